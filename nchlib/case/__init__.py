@@ -1,0 +1,1 @@
+"""What to solve: the validated case, its formulas and its YAML form."""

@@ -1,0 +1,43 @@
+"""The one place where users' text files become strings."""
+
+import codecs
+from pathlib import Path
+
+from nchlib.errors import InputError
+
+# UTF-32 comes first because its little-endian mark starts with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: Path, max_bytes: int, *, lenient: bool = False) -> str:
+    """The file's text with Unix line ends; see `decode`."""
+    try:
+        with path.open("rb") as file:
+            raw = file.read(max_bytes + 1)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}; check the path") from None
+    if len(raw) > max_bytes:
+        raise InputError(f"{path}: larger than the limit of {max_bytes / 2**20:g} MiB")
+    return decode(raw, str(path), lenient=lenient)
+
+
+def decode(raw: bytes, origin: str, *, lenient: bool = False) -> str:
+    """Decode UTF-8, UTF-16 or UTF-32.
+
+    `lenient` replaces bytes of other code pages, for files in which only numbers matter.
+    """
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
+    if encoding is None:
+        encoding = {0: "utf-16-be", 1: "utf-16-le"}.get(raw[:2].find(b"\0"), "utf-8")
+    try:
+        text = raw.decode(encoding, "replace" if lenient else "strict")
+    except UnicodeDecodeError as error:
+        line = raw[: error.start].count(b"\n") + 1
+        raise InputError(f"{origin}, line {line}: not {encoding} text; save it as UTF-8") from None
+    return text.replace("\r\n", "\n").replace("\r", "\n")

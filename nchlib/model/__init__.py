@@ -1,0 +1,1 @@
+"""The equation on a grid: operators, potential and initial field."""

@@ -1,0 +1,98 @@
+"""Nodes and quadrature weights of a rectangular box.
+
+With h = (b - a)/n on each axis:
+
+    periodic    a + i h,          i < n     weight h
+    no_flux     a + (i + 1/2) h,  i < n     weight h
+    truncated   a + i h,          i <= n    trapezoid weights
+
+Fields are indexed [x, y, z].
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+AXES = ("x", "y", "z")
+
+
+@dataclass(frozen=True)
+class Grid:
+    domain: tuple[tuple[float, float], ...]
+    counts: tuple[int, ...]
+    boundary: str
+
+    @property
+    def ndim(self) -> int:
+        return len(self.counts)
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        return AXES[: self.ndim]
+
+    @cached_property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(n + (self.boundary == "truncated") for n in self.counts)
+
+    @cached_property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @cached_property
+    def lengths(self) -> tuple[float, ...]:
+        return tuple(b - a for a, b in self.domain)
+
+    @cached_property
+    def spacings(self) -> tuple[float, ...]:
+        return tuple(length / n for length, n in zip(self.lengths, self.counts, strict=True))
+
+    @cached_property
+    def volume(self) -> float:
+        return math.prod(self.lengths)
+
+    @cached_property
+    def cell_volume(self) -> float:
+        return math.prod(self.spacings)
+
+    @cached_property
+    def nodes(self) -> tuple[Array, ...]:
+        """The coordinates along each axis."""
+        offset = 0.5 if self.boundary == "no_flux" else 0.0
+        return tuple(
+            a + (np.arange(size) + offset) * h
+            for (a, _), size, h in zip(self.domain, self.shape, self.spacings, strict=True)
+        )
+
+    @cached_property
+    def mesh(self) -> dict[str, Array]:
+        """The coordinates by name, shaped to broadcast against a field."""
+        return dict(zip(self.axes, np.ix_(*self.nodes), strict=True))
+
+    @cached_property
+    def axis_weights(self) -> tuple[Array, ...]:
+        weights = tuple(np.full(size, h) for size, h in zip(self.shape, self.spacings, strict=True))
+        if self.boundary == "truncated":
+            for along in weights:
+                along[[0, -1]] /= 2
+        return weights
+
+    @cached_property
+    def weights(self) -> Array:
+        """The weight of every node. Equal weights take no memory."""
+        if self.boundary == "truncated":
+            return reduce(np.multiply.outer, self.axis_weights)
+        return np.broadcast_to(self.cell_volume, self.shape)
+
+    def integrate(self, field: Array) -> float:
+        if self.boundary == "truncated":
+            return float(np.sum(self.weights * field))
+        return self.cell_volume * float(np.sum(field, dtype=np.float64))
+
+    def norm(self, field: Array) -> float:
+        """The weighted L2 norm."""
+        return math.sqrt(self.integrate(field * field))

@@ -1,0 +1,1 @@
+"""The ESI-SAV schemes and the time loop."""

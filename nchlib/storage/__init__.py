@@ -1,0 +1,1 @@
+"""Run files, checkpoints and exports."""
