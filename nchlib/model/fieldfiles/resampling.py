@@ -1,0 +1,70 @@
+"""Move a field to another grid of the same box, keeping its mass and its range.
+
+Along each axis the source's values are joined by straight lines, and each new node takes the mean
+of that curve over its own cell. The curve's integral is the source's quadrature sum and the cells
+are the target's weights, so the mass is kept. Every new value is a convex combination of old ones,
+so nothing overshoots. The error is of second order in the spacings.
+"""
+
+import numpy as np
+
+from nchlib.model.grid import Array, Grid
+
+
+def resampled(values: Array, grid: Grid, boundary: str | None, *, pixels: bool = False) -> Array:
+    """`values`, on the nodes of `boundary` or else in equal cells, moved to `grid`."""
+    target = grid.boundary
+    if boundary is None:
+        if values.shape == grid.shape:
+            return values
+        if pixels and target == "periodic":
+            target = "no_flux"  # a picture's opposite edges should not bleed into each other
+        boundary = "periodic" if target == "periodic" else "no_flux"
+    low, high = values.min(), values.max()
+    # Shrinking axes go first, so that no intermediate is larger than both ends.
+    for axis in np.argsort(np.divide(grid.shape, values.shape)):
+        if (values.shape[axis], boundary) != (grid.shape[axis], target):
+            along = _along_first_axis(
+                np.moveaxis(values, axis, 0), boundary, grid.shape[axis], target
+            )
+            values = np.moveaxis(along, 0, axis)
+    return np.clip(values, low, high)  # only rounding can lie outside
+
+
+def _along_first_axis(values: Array, source: str, size: int, target: str) -> Array:
+    from scipy.sparse import csr_array
+
+    knots, knot_nodes = _knots(len(values), source)
+    nodes = _unit_nodes(size, target)
+    walls = (nodes[:-1] + nodes[1:]) / 2
+    if target == "periodic":
+        walls = np.append(walls, (nodes[-1] + 1) / 2)  # beyond it lies the rest of cell 0
+
+    # Between two breaks the curve is straight and in one cell, so the midpoint rule is exact.
+    breaks = np.unique(np.clip(np.concatenate([knots, walls]), 0, 1))
+    lengths, middles = np.diff(breaks), (breaks[:-1] + breaks[1:]) / 2
+    cells = np.searchsorted(walls, middles) % size
+    left = np.searchsorted(knots, middles) - 1
+    share = (middles - knots[left]) / (knots[left + 1] - knots[left])
+    weights = lengths / np.bincount(cells, lengths)[cells]
+
+    entries = np.concatenate([weights * (1 - share), weights * share])
+    columns = knot_nodes[np.concatenate([left, left + 1])]
+    matrix = csr_array((entries, (np.tile(cells, 2), columns)), shape=(size, len(values)))
+    return (matrix @ values.reshape(len(values), -1)).reshape(size, *values.shape[1:])
+
+
+def _knots(size: int, boundary: str) -> tuple[Array, Array]:
+    """The corners of the curve over all of [0, 1], and the node that gives each its value."""
+    nodes, indices = _unit_nodes(size, boundary), np.arange(size)
+    if boundary == "periodic":
+        return np.r_[nodes, 1.0], np.r_[indices, 0]
+    if boundary == "no_flux" or size == 1:
+        return np.r_[0.0, nodes, 1.0], np.r_[0, indices, size - 1]
+    return nodes, indices
+
+
+def _unit_nodes(size: int, boundary: str) -> Array:
+    if boundary == "truncated":
+        return np.linspace(0, 1, size)
+    return Grid(((0.0, 1.0),), (size,), boundary).nodes[0]
