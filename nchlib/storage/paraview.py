@@ -1,0 +1,120 @@
+"""Export a run for ParaView: a VTK ImageData file per snapshot, and their collection."""
+
+import os
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING
+from xml.etree import ElementTree
+
+import numpy as np
+
+from nchlib.errors import InputError
+from nchlib.model.grid import AXES, Array
+
+if TYPE_CHECKING:
+    from netCDF4 import Dataset
+
+_SNAPSHOT_NAME = re.compile(r"phi_\d{4,}\.vti")
+_IMAGE_START = """\
+<?xml version="1.0"?>
+<VTKFile type="ImageData" version="1.0" byte_order="LittleEndian" header_type="UInt64">
+  <ImageData WholeExtent="{extent}" Origin="{origin}" Spacing="{spacing}">
+    <FieldData>
+      <DataArray type="Float64" Name="TimeValue" NumberOfTuples="1" format="ascii">
+        {time!r}
+      </DataArray>
+    </FieldData>
+    <Piece Extent="{extent}">
+      <PointData Scalars="phi">
+        <DataArray type="Float64" Name="phi" format="appended" offset="0"/>
+      </PointData>
+    </Piece>
+  </ImageData>
+  <AppendedData encoding="raw">
+_"""
+_IMAGE_END = b"\n  </AppendedData>\n</VTKFile>\n"
+
+
+def export_paraview(run: Path, output: Path) -> Path:
+    """Write the collection `output`, NAME.pvd, and its snapshots NAME/phi_0000.vti and so on.
+
+    The values sit on the grid's nodes, as point data. One snapshot is in memory at a time.
+    """
+    if output.suffix.lower() != ".pvd":
+        raise InputError(f"{output}: ParaView knows a collection by its suffix; end it in .pvd")
+    folder = output.parent / output.stem
+    with _open_run(run) as file:
+        phi = file["phi"]
+        geometry = _geometry([file[axis][:] for axis in phi.dimensions[1:]])
+        times = {folder / f"phi_{i:04d}.vti": float(time) for i, time in enumerate(file["time"][:])}
+        try:
+            _clear(output, folder)
+            for index, (image, time) in enumerate(times.items()):
+                _write_image(image, phi[index], time, geometry)
+            _write_collection(output, times)
+        except OSError as error:
+            place = error.filename or output
+            raise InputError(f"{place}: {error.strerror}; choose another output") from None
+        except RuntimeError as error:  # how netCDF4 reports damaged data
+            raise InputError(f"{run}: damaged ({error}); copy or run it again") from None
+    return output
+
+
+def _open_run(run: Path) -> "Dataset":
+    from netCDF4 import Dataset
+
+    try:
+        file = Dataset(run.resolve())
+    except OSError as error:
+        raise InputError(f"{run}: {error.strerror}; give a file that `nch run` wrote") from None
+    dimensions = file["phi"].dimensions if "phi" in file.variables else ()
+    layouts = [("time", *AXES[:ndim]) for ndim in (1, 2, 3)]
+    if dimensions in layouts and set(dimensions) <= set(file.variables) and file["phi"].size:
+        return file
+    file.close()
+    raise InputError(
+        f"{run}: holds no snapshots phi(time, x, ...) with their coordinates; "
+        "give a file that `nch run` wrote"
+    )
+
+
+def _geometry(nodes: list[Array]) -> dict[str, str]:
+    """VTK's images always have three axes; those that the run lacks are one node thick."""
+    axes = nodes + [np.zeros(1)] * (3 - len(nodes))
+    spacings = [(axis[-1] - axis[0]) / (len(axis) - 1) if len(axis) > 1 else 1 for axis in axes]
+    return {
+        "extent": " ".join(f"0 {len(axis) - 1}" for axis in axes),
+        "origin": " ".join(repr(float(axis[0])) for axis in axes),
+        "spacing": " ".join(repr(float(spacing)) for spacing in spacings),
+    }
+
+
+def _clear(output: Path, folder: Path) -> None:
+    """Remove an earlier export, so that snapshots of two runs never pass for one series."""
+    folder.mkdir(parents=True, exist_ok=True)
+    output.unlink(missing_ok=True)
+    for path in list(folder.iterdir()):
+        if _SNAPSHOT_NAME.fullmatch(path.name):
+            path.unlink()
+
+
+def _write_image(path: Path, field: Array, time: float, geometry: dict[str, str]) -> None:
+    # In VTK, x varies fastest.
+    data = np.ma.filled(field.astype("<f8", copy=False), np.nan).tobytes(order="F")
+    with path.open("wb") as file:
+        file.write(_IMAGE_START.format(time=time, **geometry).encode())
+        file.write(len(data).to_bytes(8, "little"))
+        file.write(data)
+        file.write(_IMAGE_END)
+
+
+def _write_collection(output: Path, times: dict[Path, float]) -> None:
+    root = ElementTree.Element("VTKFile", type="Collection", version="1.0")
+    collection = ElementTree.SubElement(root, "Collection")
+    for image, time in times.items():
+        reference = image.relative_to(output.parent).as_posix()
+        ElementTree.SubElement(collection, "DataSet", timestep=repr(time), part="0", file=reference)
+    ElementTree.indent(root)
+    partial = output.with_name(output.name + ".partial")
+    ElementTree.ElementTree(root).write(partial, encoding="utf-8", xml_declaration=True)
+    os.replace(partial, output)
