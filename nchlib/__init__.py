@@ -1,0 +1,53 @@
+"""The nonlocal Cahn-Hilliard equation by ESI-SAV schemes of order 1 to 4.
+
+These names are the whole Python interface; submodules may change between releases.
+Each is imported on first use, so that the `nch` command starts quickly.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from nchlib.errors import InputError, RunWarning
+from nchlib.version import __version__
+
+if TYPE_CHECKING:
+    from nchlib.case.model import Case
+    from nchlib.case.registry import register_kernel, register_potential
+    from nchlib.running.simulation import simulate
+    from nchlib.running.tofile import extend, run
+    from nchlib.study.dataset import open_study
+    from nchlib.study.shipped import snakefile
+
+_HOMES = {
+    "Case": "case.model",
+    "simulate": "running.simulation",
+    "run": "running.tofile",
+    "extend": "running.tofile",
+    "register_kernel": "case.registry",
+    "register_potential": "case.registry",
+    "open_study": "study.dataset",
+    "snakefile": "study.shipped",
+}
+__all__ = [
+    "Case",
+    "InputError",
+    "RunWarning",
+    "__version__",
+    "extend",
+    "open_study",
+    "register_kernel",
+    "register_potential",
+    "run",
+    "simulate",
+    "snakefile",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'nchlib' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"nchlib.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -7,6 +7,14 @@ from collections.abc import Iterable
 class InputError(ValueError):
     """A case, config or file cannot be used. The message names the key or file, and the cure."""
 
+    def within(self, place: str) -> "InputError":
+        """The same error, with each of its lines saying where it was found."""
+        return InputError("\n".join(f"{place}: {line}" for line in str(self).splitlines()))
+
+
+class RunWarning(UserWarning):
+    """Something about a case or its result deserves a second look."""
+
 
 def suggestion(word: object, known: Iterable[str]) -> str:
     """'did you mean ...?' if a known word is near, and otherwise the list of them."""

@@ -2,7 +2,7 @@
 
 __version__ = "0.1.0"
 
-# Raise when a run's numbers change: workflows then rerun, and old checkpoints are set aside.
+# Raise when a run's numbers change, so that workflows rerun.
 NUMERICS_VERSION = 1
 
 # Raise when run files, checkpoints or study plans change shape, and keep reading the old ones.

@@ -1,0 +1,180 @@
+"""The types of a case's keys: each reads what people write and keeps one canonical value."""
+
+import os
+import re
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import PurePath
+from typing import Annotated, Any, Literal, get_args
+
+from pydantic import BeforeValidator, Field, ValidationInfo
+
+from nchlib.case import registry, values
+from nchlib.case.formula import parse, variables_in
+from nchlib.errors import InputError, excerpt
+
+FIELD_FILE_SUFFIXES = (
+    *(".nc", ".nc4", ".cdf", ".netcdf", ".npy", ".npz", ".mat", ".csv", ".tsv", ".txt", ".dat"),
+    *(".png", ".tif", ".tiff", ".jpg", ".jpeg", ".bmp", ".pgm", ".gif"),
+)
+KERNEL_VARIABLES = ("r", "delta")
+POTENTIAL_VARIABLES = ("phi", "epsilon", "delta", "theta", "theta_c")
+INITIAL_VARIABLES = ("x", "y", "z", "epsilon", "delta")
+SOURCE_VARIABLES = (*INITIAL_VARIABLES, "t")
+LOG_SNAPSHOT_DECADES = 3
+MAX_COUNT = 2**30
+
+
+def _earlier_numbers(info: ValidationInfo) -> dict[str, float]:
+    """Arithmetic may use these keys where they come earlier, as in `delta: 2*epsilon`."""
+    return {key: info.data[key] for key in ("epsilon", "delta", "t_end") if info.data.get(key)}
+
+
+def _number(value: Any, info: ValidationInfo) -> float:
+    return values.number(value, _earlier_numbers(info))
+
+
+Number = Annotated[float, BeforeValidator(_number)]
+Positive = Annotated[float, Field(gt=0), BeforeValidator(_number)]
+NonNegative = Annotated[float, Field(ge=0), BeforeValidator(_number)]
+Fraction = Annotated[float, Field(gt=0, lt=1), BeforeValidator(_number)]
+Count = Annotated[int, Field(ge=1, le=MAX_COUNT), BeforeValidator(values.integer)]
+Seed = Annotated[int, Field(ge=0, lt=2**63), BeforeValidator(values.integer)]
+
+
+def _choice(names: Any) -> BeforeValidator:
+    return BeforeValidator(lambda word: values.choice(word, get_args(names)))
+
+
+_Boundary = Literal["periodic", "no_flux", "truncated"]
+_Flux = Literal["nonlocal", "laplacian"]
+_Symbol = Literal["quadrature", "exact"]
+_Scheme = Literal["bdf1", "cn", "bdf2", "bdf3", "bdf4"]
+_Solver = Literal["auto", "fft", "cg", "direct"]
+_Precision = Literal["float64", "float32"]
+
+Boundary = Annotated[_Boundary, _choice(_Boundary)]
+Flux = Annotated[_Flux, _choice(_Flux)]
+Symbol = Annotated[_Symbol, _choice(_Symbol)]
+Scheme = Annotated[_Scheme, _choice(_Scheme)]
+Solver = Annotated[_Solver, _choice(_Solver)]
+Precision = Annotated[_Precision, _choice(_Precision)]
+
+
+def _domain(value: Any, info: ValidationInfo) -> tuple[tuple[float, ...], ...]:
+    intervals = values.as_list(value)
+    if not any(map(values.is_list, intervals)):
+        intervals = [intervals]
+    if len(intervals) > 3 or any(not values.is_list(ends) or len(ends) != 2 for ends in intervals):
+        raise InputError("give [low, high] for each of one to three axes, as in [[0, 2], [0, 1]]")
+    domain = tuple(tuple(_number(end, info) for end in ends) for ends in intervals)
+    for low, high in domain:
+        if not 1e-50 < high - low < 1e50:
+            raise InputError(f"[{low:g}, {high:g}] is no interval to grid; write [low, high]")
+    return domain
+
+
+def _counts(value: Any) -> int | tuple[int, ...]:
+    counts = tuple(values.integer(count) for count in values.as_list(value))
+    if not all(2 <= count <= MAX_COUNT for count in counts):
+        raise InputError(f"each count must lie between 2 and 2**30, not {excerpt(value)}")
+    return counts[0] if len(counts) == 1 else counts
+
+
+def _name_or_formula(
+    names: Callable[[], Iterable[str]], variables: tuple[str, ...]
+) -> BeforeValidator:
+    def read(value: Any) -> str:
+        text = str(value).strip()
+        if name := values.find_choice(text, names()):
+            return name
+        needed = variables[0]
+        if re.search(rf"\b{needed}\b", text) and needed in variables_in(parse(text, variables)):
+            return text
+        raise InputError(
+            f"unknown value {excerpt(value)}; choose from {', '.join(names())}, "
+            f"or write a formula in {needed}"
+        )
+
+    return BeforeValidator(read)
+
+
+def is_field_file(initial: Any) -> bool:
+    return str(initial).strip().lower().endswith(FIELD_FILE_SUFFIXES)
+
+
+def _field_formula(value: Any, variables: tuple[str, ...], info: ValidationInfo) -> str:
+    text = value.strip() if isinstance(value, str) else repr(values.number(value))
+    axes = len(info.data.get("domain", "xyz"))
+    if missing := sorted(variables_in(parse(text, variables)) & set("xyz"[axes:])):
+        raise InputError(f"uses {missing[0]}, but `domain` has only {axes} axes; add one there")
+    return text
+
+
+def _initial(value: Any, info: ValidationInfo) -> str:
+    if values.spelling(value) == "random":
+        return "random"
+    if is_field_file(value):
+        return os.path.expanduser(str(value).strip())
+    if isinstance(value, PurePath) or re.search(r"\w\.[A-Za-z]\w{1,5}$", str(value)):
+        suffixes = " ".join(FIELD_FILE_SUFFIXES)
+        raise InputError(f"cannot read files like {excerpt(str(value))}; use one of {suffixes}")
+    if values.is_list(value):
+        raise InputError("save the array with numpy.save and give the file's path")
+    if re.fullmatch(r"[A-Za-z_]{4,}", str(value)) and value not in INITIAL_VARIABLES:
+        raise InputError(f"unknown value {excerpt(value)}; give `random`, a formula or a file")
+    return _field_formula(value, INITIAL_VARIABLES, info)
+
+
+def _source(value: Any, info: ValidationInfo) -> str:
+    return _field_formula(value, SOURCE_VARIABLES, info)
+
+
+def _energy_scale(value: Any, info: ValidationInfo) -> float | str:
+    if values.spelling(value) == "auto":
+        return "auto"
+    if (scale := _number(value, info)) <= 0:
+        raise InputError(f"must be `auto` or greater than 0, not {excerpt(value)}")
+    return scale
+
+
+def _snapshots(value: Any, info: ValidationInfo) -> tuple[float, ...]:
+    if (t_end := info.data.get("t_end")) is None:
+        return ()  # t_end has its own error
+    if isinstance(value, str) and value.strip().isdigit():
+        value = int(value)
+    known = _earlier_numbers(info)
+    if isinstance(value, int) and not isinstance(value, bool):
+        written = values.as_list({"linear": [t_end, 0, value]})
+    elif isinstance(value, Mapping) and list(value) == ["log"]:
+        first = values.tidy(t_end / 10**LOG_SNAPSHOT_DECADES)
+        written = [0.0, *values.as_list({"geometric": [t_end, first, value["log"]]})]
+    else:
+        written = values.as_list(value, known)
+    if not written:
+        raise InputError("give at least one time, or leave the key out")
+    times = {values.number(time, known) for time in written}
+    times = {t_end if abs(time - t_end) <= 1e-12 * t_end else time for time in times}
+    if outside := [time for time in times if not 0 <= time <= t_end]:
+        raise InputError(
+            f"{max(outside):g} lies outside the run, from 0 to t_end = {t_end:g}; "
+            "drop it or change t_end"
+        )
+    return tuple(sorted(times))
+
+
+Domain = Annotated[tuple[tuple[float, float], ...], BeforeValidator(_domain)]
+Counts = Annotated[int | tuple[int, ...], BeforeValidator(_counts)]
+KernelName = Annotated[
+    str,
+    _name_or_formula(lambda: (*registry.BUILTIN_KERNELS, *registry.user_kernels), KERNEL_VARIABLES),
+]
+PotentialName = Annotated[
+    str,
+    _name_or_formula(
+        lambda: (*registry.BUILTIN_POTENTIALS, *registry.user_potentials), POTENTIAL_VARIABLES
+    ),
+]
+Initial = Annotated[str, BeforeValidator(_initial)]
+Source = Annotated[str, BeforeValidator(_source)]
+EnergyScale = Annotated[float | str, BeforeValidator(_energy_scale)]
+Snapshots = Annotated[tuple[float, ...], BeforeValidator(_snapshots)]

@@ -1,0 +1,217 @@
+"""The case: one flat, validated mapping that says everything about a run."""
+
+import math
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, ValidationError
+
+from nchlib.case import fields as kinds
+from nchlib.case.conflicts import conflicts
+from nchlib.case.values import spelling
+from nchlib.case.yamlio import read_mapping, to_yaml
+from nchlib.errors import InputError, excerpt, suggestion
+
+# These change how a run is carried out, but none of its numbers.
+EXECUTION_KEYS = ("threads", "checkpoint_seconds")
+
+# Setting a key anew withdraws the others that fix the step.
+_REPLACES = {"dt": ("steps",), "steps": ("dt", "tol"), "tol": ("steps", "dt")}
+
+
+def _key(description: str, default: Any = ..., shown: str | None = None) -> Any:
+    """A key with its line in the reference; `shown` words a default that is not a value."""
+    extra: Any = {"shown_default": shown} if shown else None
+    return Field(default, description=description, json_schema_extra=extra)
+
+
+class Case(BaseModel):
+    """One run of  phi_t = -M G mu,  mu = epsilon^2 L phi + F'(phi).
+
+    Numbers may be written as arithmetic, such as "sqrt(0.1)". Bad input raises `InputError`.
+    A case is immutable and resolved: `delta`, `dt`, `steps`, `solver` and `snapshots` hold the
+    values that the run will use. `replace` makes a changed copy.
+
+    >>> Case(epsilon=0.05, initial="random", t_end=1, tol=1e-4)
+    """
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    epsilon: kinds.Positive = _key("Interface parameter.")
+    delta: kinds.Positive = _key("Kernel width.", None, "`epsilon`")
+    mobility: kinds.Positive = _key("The mobility M.", 1.0)
+    domain: kinds.Domain = _key(
+        "`[low, high]` for each of one to three axes.", ((-1.0, 1.0), (-1.0, 1.0))
+    )
+    n: kinds.Counts = _key("Cells along every axis, or a list with a count for each.", 100)
+    boundary: kinds.Boundary = _key("How the kernel meets the edge of the box.", "periodic")
+    flux: kinds.Flux = _key("G = L, as in the paper, or G = -Laplacian.", "nonlocal")
+    kernel: kinds.KernelName = _key(
+        "`gaussian`, `exponential`, `top_hat`, `bump`, `local` or a formula in `r` and `delta`.",
+        "gaussian",
+    )
+    symbol: kinds.Symbol = _key(
+        "Sample the kernel on the grid, or use its Fourier transform.", "quadrature"
+    )
+    potential: kinds.PotentialName = _key(
+        "`double_well`, `flory_huggins` or a formula in `phi`.", "double_well"
+    )
+    theta: kinds.Positive | None = _key("Temperature of `flory_huggins`.", None)
+    theta_c: kinds.NonNegative | None = _key("Critical temperature of `flory_huggins`.", None)
+    log_cutoff: kinds.Fraction = _key(
+        "`flory_huggins` is regularised within this distance of -1 and 1.", 1e-4
+    )
+    source: kinds.Source | None = _key("A formula in `x`, `y`, `z`, `t`, added to phi_t.", None)
+    initial: kinds.Initial = _key("A formula in `x`, `y`, `z`; `random`; or a file's path.")
+    initial_variable: str | None = _key("The array to take from a file with several.", None)
+    initial_time: kinds.Number | None = _key(
+        "The snapshot to take from a NetCDF file.", None, "the last"
+    )
+    resample: bool = _key("Carry a file's field over from another grid.", False)
+    phi_a: kinds.Number = _key("Mean of a `random` field.", 0.0)
+    phi_b: kinds.NonNegative = _key("Amplitude of a `random` field.", 0.1)
+    seed: kinds.Seed = _key("Seed of a `random` field.", 0)
+    scheme: kinds.Scheme = _key("Time scheme; with `tol`, the highest order to use.", "bdf2")
+    t_end: kinds.Positive = _key("Final time.")
+    dt: kinds.Positive | None = _key(
+        "Time step, shrunk to divide `t_end`; with `tol`, the first step.", None
+    )
+    steps: kinds.Count | None = _key("Number of equal steps, in place of `dt`.", None)
+    tol: kinds.Fraction | None = _key("Relative error per step; turns on adaptive steps.", None)
+    beta: kinds.NonNegative = _key("Stabilisation.", 2.0)
+    energy_scale: kinds.EnergyScale = _key("The constant C in R = exp(E/C).", "auto")
+    relax: bool = _key("Reset the modified energy to the true one after each step.", True)
+    solver: kinds.Solver = _key("`auto` is `cg` on `truncated` and `fft` elsewhere.", "auto")
+    precision: kinds.Precision = _key("Precision of the fields; sums are float64.", "float64")
+    snapshots: kinds.Snapshots = _key(
+        "Times to store: a list, a count, `{log: count}` or a range.", None, "0 and `t_end`"
+    )
+    steady_tol: kinds.Positive | None = _key("Stop once the energy's rate stays under this.", None)
+    threads: kinds.Count | None = _key(
+        "Threads for the `fft` solver.", None, "1; a workflow goes by the grid's size"
+    )
+    checkpoint_seconds: kinds.NonNegative = _key(
+        "Wall-clock time between checkpoints; 0 keeps only those made on a signal.", 300.0
+    )
+
+    _given: dict[str, Any] = PrivateAttr()
+    _requested_dt: float | None = PrivateAttr(None)
+
+    def __init__(self, /, **keys: Any) -> None:
+        given = canonical_keys(keys)
+        try:
+            super().__init__(**given)
+        except ValidationError as error:
+            raise InputError("\n".join(_explain(error))) from None
+        self._given = given
+        if problems := list(conflicts(self)):
+            raise InputError("\n".join(problems))
+        self._resolve()
+
+    def _resolve(self) -> None:
+        resolved = self.__dict__  # frozen from here on
+        resolved["delta"] = self.delta or self.epsilon
+        resolved["snapshots"] = self.snapshots or (0.0, self.t_end)
+        if self.solver == "auto":
+            resolved["solver"] = "cg" if self.boundary == "truncated" else "fft"
+        if self.tol is None:
+            asked = self.dt
+            resolved["steps"] = self.steps or steps_to_cover(self.t_end, resolved["dt"])
+            resolved["dt"] = self.t_end / resolved["steps"]
+            if asked is not None and not math.isclose(asked, resolved["dt"], rel_tol=1e-9):
+                self._requested_dt = asked
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Case) and self.__dict__ == other.__dict__
+
+    def __hash__(self) -> int:
+        return hash(tuple(self.__dict__.values()))
+
+    @classmethod
+    def from_file(cls, path: str | os.PathLike[str], /, **changes: Any) -> Self:
+        """Read a YAML case, whose `initial` file, if any, is relative to it."""
+        path = Path(path)
+        keys = read_mapping(path)
+        try:
+            if "studies" in keys:
+                raise InputError("this is a config of studies; run it with snakemake")
+            return cls(**merged(anchored(keys, path.parent), changes))
+        except InputError as error:
+            raise error.within(str(path)) from None
+
+    def replace(self, /, **changes: Any) -> Self:
+        """A copy with some keys changed; what was derived from them follows."""
+        return type(self)(**merged(self._given, changes))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every key, resolved, as plain lists and scalars."""
+        return self.model_dump(mode="json")
+
+    def to_yaml(self) -> str:
+        """Every key, resolved: enough to run the case again."""
+        return to_yaml(self.to_dict())
+
+
+def steps_to_cover(span: float, dt: float) -> int:
+    """The fewest equal steps that are no longer than `dt`, rounding aside."""
+    return max(1, math.ceil(span / dt * (1 - 1e-10)))
+
+
+def requested_dt(case: Case) -> float | None:
+    """The `dt` that was asked for, if it had to shrink to divide `t_end`."""
+    return case._requested_dt
+
+
+def canonical_keys(keys: Mapping[Any, Any]) -> dict[str, Any]:
+    """Keys in their canonical spelling, with `none` read as no value."""
+    result = {}
+    for key, value in keys.items():
+        if (name := spelling(key)) in result:
+            raise InputError(f"{name}: given twice; keep one")
+        is_none = isinstance(value, str) and value.strip().lower() in ("none", "null")
+        result[name] = None if is_none else value
+    return result
+
+
+def merged(base: Mapping[Any, Any], changes: Mapping[Any, Any]) -> dict[str, Any]:
+    changes = canonical_keys(changes)
+    withdrawn = {
+        other
+        for key, others in _REPLACES.items()
+        if changes.get(key) is not None
+        for other in others
+    }
+    kept = {key: value for key, value in canonical_keys(base).items() if key not in withdrawn}
+    return kept | changes
+
+
+def anchored(keys: Mapping[Any, Any], folder: Path) -> dict[str, Any]:
+    """The keys, with an `initial` file taken relative to `folder`."""
+    keys = canonical_keys(keys)
+    if kinds.is_field_file(initial := keys.get("initial")):
+        keys["initial"] = str(folder / os.path.expanduser(str(initial).strip()))
+    return keys
+
+
+def unknown_key(key: str) -> str:
+    return f"{key}: unknown key; {suggestion(key, Case.model_fields)}"
+
+
+def _explain(error: ValidationError) -> list[str]:
+    messages = []
+    for problem in error.errors():
+        key = str(problem["loc"][0])
+        if problem["type"] == "extra_forbidden":
+            messages.insert(0, unknown_key(key))
+        elif problem["type"] == "missing":
+            about = str(Case.model_fields[key].description)
+            messages.append(f"{key}: missing; add it. {about}")
+        elif problem["type"] == "value_error":
+            messages.append(f"{key}: {problem['ctx']['error']}")
+        else:
+            wanted = problem["msg"].replace("Input should be", "must be").split(",")[0]
+            wanted = wanted.replace("a valid boolean", "true or false")
+            messages.append(f"{key}: {wanted}, not {excerpt(problem['input'])}")
+    return messages

@@ -1,0 +1,103 @@
+"""Readers for single values, as people write them."""
+
+import math
+import numbers
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from nchlib.case.formula import evaluate, parse
+from nchlib.errors import InputError, excerpt, suggestion
+
+MAX_RANGE = 100_000
+RANGES = ("linear", "geometric", "count")
+
+
+def number(value: Any, known: Mapping[str, float] | None = None) -> float:
+    """A finite float, from a number or from arithmetic on the `known` names."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real | str):
+        raise InputError(f"expected a number, not {excerpt(value)}")
+    try:
+        result = float(value)
+    except OverflowError:
+        result = math.inf
+    except ValueError:
+        known = known or {}
+        result = float(evaluate(parse(str(value), tuple(known)), known))
+    if not math.isfinite(result):
+        raise InputError(f"must be a finite number, not {excerpt(value)}")
+    return result
+
+
+def integer(value: Any) -> int:
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+        return int(value)
+    result = number(value)
+    if abs(result - round(result)) > 1e-12 * abs(result):
+        raise InputError(f"must be a whole number, not {excerpt(value)}")
+    return round(result)
+
+
+def spelling(word: Any) -> str:
+    """The canonical form of a name: `No-Flux` becomes `no_flux`."""
+    return re.sub(r"[\s\-]+", "_", str(word).strip().lower())
+
+
+def find_choice(word: Any, choices: Iterable[str]) -> str | None:
+    """The choice that `word` spells, whatever its case, hyphens and spaces."""
+    letters = spelling(word).replace("_", "")
+    return next((choice for choice in choices if choice.replace("_", "") == letters), None)
+
+
+def choice(word: Any, choices: Iterable[str]) -> str:
+    choices = list(choices)
+    if found := find_choice(word, choices):
+        return found
+    raise InputError(f"unknown value {excerpt(word)}; choose from {', '.join(choices)}")
+
+
+def is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple | range) or (
+        isinstance(value, np.ndarray) and value.ndim > 0
+    )
+
+
+def as_list(value: Any, known: Mapping[str, float] | None = None) -> list[Any]:
+    """A list, from a list, a range such as `{linear: [0, 1, 5]}`, or a single value."""
+    if isinstance(value, Mapping):
+        return _expand_range(value, known)
+    return list(value) if is_list(value) else [value]
+
+
+def tidy(value: float) -> float:
+    """Drop the rounding noise of computed values, which would show in names and tables."""
+    return float(f"{value:.12g}")
+
+
+def _expand_range(written: Mapping[Any, Any], known: Mapping[str, float] | None) -> list[Any]:
+    if len(written) != 1:
+        raise InputError(f"a range has one key, from {', '.join(RANGES)}")
+    ((kind, arguments),) = written.items()
+    if spelling(kind) not in RANGES:
+        raise InputError(f"unknown range {excerpt(kind)}; {suggestion(kind, RANGES)}")
+    kind = spelling(kind)
+    if kind == "count":
+        return list(range(range_length(arguments)))
+    if not is_list(arguments) or len(arguments) != 3:
+        raise InputError(f"write the range as {{{kind}: [first, last, count]}}")
+    first, last = number(arguments[0], known), number(arguments[1], known)
+    if kind == "geometric" and min(first, last) <= 0:
+        raise InputError("a geometric range needs positive ends")
+    spaced = np.geomspace if kind == "geometric" else np.linspace
+    values = spaced(first, last, range_length(arguments[2])).tolist()
+    noise = 1e-14 * abs(last - first) if kind == "linear" else 0.0
+    return [v if v in (first, last) else tidy(v) if abs(v) > noise else 0.0 for v in values]
+
+
+def range_length(value: Any) -> int:
+    count = integer(value)
+    if not 1 <= count <= MAX_RANGE:
+        raise InputError(f"a count must lie between 1 and {MAX_RANGE:,}, not {excerpt(count)}")
+    return count

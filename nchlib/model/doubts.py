@@ -1,0 +1,51 @@
+"""What can be seen to be doubtful about a case before it runs."""
+
+from collections.abc import Iterator
+
+from nchlib.case.model import requested_dt
+from nchlib.model.grid import Grid
+from nchlib.model.kernels import Gaussian
+from nchlib.model.problem import Problem
+from nchlib.model.symbols import sampled_second_moment
+
+SECOND_MOMENT_TOLERANCE = 0.05
+
+
+def doubts(problem: Problem) -> list[str]:
+    return [*_unresolved_kernel(problem), *_ill_posed(problem)]
+
+
+def shrunk_step(problem: Problem) -> list[str]:
+    case = problem.case
+    if (asked := requested_dt(case)) is None:
+        return []
+    return [f"dt: {asked:g} does not divide t_end = {case.t_end:g}, so it shrinks to {case.dt:.6g}"]
+
+
+def _unresolved_kernel(problem: Problem) -> Iterator[str]:
+    case, grid, kernel = problem.case, problem.grid, problem.kernel
+    if kernel is None or case.symbol == "exact":
+        return
+    h = max(grid.spacings)
+    whole_space = Grid(grid.domain, grid.counts, "periodic")
+    wide = case.boundary == "truncated" and kernel.reach > min(grid.lengths)
+    ratio = 1.0 if wide else sampled_second_moment(whole_space, kernel) / (2 * grid.ndim)
+    narrow = isinstance(kernel, Gaussian) and case.delta < h * (1 - 1e-9)
+    if narrow or abs(ratio - 1) > SECOND_MOMENT_TOLERANCE:
+        cure = "raise n" if case.boundary == "truncated" else "raise n or use `symbol: exact`"
+        yield (
+            f"delta: the grid (h = {h:.3g}) cannot resolve the kernel (delta = {case.delta:.3g}), "
+            f"and sees {ratio:.1%} of its second moment; {cure}"
+        )
+
+
+def _ill_posed(problem: Problem) -> Iterator[str]:
+    if problem.kernel is None:
+        return
+    stiffness = problem.case.epsilon**2 * problem.kernel.integral
+    needed = -problem.potential.curvature_range(-0.99, 0.99)[0]  # 1 for the double well
+    if stiffness <= needed * (1 + 1e-6):
+        yield (
+            f"delta: eps^2 (J*1) = {stiffness:.3g} <= {needed:.3g}, so interfaces become jumps "
+            "that depend on the grid; lower delta or raise epsilon"
+        )

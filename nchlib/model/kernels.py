@@ -1,0 +1,206 @@
+"""Radial kernels J(r), each scaled to second moment 2d so that L tends to -Laplacian."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from nchlib.case import registry
+from nchlib.case.fields import KERNEL_VARIABLES
+from nchlib.case.formula import evaluate, parse
+from nchlib.clock import late_import
+from nchlib.errors import InputError
+from nchlib.model.grid import Array
+
+SPHERE_AREA = {1: 2.0, 2: 2 * math.pi, 3: 4 * math.pi}
+LONGEST_REACH = 1000.0  # in units of delta
+NEGLIGIBLE_TAIL = 1e-14
+SPLINE_POINTS_PER_RADIAN = 4
+
+
+class Kernel:
+    """A subclass gives `shape` and `extent`, and closed forms where it has them."""
+
+    extent: float  # J vanishes, to rounding, beyond extent * delta
+
+    def __init__(self, delta: float, ndim: int) -> None:
+        self.delta = delta
+        self.ndim = ndim
+
+    def shape(self, s: Array) -> Array:
+        """J up to a factor, at s = r / delta."""
+        raise NotImplementedError
+
+    def __call__(self, r: Array) -> Array:
+        return self._amplitude * self.shape(r / self.delta)
+
+    @property
+    def reach(self) -> float:
+        return self.extent * self.delta
+
+    @cached_property
+    def integral(self) -> float:
+        """J*1 over all space."""
+        d = self.ndim
+        return 2 * d * self.moment(d - 1) / self.moment(d + 1) / self.delta**2
+
+    @cached_property
+    def _amplitude(self) -> float:
+        d = self.ndim
+        return 2 * d / (SPHERE_AREA[d] * self.moment(d + 1) * self.delta ** (d + 2))
+
+    def moment(self, power: int) -> float:
+        """The integral of s^power shape(s) over s > 0."""
+        return float(self._integrate(lambda s: s**power))
+
+    def exact_symbol(self, k: Array) -> Array:
+        """The eigenvalue of L for wavenumber k: J*1 less the Fourier transform of J."""
+        q = k * self.delta
+        distinct, inverse = np.unique(q, return_inverse=True)
+        table_size = int(SPLINE_POINTS_PER_RADIAN * self.extent * distinct[-1]) + 32
+        if distinct.size <= table_size:
+            ratio = self._ratio_to_laplacian(distinct)
+        else:
+            table = np.linspace(0, distinct[-1], table_size)
+            spline = late_import("scipy.interpolate").make_interp_spline
+            ratio = spline(table, self._ratio_to_laplacian(table), k=9)(distinct)
+        return k**2 * ratio[inverse].reshape(k.shape)
+
+    def _ratio_to_laplacian(self, q: Array) -> Array:
+        d = self.ndim
+        weighted = self._integrate(lambda s: s ** (d + 1) * _wave_deficit(q * s, d))
+        return weighted / self.moment(d + 1)
+
+    def _integrate(self, factor: Callable[[float], Any]) -> Any:
+        def integrand(s: float) -> Any:
+            return factor(s) * self.shape(np.array([s]))[0]
+
+        breaks = self.extent * np.geomspace(1e-4, 1, 17)[:-1]
+        integrate = late_import("scipy.integrate").quad_vec
+        return integrate(integrand, 0, self.extent, epsrel=1e-13, norm="max", points=breaks)[0]
+
+
+def _wave_deficit(z: Array, ndim: float) -> Array:
+    """(1 - a plane wave's mean over the sphere of radius z) 2d / z^2, which is 1 at z = 0."""
+    wave = late_import("scipy.special").hyp0f1
+    far = np.maximum(z, 0.5)
+    direct = (1 - wave(ndim / 2, -(far**2) / 4)) * 2 * ndim / far**2
+    series = np.ones_like(z)  # near 0, the subtraction above would cancel
+    for term in range(8, 1, -1):
+        series = 1 - series * z**2 / (2 * term * (ndim + 2 * term - 2))
+    return np.where(z < 0.5, series, direct)
+
+
+class Gaussian(Kernel):
+    extent = 6.3
+
+    def shape(self, s: Array) -> Array:
+        return np.exp(-(s**2))
+
+    def moment(self, power: int) -> float:
+        return math.gamma((power + 1) / 2) / 2
+
+    def exact_symbol(self, k: Array) -> Array:
+        return -self.integral * np.expm1(-((k * self.delta) ** 2) / 4)
+
+
+class Exponential(Kernel):
+    extent = 40.0
+
+    def shape(self, s: Array) -> Array:
+        return np.exp(-s)
+
+    def moment(self, power: int) -> float:
+        return math.factorial(power)
+
+    def exact_symbol(self, k: Array) -> Array:
+        return -self.integral * np.expm1(-(self.ndim + 1) / 2 * np.log1p((k * self.delta) ** 2))
+
+
+class TopHat(Kernel):
+    extent = 1.0
+
+    def shape(self, s: Array) -> Array:
+        # A node on the rim counts half, so that rounding cannot move it in or out.
+        return np.where(np.abs(s - 1) < 1e-10, 0.5, s < 1)
+
+    def moment(self, power: int) -> float:
+        return 1 / (power + 1)
+
+    def exact_symbol(self, k: Array) -> Array:
+        # A wave's mean over a ball is its mean over a sphere in two more dimensions.
+        return k**2 * _wave_deficit(k * self.delta, self.ndim + 2)
+
+
+class Bump(Kernel):
+    extent = 1.0
+
+    def shape(self, s: Array) -> Array:
+        return np.exp(-1 / np.maximum(1 - s**2, 1e-3))
+
+
+class UserKernel(Kernel):
+    """Any profile that meets the paper's conditions. A function of r is even and radial."""
+
+    def __init__(self, profile: registry.Profile, delta: float, ndim: int) -> None:
+        super().__init__(delta, ndim)
+        self.profile = profile
+        s = np.geomspace(1e-8, 100 * LONGEST_REACH, 26_001)
+        sampled = self.shape(s)
+        self._check_conditions(s, sampled)
+        self.extent = self._find_extent(s, sampled)
+
+    def shape(self, s: Array) -> Array:
+        with np.errstate(all="ignore"):
+            values = self.profile(s * self.delta, self.delta)
+        return np.broadcast_to(np.asarray(values, dtype=float), s.shape)
+
+    def _check_conditions(self, s: Array, sampled: Array) -> None:
+        for condition, broken in (("finite", ~np.isfinite(sampled)), ("non-negative", sampled < 0)):
+            if broken.any():
+                raise InputError(
+                    f"kernel: must be {condition}, but is {sampled[broken][0]:.3g} at r = "
+                    f"{s[broken][0] * self.delta:.3g}; cut it off, as in where(r < delta, ..., 0)"
+                )
+        if not sampled.any():
+            raise InputError("kernel: is zero everywhere; check the formula")
+        mass_per_decade = sampled * s**self.ndim
+        if mass_per_decade[0] > 0.5 * mass_per_decade[np.searchsorted(s, 10 * s[0])]:
+            raise InputError(
+                f"kernel: must be integrable, but grows too fast at r = 0 for {self.ndim} "
+                "dimension(s); weaken the singularity"
+            )
+
+    def _find_extent(self, s: Array, sampled: Array) -> float:
+        tail = np.cumsum((sampled * s ** (self.ndim + 2))[::-1])[::-1]
+        last = int(np.count_nonzero(tail > NEGLIGIBLE_TAIL * tail[0])) - 1
+        if not 0 <= last < np.searchsorted(s, LONGEST_REACH):
+            raise InputError(
+                f"kernel: its second moment does not settle within {LONGEST_REACH:g} delta; "
+                "make it fade faster, or cut it off, as in where(r < 5*delta, ..., 0)"
+            )
+        inside, outside = s[last], s[last + 1]
+        for _ in range(60):  # quadrature is exact only if the rim of a compact kernel is
+            middle = (inside + outside) / 2
+            if self.shape(np.array([middle]))[0] > 0:
+                inside = middle
+            else:
+                outside = middle
+        return float(outside)
+
+
+_BUILTIN = {"gaussian": Gaussian, "exponential": Exponential, "top_hat": TopHat, "bump": Bump}
+
+
+def make_kernel(name: str, delta: float, ndim: int) -> Kernel | None:
+    """The kernel with this name or formula; None for the local limit."""
+    if name == "local":
+        return None
+    if name in _BUILTIN:
+        return _BUILTIN[name](delta, ndim)
+    if name in registry.user_kernels:
+        return UserKernel(registry.user_kernels[name], delta, ndim)
+    formula = parse(name, KERNEL_VARIABLES)
+    return UserKernel(lambda r, delta: evaluate(formula, {"r": r, "delta": delta}), delta, ndim)

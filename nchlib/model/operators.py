@@ -1,0 +1,81 @@
+"""L and -Laplacian as maps from field to field, for the `cg` and `direct` solvers."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from nchlib.model.fft import fast_length, transforms
+from nchlib.model.grid import Array, Grid
+from nchlib.model.kernels import Kernel
+from nchlib.model.symbols import fourier_modes, sample_counts, sampled_transform
+
+Operator = Callable[[Array], Array]
+
+
+class Multiplier:
+    """The operator that has this symbol in the grid's own transform."""
+
+    def __init__(self, grid: Grid, symbol: Array) -> None:
+        self.symbol = symbol
+        self._boundary = grid.boundary
+        self._fft = transforms()
+        self._axes = tuple(range(grid.ndim))
+        self._modes = np.empty(symbol.shape, complex if grid.boundary == "periodic" else float)
+        if grid.boundary == "truncated":
+            self._root_weights = np.sqrt(grid.weights)
+
+    def __call__(self, field: Array) -> Array:
+        fft, axes, modes = self._fft, self._axes, self._modes
+        result = np.empty(field.shape)
+        if self._boundary == "periodic":
+            fft.rfft(field, axes, modes)
+            modes *= self.symbol
+            fft.irfft(modes, axes, result)
+        elif self._boundary == "no_flux":
+            fft.dct(field, axes, modes, 2)
+            modes *= self.symbol
+            fft.dct(modes, axes, result, 3)
+        else:
+            # The orthonormal DCT-I acts on the field times the root of the trapezoid weights.
+            fft.dct(field * self._root_weights, axes, modes, 1)
+            modes *= self.symbol
+            fft.dct(modes, axes, result, 1)
+            result /= self._root_weights
+        return result
+
+
+class TruncatedOperator:
+    """L phi = (J*1) phi - J*phi, with both integrals over the box by the trapezoid rule.
+
+    The convolution is a Toeplitz product, done by FFT on a grid padded by the kernel's reach.
+    """
+
+    def __init__(self, grid: Grid, kernel: Kernel) -> None:
+        reached = sample_counts(grid, kernel)
+        periods = [fast_length(n + count) for n, count in zip(grid.counts, reached, strict=True)]
+        self._fft = transforms()
+        self._relative_weights = grid.weights / grid.cell_volume
+        self._transform = sampled_transform(grid, kernel, periods, fourier_modes(periods))
+        self._shape = grid.shape
+        self._rows = np.zeros((*grid.shape[:-1], periods[-1]))
+        self._convolved_rows = np.empty_like(self._rows)
+        self._modes = np.empty(self._transform.shape, complex)
+        self._diagonal = self._convolve(np.ones(grid.shape)).copy()
+
+    def __call__(self, field: Array) -> Array:
+        return self._diagonal * field - self._convolve(field)
+
+    def _convolve(self, field: Array) -> Array:
+        fft, modes, last = self._fft, self._modes, field.ndim - 1
+        np.multiply(field, self._relative_weights, out=self._rows[..., : self._shape[-1]])
+        # Lines that hold only padding, or whose result is thrown away, are not transformed.
+        filled = [modes[tuple(map(slice, self._shape[:axis]))] for axis in range(field.ndim)]
+        fft.rfft(self._rows, (last,), filled[last])
+        for axis in reversed(range(last)):
+            filled[axis].swapaxes(0, axis)[self._shape[axis] :] = 0
+            fft.fft(filled[axis], (axis,), filled[axis], True)
+        modes *= self._transform
+        for axis in range(last):
+            fft.fft(filled[axis], (axis,), filled[axis], False)
+        fft.irfft(filled[last], (last,), self._convolved_rows)
+        return self._convolved_rows[..., : self._shape[-1]]

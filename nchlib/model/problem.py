@@ -1,0 +1,81 @@
+"""A case laid out on its grid."""
+
+from functools import cached_property
+
+import numpy as np
+
+from nchlib.case.fields import SOURCE_VARIABLES
+from nchlib.case.formula import parse
+from nchlib.case.model import Case
+from nchlib.model.grid import Array, Grid
+from nchlib.model.initial import initial_field, require_finite, sample
+from nchlib.model.kernels import make_kernel
+from nchlib.model.operators import Multiplier, Operator, TruncatedOperator
+from nchlib.model.potentials import make_potential
+from nchlib.model.symbols import kernel_symbol, laplacian_symbol
+
+SPECTRUM_SAMPLES = 48
+
+
+def grid_of(case: Case) -> Grid:
+    counts = case.n if isinstance(case.n, tuple) else (case.n,) * len(case.domain)
+    return Grid(case.domain, counts, case.boundary)
+
+
+class Problem:
+    """phi_t = -M G mu + source,  mu = epsilon^2 L phi + F'(phi)."""
+
+    def __init__(self, case: Case) -> None:
+        self.case = case
+        self.grid = grid_of(case)
+        self.kernel = make_kernel(case.kernel, case.delta, self.grid.ndim)
+        self.potential = make_potential(case)
+        self._source = None if case.source is None else parse(case.source, SOURCE_VARIABLES)
+
+    def initial_field(self) -> Array:
+        if (source := self.source(0.0)) is not None:
+            require_finite(source, self.grid, "source", "its value at t = 0")
+        return initial_field(self.case, self.grid, self.potential)
+
+    def source(self, t: float) -> Array | None:
+        return None if self._source is None else sample(self._source, self.case, self.grid, t)
+
+    def symbols(self) -> tuple[Array, Array]:
+        """The symbols of L and G, made anew so that a large run need not keep them twice."""
+        interaction = kernel_symbol(self.grid, self.kernel, self.case.symbol)
+        if self.case.flux == "nonlocal" or self.kernel is None:
+            return interaction, interaction
+        return interaction, laplacian_symbol(self.grid)
+
+    @cached_property
+    def operators(self) -> tuple[Operator, Operator]:
+        """L and G."""
+        interaction: Operator
+        if self.grid.boundary == "truncated":
+            assert self.kernel is not None
+            interaction = TruncatedOperator(self.grid, self.kernel)
+        else:
+            interaction = Multiplier(self.grid, self.symbols()[0])
+        if self.case.flux == "nonlocal":
+            return interaction, interaction
+        return interaction, Multiplier(self.grid, laplacian_symbol(self.grid))
+
+    @cached_property
+    def spectrum(self) -> tuple[Array, Array]:
+        """Eigenvalues of epsilon^2 L and of M G for a few modes, the softest and stiffest too."""
+        interaction, flux = (symbol.ravel()[1:] for symbol in self.symbols())
+        order = np.argsort(flux)
+        spread = order[np.geomspace(1, order.size, SPECTRUM_SAMPLES).astype(int) - 1]
+        modes = np.r_[spread, interaction.argmin(), order[-1]]
+        return self.case.epsilon**2 * interaction[modes], self.case.mobility * flux[modes]
+
+    def softest_mode(self) -> float:
+        """The least nonzero eigenvalue of epsilon^2 L; on `truncated`, a close upper bound."""
+        grid = self.grid
+        if grid.boundary != "truncated":
+            return float(self.spectrum[0].min())
+        axis = int(np.argmax(grid.lengths))
+        along = (grid.mesh[grid.axes[axis]] - grid.domain[axis][0]) / grid.lengths[axis]
+        wave = np.broadcast_to(np.cos(np.pi * along), grid.shape)
+        quotient = grid.integrate(wave * self.operators[0](wave)) / grid.integrate(wave * wave)
+        return self.case.epsilon**2 * quotient

@@ -1,0 +1,1 @@
+"""Carrying out one run: in memory, or into a file with checkpoints."""

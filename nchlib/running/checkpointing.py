@@ -1,0 +1,147 @@
+"""When to save a run, and whether what was saved may be resumed."""
+
+import logging
+import math
+import signal
+import threading
+import time
+from typing import Any, Self
+
+import numpy as np
+
+from nchlib.case.model import EXECUTION_KEYS, Case
+from nchlib.clock import untimed
+from nchlib.errors import InputError
+from nchlib.running.simulation import Simulation
+from nchlib.stepping.loop import Observer
+from nchlib.stepping.stepper import Step
+from nchlib.storage.checkpoint import Damaged, read_levels, read_state, write_checkpoint
+from nchlib.storage.journal import Journal
+
+log = logging.getLogger("nchlib")
+SIGNALS = [
+    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
+]
+
+
+class Interrupted(KeyboardInterrupt):
+    def __init__(self, signal_number: int) -> None:
+        self.signal_number = signal_number
+
+
+class Checkpointer(Observer):
+    """Saves now and then, and on a signal. As a context, it holds signals to the end of a step."""
+
+    def __init__(self, simulation: Simulation, journal: Journal, parent: Any = None) -> None:
+        """`parent` tells apart the finished runs that this one might be carrying on."""
+        self._simulation = simulation
+        self._journal = journal
+        self._parent = parent
+        self._interval = simulation.case.checkpoint_seconds or math.inf
+        self._due = time.monotonic() + self._interval
+        self._signal: int | None = None
+        self._handlers: dict[int, Any] = {}
+
+    def __enter__(self) -> Self:
+        if threading.current_thread() is threading.main_thread():
+            for number in SIGNALS:
+                if (
+                    number != getattr(signal, "SIGHUP", None)
+                    or signal.getsignal(number) != signal.SIG_IGN
+                ):
+                    self._handlers[number] = signal.signal(number, self._note_signal)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for number, handler in self._handlers.items():
+            signal.signal(number, handler)
+
+    def _note_signal(self, number: int, _: object) -> None:
+        self._signal, self._due = number, 0.0
+
+    def on_step(self, step: Step) -> None:
+        if time.monotonic() < self._due:
+            return
+        saved = self.save()
+        self._due = time.monotonic() + self._interval
+        if self._signal is not None:
+            outcome = "saved; run the same command to resume" if saved else "not saved"
+            log.warning(
+                f"stopped by {signal.Signals(self._signal).name} at t = {step.t:.6g}, {outcome}"
+            )
+            raise Interrupted(self._signal)
+
+    def save(self) -> bool:
+        """A checkpoint that cannot be written costs only its protection, not the run."""
+        simulation, journal = self._simulation, self._journal
+        with untimed():
+            journal.sync(durably=True)
+            state = self._identity() | {
+                "simulation": simulation.state(),
+                "journal": journal.state(),
+            }
+            try:
+                write_checkpoint(journal.checkpoint, state, simulation.stepper.engine.space)
+            except OSError as error:
+                log.warning(f"{journal.checkpoint}: cannot be written ({error.strerror})")
+                return False
+        return True
+
+    def _identity(self) -> dict[str, Any]:
+        problem = self._simulation.problem
+        points = np.array([0.11, 0.43, 0.79])
+        # A kernel or potential registered from Python can change while its name does not.
+        samples = [*problem.potential(points)[0]]
+        if problem.kernel is not None:
+            samples += [*problem.kernel(points * problem.kernel.reach)]
+        return {
+            "case": self._simulation.case.to_dict(),
+            "samples": [float(sample) for sample in samples],
+            "parent": self._parent,
+        }
+
+    def resume(self) -> bool:
+        """Restore the run from its checkpoint, if it has one that can be trusted."""
+        simulation, journal = self._simulation, self._journal
+        if not journal.checkpoint.exists():
+            return False
+        with untimed():
+            try:
+                state = read_state(journal.checkpoint)
+                if difference := self._difference(state):
+                    log.warning(
+                        f"not using the checkpoint, which is of another case ({difference}); "
+                        f"it is moved to {journal.set_aside()}"
+                    )
+                    return False
+                if not journal.matches(state["journal"]):
+                    raise Damaged("its snapshots or series fail their checksum")
+            except (Damaged, FileNotFoundError) as cause:
+                log.warning(f"not using the damaged checkpoint {journal.checkpoint}: {cause}")
+                journal.checkpoint.unlink()
+                return False
+            read_levels(journal.checkpoint, simulation.stepper.engine.space)
+        simulation.restore(state["simulation"])
+        journal.restore(state["journal"])
+        stepper = simulation.stepper
+        log.info(f"resuming from the checkpoint at t = {stepper.t:.6g}, step {stepper.number}")
+        return True
+
+    def _difference(self, state: dict[str, Any]) -> str | None:
+        now = self._identity()
+        try:
+            then = Case(**state["case"]).to_dict()  # fills in keys that a later release has added
+        except InputError:
+            then = state["case"]
+        # A file is known by its checksum, so that its folder may move.
+        ignored = (*EXECUTION_KEYS, *(["initial"] if self._simulation.checksum else []))
+        for key, value in now["case"].items():
+            if key not in ignored and then.get(key) != value:
+                return f"{key} was {then.get(key)}"
+        if state["simulation"]["checksum"] != self._simulation.checksum:
+            return "the initial file has changed"
+        if state["parent"] != now["parent"]:
+            return "it carries on another run"
+        if not np.allclose(state["samples"], now["samples"], rtol=1e-9, atol=0, equal_nan=True):
+            return "the kernel or potential has been redefined"
+        return None

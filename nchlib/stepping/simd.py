@@ -1,0 +1,74 @@
+"""Scalar building blocks written so that LLVM can vectorise the loops that call them.
+
+numba's own tuple indexing, min, max and log each keep a loop scalar, at 4 to 10 times the cost.
+"""
+
+import math
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.extending import intrinsic
+
+_ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
+_SMALLEST_NORMAL = float(np.finfo(float).tiny)
+_LN2 = math.log(2)
+
+
+@intrinsic
+def combine_at(typing: Any, arrays: Any, weights: Any, index: Any) -> Any:
+    """The sum of weights[j] * arrays[j][index], unrolled."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        total = None
+        for j, kind in enumerate(arrays):
+            array = context.make_array(kind)(
+                context, builder, builder.extract_value(arguments[0], j)
+            )
+            value = builder.load(builder.gep(array.data, [arguments[2]]))
+            value = context.cast(builder, value, kind.dtype, numba.float64)
+            term = builder.fmul(value, builder.extract_value(arguments[1], j))
+            total = term if total is None else builder.fadd(total, term)
+        return total
+
+    return numba.float64(arrays, weights, index), generate
+
+
+def _llvm_extremum(name: str) -> Any:
+    @intrinsic
+    def extremum(typing: Any, a: Any, b: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            double = ir.DoubleType()
+            kind = ir.FunctionType(double, [double, double])
+            function = builder.module.declare_intrinsic(name, [double], kind)
+            # A NaN may be lost here, but it still shows in the sums taken beside the extremes.
+            return builder.call(function, arguments, fastmath=("nnan", "nsz"))
+
+        return numba.float64(numba.float64, numba.float64), generate
+
+    return extremum
+
+
+minimum = _llvm_extremum("llvm.minnum")
+maximum = _llvm_extremum("llvm.maxnum")
+
+
+@numba.njit(inline="always")
+def where(condition: Any, chosen: float, otherwise: float) -> float:
+    return chosen if condition else otherwise
+
+
+@numba.njit(forceinline=True, error_model="numpy", fastmath={"contract"})
+def log(x: float) -> float:
+    """ln x to a few units in the last place: x = 2^e m with m near 1, and ln m = 2 artanh(s)."""
+    bits = np.float64(x).view(np.int64)
+    exponent = (bits - _ROOT_HALF_BITS) >> 52
+    m = np.int64(bits - (exponent << 52)).view(np.float64)
+    s = (m - 1.0) / (m + 1.0)
+    z = s * s
+    tail = 1 / 11 + z * (1 / 13 + z * (1 / 15 + z * (1 / 17 + z * (1 / 19))))
+    series = 1.0 + z * (1 / 3 + z * (1 / 5 + z * (1 / 7 + z * (1 / 9 + z * tail))))
+    value = np.int32(exponent) * _LN2 + 2.0 * s * series
+    beyond = x if x > 1.0 else (-np.inf if x >= 0.0 else np.nan)
+    return value if (x >= _SMALLEST_NORMAL) & (x < np.inf) else beyond

@@ -1,0 +1,44 @@
+"""Stop at a steady state, and never on the plateau before separation."""
+
+import numpy as np
+
+from nchlib.stepping.engine import Engine
+from nchlib.stepping.loop import Observer
+from nchlib.stepping.stepper import Step
+
+# |dE/dt| must stay under steady_tol for this share of the time so far, and this many steps.
+WINDOW_SHARE = 0.2
+WINDOW_STEPS = 3
+
+
+class SteadyWatch(Observer):
+    SAVED = ("energy", "quiet_since", "quiet_steps")
+
+    def __init__(self, engine: Engine, tolerance: float) -> None:
+        self._engine = engine
+        self._tolerance = tolerance
+        self._rounding = 4 * float(np.finfo(engine.problem.case.precision).eps)
+        self._softest = engine.problem.softest_mode()
+        self.energy = 0.0
+        self.quiet_since = 0.0
+        self.quiet_steps = 0
+
+    def on_step(self, step: Step) -> str | None:
+        change = abs(step.energy - self.energy) - self._rounding * self._engine.state.energy_size
+        self.energy = step.energy
+        if step.number == 0 or change > self._tolerance * step.step_size or self._is_saddle(step):
+            self.quiet_since, self.quiet_steps = step.t, 0
+            return None
+        self.quiet_steps += 1
+        held = (
+            self.quiet_steps >= WINDOW_STEPS and step.t - self.quiet_since >= WINDOW_SHARE * step.t
+        )
+        return "steady" if held else None
+
+    def _is_saddle(self, step: Step) -> bool:
+        """Does the energy curve downwards along the softest mode, whatever the field's pattern?
+
+        That holds on the plateau, however faint the perturbation, and at no stable state.
+        """
+        hardest = self._engine.problem.potential.curvature_range(step.phi_min, step.phi_max)[1]
+        return self._softest + hardest < 0

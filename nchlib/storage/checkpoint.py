@@ -1,0 +1,68 @@
+"""Checkpoints: an uncompressed .npz with the levels in both spaces, and all other state as JSON.
+
+JSON carries floats exactly, and the zip format guards each member with a checksum.
+"""
+
+import json
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nchlib.errors import InputError
+from nchlib.model.grid import Array
+from nchlib.stepping.space import Space
+from nchlib.storage.atomic import replacing
+from nchlib.version import FORMAT_VERSION, __version__
+
+
+class Damaged(Exception):
+    pass
+
+
+def _levels(space: Space) -> dict[str, Array]:
+    fields = {f"field_{level}": field for level, field in enumerate(space.fields)}
+    return fields | {f"image_{level}": image for level, image in enumerate(space.images)}
+
+
+def write_checkpoint(path: Path, state: dict[str, Any], space: Space) -> None:
+    header = {"format_version": FORMAT_VERSION, "nchlib_version": __version__} | state
+    members: dict[str, Any] = {"state": np.frombuffer(json.dumps(header).encode(), np.uint8)}
+    with replacing(path, path.with_suffix(".tmp")) as draft, draft.open("wb") as file:
+        np.savez(file, **members, **_levels(space))
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+            yield archive
+    except Damaged:
+        raise
+    except Exception as error:  # a flipped bit can raise nearly anything in zipfile and NumPy
+        kind = "a bad checksum" if isinstance(error, zipfile.BadZipFile) else type(error).__name__
+        raise Damaged(f"it cannot be read ({kind})") from error
+
+
+def read_state(path: Path) -> dict[str, Any]:
+    """The saved state, once every member has passed its checksum."""
+    with _opened(path) as archive:
+        if member := archive.zip.testzip():
+            raise Damaged(f"{member} fails its checksum")
+        state = json.loads(archive["state"].tobytes())
+        version = state["format_version"]
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path}: written by a newer nchlib ({state.get('nchlib_version')}); "
+            "upgrade, or delete its folder to start afresh"
+        )
+    return state
+
+
+def read_levels(path: Path, space: Space) -> None:
+    with _opened(path) as archive:
+        for name, level in _levels(space).items():
+            level[...] = archive[name].reshape(level.shape)

@@ -1,0 +1,176 @@
+"""The side folder RUN.nc.partial, which holds a run until it is done.
+
+Snapshots and series are appended to raw files, because an open HDF5 file does not survive a kill.
+A checkpoint says how much of them it vouches for, with their checksums.
+"""
+
+import json
+import math
+import os
+import shutil
+import sys
+import time
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from nchlib.clock import untimed
+from nchlib.errors import InputError
+from nchlib.model.grid import Array
+from nchlib.model.initial import slabs
+from nchlib.storage.atomic import replacing
+from nchlib.storage.record import SERIES, Record
+
+STORED = np.dtype("<f8")
+READ_ROWS = 2**15
+LOCK_WAIT_SECONDS = 10.0  # a cancelled job may still be saving when its retry starts
+
+
+def side_folder(output: Path) -> Path:
+    return output.with_name(output.name + ".partial")
+
+
+def _try_lock(file: IO[bytes], shared: bool = False) -> bool:
+    if sys.platform == "win32":
+        return True
+    import fcntl
+
+    try:
+        fcntl.flock(file, (fcntl.LOCK_SH if shared else fcntl.LOCK_EX) | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    except OSError:  # some shared file systems have no locks
+        pass
+    return True
+
+
+def progress_of(output: Path) -> dict[str, Any] | None:
+    """How far an unfinished run has come, and whether a process holds it; None if not begun."""
+    folder = side_folder(output)
+    try:
+        with (folder / "lock").open("rb") as lock:
+            locked = not _try_lock(lock, shared=True)
+    except OSError:
+        return None
+    try:
+        progress = json.loads((folder / "progress.json").read_text())
+    except (OSError, ValueError):
+        progress = {"t": 0.0, "written": 0.0}
+    return progress | {"locked": locked, "checkpoint": (folder / "checkpoint.npz").exists()}
+
+
+class Journal(Record):
+    SAVED = (*Record.SAVED, "checksums")
+
+    def __init__(self, output: Path, shape: tuple[int, ...]) -> None:
+        super().__init__(shape)
+        self.folder = side_folder(output)
+        self.checkpoint = self.folder / "checkpoint.npz"
+        self.checksums = {"snapshots": 0, "series": 0}
+        self._files: dict[str, IO[bytes]] = {}
+        self._lock = self._acquire(output)
+
+    def _acquire(self, output: Path) -> IO[bytes]:
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            lock = (self.folder / "lock").open("ab")
+        except OSError as error:
+            raise InputError(f"{output}: {error.strerror}; choose another output path") from None
+        deadline = time.monotonic() + LOCK_WAIT_SECONDS
+        while not _try_lock(lock):
+            if time.monotonic() > deadline:
+                lock.close()
+                raise InputError(f"{output}: another run is writing it; wait, or choose another")
+            time.sleep(0.1)
+        if os.fstat(lock.fileno()).st_nlink == 0:  # the other run finished, and cleared up
+            lock.close()
+            return self._acquire(output)
+        return lock
+
+    def _path(self, name: str) -> Path:
+        return self.folder / f"{name}.bin"
+
+    def _sizes(self, state: dict[str, Any]) -> dict[str, int]:
+        values = len(state["times"]) * math.prod(self.shape), state["length"] * len(SERIES)
+        return {
+            name: count * STORED.itemsize
+            for name, count in zip(self.checksums, values, strict=True)
+        }
+
+    def matches(self, state: dict[str, Any]) -> bool:
+        """Do the raw files hold what a checkpoint says they did?"""
+        for name, size in self._sizes(state).items():
+            checksum = 0
+            with self._path(name).open("rb") as file:
+                while size and (chunk := file.read(min(size, 2**22))):
+                    checksum, size = zlib.crc32(chunk, checksum), size - len(chunk)
+            if size or checksum != state["checksums"][name]:
+                return False
+        return True
+
+    def open(self) -> None:
+        """Start appending, after dropping whatever came later than the restored state."""
+        for name, size in self._sizes(self.state()).items():
+            self._files[name] = self._path(name).open("ab")
+            self._files[name].truncate(size)
+
+    def _append(self, name: str, values: Array) -> None:
+        with untimed():
+            for slab in slabs(values.shape):
+                raw = np.ascontiguousarray(values[slab], STORED).data
+                self._files[name].write(raw)
+                self.checksums[name] = zlib.crc32(raw, self.checksums[name])
+
+    def _keep_field(self, field: Array) -> None:
+        self._append("snapshots", field)
+
+    def _keep_rows(self, rows: Array) -> None:
+        self._append("series", rows)
+
+    def sync(self, durably: bool) -> None:
+        self.flush()
+        for file in self._files.values():
+            file.flush()
+            if durably:
+                os.fsync(file.fileno())
+
+    def field_slabs(self) -> Iterator[tuple[int, slice, Array]]:
+        with self._path("snapshots").open("rb") as file:
+            for index in range(len(self.times)):
+                for slab in slabs(self.shape):
+                    shape = (slab.stop - slab.start, *self.shape[1:])
+                    yield index, slab, np.fromfile(file, STORED, math.prod(shape)).reshape(shape)
+
+    def row_blocks(self) -> Iterator[Array]:
+        with self._path("series").open("rb") as file:
+            while (values := np.fromfile(file, STORED, READ_ROWS * len(SERIES))).size:
+                yield values.reshape(-1, len(SERIES))
+
+    def note_progress(self, t: float) -> None:
+        with replacing(self.folder / "progress.json", self.folder / "progress.tmp") as draft:
+            draft.write_text(json.dumps({"t": t, "written": time.time()}))
+
+    def set_aside(self) -> Path:
+        """Move another case's work out of the way, in case it was meant to go on."""
+        aside = self.folder.with_name(self.folder.name + ".old")
+        shutil.rmtree(aside, ignore_errors=True)
+        aside.mkdir()
+        for path in (self.checkpoint, *map(self._path, self.checksums)):
+            if path.exists():
+                path.rename(aside / path.name)
+        return aside
+
+    def close(self, *, keep: bool) -> None:
+        for file in self._files.values():
+            try:
+                file.close()
+            except OSError:  # a full disk, which the caller has met already
+                continue
+        if not keep:
+            shutil.rmtree(self.folder, ignore_errors=True)
+        self._lock.close()
+        if not keep:  # NFS holds on to the open lock file
+            shutil.rmtree(self.folder, ignore_errors=True)

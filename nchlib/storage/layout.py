@@ -1,0 +1,75 @@
+"""The variables and attributes of a run, shared by the file and the in-memory dataset."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from nchlib.case.model import Case
+from nchlib.model.grid import Array, Grid
+from nchlib.storage.record import SERIES, MemoryRecord, Record
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+LONG_NAMES = {
+    "phi": "order parameter",
+    "time": "time of the snapshot",
+    "x": "x",
+    "y": "y",
+    "z": "z",
+    "step": "step number",
+    "t": "time",
+    "step_size": "time step",
+    "energy": "free energy E",
+    "modified_energy": "modified energy C ln R",
+    "mass": "integral of phi",
+    "xi": "R / exp(E / C)",
+    "phi_min": "least value of phi",
+    "phi_max": "greatest value of phi",
+    "order": "order of the step",
+    "cg_iterations": "conjugate-gradient iterations",
+}
+_COUNTS = ("order", "cg_iterations")
+
+
+def series_types(case: Case) -> dict[str, str]:
+    """The series that a run of this case stores, with their types."""
+    unused = {"order": case.tol is None, "cg_iterations": case.solver != "cg"}
+    return {name: "i4" if name in _COUNTS else "f8" for name in SERIES if not unused.get(name)}
+
+
+def coordinates(grid: Grid, record: Record) -> dict[str, Array]:
+    nodes = dict(zip(grid.axes, grid.nodes, strict=True))
+    return {"time": np.array(record.times, dtype=float), **nodes}
+
+
+def case_attributes(case: Case) -> dict[str, Any]:
+    """NetCDF has no booleans and no null: they become 0 or 1, and `none`."""
+    attributes: dict[str, Any] = {"case": case.to_yaml()}
+    for key, value in case:
+        if key == "n" and isinstance(value, tuple):
+            attributes[key] = np.array(value)
+        elif not isinstance(value, tuple):
+            attributes[key] = (
+                "none" if value is None else int(value) if isinstance(value, bool) else value
+            )
+    return attributes
+
+
+def to_dataset(
+    case: Case, grid: Grid, record: MemoryRecord, attributes: dict[str, Any]
+) -> "xr.Dataset":
+    import xarray as xr
+
+    rows = np.concatenate(list(record.row_blocks()))
+    series = {
+        name: ("step", rows[:, SERIES.index(name)].astype(kind))
+        for name, kind in series_types(case).items()
+    }
+    coords = coordinates(grid, record) | {"step": np.arange(record.length), "t": series.pop("t")}
+    dataset = xr.Dataset(
+        {"phi": (("time", *grid.axes), record.fields), **series}, coords, attributes
+    )
+    for name, variable in dataset.variables.items():
+        variable.attrs["long_name"] = LONG_NAMES[str(name)]
+    return dataset

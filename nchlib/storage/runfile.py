@@ -1,0 +1,134 @@
+"""Run files: NetCDF4, written a slab at a time so that memory does not grow with their size."""
+
+import json
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+
+from nchlib.case.model import Case
+from nchlib.case.yamlio import require_mapping
+from nchlib.errors import InputError
+from nchlib.model.grid import Array
+from nchlib.model.initial import slabs
+from nchlib.model.problem import grid_of
+from nchlib.stepping.stepper import Snapshot
+from nchlib.storage.journal import READ_ROWS, Journal
+from nchlib.storage.layout import LONG_NAMES, coordinates, series_types
+from nchlib.storage.record import SERIES, Record
+from nchlib.version import FORMAT_VERSION
+
+Restart = tuple[dict[str, Any], Sequence[Array]]  # the saved state, and the last fields
+
+
+def write_run(
+    path: Path, case: Case, journal: Journal, attributes: dict[str, Any], restart: Restart | None
+) -> None:
+    grid = grid_of(case)
+    with netCDF4.Dataset(path, "w") as file:
+        file.set_fill_off()
+        file.setncatts(attributes)
+
+        def variable(name: str, kind: str, *dimensions: str) -> Any:
+            created = file.createVariable(name, kind, dimensions)
+            created.long_name = LONG_NAMES[name]
+            return created
+
+        for name, values in coordinates(grid, journal).items():
+            file.createDimension(name, len(values))
+            variable(name, "f8", name)[:] = values
+        file.createDimension("step", journal.length)
+        numbers = variable("step", "i8", "step")
+        phi = variable("phi", "f8", "time", *grid.axes)
+        series = {name: variable(name, kind, "step") for name, kind in series_types(case).items()}
+        for name in series.keys() - {"t"}:
+            series[name].coordinates = "t"
+        file.set_auto_maskandscale(False)
+
+        for index, slab, values in journal.field_slabs():
+            phi[index, slab] = values
+        start = 0
+        for rows in journal.row_blocks():
+            block = slice(start, start := start + len(rows))
+            numbers[block] = np.arange(block.start, block.stop)
+            for name, column in series.items():
+                column[block] = rows[:, SERIES.index(name)]
+        if restart is not None:
+            _write_restart(file.createGroup("restart"), grid.axes, *restart)
+
+
+def _write_restart(
+    group: Any, axes: tuple[str, ...], state: dict[str, Any], fields: Sequence[Array]
+) -> None:
+    group.state = json.dumps(state)
+    group.createDimension("level", len(fields))
+    history = group.createVariable("history", fields[0].dtype, ("level", *axes))
+    history.long_name = "the last fields, latest first"
+    for level, field in enumerate(fields):
+        for slab in slabs(field.shape):
+            history[level, slab] = field[slab]
+
+
+@contextmanager
+def open_run(path: Path) -> Iterator[Any]:
+    """A run file as a netCDF4 dataset, once it is known to be one that this version reads."""
+    try:
+        file = netCDF4.Dataset(path.absolute())  # a relative name could pass for a URL
+    except OSError as error:
+        cause = error.strerror if not path.is_file() else "not a NetCDF file, or a damaged one"
+        raise InputError(f"{path}: {cause}; give a file that `nch run` wrote") from None
+    with file:
+        if not {"format_version", "case"} <= set(file.ncattrs()) or "phi" not in file.variables:
+            raise InputError(f"{path}: not a run; give a file that `nch run` wrote")
+        if file.format_version > FORMAT_VERSION:
+            raise InputError(f"{path}: written by a newer nchlib ({file.nchlib_version}); upgrade")
+        file.set_auto_maskandscale(False)
+        yield file
+
+
+def read_attributes(path: Path) -> dict[str, Any]:
+    with open_run(path) as file:
+        attributes = {name: file.getncattr(name) for name in file.ncattrs()}
+    return {k: v.item() if isinstance(v, np.generic) else v for k, v in attributes.items()}
+
+
+def stored_keys(attributes: dict[str, Any]) -> dict[str, Any]:
+    """The resolved case of a run, as a plain mapping."""
+    import yaml
+
+    loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+    return require_mapping(yaml.load(attributes["case"], loader), "the attribute `case`")
+
+
+def read_restart_state(path: Path) -> dict[str, Any]:
+    with open_run(path) as file:
+        if "restart" not in file.groups:
+            cause = "it diverged" if file.status == "diverged" else "it has lost its restart group"
+            raise InputError(
+                f"{path}: cannot be carried on, since {cause}; "
+                "start a new case with this file as `initial`"
+            )
+        return json.loads(file["restart"].state)
+
+
+def read_restart_fields(path: Path) -> list[Array]:
+    with open_run(path) as file:
+        history = file["restart"]["history"]
+        return [history[level] for level in range(len(history))]
+
+
+def replay(path: Path, record: Record) -> None:
+    """Copy a run's snapshots and series into a record."""
+    with open_run(path) as file:
+        for index, time in enumerate(file["time"][:]):
+            record.on_snapshot(Snapshot(float(time), file["phi"][index]))
+        length = len(file["step"])
+        for start in range(0, length, READ_ROWS):
+            rows = np.zeros((min(READ_ROWS, length - start), len(SERIES)))
+            for column, name in enumerate(SERIES):
+                if name in file.variables:
+                    rows[:, column] = file[name][start : start + READ_ROWS]
+            record.add_rows(rows)
