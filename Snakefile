@@ -1,0 +1,20 @@
+"""Studies of the nonlocal Cahn-Hilliard equation: `snakemake --cores N [--configfile FILE]`."""
+
+from snakemake.utils import min_version
+
+min_version("9.27")
+
+
+report: "workflow/report/workflow.rst"
+
+
+include: "workflow/rules/common.smk"
+include: "workflow/rules/solve.smk"
+include: "workflow/rules/collect.smk"
+include: "workflow/rules/analyse.smk"
+
+
+rule all:
+    default_target: True
+    input:
+        all_results(),

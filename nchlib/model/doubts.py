@@ -1,14 +1,16 @@
 """What can be seen to be doubtful about a case before it runs."""
 
+import math
 from collections.abc import Iterator
 
 from nchlib.case.model import requested_dt
 from nchlib.model.grid import Grid
-from nchlib.model.kernels import Gaussian
+from nchlib.model.kernels import Gaussian, Kernel
 from nchlib.model.problem import Problem
-from nchlib.model.symbols import sampled_second_moment
+from nchlib.model.symbols import sample_counts, sampled_second_moment
 
 SECOND_MOMENT_TOLERANCE = 0.05
+SAMPLES_THAT_SURELY_RESOLVE = 10**7
 
 
 def doubts(problem: Problem) -> list[str]:
@@ -22,14 +24,21 @@ def shrunk_step(problem: Problem) -> list[str]:
     return [f"dt: {asked:g} does not divide t_end = {case.t_end:g}, so it shrinks to {case.dt:.6g}"]
 
 
+def resolved_share(grid: Grid, kernel: Kernel) -> float:
+    """The second moment of the sampled kernel, over the true one."""
+    if math.prod(kernel.reach / h for h in grid.spacings) > SAMPLES_THAT_SURELY_RESOLVE:
+        return 1.0
+    unbounded = Grid(grid.domain, grid.counts, "periodic")
+    return sampled_second_moment(unbounded, kernel) / (2 * grid.ndim)
+
+
 def _unresolved_kernel(problem: Problem) -> Iterator[str]:
     case, grid, kernel = problem.case, problem.grid, problem.kernel
     if kernel is None or case.symbol == "exact":
         return
+    sample_counts(grid, kernel)  # refuses a kernel too wide to sample
     h = max(grid.spacings)
-    whole_space = Grid(grid.domain, grid.counts, "periodic")
-    wide = case.boundary == "truncated" and kernel.reach > min(grid.lengths)
-    ratio = 1.0 if wide else sampled_second_moment(whole_space, kernel) / (2 * grid.ndim)
+    ratio = resolved_share(grid, kernel)
     narrow = isinstance(kernel, Gaussian) and case.delta < h * (1 - 1e-9)
     if narrow or abs(ratio - 1) > SECOND_MOMENT_TOLERANCE:
         cure = "raise n" if case.boundary == "truncated" else "raise n or use `symbol: exact`"

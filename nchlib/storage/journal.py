@@ -7,6 +7,7 @@ A checkpoint says how much of them it vouches for, with their checksums.
 import json
 import math
 import os
+import platform
 import shutil
 import sys
 import time
@@ -59,7 +60,12 @@ def progress_of(output: Path) -> dict[str, Any] | None:
         progress = json.loads((folder / "progress.json").read_text())
     except (OSError, ValueError):
         progress = {"t": 0.0, "written": 0.0}
-    return progress | {"locked": locked, "checkpoint": (folder / "checkpoint.npz").exists()}
+    here = progress.get("host") == platform.node()
+    return progress | {
+        "locked": locked,
+        "here": here,
+        "checkpoint": (folder / "checkpoint.npz").exists(),
+    }
 
 
 class Journal(Record):
@@ -151,7 +157,7 @@ class Journal(Record):
 
     def note_progress(self, t: float) -> None:
         with replacing(self.folder / "progress.json", self.folder / "progress.tmp") as draft:
-            draft.write_text(json.dumps({"t": t, "written": time.time()}))
+            draft.write_text(json.dumps({"t": t, "written": time.time(), "host": platform.node()}))
 
     def set_aside(self) -> Path:
         """Move another case's work out of the way, in case it was meant to go on."""

@@ -8,6 +8,7 @@ from typing import Any
 
 import netCDF4
 import numpy as np
+import yaml
 
 from nchlib.case.model import Case
 from nchlib.case.yamlio import require_mapping
@@ -89,16 +90,17 @@ def open_run(path: Path) -> Iterator[Any]:
         yield file
 
 
+def attributes_of(file: Any) -> dict[str, Any]:
+    return {k: v.item() if isinstance(v, np.generic) else v for k, v in file.__dict__.items()}
+
+
 def read_attributes(path: Path) -> dict[str, Any]:
     with open_run(path) as file:
-        attributes = {name: file.getncattr(name) for name in file.ncattrs()}
-    return {k: v.item() if isinstance(v, np.generic) else v for k, v in attributes.items()}
+        return attributes_of(file)
 
 
 def stored_keys(attributes: dict[str, Any]) -> dict[str, Any]:
     """The resolved case of a run, as a plain mapping."""
-    import yaml
-
     loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
     return require_mapping(yaml.load(attributes["case"], loader), "the attribute `case`")
 

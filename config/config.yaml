@@ -1,0 +1,173 @@
+# yaml-language-server: $schema=schema.json
+#
+# The examples of Meng, Cheng and Liu's paper, and a small study for each further analysis.
+# config/paper.yaml has the full-size versions. docs/configuration.md explains every key.
+studies:
+  # Example 1 and Table 3, with the settings that reproduce the paper's Crank-Nicolson errors.
+  convergence:
+    case:
+      epsilon: sqrt(0.1)
+      initial: 0.8*sin(pi*x)*sin(pi*y)
+      t_end: 0.05
+      relax: false
+      energy_scale: 1e4
+    sweep:
+      scheme: [bdf1, cn, bdf2, bdf3, bdf4]
+      steps: [8, 16, 32, 64, 128, 256, 512]
+    analyses:
+      - convergence: {compare: paper}
+      - work_precision
+
+  # Tables 1 and 2 on a smaller grid: the paper's own operator, and the periodic one for `fft`.
+  solvers:
+    case: &example1
+      epsilon: sqrt(0.1)
+      initial: 0.8*sin(pi*x)*sin(pi*y)
+      t_end: 0.05
+      n: 48
+    sweep:
+      scheme: [bdf1, cn]
+      steps: [8, 64, 512]
+    pair:
+      solver: [direct, cg, fft]
+      boundary: [truncated, truncated, periodic]
+    analyses: [timing]
+
+  grid_cost:
+    case: {<<: *example1, scheme: cn, steps: 64}
+    sweep:
+      solver: [direct, cg, fft]
+      n: [16, 24, 32, 48, 64]
+    analyses: [timing]
+
+  # Example 2. BDF3 needs a quarter of the paper's step.
+  bubbles:
+    case: &example2
+      epsilon: 0.02
+      initial: >-
+        1 - tanh((sqrt((x - 0.4)^2 + y^2) - 0.36)/(sqrt(2)*epsilon))
+        - tanh((sqrt((x + 0.4)^2 + y^2) - 0.36)/(sqrt(2)*epsilon))
+      scheme: bdf3
+      dt: 2.5e-4
+      t_end: 10
+      snapshots: [0, 0.1, 0.6, 1, 5, 10]
+    analyses: [snapshots, energy]
+
+  # The first run is Example 2 as printed. Three of the six are unsound, and say so.
+  stability:
+    case: {<<: *example2, t_end: 1, snapshots: 2, energy_scale: 100}
+    pair:
+      scheme: [bdf3, bdf3, bdf4, bdf2, bdf2, bdf3]
+      dt: [1e-3, 1e-3, 1e-4, 1e-3, 1e-3, 2.5e-4]
+      relax: [false, true, true, false, true, true]
+    analyses: [stability]
+
+  # Example 2 with fixed and with adaptive steps. The smallest tol is the reference.
+  adaptive:
+    case: {<<: *example2, scheme: bdf2}
+    pair:
+      dt: [1e-2, 4e-3, 2e-3, 1e-3, 5e-4, none, none, none, none, none, none]
+      tol: [none, none, none, none, none, 1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 1e-6]
+    analyses:
+      - work_precision: {measure: energy}
+
+  # Example 3: both mixtures, each run to its steady state.
+  mixtures:
+    case:
+      epsilon: 0.02
+      initial: random
+      tol: 1e-3
+      t_end: 2000
+      steady_tol: 1e-9
+      snapshots: [0, 0.2, 1, 8, 15]
+    sweep:
+      delta: [0.02, 0.025, 0.03]
+      seed: {count: 3}
+    pair:
+      phi_a: [0, 0.1]
+      phi_b: [0.1, 0.001]
+    analyses: [snapshots, energy]
+
+  # The paper's Figure 1 is the Gaussian.
+  kernels:
+    case: {<<: *example1, n: 100, steps: 64}
+    sweep:
+      kernel: [gaussian, exponential, top_hat, bump]
+    analyses: [kernel]
+
+  space_convergence:
+    case: {<<: *example1, initial: 0.8*cos(pi*x)*cos(pi*y), scheme: bdf3, steps: 64}
+    sweep:
+      boundary: [periodic, no_flux, truncated]
+      n: [8, 12, 18, 27, 40, 60]
+    analyses: [space_convergence]
+
+  local_limit:
+    case: {<<: *example1, symbol: exact, scheme: bdf3, steps: 256}
+    sweep:
+      kernel: [local, gaussian, exponential, top_hat]
+      delta: {geometric: [0.08, 0.01, 4]}
+    analyses: [local_limit]
+
+  coarsening:
+    case:
+      epsilon: 0.02
+      domain: [[-2, 2], [-2, 2]]
+      n: 200
+      flux: laplacian
+      symbol: exact
+      initial: random
+      tol: 3e-3
+      t_end: 1
+      snapshots: {log: 25}
+    sweep:
+      delta: [0.01, 0.02, 0.03]
+      seed: {count: 4}
+    analyses:
+      - coarsening: {window: [0.05, 1]}
+
+  # PFHub benchmarks 1a and 1b, with c = 0.5 + 0.2 phi.
+  pfhub:
+    case:
+      epsilon: sqrt(2.5)
+      mobility: 4
+      kernel: local
+      domain: [[0, 200], [0, 200]]
+      n: 200
+      initial: >-
+        0.05*(cos(0.105*x)*cos(0.11*y) + (cos(0.13*x)*cos(0.087*y))^2
+        + cos(0.025*x - 0.15*y)*cos(0.07*x - 0.02*y))
+      tol: 1e-4
+      t_end: 1000
+      snapshots: [0, 5, 10, 50, 100, 1000]
+    sweep:
+      boundary: [periodic, no_flux]
+    analyses: [pfhub, snapshots]
+
+  line:
+    case:
+      epsilon: 0.03
+      domain: [-1, 1]
+      n: 256
+      boundary: no_flux
+      initial: random
+      theta: 0.8
+      theta_c: 1.2
+      tol: 1e-3
+      t_end: 10
+      snapshots: [0, 0.02, 0.1, 10]
+    sweep:
+      potential: [double_well, flory_huggins]
+    analyses: [snapshots]
+
+  box:
+    case:
+      epsilon: 0.05
+      domain: [[0, 2], [0, 1.5], [0, 1]]
+      n: [64, 48, 32]
+      boundary: no_flux
+      initial: random
+      tol: 3e-3
+      t_end: 1
+      snapshots: [0.05, 0.1, 0.3, 1]
+    analyses: [snapshots]

@@ -1,0 +1,5 @@
+import sys
+
+from nchlib.cli import main
+
+sys.exit(main())

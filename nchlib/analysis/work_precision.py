@@ -1,0 +1,52 @@
+"""Error against cost, measured from the most accurate run of the same problem."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from nchlib.analysis.convergence import distance
+from nchlib.analysis.results import Data, Results, Run, worst
+from nchlib.model.costs import ORDERS
+
+NUMERICAL_KEYS = (
+    *("scheme", "dt", "steps", "tol", "beta", "energy_scale", "relax"),
+    *("solver", "precision", "threads", "checkpoint_seconds"),
+)
+
+
+def _accuracy(run: Run) -> tuple[bool, bool, float, int, int]:
+    """Sound before unsound; then the smallest tol, the highest order, the most steps."""
+    case = run.case
+    tightness = 1 / case.tol if case.tol else 0
+    double = case.precision == "float64"
+    return run.status == "ok", double, tightness, ORDERS[case.scheme], run.row["steps_taken"]
+
+
+def _energy_error(run: Run, reference: Run) -> float:
+    """The largest relative error at the times of the snapshots."""
+    if "diverged" in (run.status, reference.status):
+        return math.nan
+    ours, theirs = (np.interp(run.case.snapshots, *r.read("t", "energy")) for r in (run, reference))
+    with np.errstate(all="ignore"):
+        return float(np.abs(ours / theirs - 1).max())
+
+
+def analyse(results: Results, measure: str = "field") -> Data:
+    rows = []
+    for _, runs in results.groups(results.swept_except(*NUMERICAL_KEYS)):
+        reference = max(runs, key=_accuracy)
+        for run in runs:
+            own = run is reference
+            costs = {
+                name: run.row[name] for name in ("steps_taken", "steps_rejected", "cpu_seconds")
+            }
+            errors = {
+                "stepping": "adaptive" if run.case.tol else "fixed",
+                "field_error": math.nan if own else distance(run, reference),
+                "energy_error": math.nan if own else _energy_error(run, reference),
+                "is_reference": own,
+                "status": worst([run.status, reference.status]),
+            }
+            rows.append(run.labels | costs | errors)
+    return {"work_precision": pd.DataFrame(rows), "measure": measure}

@@ -1,0 +1,139 @@
+"""The arguments and help of `nch`. Commands are named here and imported only when called."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from nchlib.version import __version__
+
+EXAMPLES = """\
+examples:
+  nch run case.yaml -o run.nc     solve one case
+  nch plot run.nc                 draw its snapshots and energy
+  nch init my-study               start a sweep, to be run by `snakemake --cores 2`
+
+exit status: 0 done, 1 failed (such as a full disk), 2 bad input, 3 diverged
+"""
+CASE_EXAMPLE = """\
+A case file holds `key: value` lines; `nch schema --markdown` lists the keys. For example:
+
+  epsilon: 0.04
+  initial: random
+  t_end: 1
+  tol: 1e-3
+
+If the run is stopped, the same command resumes it."""
+
+
+def make_parser() -> argparse.ArgumentParser:
+    plain = argparse.RawDescriptionHelpFormatter
+    parser = argparse.ArgumentParser(
+        "nch",
+        description="Solve and study the nonlocal Cahn-Hilliard equation.",
+        epilog=EXAMPLES,
+        formatter_class=plain,
+    )
+    parser.add_argument("--version", action="version", version=f"nchlib {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    def command(handler: str, summary: str, *examples: str, details: str = "") -> Any:
+        name = handler.split(".")[1]
+        sub = commands.add_parser(
+            name,
+            help=summary,
+            description=f"{summary[0].upper()}{summary[1:]}.\n\n{details}".strip(),
+            epilog="examples:\n" + "\n".join(f"  nch {name} {example}" for example in examples),
+            formatter_class=plain,
+        )
+        sub.set_defaults(handler=handler)
+        return sub
+
+    def output(sub: Any, default: str) -> None:
+        sub.add_argument("-o", "--output", type=Path, metavar="FILE", help=f"default: {default}")
+
+    def settings(sub: Any, meaning: str) -> None:
+        sub.add_argument(
+            "--set", action="append", default=[], metavar="KEY=VALUE", help=f"{meaning}; repeatable"
+        )
+
+    def run_file(sub: Any) -> None:
+        sub.add_argument("run", type=Path, metavar="RUN.nc")
+
+    sub = command(
+        "solve.run",
+        "solve one case",
+        "case.yaml -o run.nc",
+        "case.yaml -o fine.nc --set n=256 --set scheme=bdf3",
+        details=CASE_EXAMPLE,
+    )
+    sub.add_argument("case", type=Path, metavar="CASE.yaml", help="or - for standard input")
+    output(sub, "the case's name, ending in .nc")
+    settings(sub, "change a key of the case")
+
+    sub = command(
+        "solve.extend",
+        "carry a finished run on to a later time",
+        "run.nc --t-end 20",
+        "run.nc --t-end 20 -o long.nc --set 'snapshots=[12, 15]'",
+    )
+    run_file(sub)
+    sub.add_argument("--t-end", required=True, metavar="TIME", help="the new final time")
+    output(sub, "in place")
+    settings(sub, "add snapshots, or change dt, tol, steady_tol, threads or checkpoint_seconds")
+
+    sub = command("view.info", "describe a run", "run.nc", "run.nc --case > again.yaml")
+    run_file(sub)
+    sub.add_argument("--case", action="store_true", help="print only its resolved case")
+
+    sub = command("view.plot", "draw a run's snapshots and energy", "run.nc", "run.nc -o fig.pdf")
+    run_file(sub)
+    output(sub, "RUN.png; also .pdf or .svg")
+
+    sub = command("view.animate", "make a film of a run's snapshots", "run.nc -o film.gif --fps 5")
+    run_file(sub)
+    output(sub, "RUN.gif; also .mp4, with ffmpeg")
+    sub.add_argument("--fps", type=float, default=10, help="frames a second (default: 10)")
+
+    sub = command("view.export", "write a run's snapshots for ParaView", "run.nc -o view/run.pvd")
+    run_file(sub)
+    output(sub, "RUN.pvd, with its .vti files in the folder RUN")
+
+    sub = command("studies.init", "start a study in a folder", "my-study")
+    sub.add_argument("folder", type=Path, metavar="DIR")
+
+    config = {
+        "type": Path,
+        "nargs": "?",
+        "default": Path("config/config.yaml"),
+        "metavar": "CONFIG",
+    }
+    sub = command(
+        "studies.check",
+        "validate a config or a case, and estimate its costs",
+        "config/config.yaml",
+        "case.yaml --set n=1024",
+    )
+    sub.add_argument("config", help="default: config/config.yaml", **config)
+    settings(sub, "change a key of every case")
+    sub.add_argument("--all", action="store_true", help="list every run of a large study")
+    sub.add_argument("--cluster", action="store_true", help="allow runs too large for this machine")
+
+    sub = command("studies.status", "show how the runs of studies stand", "", "results/NAME --all")
+    sub.add_argument(
+        "config", help="a config (default: config/config.yaml) or results/NAME", **config
+    )
+    sub.add_argument("--all", action="store_true", help="list every run")
+
+    sub = command(
+        "studies.schema", "print a JSON Schema for editors", "> schema.json", "--markdown"
+    )
+    form = sub.add_mutually_exclusive_group()
+    form.add_argument("--case", action="store_true", help="of a case file, not of a config")
+    form.add_argument("--markdown", action="store_true", help="print a table of the keys instead")
+
+    # The workflow's own steps. Without a help line they stay out of the list, and may change.
+    sub = commands.add_parser("_job")
+    sub.set_defaults(handler="jobs.job")
+    sub.add_argument("step", choices=["plan", "collect", "analyse"])
+    sub.add_argument("folder", type=Path)
+    return parser

@@ -1,0 +1,56 @@
+"""`nch run` and `nch extend`."""
+
+import sys
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from nchlib.case.model import Case, merged
+from nchlib.case.text import decode
+from nchlib.case.yamlio import parse_yaml, require_mapping
+from nchlib.errors import InputError, excerpt
+from nchlib.running import tofile
+
+DIVERGED = 3
+MAX_PIPED_BYTES = 2**23  # a resolved case lists every snapshot
+
+
+def read_settings(settings: list[str]) -> dict[str, Any]:
+    changes = {}
+    for setting in settings:
+        key, equals, value = setting.partition("=")
+        if not equals or not key.strip():
+            raise InputError(f"--set {excerpt(setting)}: write it as key=value")
+        changes[key] = parse_yaml(value, f"--set {key}")
+    return changes
+
+
+def run(options: Namespace) -> int:
+    changes = read_settings(options.set)
+    if str(options.case) == "-":
+        text = decode(sys.stdin.buffer.read(MAX_PIPED_BYTES), "standard input")
+        keys = require_mapping(parse_yaml(text, "standard input"), "standard input")
+        case, output = Case(**merged(keys, changes)), options.output or Path("run.nc")
+    else:
+        case = Case.from_file(options.case, **changes)
+        output = options.output or options.case.with_suffix(".nc")
+        if output.exists() and output.samefile(options.case):
+            raise InputError(f"{output}: is the case itself; choose another output")
+    return _conclude(output, tofile.run(case, output, progress=True))
+
+
+def extend(options: Namespace) -> int:
+    output = options.output or options.run
+    changes = read_settings(options.set)
+    if taken := changes.keys() & {"t_end", "path", "output", "progress"}:
+        raise InputError(f"--set {min(taken)}: cannot be set here; see `nch extend --help`")
+    return _conclude(
+        output, tofile.extend(options.run, options.t_end, output, progress=True, **changes)
+    )
+
+
+def _conclude(output: Path, attributes: dict[str, Any]) -> int:
+    ending = {"steady": ", stopped at a steady state"}.get(attributes["stop_reason"], "")
+    steps, seconds = attributes["steps_taken"], attributes["cpu_seconds"]
+    print(f"{output}: {attributes['status']}, {steps} steps in {seconds:.3g} s of CPU{ending}")
+    return DIVERGED if attributes["status"] == "diverged" else 0

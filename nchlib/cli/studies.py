@@ -1,0 +1,101 @@
+"""`nch init`, `check`, `status` and `schema`."""
+
+import shlex
+import warnings
+from argparse import Namespace
+from collections import Counter
+from pathlib import Path
+
+from tabulate import tabulate
+
+from nchlib.case.model import Case
+from nchlib.case.yamlio import read_mapping
+from nchlib.cli.solve import read_settings
+from nchlib.errors import RunWarning
+from nchlib.model.costs import Costs, estimate, in_bytes, in_time, require_memory
+from nchlib.storage.plan import read_plan
+from nchlib.study import schema as schemas
+from nchlib.study.config import Config, check_case
+from nchlib.study.shipped import init_project
+from nchlib.study.status import STATES, run_states
+
+MOST_LISTED_RUNS = 40
+
+
+def init(options: Namespace) -> None:
+    for path in init_project(options.folder):
+        print(f"wrote {path}")
+    print(f"\nnext: cd {shlex.quote(str(options.folder))} && snakemake --cores 2")
+
+
+def check(options: Namespace) -> None:
+    changes, here = read_settings(options.set), not options.cluster
+    content = read_mapping(options.config)
+    if any(str(key).lower() in Case.model_fields for key in content):
+        case = Case.from_file(options.config, **changes)
+        if here:
+            require_memory(case)
+        doubts, groups = check_case(case, here), {"case": {options.config.name: estimate(case)}}
+    else:
+        config = Config([options.config])
+        if changes:
+            config = Config(
+                [options.config], {"studies": {name: {"case": changes} for name in config.studies}}
+            )
+        doubts = config.check(runs_here=here)
+        groups = {
+            f"study {name}": {run: estimate(study.case(run)) for run in study.plan.runs}
+            for name, study in config.studies.items()
+        }
+    for title, runs in groups.items():
+        rows = [[run, *_shown([costs])] for run, costs in _listed(list(runs.items()), options.all)]
+        if len(runs) > 1:
+            rows.append([f"all {len(runs):,} runs", *_shown(list(runs.values()))])
+        print(tabulate(rows, [title, "time", "memory", "disk"], disable_numparse=True), end="\n\n")
+    for doubt in doubts:
+        warnings.warn(doubt, RunWarning, stacklevel=1)
+    everything = [costs for runs in groups.values() for costs in runs.values()]
+    time, memory, disk = _shown(everything)
+    print(
+        f"valid: {len(everything):,} run(s), roughly {time} of CPU, {memory} of memory, {disk} of disk"
+    )
+
+
+def _listed(rows: list, everything: bool) -> list:
+    if everything or len(rows) <= MOST_LISTED_RUNS:
+        return rows
+    print(f"(the first {MOST_LISTED_RUNS} of {len(rows):,}; --all lists the rest)")
+    return rows[:MOST_LISTED_RUNS]
+
+
+def _shown(runs: list[Costs]) -> list[str]:
+    seconds, memory, disk, _ = zip(*runs, strict=True)
+    return [in_time(sum(seconds)), in_bytes(max(memory)), in_bytes(sum(disk))]
+
+
+def status(options: Namespace) -> None:
+    if options.config.is_dir():
+        plan = read_plan(options.config)
+        found = {plan.name: list(run_states(options.config, plan))}
+    else:
+        found = {
+            name: list(run_states(Path("results") / name, study.plan, study))
+            for name, study in Config([options.config]).studies.items()
+        }
+    counts = {name: Counter(run.state for run in runs) for name, runs in found.items()}
+    rows = [[name, *[count[state] for state in STATES]] for name, count in counts.items()]
+    print(tabulate(rows, ["study", *STATES], disable_numparse=[0]))
+    notable = [
+        (name, run) for name, runs in found.items() for run in runs if options.all or run.remark
+    ]
+    if notable:
+        print()
+    for name, run in _listed(notable, options.all):
+        print(f"{name}/{run.run}: {run.state}" + (f", {run.remark}" if run.remark else ""))
+
+
+def schema(options: Namespace) -> None:
+    if options.markdown:
+        print(schemas.reference_table(), end="")
+    else:
+        print(schemas.case_schema_text() if options.case else schemas.config_schema_text(), end="")

@@ -1,0 +1,67 @@
+"""`nch info`, `plot`, `animate` and `export`."""
+
+import textwrap
+from argparse import Namespace
+
+import numpy as np
+
+from nchlib.storage.runfile import attributes_of, open_run
+
+MOST_LISTED_TIMES = 8
+
+
+def info(options: Namespace) -> None:
+    with open_run(options.run) as file:
+        run = attributes_of(file)
+        shape, times = file["phi"].shape[1:], file["time"][:]
+        t, energy, mass = (
+            file["t"][-1],
+            file["energy"][[0, -1] if len(file["t"]) > 1 else [0]],
+            file["mass"][:],
+        )
+        low, high = file["phi_min"][-1], file["phi_max"][-1]
+    if options.case:
+        print(run["case"], end="")
+        return
+    listed = [f"{time:.4g}" for time in times]
+    if len(listed) > MOST_LISTED_TIMES:
+        listed[MOST_LISTED_TIMES - 1 : -1] = ["..."]
+    stepping = f"dt = {run['dt']:.4g}" if run["tol"] == "none" else f"tol = {run['tol']:g}"
+    lines = {
+        "status": f"{run['status']}  {run['status_reason']}",
+        "warnings": run["warnings"],
+        "model": f"epsilon = {run['epsilon']:.4g}, delta = {run['delta']:.4g}, kernel "
+        f"{run['kernel']}, potential {run['potential']}, flux {run['flux']}",
+        "grid": f"{' x '.join(map(str, shape))}, {run['boundary']}",
+        "initial": run["initial"],
+        "stepping": f"{run['scheme']}, {stepping}, {run['steps_taken']} steps, "
+        f"{run['steps_rejected']} rejected",
+        "reached": f"t = {t:.6g} of {run['t_end']:g} (stop reason: {run['stop_reason']})",
+        "energy": f"{energy[0]:.8g} to {energy[-1]:.8g}",
+        "mass": f"{mass[0]:.8g}, varying by {np.ptp(mass):.1e}",
+        "phi": f"{low:.4g} to {high:.4g} at the end",
+        "snapshots": f"{len(times)}, at t = {', '.join(listed)}",
+        "cost": f"{run['cpu_seconds']:.3g} s of CPU ({run['solver']} solver; {run['backend']})",
+        "version": f"nchlib {run['nchlib_version']}, format {run['format_version']}",
+    }
+    for name, text in lines.items():
+        if text:
+            print(textwrap.fill(text, 100, initial_indent=f"{name:11}", subsequent_indent=" " * 11))
+
+
+def plot(options: Namespace) -> None:
+    from nchlib.plots.overview import plot_run
+
+    print(plot_run(options.run, options.output or options.run.with_suffix(".png")))
+
+
+def animate(options: Namespace) -> None:
+    from nchlib.plots.animation import animate_run
+
+    print(animate_run(options.run, options.output or options.run.with_suffix(".gif"), options.fps))
+
+
+def export(options: Namespace) -> None:
+    from nchlib.storage.paraview import export_paraview
+
+    print(export_paraview(options.run, options.output or options.run.with_suffix(".pvd")))

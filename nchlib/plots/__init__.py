@@ -1,0 +1,1 @@
+"""Figures. Each analysis has a module here with a function `draw`."""

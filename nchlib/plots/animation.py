@@ -1,0 +1,60 @@
+"""A film with a frame for each snapshot."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib import animation
+from matplotlib.figure import Figure
+
+from nchlib.analysis.results import Run
+from nchlib.errors import InputError
+from nchlib.plots import fields
+from nchlib.plots.style import ALARM, house_style, require_suffix
+from nchlib.storage.atomic import replacing
+
+MOST_GIF_FRAMES = 500  # Pillow holds them all in memory
+DPI = 120
+
+
+def animate_run(path: Path, output: Path, fps: float) -> Path:
+    run = Run.alone(path)
+    (times,) = run.read("time")
+    if not 0.1 <= fps <= 100:
+        raise InputError(f"--fps: must lie between 0.1 and 100, not {fps:g}")
+    if len(times) < 2:
+        raise InputError(f"{path}: has one snapshot; run it with, say, `snapshots: 100`")
+    require_suffix(output, ".gif", ".mp4")
+    frames = np.arange(len(times))
+    if output.suffix.lower() == ".gif":
+        writer = animation.writers["pillow"](fps=fps)
+        frames = np.unique(np.linspace(0, frames[-1], MOST_GIF_FRAMES).round().astype(int))
+    elif animation.writers.is_available("ffmpeg"):
+        writer = animation.writers["ffmpeg"](fps=fps)
+    else:
+        raise InputError(f"{output}: an .mp4 needs ffmpeg; install it, or write a .gif")
+
+    grid, views, limit = run.grid, fields.views(run.grid), fields.colour_limit([run])
+    with house_style():
+        figure = Figure((3.2 * len(views) + 1.3, 3.6), layout="constrained")
+        artists = []
+        for position, view in enumerate(views, 1):
+            axis = figure.add_subplot(1, len(views), position, title=view.name)
+            if grid.ndim == 1:
+                artists.append(fields.show_line(axis, grid, view, view.read(run, 0)))
+                axis.set_ylim(-1.05 * limit, 1.05 * limit)
+            else:
+                artists.append(fields.show_image(axis, grid, view, view.read(run, 0), limit))
+                axis.set(xlabel=fields.axis_name(view, 0), ylabel=fields.axis_name(view, 1))
+        if grid.ndim > 1:
+            figure.colorbar(artists[0], ax=figure.axes, label=r"$\phi$", shrink=0.85)
+        remark, colour = ("", "black") if run.status == "ok" else (f" ({run.status})", ALARM)
+        draft = output.with_name(f".{output.stem}.tmp{output.suffix}")
+        with replacing(output, draft), writer.saving(figure, draft.absolute(), DPI):
+            for index in frames:
+                for artist, view in zip(artists, views, strict=True):
+                    values = view.read(run, index)
+                    artist.set_ydata(values) if grid.ndim == 1 else artist.set_data(values.T)
+                figure.suptitle(f"$t$ = {times[index]:.4g}{remark}", color=colour)
+                writer.grab_frame()
+                figure.set_layout_engine("none")  # so that the frames do not jitter
+    return output

@@ -1,0 +1,133 @@
+"""The look that all figures share, and the wording of their labels."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+import seaborn as sns
+from matplotlib.figure import Figure
+
+from nchlib.errors import InputError
+from nchlib.storage.atomic import replacing
+
+PALETTE = sns.color_palette("colorblind")
+SCHEME_COLOURS = dict(zip(("bdf1", "cn", "bdf2", "bdf3", "bdf4"), PALETTE, strict=False))
+FIELD_MAP = "RdBu_r"
+ALARM = "#c00000"
+GUIDE = "0.45"
+PANEL_SIZE = (3.5, 2.9)  # inches: one column of a journal
+SYMBOLS = {
+    "epsilon": r"$\varepsilon$",
+    "delta": r"$\delta$",
+    "beta": r"$\beta$",
+    "theta": r"$\theta$",
+    "theta_c": r"$\theta_c$",
+    "phi_a": r"$\phi_a$",
+    "phi_b": r"$\phi_b$",
+    "dt": r"$\Delta t$",
+    "energy_scale": "$C$",
+    "mobility": "$M$",
+    "n": "$n$",
+}
+# The values of these speak for themselves.
+NAMED_KEYS = ("scheme", "boundary", "solver", "kernel", "potential", "precision", "stepping")
+LONGEST_VALUE = 32
+_SETTINGS = {
+    "axes.grid": True,
+    "grid.color": "0.92",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "legend.frameon": False,
+    "legend.fontsize": 8,
+    "lines.markersize": 4.5,
+    "font.sans-serif": ["DejaVu Sans"],
+    "pdf.fonttype": 42,  # journals refuse the default, Type 3
+    "savefig.dpi": 200,
+}
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    settings = {**sns.axes_style("ticks"), **sns.plotting_context("paper"), **_SETTINGS}
+    with mpl.rc_context(settings):
+        yield
+
+
+def panels(
+    count: int, columns: int = 3, legend: bool = True, **sharing: Any
+) -> tuple[Figure, list[Any]]:
+    columns = min(count, columns)
+    rows = math.ceil(count / columns)
+    size = (PANEL_SIZE[0] * columns + 1.4 * legend, PANEL_SIZE[1] * rows)
+    figure = Figure(size, layout="constrained")
+    axes = list(np.ravel(figure.subplots(rows, columns, **sharing)))
+    for unused in axes[count:]:
+        unused.remove()
+    return figure, axes[:count]
+
+
+def literal(text: object) -> str:
+    """Users' text, which Matplotlib must not read as mathematics."""
+    text = str(text)
+    short = text if len(text) <= LONGEST_VALUE else text[: LONGEST_VALUE - 3] + "..."
+    return short.replace("$", r"\$")
+
+
+def describe(labels: Mapping[str, Any]) -> str:
+    parts = []
+    for key, value in labels.items():
+        if value is None or value != value:
+            continue
+        shown = f"{value:.4g}" if isinstance(value, float) else literal(value)
+        shown = (
+            shown.upper()
+            if key == "scheme"
+            else shown.lower()
+            if isinstance(value, bool | np.bool_)
+            else shown
+        )
+        parts.append(shown if key in NAMED_KEYS else f"{SYMBOLS.get(key, key)} = {shown}")
+    return ", ".join(parts)
+
+
+def wrapped(labels: Mapping[str, Any], per_line: int = 3) -> str:
+    items = [(key, value) for key, value in labels.items() if value is not None]
+    return "\n".join(
+        describe(dict(items[i : i + per_line])) for i in range(0, len(items), per_line)
+    )
+
+
+def colours(key: str | None, values: Sequence[Any]) -> list[Any]:
+    """A scheme has the same colour in every figure."""
+    if key == "scheme":
+        return [SCHEME_COLOURS[value] for value in values]
+    if len(values) > len(PALETTE):
+        return list(sns.color_palette("viridis", len(values)))
+    return list(PALETTE[: len(values)])
+
+
+def flag(axis: Any, title: str, status: str) -> None:
+    """A title that says so if the run is unsound."""
+    sound = status == "ok"
+    text = title if sound else f"{title} ({status})".strip()
+    axis.set_title(text, fontsize=8.5, color="black" if sound else ALARM)
+
+
+def require_suffix(path: Path, *suffixes: str) -> None:
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"{path}: cannot write this format; end it in {' or '.join(suffixes)}")
+    path.parent.mkdir(parents=True, exist_ok=True)
+
+
+def save(figure: Figure, *paths: Path) -> None:
+    for path in paths:
+        kind = path.suffix[1:].lower()
+        with replacing(path) as draft:
+            undated = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(kind)
+            figure.savefig(draft, format=kind, metadata=undated)
+        figure.set_layout_engine("none")  # the next format reuses this layout

@@ -1,0 +1,77 @@
+"""study.json: the axes of a study and the names of its runs, so that its folder explains itself."""
+
+import itertools
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from nchlib.errors import InputError
+from nchlib.storage.atomic import replacing
+from nchlib.version import FORMAT_VERSION
+
+Label = str | float | int | bool | None
+
+
+class Axis(NamedTuple):
+    """One dimension of a sweep: a key with its values, or several keys that vary together."""
+
+    name: str
+    labels: list[Label]
+    keys: dict[str, list[Label]]
+
+
+class Plan(NamedTuple):
+    name: str
+    axes: list[Axis]
+    runs: list[str]  # in the order of the product of the axes
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(axis.labels) for axis in self.axes)
+
+    @property
+    def swept(self) -> list[str]:
+        return [key for axis in self.axes for key in axis.keys]
+
+    def points(self) -> Iterator[tuple[int, ...]]:
+        """Each run's index along every axis."""
+        return itertools.product(*map(range, self.shape))
+
+    def labels_at(self, point: tuple[int, ...]) -> dict[str, Label]:
+        return {
+            key: labels[index]
+            for axis, index in zip(self.axes, point, strict=True)
+            for key, labels in axis.keys.items()
+        }
+
+    def axis_of(self, key: str) -> str | None:
+        return next((axis.name for axis in self.axes if key in axis.keys), None)
+
+
+def run_path(name: str) -> str:
+    return f"runs/{name}.nc"
+
+
+def write_plan(folder: Path, plan: Plan) -> None:
+    content = plan._asdict() | {"axes": [axis._asdict() for axis in plan.axes]}
+    with replacing(folder / "study.json") as draft:
+        draft.write_text(json.dumps({"format_version": FORMAT_VERSION} | content) + "\n")
+
+
+def read_plan(folder: Path) -> Plan:
+    path = folder / "study.json"
+    try:
+        content = json.loads(path.read_text())
+        version = content["format_version"]
+        if version <= FORMAT_VERSION:
+            return Plan(
+                content["name"], [Axis(**axis) for axis in content["axes"]], content["runs"]
+            )
+    except OSError:
+        raise InputError(
+            f"{folder}: holds no study.json; give a folder like results/NAME"
+        ) from None
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"{path}: damaged; delete it and run snakemake again") from None
+    raise InputError(f"{path}: written by a newer nchlib; upgrade")

@@ -1,0 +1,86 @@
+"""runs.csv and summary.nc, gathered one run at a time."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from nchlib.storage.atomic import replacing
+from nchlib.storage.plan import Plan, read_plan, run_path
+from nchlib.storage.runfile import attributes_of, open_run, stored_keys
+from nchlib.study.sweep import label_of
+from nchlib.version import FORMAT_VERSION, __version__
+
+# What is told of each run, with its long name.
+OUTCOMES = {
+    "status": "ok, suspect or diverged",
+    "stop_reason": "t_end, steady or diverged",
+    "t_final": "time reached",
+    "final_energy": "free energy at the time reached",
+    "steps_taken": "accepted steps",
+    "steps_rejected": "rejected steps",
+    "cpu_seconds": "CPU time of set-up and stepping",
+    "wall_seconds": "wall-clock time of the run",
+    "cg_iterations": "mean conjugate-gradient iterations in a step",
+    "status_reason": "why the run is not ok",
+    "warnings": "doubts about the case",
+}
+
+
+def outcome(file: Any) -> dict[str, Any]:
+    """The OUTCOMES of an open run file."""
+    iterations = file["cg_iterations"][1:] if "cg_iterations" in file.variables else []
+    known = attributes_of(file) | {
+        "t_final": float(file["t"][-1]),
+        "final_energy": float(file["energy"][-1]),
+        "cg_iterations": float(np.mean(iterations)) if len(iterations) else np.nan,
+    }
+    return {name: known[name] for name in OUTCOMES}
+
+
+def collect(folder: Path) -> None:
+    plan = read_plan(folder)
+    rows = []
+    for name, point in zip(plan.runs, plan.points(), strict=True):
+        with open_run(folder / run_path(name)) as file:
+            keys, result = stored_keys(attributes_of(file)), outcome(file)
+        labels = plan.labels_at(point)
+        if "snapshots" not in labels:
+            del keys["snapshots"]
+        keys = {key: label_of(key, v) if isinstance(v, list) else v for key, v in keys.items()}
+        as_written = {"initial": labels["initial"]} if "initial" in labels else {}
+        rows.append({"path": run_path(name)} | labels | keys | as_written | result)
+    table = pd.DataFrame(rows)
+    table["steps"] = table["steps"].astype("Int64")
+    with replacing(folder / "runs.csv") as draft:
+        table.to_csv(draft, index=False)
+    with replacing(folder / "summary.nc") as draft:
+        summary(plan, table).to_netcdf(draft, engine="netcdf4")
+
+
+def summary(plan: Plan, table: pd.DataFrame) -> xr.Dataset:
+    """A table with a row for each run, as a dataset with the swept keys as dimensions."""
+    dims = [axis.name for axis in plan.axes]
+    coords = {}
+    for axis in plan.axes:
+        for key, labels in ({axis.name: axis.labels} | axis.keys).items():
+            coords[key] = (axis.name, _coordinate(labels))
+    long_names = {"path": "run file, relative to the study's folder"} | OUTCOMES
+    variables = {
+        name: (dims, _coordinate(table[name].tolist()).reshape(plan.shape), {"long_name": meaning})
+        for name, meaning in long_names.items()
+    }
+    attrs = {"study": plan.name, "nchlib_version": __version__, "format_version": FORMAT_VERSION}
+    return xr.Dataset(variables, coords, attrs)
+
+
+def _coordinate(labels: list[Any]) -> np.ndarray:
+    """Numbers, with NaN for none, unless some value is text."""
+    if any(isinstance(label, str) for label in labels):
+        shown = [
+            f"{v:.10g}" if isinstance(v, float) else "none" if v is None else str(v) for v in labels
+        ]
+        return np.array(shown, dtype=object)
+    return np.array([np.nan if label is None else label for label in labels])

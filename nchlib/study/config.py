@@ -1,0 +1,131 @@
+"""Reading a config of studies, and checking all of it before any job starts."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from nchlib.case.model import Case, canonical_keys, merged
+from nchlib.case.yamlio import read_mapping
+from nchlib.errors import InputError, excerpt, suggestion
+from nchlib.model.costs import require_memory
+from nchlib.model.doubts import doubts
+from nchlib.model.problem import Problem
+from nchlib.study.catalog import ANALYSES
+from nchlib.study.study import Study
+
+MAX_RUNS = 20_000
+# A login node may be far smaller than the nodes that will do the work.
+LARGEST_GRID_CHECKED_REMOTELY = 2**27
+# These leave alone the initial field's validity, the kernel and the potential.
+_STEPPING_KEYS = {
+    *("scheme", "t_end", "dt", "steps", "tol", "beta", "energy_scale", "relax", "solver", "seed"),
+    *("snapshots", "steady_tol", "threads", "checkpoint_seconds", "mobility", "flux", "precision"),
+}
+
+
+class Config:
+    def __init__(self, files: Sequence[Path], overrides: Mapping[str, Any] | None = None) -> None:
+        """Later files, and then the overrides, are merged into earlier ones."""
+        written: dict[str, Any] = {}
+        self._origins: dict[str, Path] = {}
+        for path in files:
+            studies = _studies_in(read_mapping(path), str(path))
+            self._origins = dict.fromkeys(studies, path) | self._origins
+            written = _overlaid(written, studies)
+        if overrides:
+            written = _overlaid(written, _studies_in(overrides, "--config"))
+        if not written:
+            raise InputError(f"{files[-1]}: `studies` is empty; add one, or see `nch init`")
+        self.written = written
+        self.studies: dict[str, Study] = {}
+        for name, content in written.items():
+            origin = self._origins.setdefault(name, Path("--config"))
+            try:
+                if name.lower() in map(str.lower, self.studies):
+                    raise InputError("its name differs from another's only in case; rename it")
+                self.studies[name] = Study(name, content, _shortest(origin.parent))
+            except InputError as error:
+                raise error.within(self._place(name)) from None
+        if (total := sum(study.size for study in self.studies.values())) > MAX_RUNS:
+            largest = max(self.studies.values(), key=lambda study: study.size)
+            raise InputError(
+                f"{self._place(largest.name)}: its sweep has {largest.size:,} runs, of {total:,} in "
+                f"all, and the limit is {MAX_RUNS:,}; shorten it, or split it over several configs"
+            )
+
+    def _place(self, study: str) -> str:
+        return f"{_shortest(self._origins[study])}: study {excerpt(study)}"
+
+    def check(self, *, runs_here: bool = True) -> list[str]:
+        """Raise every study's first error at once, or return the warnings."""
+        errors, warnings = [], []
+        for name, study in self.studies.items():
+            try:
+                found = dict.fromkeys(_check_study(study, runs_here))
+                warnings += [f"study '{name}': {message}" for message in list(found)[:3]]
+            except InputError as error:
+                errors.append(str(error.within(self._place(name))))
+        if errors:
+            raise InputError("\n".join(errors))
+        return warnings
+
+
+def _shortest(path: Path) -> Path:
+    """Relative where possible, so that moving a project reruns nothing."""
+    absolute = Path(os.path.abspath(path))
+    return absolute.relative_to(Path.cwd()) if absolute.is_relative_to(Path.cwd()) else absolute
+
+
+def _studies_in(content: Mapping[Any, Any], origin: str) -> dict[str, Any]:
+    content = canonical_keys(content)
+    for key in content.keys() - {"studies"}:
+        cure = suggestion(key, ["studies"])
+        if not cure.startswith("did"):
+            cure = "a config holds only `studies:`, with a name and a `case:` for each"
+        raise InputError(f"{origin}: {key}: unknown key; {cure}")
+    studies = content.get("studies") or {}
+    if not isinstance(studies, Mapping):
+        raise InputError(f"{origin}: studies: expected `name:` lines, not {excerpt(studies)}")
+    return {str(name): study for name, study in studies.items()}
+
+
+def _overlaid(
+    base: Mapping[str, Any], changes: Mapping[str, Any], depth: int = 0
+) -> dict[str, Any]:
+    """Merge study by study and key by key; a key's own value, such as a range, is replaced."""
+    result = dict(base)
+    for key, value in changes.items():
+        if isinstance(value, Mapping) and isinstance(result.get(key), Mapping):
+            if depth == 0:
+                value = _overlaid(result[key], value, 1)
+            elif key in ("case", "sweep"):
+                value = merged(result[key], value)
+        result[key] = value
+    return result
+
+
+def _check_study(study: Study, runs_here: bool) -> Iterator[str]:
+    cases, checked = [], set()
+    for run in study.plan.runs:
+        try:
+            cases.append(case := study.case(run))
+            if runs_here:
+                require_memory(case)
+            model = tuple(value for key, value in case if key not in _STEPPING_KEYS)
+            if model not in checked:
+                checked.add(model)
+                yield from check_case(case, runs_here)
+        except InputError as error:
+            raise error.within(f"run {run}") if study.size > 1 else error from None
+    for name, options in study.analyses.items():
+        for need in ANALYSES[name].needs(study.plan, cases, options):
+            raise InputError(f"analyses: `{name}` {need}")
+
+
+def check_case(case: Case, runs_here: bool = True) -> list[str]:
+    """Try the kernel, potential and initial field, and return any doubts about them."""
+    problem = Problem(case)
+    if runs_here or problem.grid.size <= LARGEST_GRID_CHECKED_REMOTELY:
+        problem.initial_field()
+    return doubts(problem)

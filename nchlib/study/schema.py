@@ -1,0 +1,114 @@
+"""The JSON Schema for editors and the reference table of keys, both made from the case model."""
+
+import json
+from typing import Any
+
+from nchlib.case import registry
+from nchlib.case.model import Case
+from nchlib.case.values import RANGES
+from nchlib.study.catalog import ANALYSES
+from nchlib.study.study import STUDY_NAME
+
+Schema = dict[str, Any]
+
+_DRAFT = {"$schema": "http://json-schema.org/draft-07/schema#"}
+_TEXT: Schema = {"type": "string"}
+_NUMBERS: Schema = {"type": "array", "items": {"type": ["number", "string"]}}
+_RANGE: Schema = {"type": "object", "propertyNames": {"enum": list(RANGES)}, "maxProperties": 1}
+# What people may write besides the resolved type that the model holds.
+_ALSO: dict[str, list[Schema]] = {
+    "domain": [_NUMBERS, {"type": "array", "items": _NUMBERS, "maxItems": 3}],
+    "n": [_NUMBERS],
+    "initial": [{"type": "number"}, {"enum": ["random"]}],
+    "source": [{"type": "number"}],
+    "kernel": [{"enum": list(registry.BUILTIN_KERNELS)}],
+    "potential": [{"enum": list(registry.BUILTIN_POTENTIALS)}],
+    "snapshots": [
+        _NUMBERS,
+        {"type": "number"},
+        _RANGE | {"propertyNames": {"enum": [*RANGES, "log"]}},
+    ],
+}
+
+
+def _properties() -> dict[str, Schema]:
+    result = {}
+    for key, held in Case.model_json_schema()["properties"].items():
+        about = {name: held.pop(name) for name in ("description", "default") if name in held}
+        held = {
+            name: value for name, value in held.items() if name not in ("title", "shown_default")
+        }
+        arithmetic = [] if "enum" in held or held.get("type") == "boolean" else [_TEXT]
+        forms = [*held.get("anyOf", [held]), *_ALSO.get(key, []), *arithmetic]
+        result[key] = {name: value for name, value in about.items() if value is not None}
+        result[key]["anyOf"] = forms
+    return result
+
+
+def _mapping(properties: dict[str, Schema], *required: str) -> Schema:
+    closed = {"type": "object", "properties": properties, "additionalProperties": False}
+    return closed | {"required": list(required)} if required else closed
+
+
+def case_schema_text() -> str:
+    required = [key for key, field in Case.model_fields.items() if field.is_required()]
+    schema = _DRAFT | {"title": "nchlib case"} | _mapping(_properties(), *required)
+    return json.dumps(schema, indent=1) + "\n"
+
+
+def config_schema_text() -> str:
+    keys = _properties()
+    one = {key: {"$ref": f"#/definitions/case/properties/{key}"} for key in keys}
+    several = {
+        key: {
+            "description": keys[key]["description"],
+            "anyOf": [
+                {"type": "array", "items": {"anyOf": [value, {"type": "null"}]}},
+                _RANGE,
+                value,
+            ],
+        }
+        for key, value in one.items()
+    }
+    sweep = {"$ref": "#/definitions/sweep"}
+    options = {
+        name: _mapping({option: {} for option in analysis.options})
+        for name, analysis in ANALYSES.items()
+    }
+    analysis = {"anyOf": [{"enum": list(ANALYSES)}, _mapping(options)]}
+    study = {
+        "case": {"$ref": "#/definitions/case"},
+        "sweep": sweep,
+        "pair": {"anyOf": [sweep, {"type": "array", "items": sweep}]},
+        "analyses": {"anyOf": [analysis, {"type": "array", "items": analysis}]},
+    }
+    studies = {
+        "type": "object",
+        "propertyNames": {"pattern": f"^{STUDY_NAME}$"},
+        "additionalProperties": _mapping(study, "case"),
+    }
+    definitions = {"case": _mapping(keys), "sweep": _mapping(several)}
+    schema = _DRAFT | {"title": "nchlib config"} | _mapping({"studies": studies}, "studies")
+    return json.dumps(schema | {"definitions": definitions}, indent=1) + "\n"
+
+
+def reference_table() -> str:
+    """Every key of a case, as Markdown."""
+    lines = ["| Key | Default | Meaning |", "|---|---|---|"]
+    for key, held in Case.model_json_schema()["properties"].items():
+        default = held.get("shown_default") or _shown(held.get("default", ...))
+        choices = (
+            f" One of {', '.join(f'`{word}`' for word in held['enum'])}." if "enum" in held else ""
+        )
+        lines.append(f"| `{key}` | {default} | {held['description']}{choices} |")
+    return "\n".join(lines) + "\n"
+
+
+def _shown(default: Any) -> str:
+    if default is ... or default is None:
+        return "none" if default is None else "required"
+    return (
+        "`"
+        + json.dumps(default).strip('"').replace(".0,", ",").replace(".0]", "]").removesuffix(".0")
+        + "`"
+    )

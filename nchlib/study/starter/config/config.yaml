@@ -1,0 +1,30 @@
+# yaml-language-server: $schema=schema.json
+#
+#   nch check config/config.yaml    validate, and estimate the costs
+#   snakemake --cores 2             run; tables and figures appear in results/<study>/
+#   nch status                      see how the runs are doing
+#   nch schema --markdown           list every key
+studies:
+  separation:
+    case:                             # what all the runs share
+      epsilon: 0.04                   # interface parameter
+      n: 64                           # cells along each axis of [-1, 1]^2
+      initial: random                 # or a formula in x and y, or a file such as field.csv
+      t_end: 1
+      tol: 1e-3                       # adaptive steps; or give dt
+      snapshots: [0, 0.02, 0.1, 1]
+    sweep:                            # a run for every combination
+      delta: [0.04, 0.06]             # kernel width
+      seed: {count: 2}                # 0 and 1; also {linear: [a, b, n]}, {geometric: [a, b, n]}
+    analyses: [snapshots, energy]
+
+  convergence:
+    case:
+      epsilon: sqrt(0.1)              # numbers may be arithmetic
+      n: 32
+      initial: 0.8*sin(pi*x)*sin(pi*y)
+      t_end: 0.05
+    sweep:
+      scheme: [bdf2, bdf4]
+      steps: [32, 64, 128, 256]
+    analyses: [convergence]

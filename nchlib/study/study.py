@@ -1,0 +1,74 @@
+"""A study: one case, the sweep over it, and the analyses of its runs."""
+
+import math
+import re
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from nchlib.case.conflicts import potential_parameters
+from nchlib.case.model import Case, anchored, canonical_keys, merged
+from nchlib.errors import InputError, excerpt, suggestion
+from nchlib.storage.plan import Plan
+from nchlib.study.catalog import read_analyses
+from nchlib.study.sweep import label_of, make_axis, read_columns, run_name
+
+STUDY_KEYS = ("case", "sweep", "pair", "analyses")
+STUDY_NAME = r"[A-Za-z0-9][A-Za-z0-9_-]{0,99}"
+
+
+class Study:
+    def __init__(self, name: str, written: Any, folder: Path) -> None:
+        """`folder` is what the paths of initial files are relative to."""
+        if not re.fullmatch(STUDY_NAME, name):
+            raise InputError("it names a folder, so use only ASCII letters, digits, _ and -")
+        if not isinstance(written, Mapping):
+            raise InputError(f"expected the keys {', '.join(STUDY_KEYS)}, not {excerpt(written)}")
+        written = {
+            key: value for key, value in canonical_keys(written).items() if value is not None
+        }
+        for key in written.keys() - STUDY_KEYS:
+            cure = (
+                "move it under `case:`" if key in Case.model_fields else suggestion(key, STUDY_KEYS)
+            )
+            raise InputError(f"{key}: unknown key; {cure}")
+        if not isinstance(written.get("case"), Mapping):
+            raise InputError("case: missing, or not a mapping; add it with epsilon, initial, t_end")
+        self.name = name
+        self.folder = folder
+        self.base = canonical_keys(written["case"])
+        self.layout = {key: written.get(key, {}) for key in ("sweep", "pair")}
+        self._columns = read_columns(*self.layout.values())
+        self.analyses = read_analyses(written.get("analyses", []))
+        self.size = math.prod(len(next(iter(columns.values()))) for columns in self._columns)
+        self._cases: dict[str, Case] = {}
+
+    @cached_property
+    def plan(self) -> Plan:
+        plan = Plan(self.name, [make_axis(columns) for columns in self._columns], [])
+        return plan._replace(runs=[run_name(plan.labels_at(point)) for point in plan.points()])
+
+    @cached_property
+    def _points(self) -> dict[str, tuple[int, ...]]:
+        return dict(zip(self.plan.runs, self.plan.points(), strict=True))
+
+    def case(self, run: str) -> Case:
+        if run not in self._cases:
+            if run not in self._points:
+                raise InputError(f"{run}: is no run of the study '{self.name}'")
+            self._cases[run] = self._make_case(self._points[run])
+        return self._cases[run]
+
+    def _make_case(self, point: tuple[int, ...]) -> Case:
+        swept = {
+            key: column[index]
+            for columns, index in zip(self._columns, point, strict=True)
+            for key, column in columns.items()
+        }
+        keys = anchored(merged(self.base, swept), self.folder)
+        if "potential" in swept:  # the temperatures are then meant for the potentials that use them
+            needed = potential_parameters(str(label_of("potential", swept["potential"])))
+            for key in {"theta", "theta_c"} - needed:
+                keys.pop(key, None)
+        return Case(**keys)

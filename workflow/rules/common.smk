@@ -1,0 +1,139 @@
+"""The studies, validated before any job starts, and the functions that rules use to ask of them."""
+
+import json
+import sys
+from pathlib import Path
+
+from nchlib.errors import InputError
+from nchlib.model.problem import grid_of
+from nchlib.storage.plan import run_path
+from nchlib.study import jobs
+from nchlib.study.catalog import ANALYSES
+from nchlib.study.config import Config
+from nchlib.study.study import STUDY_NAME
+from nchlib.version import NUMERICS_VERSION
+
+ENVIRONMENT = "../../environment.yml"
+
+
+def config_files():
+    """A given config replaces the default, whose studies could otherwise never be dropped."""
+    if workflow.overwrite_configfiles:
+        return [Path(path) for path in workflow.overwrite_configfiles]
+    beside_snakefile = Path(workflow.basedir) / "config" / "config.yaml"
+    here = Path("config") / "config.yaml"
+    return [beside_snakefile if beside_snakefile.exists() and not here.exists() else here]
+
+
+def load_studies():
+    # nchlib reads the files itself, since Snakemake lets duplicate keys through.
+    try:
+        loaded = Config(config_files(), workflow.config_settings.config)
+        if workflow.is_main_process:  # a cluster job looks only at its own runs
+            for warning in loaded.check(runs_here=not workflow.non_local_exec_or_dryrun):
+                logger.warning(f"warning: {warning}")
+    except InputError as error:
+        print(error.within("error"), file=sys.stderr)
+        raise SystemExit(2) from None
+    config["studies"] = loaded.written
+    return loaded.studies
+
+
+STUDIES = load_studies()
+jobs.expose_nch_command()
+
+
+wildcard_constraints:
+    study=STUDY_NAME,
+    run=r"[a-z0-9_.-]+",
+
+
+def all_results():
+    return [
+        f"results/{name}/{file}"
+        for name, study in STUDIES.items()
+        for file in ["summary.nc", *[f"{ANALYSES[each].figures[0]}.png" for each in study.analyses]]
+    ]
+
+
+def case_of(wildcards):
+    return STUDIES[wildcards.study].case(wildcards.run)
+
+
+def initial_files(wildcards):
+    return jobs.initial_files(case_of(wildcards))
+
+
+def case_text(wildcards):
+    return jobs.case_text(case_of(wildcards))
+
+
+def initial_checksum(wildcards):
+    return jobs.checksum(case_of(wildcards))
+
+
+def checkpoint_seconds(wildcards, resources):
+    """Snakemake does not track a parameter that takes `resources`, so changing it reruns nothing."""
+    return case_of(wildcards).checkpoint_seconds
+
+
+def run_threads(wildcards, attempt):
+    return jobs.threads(case_of(wildcards), attempt)
+
+
+def run_memory(wildcards, attempt):
+    return jobs.memory_mb(case_of(wildcards), attempt)
+
+
+def run_minutes(wildcards, attempt):
+    return jobs.minutes(case_of(wildcards), attempt)
+
+
+def run_group(wildcards):
+    return "short" if jobs.is_short(case_of(wildcards)) else None
+
+
+def run_files(wildcards):
+    runs = STUDIES[wildcards.study].plan.runs
+    return [f"results/{wildcards.study}/{run_path(run)}" for run in runs]
+
+
+def sweep_text(wildcards):
+    return json.dumps(STUDIES[wildcards.study].layout)
+
+
+def study_folder(wildcards, output):
+    return Path(output[0]).parent
+
+
+def study_memory(wildcards, attempt):
+    study = STUDIES[wildcards.study]
+    largest = max(grid_of(study.case(run)).size for run in study.plan.runs)
+    return jobs.analysis_memory_mb(largest, study.size, attempt)
+
+
+def study_minutes(wildcards, attempt):
+    return (15 + STUDIES[wildcards.study].size // 200) * attempt
+
+
+def analysis_request(name):
+    def request(wildcards):
+        return json.dumps({name: STUDIES[wildcards.study].analyses.get(name, {})})
+
+    return request
+
+
+def reported(path, caption, kind):
+    labels = {"result": caption.rsplit("_", 1)[0].replace("_", " "), "kind": kind}
+    return report(path, caption=f"../report/{caption}.rst", category="{study}", labels=labels)
+
+
+def analysis_outputs(analysis):
+    stem = "results/{study}/"
+    outputs = []
+    for name in analysis.figures:
+        outputs += [reported(f"{stem}{name}.png", f"{name}_figure", "figure"), f"{stem}{name}.pdf"]
+    for name in analysis.tables:
+        outputs += [reported(f"{stem}{name}.csv", f"{name}_table", "table")]
+        outputs += multiext(stem + name, ".md", ".tex")
+    return outputs + ([directory(stem + analysis.folder)] if analysis.folder else [])
