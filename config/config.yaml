@@ -88,11 +88,12 @@ studies:
       phi_b: [0.1, 0.001]
     analyses: [snapshots, energy]
 
-  # The paper's Figure 1 is the Gaussian.
+  # The paper's Figure 1 is the Gaussian. The others have widths that give nearly the same J*1.
   kernels:
     case: {<<: *example1, n: 100, steps: 64}
-    sweep:
+    pair:
       kernel: [gaussian, exponential, top_hat, bump]
+      delta: [sqrt(0.1), 0.13, 0.45, 0.62]
     analyses: [kernel]
 
   space_convergence:

@@ -1,5 +1,5 @@
 import sys
 
-from nchlib.cli import main
+from nchlib.cli import console
 
-sys.exit(main())
+sys.exit(console())

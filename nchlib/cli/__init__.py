@@ -1,5 +1,6 @@
 """The `nch` command."""
 
+import gc
 import importlib
 import logging
 import os
@@ -14,10 +15,20 @@ from nchlib.errors import InputError, RunWarning
 FAILED, BAD_INPUT = 1, 2
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
-    options = make_parser().parse_args(arguments)
+def console() -> int:
+    """`main` in a process of its own, which a workflow starts by the thousand."""
     # Only `direct` uses BLAS, and idle BLAS threads slow the start and inflate CPU time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Hunting for garbage among freshly imported modules, and again at exit, takes a third of a start.
+    gc.set_threshold(500_000)
+    try:
+        return main()
+    finally:
+        gc.freeze()
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = make_parser().parse_args(arguments)
     logging.basicConfig(format="%(message)s")
     logging.getLogger("nchlib").setLevel(logging.INFO)
     module, function = options.handler.split(".")

@@ -45,7 +45,7 @@ def require_finite(field: Array, grid: Grid, key: str, what: str) -> None:
 
 def initial_field(case: Case, grid: Grid, potential: Potential) -> Array:
     if case.initial == "random":
-        field = np.random.default_rng(case.seed).uniform(-1, 1, grid.shape)
+        field = late_import("numpy.random").default_rng(case.seed).uniform(-1, 1, grid.shape)
         field -= grid.integrate(field) / grid.volume
         field *= case.phi_b
         field += case.phi_a

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 from functools import reduce
 
 import numpy as np
+from numpy.fft import rfft
 
 from nchlib.errors import InputError
 from nchlib.model.grid import Array, Grid
@@ -121,4 +122,4 @@ def _cosine_sum(samples: Array, axis: int, period: int) -> Array:
     for start in range(0, along.shape[-1], period):
         image = along[..., start : start + period]
         folded[..., : image.shape[-1]] += image
-    return np.moveaxis(np.fft.rfft(folded).real, -1, axis)
+    return np.moveaxis(rfft(folded).real, -1, axis)

@@ -8,11 +8,13 @@ import seaborn as sns
 from matplotlib.figure import Figure
 
 from nchlib.analysis.results import Data, Results
-from nchlib.plots.lines import Styles, guide
-from nchlib.plots.style import GUIDE, SYMBOLS, describe, flag, panels
+from nchlib.plots.lines import Styles, guide, plain_ticks
+from nchlib.plots.style import GUIDE, SYMBOLS, describe, flag, panels, ramp
 
 MOST_PANELS = 6
 QUANTITIES = {"length": "domain length", "excess_energy": "energy above the bulk's"}
+
+EXPONENTS = {"length": (1, "o", r"$a$: length $\sim t^a$"), "energy": (-1, "s", r"$b$: energy $\sim t^{-b}$")}
 
 
 def draw(results: Results, data: Data) -> dict[str, Figure]:
@@ -25,6 +27,7 @@ def draw(results: Results, data: Data) -> dict[str, Figure]:
         _history(axis, styles, history[history[column] > 0], column)
         axis.axvspan(*window, color="#fff3c4", zorder=0)
         axis.set(xlabel="time $t$", ylabel=name, xscale="log", yscale="log")
+        plain_ticks(axis)
     styles.notes["range over seeds"] = {"color": "0.85", "lw": 7}
     styles.notes["fitting window"] = {"color": "#fff3c4", "lw": 7}
     _exponents(axes[2], styles, fits, keys)
@@ -49,23 +52,24 @@ def _history(axis: Any, styles: Styles, history: pd.DataFrame, column: str) -> N
 def _exponents(axis: Any, styles: Styles, fits: pd.DataFrame, keys: list[str]) -> None:
     numeric = [key for key in styles.keys if fits[key].dtype.kind in "if"]
     key = "delta" if "delta" in numeric else next(iter(numeric), None)
-    for position, row in enumerate(fits.to_dict("records")):
-        x = row[key] if key else position
-        for name, marker in (("length", "o"), ("energy", "s")):
-            value = row[f"{name}_exponent"]
+    places = fits[key].to_numpy(float) if key else np.arange(len(fits))
+    apart = 0.03 * (np.ptp(places) or 1)
+    for place, row in zip(places, fits.to_dict("records"), strict=True):
+        for name, (sign, marker, meaning) in EXPONENTS.items():
+            x, value = place - sign * apart, row[f"{name}_exponent"]
             half = np.nan_to_num(row[f"{name}_high"] - value)
-            axis.errorbar(x, value, half, color=styles.look(row)["color"], marker=marker, capsize=3)
-            styles.notes[f"{name} exponent, 95%"] = {"color": "0.2", "marker": marker, "ls": ""}
+            colour = styles.look(row)["color"]
+            axis.errorbar(x, sign * value, half, color=colour, marker=marker, capsize=3, capthick=1)
+            styles.notes[meaning] = {"color": "0.2", "marker": marker, "ls": ""}
             if row["status"] != "ok":
-                styles.cross(axis, x, value)
-    for third in (1 / 3, -1 / 3):
-        axis.axhline(third, color=GUIDE, lw=0.8, ls=":")
-    styles.notes[r"$\pm 1/3$"] = {"color": GUIDE, "lw": 0.8, "ls": ":"}
-    axis.set(xlabel=SYMBOLS.get(key, key) if key else "", ylabel="fitted exponent")
-    axis.margins(x=0.15)
+                styles.cross(axis, x, sign * value)
+    styles.notes["1/3"] = {"color": GUIDE, "lw": 0.8, "ls": ":"}
+    axis.axhline(1 / 3, **styles.notes["1/3"])
+    axis.set(xlabel=SYMBOLS.get(key, key) if key else "", ylabel="exponent, with its 95% interval")
+    axis.margins(0.15)
     if key is None:
         names = [describe({k: row[k] for k in keys}) for row in fits.to_dict("records")]
-        axis.set_xticks(range(len(fits)), names, rotation=20)
+        axis.set_xticks(places, names, rotation=20)
 
 
 def _spectra(results: Results, table: pd.DataFrame, keys: list[str]) -> Figure:
@@ -75,7 +79,7 @@ def _spectra(results: Results, table: pd.DataFrame, keys: list[str]) -> Figure:
     figure, axes = panels(max(len(groups), 1), legend=False, sharey=True)
     for axis, (labels, rows) in zip(axes, groups, strict=False):
         times = rows["time"].unique()
-        for time, colour in zip(times, sns.color_palette("crest", len(times)), strict=True):
+        for time, colour in zip(times, ramp(len(times)), strict=True):
             line = rows[(rows["time"] == time) & (rows["S"] > 1e-12 * table["S"].max())]
             axis.loglog(line["k"], line["S"], color=colour, label=f"$t$ = {time:.3g}")
         peak = rows.loc[rows["S"].idxmax()]

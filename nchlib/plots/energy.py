@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from nchlib.analysis.energy import Curve
 from nchlib.analysis.results import Data, Results
-from nchlib.plots.lines import Styles, common_scheme
+from nchlib.plots.lines import Styles, common_scheme, plain_ticks
 from nchlib.plots.style import describe, panels
 
 MOST_PANELS = 6
@@ -47,6 +47,7 @@ def choose_scales(axis: Any, curves: Sequence[Curve]) -> None:
     low, high = min(c.energy.min() for c in curves), max(c.energy.max() for c in curves)
     if 0 < 8 * low < high:
         axis.set_yscale("log")
+    plain_ticks(axis)
 
 
 def _panel_keys(results: Results) -> list[str]:

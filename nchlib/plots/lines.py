@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import NullFormatter
+from matplotlib.ticker import FixedLocator, NullFormatter
 
 from nchlib.plots.style import ALARM, GUIDE, colours, describe
 
@@ -77,13 +77,13 @@ class Styles:
         for values, rows in groups:
             yield dict(zip(self.keys, values, strict=True)), rows
 
-    def plot(self, axis: Any, table: pd.DataFrame, x: str, y: str, markers: bool = True) -> None:
-        """On logarithmic axes, with a cross on every unsound point."""
+    def plot(self, axis: Any, table: pd.DataFrame, x: str, y: str, order: str | None = None) -> None:
+        """On logarithmic axes, with a cross on every unsound point. `order` joins them up."""
         axis.set(xscale="log", yscale="log")
         table = table.assign(**{y: table[y].where(table[y] > 0)})
         for labels, rows in self.families(table):
-            rows = rows.sort_values(x)
-            axis.plot(rows[x], rows[y], **self.look(labels, markers))
+            rows = rows.sort_values(order or x)
+            axis.plot(rows[x], rows[y], **self.look(labels))
         if table[y].isna().all():
             axis.set(
                 xlim=(table[x].min() / 2, table[x].max() * 2) if len(table) else (0.1, 1),
@@ -97,7 +97,7 @@ class Styles:
             # A run with no value to show is crossed at the top edge.
             edge = {"transform": axis.get_xaxis_transform(), "clip_on": False}
             self.cross(axis, unsound[x][lost], np.ones(lost.sum()), **edge)
-        thin_minor_labels(axis)
+        plain_ticks(axis)
 
     def cross(self, axis: Any, x: Any, y: Any, **placing: Any) -> None:
         if np.size(x):
@@ -130,23 +130,19 @@ def common_scheme(results: Any) -> str | None:
     return schemes.pop() if len(schemes) == 1 else None
 
 
-def thin_minor_labels(axis: Any) -> None:
-    """Within a decade or so, Matplotlib labels every minor tick of a logarithmic x axis."""
-    low, high = axis.get_xlim()
-    axis.xaxis.set_minor_formatter(NullFormatter())
-    if 0 < low < high < 30 * low:
-        ticks = [
-            m * 10.0**e
-            for e in range(int(np.log10(low)) - 1, int(np.log10(high)) + 1)
-            for m in (1, 2, 5)
-        ]
-        ticks = [tick for tick in ticks if low <= tick <= high]
-        ticks = (
-            ticks
-            if len(ticks) > 1
-            else [float(f"{tick:.2g}") for tick in np.geomspace(low, high, 5)[1::2]]
-        )
-        axis.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+def plain_ticks(axis: Any) -> None:
+    """Label a logarithmic axis that spans under two decades at 1, 2 and 5, as plain numbers."""
+    for scale in (axis.xaxis, axis.yaxis):
+        low, high = scale.get_view_interval()
+        if scale.get_scale() != "log" or not 1e-5 < low < high < 100 * low:
+            continue
+        decades = range(int(np.log10(low)) - 1, int(np.log10(high)) + 1)
+        ticks = [tick for e in decades for m in (1, 2, 5) if low <= (tick := m * 10.0**e) <= high]
+        if len(ticks) < 2:
+            ticks = [float(f"{tick:.2g}") for tick in np.geomspace(low, high, 5)[1::2]]
+        scale.set_major_locator(FixedLocator(ticks))
+        scale.set_major_formatter("{x:g}")
+        scale.set_minor_formatter(NullFormatter())
 
 
 def guide(axis: Any, x: Sequence[float], y: float, slope: float, name: str) -> None:

@@ -3,12 +3,11 @@
 from typing import Any
 
 import numpy as np
-import seaborn as sns
 from matplotlib.figure import Figure
 
 from nchlib.analysis.results import Data, Results, Run
 from nchlib.plots import fields
-from nchlib.plots.style import ALARM, describe, flag, wrapped
+from nchlib.plots.style import ALARM, describe, flag, ramp, wrapped
 
 MOST_TIMES = 6
 IMAGE_INCHES = 1.55
@@ -49,7 +48,7 @@ def fill(figure: Any, runs: list[Run]) -> None:
             image_axes.append(axis := figure.add_subplot(cells[row, column]))
             image = fields.show_image(axis, run.grid, view, view.read(run, index), limit)
             steady = run.row["stop_reason"] == "steady" and column == len(chosen) - 1
-            flag(axis, f"$t$ = {time:.3g}" + (", steady" if steady else ""), run.status)
+            flag(axis, f"$t$ = {time:.4g}" + (", steady" if steady else ""), run.status)
             axis.set_xlabel(fields.axis_name(view, 0), labelpad=0)
             axis.tick_params(labelleft=column == 0, labelsize=7)
             if column == 0:
@@ -62,8 +61,8 @@ def fill(figure: Any, runs: list[Run]) -> None:
 
 
 def _lines(axis: Any, run: Run, view: fields.View, chosen: list[tuple[int, float]]) -> None:
-    for (index, time), colour in zip(chosen, sns.color_palette("crest", len(chosen)), strict=True):
-        look = {"color": colour, "label": f"$t$ = {time:.3g}"}
+    for (index, time), colour in zip(chosen, ramp(len(chosen)), strict=True):
+        look = {"color": colour, "label": f"$t$ = {time:.4g}"}
         fields.show_line(axis, run.grid, view, view.read(run, index), **look)
     flag(axis, describe(run.labels), run.status)
     axis.legend(loc="center left", bbox_to_anchor=(1, 0.5))

@@ -7,14 +7,15 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
+import matplotlib.style
 import numpy as np
-import seaborn as sns
 from matplotlib.figure import Figure
 
 from nchlib.errors import InputError
 from nchlib.storage.atomic import replacing
 
-PALETTE = sns.color_palette("colorblind")
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+PALETTE = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#000000")
 SCHEME_COLOURS = dict(zip(("bdf1", "cn", "bdf2", "bdf3", "bdf4"), PALETTE, strict=False))
 FIELD_MAP = "RdBu_r"
 ALARM = "#c00000"
@@ -42,6 +43,11 @@ _SETTINGS = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.formatter.useoffset": False,
+    "axes.linewidth": 0.8,
+    "xtick.major.size": 4,
+    "ytick.major.size": 4,
+    "xtick.minor.size": 2,
+    "ytick.minor.size": 2,
     "legend.frameon": False,
     "legend.fontsize": 8,
     "lines.markersize": 4.5,
@@ -53,8 +59,8 @@ _SETTINGS = {
 
 @contextmanager
 def house_style() -> Iterator[None]:
-    settings = {**sns.axes_style("ticks"), **sns.plotting_context("paper"), **_SETTINGS}
-    with mpl.rc_context(settings):
+    # Matplotlib's copy of seaborn's look spares most figures an import that costs more than they do.
+    with mpl.style.context(["seaborn-v0_8-ticks", "seaborn-v0_8-paper", _SETTINGS]):
         yield
 
 
@@ -107,8 +113,13 @@ def colours(key: str | None, values: Sequence[Any]) -> list[Any]:
     if key == "scheme":
         return [SCHEME_COLOURS[value] for value in values]
     if len(values) > len(PALETTE):
-        return list(sns.color_palette("viridis", len(values)))
+        return ramp(len(values))
     return list(PALETTE[: len(values)])
+
+
+def ramp(count: int) -> list[Any]:
+    """Colours for values in order, from light to dark."""
+    return list(mpl.colormaps["viridis"](np.linspace(0.85, 0, count)))
 
 
 def flag(axis: Any, title: str, status: str) -> None:

@@ -16,7 +16,7 @@ def draw(results: Results, data: Data) -> dict[str, Figure]:
     styles = Styles.of(results, table, [*results.swept_except("steps", "dt", "tol"), "stepping"])
     costs = {"attempts": "steps, rejected ones too", "cpu_seconds": "CPU time (s)"}
     for axis, (cost, name) in zip(axes, costs.items(), strict=True):
-        styles.plot(axis, table, cost, f"{data['measure']}_error")
+        styles.plot(axis, table, cost, f"{data['measure']}_error", order="attempts")
         axis.set_xlabel(name)
     axes[0].set_ylabel(ERROR_NAMES[data["measure"]])
     styles.legend(figure)

@@ -15,9 +15,12 @@ from nchlib.model.costs import ORDERS
 from nchlib.model.grid import Array
 from nchlib.model.problem import Problem
 from nchlib.stepping import schemes
+from nchlib.stepping.linear import ConjugateGradients, Direct
 from nchlib.stepping.loops import combine
+from nchlib.stepping.nodal import NodalSpace
 from nchlib.stepping.schemes import Scheme
 from nchlib.stepping.space import Measures, Probe, Space
+from nchlib.stepping.spectral import SpectralSpace
 
 # `energy_scale: auto`. Large enough that V stays close to 1 in any sound run, and small enough
 # that V still reins in a run that blows up.
@@ -56,12 +59,7 @@ class EngineState:
 def make_space(problem: Problem, depth: int) -> Space:
     case = problem.case
     if case.solver == "fft":
-        from nchlib.stepping.spectral import SpectralSpace
-
         return SpectralSpace(problem, depth)
-    from nchlib.stepping.linear import ConjugateGradients, Direct
-    from nchlib.stepping.nodal import NodalSpace
-
     if case.solver == "cg":
         return NodalSpace(problem, depth, ConjugateGradients(problem))
     assert case.dt is not None

@@ -1,0 +1,40 @@
+"""python -m benchmarks [NAME ...]: print the ratios, and save them in results/benchmarks/."""
+
+import argparse
+import importlib
+import os
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # before NumPy loads
+
+from benchmarks.harness import OUTPUT, as_table, use_cores  # noqa: E402
+
+STANDARD = {
+    "steps": ("step_costs", "threads", "single_precision", "scaling"),
+    "processes": ("start_up", "memory", "dense_solver"),
+    "peers": ("steps_against_exponax", "bubbles", "example_1", "pfhub"),
+}
+ON_REQUEST = {"processes": ("huge",), "sweeps": ("planning", "sweeps")}
+
+
+def main() -> None:
+    standard, others = (
+        {name: module for module, names in group.items() for name in names}
+        for group in (STANDARD, ON_REQUEST)
+    )
+    modules = standard | others
+    parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(modules))
+    names = parser.parse_args().names or list(standard)
+    if unknown := set(names) - set(modules):
+        parser.error(f"unknown benchmark {min(unknown)}; choose from {', '.join(modules)}")
+    OUTPUT.mkdir(parents=True, exist_ok=True)
+    use_cores(1)
+    for name in names:
+        rows = []
+        for row in getattr(importlib.import_module(f"benchmarks.{modules[name]}"), name)():
+            print(f"{row.work:58} {row.result:24} {row.detail}", flush=True)
+            rows.append(row)
+        (OUTPUT / f"{name}.md").write_text(as_table(rows), encoding="utf-8")
+
+
+main()

@@ -1,0 +1,164 @@
+"""Races against exponax and py-pde. Each side runs at the cheapest setting that is accurate enough."""
+
+import itertools
+import tempfile
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pde
+
+from benchmarks.exponax_peer import CahnHilliard, advance
+from benchmarks.harness import EXAMPLE_1, REFERENCE, Row, backend, by_turns, python, shipped_case
+from benchmarks.steps import separating, size_name, stepping
+from nchlib import Case, RunWarning, simulate
+from nchlib.analysis.pfhub import ENERGY_FACTOR
+from nchlib.analysis.published import PFHUB_ENERGIES, PFHUB_TIMES
+from nchlib.model.problem import Problem
+
+BETAS = (0.0, 0.5, 1.0, 1.5, 2.0)
+ETDRK_ORDERS = (2, 4)  # each is also the number of evaluations in a step
+LADDER = sorted({round(1.15**rung) for rung in range(45)})
+
+Passes = Callable[[int, np.ndarray], bool]  # is this field right for the snapshot of this index?
+
+
+class Entry(NamedTuple):
+    setting: str
+    solve: Callable[[], Any]
+    arguments: Any
+
+
+def energy(problem: Problem, field: np.ndarray) -> float:
+    interaction = problem.case.epsilon**2 / 2 * field * problem.operators[0](field)
+    return problem.grid.integrate(interaction + problem.potential(field)[0])
+
+
+def _exponax_stepper(case: Case, beta: float, dt: float, order: int) -> CahnHilliard:
+    L, G = Problem(case).symbols()
+    return CahnHilliard(case.epsilon**2 * L, case.mobility * G, beta, dt, order)
+
+
+def best_exponax(case: Case, passes: Passes) -> Entry:
+    """Settings are tried from the fewest evaluations upwards. Steps divide the first snapshot."""
+    start, first = Problem(case).initial_field(), case.snapshots[0]
+    settings = itertools.product(ETDRK_ORDERS, LADDER, BETAS)
+    for order, count, beta in sorted(settings, key=lambda setting: setting[0] * setting[1]):
+        stepper = _exponax_stepper(case, beta, first / count, order)
+        legs = np.diff([0, *np.round(np.array(case.snapshots) / first)]).astype(int) * count
+
+        def fields(stepper: CahnHilliard = stepper, legs: Any = legs) -> Iterator[np.ndarray]:
+            field = start
+            for steps in legs:
+                yield (field := advance(stepper, field, steps))
+
+        if all(itertools.starmap(passes, enumerate(fields()))):
+            setting = f"ETDRK{order}, beta = {beta:g}, {legs.sum():,} steps"
+            return Entry(setting, lambda: list(fields()), (order, beta, legs.sum()))
+    raise RuntimeError("exponax reached the target at no setting")
+
+
+def best_nchlib(ladders: Iterable[Iterable[Case]], passes: Passes) -> Entry:
+    """The first case of each ladder that passes, and of those the one with the fewest steps."""
+    found = []
+    for ladder in ladders:
+        for case in ladder:
+            with warnings.catch_warnings(action="ignore", category=RunWarning):
+                run = simulate(case)
+            if run.status == "ok" and all(itertools.starmap(passes, enumerate(run.phi.values))):
+                found.append((run.steps_taken + run.steps_rejected, case))
+                break
+    steps, case = min(found, key=lambda each: each[0])
+    tol = f"tol = {case.tol:.1g}, " if case.tol else ""
+    setting = f"{case.scheme.upper()}, beta = {case.beta:g}, {tol}{steps:,} steps"
+    return Entry(setting, lambda: simulate(case), case)
+
+
+def _tolerance_ladders(case: Case) -> list[list[Case]]:
+    tolerances = [m * 10.0**-e for e in (2, 3, 4, 5) for m in (7, 5, 3, 2, 1)]
+    return [[case.replace(beta=beta, tol=tol) for tol in tolerances] for beta in (1, 1.5, 2)]
+
+
+def _race(work: str, ours: Entry, theirs: Entry, rounds: int = 5) -> Row:
+    own, other = by_turns([ours.solve, theirs.solve], rounds)
+    detail = f"{own:.3g} s ({ours.setting}) against {other:.3g} s ({theirs.setting})"
+    return Row(work, f"{other / own:.2f} times faster", detail)
+
+
+def steps_against_exponax() -> Iterator[Row]:
+    for n, ndim in ((1024, 2), (128, 3)):
+        case, count = separating(n, ndim), 20
+        stepper, field = _exponax_stepper(case, 2.0, 2e-5, 2), Problem(case).initial_field()
+        tasks = [lambda steps=steps, s=stepper, f=field: advance(s, f, steps) for steps in (count, 0)]
+        own, other, ends = by_turns([stepping(case, count), *tasks], rounds=3)
+        work = f"A step against exponax's ETDRK2, {size_name(n, ndim)}"
+        yield Row(work, f"{(other - ends) / own:.2f} times faster")
+
+
+def bubbles() -> Iterator[Row]:
+    times, energies, *_ = zip(*REFERENCE["bubbles"]["rows"][1:], strict=True)
+    case = Case(**REFERENCE["bubbles"]["case"]).replace(snapshots=times)
+    problem = Problem(case)
+
+    def passes(index: int, field: np.ndarray) -> bool:
+        return abs(energy(problem, field) / energies[index] - 1) <= 0.003
+
+    with backend("compiled"):
+        ours = best_nchlib(_tolerance_ladders(case), passes)
+        yield _race("`bubbles` to 0.3% in energy, warm", ours, best_exponax(case, passes), 3)
+
+
+def example_1() -> Iterator[Row]:
+    case = EXAMPLE_1.replace(scheme="bdf4", snapshots=1)
+    exact, grid = simulate(case.replace(steps=4096)).phi.values[0], Problem(case).grid
+
+    def passes(_: int, field: np.ndarray) -> bool:
+        return grid.norm(field - exact) <= 1e-9
+
+    ladders = [[case.replace(beta=beta, steps=steps) for steps in LADDER[15:]] for beta in BETAS]
+    ours, theirs = best_nchlib(ladders, passes), best_exponax(case, passes)
+    with backend("compiled"):
+        yield _race("Example 1 to 1e-9, warm", ours, theirs, 25)
+    yield _race("The same with the NumPy loops that so short a run gets", ours, theirs, 25)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "case.yaml"
+        path.write_text(ours.arguments.to_yaml())
+        ours = ours._replace(solve=python("-m", "nchlib", "run", path))
+        theirs = theirs._replace(solve=python("-m", "benchmarks.exponax_peer", *theirs.arguments))
+        yield _race("The same, whole process", ours, theirs, 3)
+
+
+def _py_pde(case: Case) -> Entry:
+    """Explicit Euler just inside its stability limit. Its mobility is 1, so time is stretched."""
+    grid = pde.CartesianGrid(case.domain, case.n, periodic=True)
+    start = pde.ScalarField(grid, Problem(case).initial_field())
+    steps_per_unit = 90
+    solver = pde.EulerSolver(pde.CahnHilliardPDE(case.epsilon**2), backend="numba")
+    step = solver.make_stepper(start, 1 / steps_per_unit)
+
+    def solve() -> list[np.ndarray]:
+        state, fields = start.copy(), []
+        for begin, end in itertools.pairwise([0, *case.snapshots]):
+            step(state, case.mobility * begin, case.mobility * end)
+            fields.append(state.data.copy())
+        return fields
+
+    return Entry(f"Euler, {case.mobility * case.t_end * steps_per_unit:,.0f} steps", solve, None)
+
+
+def pfhub() -> Iterator[Row]:
+    case = shipped_case("pfhub", "boundary-periodic").replace(t_end=100, snapshots=PFHUB_TIMES)
+    problem, published = Problem(case), PFHUB_ENERGIES["1a"]["MEUMAPPS"]
+
+    def passes(index: int, field: np.ndarray) -> bool:
+        return abs(ENERGY_FACTOR * energy(problem, field) / published[index] - 1) <= 0.02
+
+    with backend("compiled"):
+        ours = best_nchlib(_tolerance_ladders(case), passes)
+        yield _race("PFHub 1a to t = 100 within 2%, warm, exponax", ours, best_exponax(case, passes))
+        theirs = _py_pde(case)
+        if not all(itertools.starmap(passes, enumerate(theirs.solve()))):
+            theirs = theirs._replace(setting=f"{theirs.setting}, not within 2%")
+        yield _race("The same, py-pde", ours, theirs, 1)
