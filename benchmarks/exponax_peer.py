@@ -65,7 +65,9 @@ def _solve_example_1(order: int, beta: float, steps: int) -> np.ndarray:
     wave = np.sin(np.pi * np.linspace(-1, 1, 100, endpoint=False))
     k2 = np.pi**2 * np.add.outer(np.fft.fftfreq(100, 0.01) ** 2, np.arange(51) ** 2)
     L = -40 * np.expm1(-0.1 * k2 / 4)
-    return advance(CahnHilliard(0.1 * L, L, beta, 0.05 / steps, order), 0.8 * np.outer(wave, wave), steps)
+    return advance(
+        CahnHilliard(0.1 * L, L, beta, 0.05 / steps, order), 0.8 * np.outer(wave, wave), steps
+    )
 
 
 if __name__ == "__main__":

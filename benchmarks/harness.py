@@ -55,7 +55,9 @@ def repeated(task: Callable[[], Any], count: int) -> Callable[[], None]:
 def python(*arguments: object) -> Callable[[], str]:
     """A task that runs a whole process."""
     command = [sys.executable, *map(str, arguments)]
-    return lambda: subprocess.run(command, check=True, capture_output=True, text=True, cwd=ROOT).stdout
+    return lambda: (
+        subprocess.run(command, check=True, capture_output=True, text=True, cwd=ROOT).stdout
+    )
 
 
 @contextmanager

@@ -31,6 +31,7 @@ class Entry(NamedTuple):
     arguments: Any
 
 
+@np.errstate(all="ignore")  # settings that blow up are tried too
 def energy(problem: Problem, field: np.ndarray) -> float:
     interaction = problem.case.epsilon**2 / 2 * field * problem.operators[0](field)
     return problem.grid.integrate(interaction + problem.potential(field)[0])
@@ -76,9 +77,9 @@ def best_nchlib(ladders: Iterable[Iterable[Case]], passes: Passes) -> Entry:
     return Entry(setting, lambda: simulate(case), case)
 
 
-def _tolerance_ladders(case: Case) -> list[list[Case]]:
-    tolerances = [m * 10.0**-e for e in (2, 3, 4, 5) for m in (7, 5, 3, 2, 1)]
-    return [[case.replace(beta=beta, tol=tol) for tol in tolerances] for beta in (1, 1.5, 2)]
+def _tolerance_ladders(case: Case, betas: Iterable[float]) -> list[list[Case]]:
+    tolerances = [m * 10.0**-e for e in (1, 2, 3, 4, 5) for m in (7, 5, 3, 2, 1)]
+    return [[case.replace(beta=beta, tol=tol) for tol in tolerances] for beta in betas]
 
 
 def _race(work: str, ours: Entry, theirs: Entry, rounds: int = 5) -> Row:
@@ -91,7 +92,9 @@ def steps_against_exponax() -> Iterator[Row]:
     for n, ndim in ((1024, 2), (128, 3)):
         case, count = separating(n, ndim), 20
         stepper, field = _exponax_stepper(case, 2.0, 2e-5, 2), Problem(case).initial_field()
-        tasks = [lambda steps=steps, s=stepper, f=field: advance(s, f, steps) for steps in (count, 0)]
+        tasks = [
+            lambda steps=steps, s=stepper, f=field: advance(s, f, steps) for steps in (count, 0)
+        ]
         own, other, ends = by_turns([stepping(case, count), *tasks], rounds=3)
         work = f"A step against exponax's ETDRK2, {size_name(n, ndim)}"
         yield Row(work, f"{(other - ends) / own:.2f} times faster")
@@ -106,7 +109,7 @@ def bubbles() -> Iterator[Row]:
         return abs(energy(problem, field) / energies[index] - 1) <= 0.003
 
     with backend("compiled"):
-        ours = best_nchlib(_tolerance_ladders(case), passes)
+        ours = best_nchlib(_tolerance_ladders(case, BETAS[3:]), passes)
         yield _race("`bubbles` to 0.3% in energy, warm", ours, best_exponax(case, passes), 3)
 
 
@@ -156,8 +159,10 @@ def pfhub() -> Iterator[Row]:
         return abs(ENERGY_FACTOR * energy(problem, field) / published[index] - 1) <= 0.02
 
     with backend("compiled"):
-        ours = best_nchlib(_tolerance_ladders(case), passes)
-        yield _race("PFHub 1a to t = 100 within 2%, warm, exponax", ours, best_exponax(case, passes))
+        ours = best_nchlib(_tolerance_ladders(case, BETAS), passes)
+        yield _race(
+            "PFHub 1a to t = 100 within 2%, warm, exponax", ours, best_exponax(case, passes)
+        )
         theirs = _py_pde(case)
         if not all(itertools.starmap(passes, enumerate(theirs.solve()))):
             theirs = theirs._replace(setting=f"{theirs.setting}, not within 2%")

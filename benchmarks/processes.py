@@ -22,7 +22,9 @@ def start_up() -> Iterator[Row]:
         case = Path(folder) / "tiny.yaml"
         case.write_text(EXAMPLE_1.replace(n=16, steps=10).to_yaml())
         run, imports = by_turns([python("-m", "nchlib", "run", case), python("-c", NEEDED_IMPORTS)])
-    yield Row("A tiny `nch run`, whole process", f"{run / imports:.2f} times its imports", f"{run:.2f} s")
+    yield Row(
+        "A tiny `nch run`, whole process", f"{run / imports:.2f} times its imports", f"{run:.2f} s"
+    )
 
 
 def _peak_bytes(case: Case) -> int:
@@ -38,7 +40,9 @@ def _memory_row(name: str, case: Case) -> Row:
     _peak_bytes(tiny)  # compiling takes memory too, but only once
     peak = _peak_bytes(case)
     fields = (peak - _peak_bytes(tiny)) / (8 * case.n ** len(case.domain))
-    return Row(f"Peak memory, {name}", f"{fields:.1f} float64 fields", f"{peak / 1e9:.2f} GB in all")
+    return Row(
+        f"Peak memory, {name}", f"{fields:.1f} float64 fields", f"{peak / 1e9:.2f} GB in all"
+    )
 
 
 def memory() -> Iterator[Row]:
@@ -46,7 +50,9 @@ def memory() -> Iterator[Row]:
     yield _memory_row("BDF2 at 256³", separating(256, 3, **short))
     yield _memory_row("the same in `float32`", separating(256, 3, precision="float32", **short))
     for count in (2, 200):
-        yield _memory_row(f"1024² with {count} snapshots", separating(1024, t_end=199 * 2e-5, snapshots=count))
+        yield _memory_row(
+            f"1024² with {count} snapshots", separating(1024, t_end=199 * 2e-5, snapshots=count)
+        )
 
 
 def huge() -> Iterator[Row]:

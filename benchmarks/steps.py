@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import ducc0
@@ -65,7 +66,9 @@ def size_name(n: int, ndim: int) -> str:
 def _against_pairs(n: int, ndim: int, loops: str = "auto", **keys: Any) -> list[float]:
     count = turn_length(n, ndim)
     bare = [repeated(pair, count) for pair in pairs(n, ndim, keys.get("boundary") == "no_flux")]
-    return [t / count for t in by_turns([stepping(separating(n, ndim, **keys), count, loops), *bare])]
+    return [
+        t / count for t in by_turns([stepping(separating(n, ndim, **keys), count, loops), *bare])
+    ]
 
 
 def step_costs() -> Iterator[Row]:
@@ -82,15 +85,26 @@ def step_costs() -> Iterator[Row]:
             if n != 100 or name == "BDF2" or "loops" not in keys:
                 step, scipy_pair, ducc_pair = _against_pairs(n, ndim, **keys)
                 detail = f"{step / ducc_pair:.2f} of ducc0's; {1e3 * step:.3g} ms"
-                yield Row(f"{name}, {size_name(n, ndim)}", f"{step / scipy_pair:.2f} SciPy pairs", detail)
+                yield Row(
+                    f"{name}, {size_name(n, ndim)}", f"{step / scipy_pair:.2f} SciPy pairs", detail
+                )
 
 
 def threads() -> Iterator[Row]:
     use_cores(2)
     for n, ndim in ((1024, 2), (128, 3)):
         tasks = [stepping(separating(n, ndim, threads=count), 10) for count in (1, 2)]
-        one, two = by_turns(tasks, rounds=15)
-        yield Row(f"Two threads, {size_name(n, ndim)}", f"{one / two:.2f} times faster")
+        other = stepping(separating(n, ndim), 10)
+        with ThreadPoolExecutor(1) as pool:
+
+            def two_runs(first: Any = tasks[0], second: Any = other) -> None:
+                elsewhere = pool.submit(second)
+                first()
+                elsewhere.result()
+
+            one, two, both = by_turns([*tasks, two_runs], rounds=15)
+        ceiling = f"two separate runs at once gain {2 * one / both:.2f}"
+        yield Row(f"Two threads, {size_name(n, ndim)}", f"{one / two:.2f} times faster", ceiling)
     use_cores(1)
 
 
@@ -98,7 +112,9 @@ def single_precision() -> Iterator[Row]:
     precisions = ("float64", "float32")
     for n, ndim in ((256, 2), (1024, 2), (128, 3)):
         count = turn_length(n, ndim)
-        double, single = by_turns([stepping(separating(n, ndim, precision=p), count) for p in precisions])
+        double, single = by_turns(
+            [stepping(separating(n, ndim, precision=p), count) for p in precisions]
+        )
         yield Row(f"`float32`, {size_name(n, ndim)}", f"{double / single:.2f} times faster")
     case = separating(256, dt=1e-3, t_end=1)
     exact, rough = (simulate(case.replace(precision=precision)) for precision in precisions)

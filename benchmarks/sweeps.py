@@ -36,7 +36,9 @@ def _snakemake(runs: int, *flags: str) -> tuple[float, float, float]:
         if process.returncode:
             raise RuntimeError(f"snakemake failed on {runs} runs")
         record = Path(folder) / "results" / "many" / "benchmarks" / "collect.tsv"
-        gathering = float(record.read_text().splitlines()[1].split("\t")[2]) if record.exists() else 0
+        gathering = (
+            float(record.read_text().splitlines()[1].split("\t")[2]) if record.exists() else 0
+        )
     return seconds, peak, gathering * 2**20
 
 
@@ -49,6 +51,8 @@ def sweeps() -> Iterator[Row]:
     use_cores(2)
     for runs in (200, 2000):
         seconds, peak, gathering = _snakemake(runs)
-        detail = f"{seconds:.0f} s; Snakemake {peak / 1e6:.0f} MB, gathering {gathering / 1e6:.0f} MB"
+        detail = (
+            f"{seconds:.0f} s; Snakemake {peak / 1e6:.0f} MB, gathering {gathering / 1e6:.0f} MB"
+        )
         yield Row(f"{runs:,} tiny runs on two cores", f"{seconds / runs:.2f} s a run", detail)
     use_cores(1)

@@ -105,4 +105,7 @@ def require_mapping(content: Any, origin: str) -> dict[Any, Any]:
 
 
 def to_yaml(content: Any) -> str:
-    return yaml.safe_dump(content, sort_keys=False, default_flow_style=None, allow_unicode=True)
+    dumper = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
+    return yaml.dump(
+        content, None, dumper, default_flow_style=None, sort_keys=False, allow_unicode=True
+    )

@@ -14,7 +14,10 @@ from nchlib.plots.style import GUIDE, SYMBOLS, describe, flag, panels, ramp
 MOST_PANELS = 6
 QUANTITIES = {"length": "domain length", "excess_energy": "energy above the bulk's"}
 
-EXPONENTS = {"length": (1, "o", r"$a$: length $\sim t^a$"), "energy": (-1, "s", r"$b$: energy $\sim t^{-b}$")}
+EXPONENTS = {
+    "length": (1, "o", r"$a$: length $\sim t^a$"),
+    "energy": (-1, "s", r"$b$: energy $\sim t^{-b}$"),
+}
 
 
 def draw(results: Results, data: Data) -> dict[str, Figure]:

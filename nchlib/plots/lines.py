@@ -77,7 +77,9 @@ class Styles:
         for values, rows in groups:
             yield dict(zip(self.keys, values, strict=True)), rows
 
-    def plot(self, axis: Any, table: pd.DataFrame, x: str, y: str, order: str | None = None) -> None:
+    def plot(
+        self, axis: Any, table: pd.DataFrame, x: str, y: str, order: str | None = None
+    ) -> None:
         """On logarithmic axes, with a cross on every unsound point. `order` joins them up."""
         axis.set(xscale="log", yscale="log")
         table = table.assign(**{y: table[y].where(table[y] > 0)})

@@ -23,13 +23,13 @@ def _chosen_times(run: Run) -> list[tuple[int, float]]:
 def _row_inches(run: Run, view: fields.View) -> float:
     if run.grid.ndim == 1:
         return LINE_ROW_INCHES
-    return IMAGE_INCHES * float(np.clip(fields.aspect(run.grid, view), 0.4, 2)) + 0.55
+    return IMAGE_INCHES * float(np.clip(fields.aspect(run.grid, view), 0.4, 2)) + 0.35
 
 
 def size_for(runs: list[Run]) -> tuple[float, float]:
     columns = max(4 if run.grid.ndim == 1 else len(_chosen_times(run)) for run in runs)
     height = sum(_row_inches(run, view) for run in runs for view in fields.views(run.grid))
-    return IMAGE_INCHES * columns + 1.7, height + 0.25
+    return IMAGE_INCHES * columns + 1.7, height + 0.45
 
 
 def fill(figure: Any, runs: list[Run]) -> None:
@@ -49,8 +49,11 @@ def fill(figure: Any, runs: list[Run]) -> None:
             image = fields.show_image(axis, run.grid, view, view.read(run, index), limit)
             steady = run.row["stop_reason"] == "steady" and column == len(chosen) - 1
             flag(axis, f"$t$ = {time:.4g}" + (", steady" if steady else ""), run.status)
+            axis.tick_params(labelsize=7)
+            # Ticks take most of the drawing time, so those that only repeat others are left out.
+            axis.yaxis.set_visible(column == 0)
+            axis.xaxis.set_visible(row == len(rows) - 1 or not _alike(rows[row], rows[row + 1]))
             axis.set_xlabel(fields.axis_name(view, 0), labelpad=0)
-            axis.tick_params(labelleft=column == 0, labelsize=7)
             if column == 0:
                 name = [wrapped(run.labels, 2), view.name, fields.axis_name(view, 1)]
                 colour = "black" if run.status == "ok" else ALARM
@@ -58,6 +61,10 @@ def fill(figure: Any, runs: list[Run]) -> None:
     if image is not None:
         shrink = min(0.85, 2 / len(rows))
         figure.colorbar(image, ax=image_axes, label=r"$\phi$", shrink=shrink, aspect=22, pad=0.015)
+
+
+def _alike(upper: tuple[Run, fields.View], lower: tuple[Run, fields.View]) -> bool:
+    return upper[0].grid.domain == lower[0].grid.domain and upper[1].shown[0] == lower[1].shown[0]
 
 
 def _lines(axis: Any, run: Run, view: fields.View, chosen: list[tuple[int, float]]) -> None:

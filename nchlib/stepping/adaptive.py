@@ -31,6 +31,7 @@ SWITCHING_PENALTY = 1.3
 # A stiff mode follows phi_new = r phi*, with r = (beta - F'') / (epsilon^2 L + beta). That decays
 # for -1 / (2^k - 1) < r < STIFF_LIMIT[k], so BDF3 and BDF4 cannot take long steps.
 STIFF_LIMIT = {3: 1 / 2, 4: 1 / 5}
+RESURVEY_DISTANCE = 0.005
 ROUNDING_MARGIN = 100
 MOST_FAILURES = 60
 FEWEST_STEPS_EXPECTED = 500
@@ -44,6 +45,7 @@ class AdaptiveStepper(Stepper):
         "last_error",
         "steps_at_order",
         "magnitude",
+        "surveyed",
         "curvature",
     )
 
@@ -62,7 +64,8 @@ class AdaptiveStepper(Stepper):
         self.last_error = AIM
         self.steps_at_order = 0
         self.magnitude = 1e-100  # the largest |phi| so far
-        self.curvature = [0.0, 0.0]  # the range of F'' over the field
+        self.surveyed = [0.0, 0.0]  # a recent range of phi
+        self.curvature = [0.0, 0.0]  # the range of F'' over that
 
     def events(self) -> Iterator[Event]:
         pending = self._pending_snapshots()
@@ -84,6 +87,7 @@ class AdaptiveStepper(Stepper):
         self.dt = self.dt or math.sqrt(self._tol) / max(fastest_rate, 1 / self.case.t_end)
 
     def _survey(self, low: float, high: float) -> None:
+        self.surveyed = [low, high]
         self.curvature = list(self.engine.problem.potential.curvature_range(low, high))
 
     def _explicit(self) -> float:
@@ -174,7 +178,8 @@ class AdaptiveStepper(Stepper):
         self.magnitude = max(self.magnitude, -low, high)
         self.steps_at_order += 1
         if self.steps_at_order > self.order:
-            self._survey(low, high)
+            if max(abs(low - self.surveyed[0]), abs(high - self.surveyed[1])) > RESURVEY_DISTANCE:
+                self._survey(low, high)
             self.steps_at_order = 0
             self.order = self._best_order(trial, error)
         factor = min(max(factor, MOST_SHRINKAGE), MOST_GROWTH[self.order] if may_grow else 1.0)

@@ -4,13 +4,11 @@ A transform has two stages: along y and z on blocks of rows (ranges of x), and a
 of columns. The pointwise loops run on each block while it is still in the cache. The cuts depend
 on the grid alone, so the number of threads never changes a result, not even in its last bit.
 
-Modes are stored flat and real: column after column, with complex numbers as pairs.
+Modes are stored as [block of columns, x, column], so that every pass reads main memory in order.
+The loops see them flat and real, with complex numbers as pairs. The last block is padded with 0.
 """
 
 import math
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
 
 import numpy as np
 
@@ -18,9 +16,9 @@ from nchlib.model.fft import transforms
 from nchlib.model.grid import Array, Grid
 
 BLOCK_BYTES = 2**19
+WHOLE_BYTES = 2**20  # a field up to this size is one block
+LANES = 8  # lines that the FFT handles at once
 CACHE_LINE = 64
-
-Result = TypeVar("Result")
 
 
 def aligned_zeros(size: int, dtype: np.dtype) -> Array:
@@ -30,115 +28,114 @@ def aligned_zeros(size: int, dtype: np.dtype) -> Array:
     return raw[start : start + size * dtype.itemsize].view(dtype)
 
 
-def _cut(lines: int, line_bytes: int) -> list[slice]:
-    """Near-equal ranges of lines, in multiples of the 8 that the FFT handles at once."""
-    per_block = math.ceil(lines / max(1, round(lines * line_bytes / BLOCK_BYTES)))
-    if per_block > 4:
-        per_block = 8 * math.ceil(per_block / 8)
-    return [slice(start, min(start + per_block, lines)) for start in range(0, lines, per_block)]
-
-
 class BlockTransform:
+    """Goes from rows to `work` and back. Each member of a team has scratch space of its own."""
+
     def __init__(self, grid: Grid, dtype: np.dtype) -> None:
         self.fft = transforms()
-        self._periodic = grid.boundary == "periodic"
-        self._last_count = grid.shape[-1]
+        self.dtype = dtype
+        self.periodic = grid.boundary == "periodic"
         self._shape = grid.shape if grid.ndim > 1 else (1, *grid.shape)
-        self._row_axes = tuple(range(1, len(self._shape)))
-        self._dtype = dtype
-        self._mode_type = np.result_type(dtype, np.complex64) if self._periodic else dtype
-        self._parts = 2 if self._periodic else 1
+        self.row_axes = tuple(range(1, len(self._shape)))
+        self._mode_type = np.result_type(dtype, np.complex64) if self.periodic else dtype
+        self._parts = 2 if self.periodic else 1
+        length, last = self._shape[0], self._shape[-1]
+        self.mode_shape = (*self._shape[:-1], last // 2 + 1 if self.periodic else last)
+        self.columns = math.prod(self.mode_shape[1:])
 
-        last = self._last_count // 2 + 1 if self._periodic else self._last_count
-        self._mode_shape = (*self._shape[:-1], last)
-        length, columns = self._shape[0], math.prod(self._mode_shape[1:])
-        # Rows a power of two apart would all fall into the same few sets of the cache.
-        pitch = columns + (8 if columns % 32 == 0 else 0)
-        halfway = aligned_zeros(length * pitch, self._mode_type).reshape(length, pitch)[:, :columns]
+        height, width = length, self.columns
+        if grid.size * dtype.itemsize > WHOLE_BYTES:
+            height = max(1, BLOCK_BYTES * length // (grid.size * dtype.itemsize))
+            height = height if grid.ndim == 3 else LANES * math.ceil(height / LANES)
+            # An odd multiple, since rows a power of two apart fall into few sets of the cache.
+            width = LANES * (BLOCK_BYTES // (length * self._mode_type.itemsize * LANES) | 1)
+            width = min(width, self.columns)
+        self.rows = [slice(x, min(x + height, length)) for x in range(0, length, height)]
+        self.layout = (math.ceil(self.columns / width), length, width)
+        self.work = self.new_modes()
+        self._work = self.as_columns(self.work)
 
-        self.mode_size = length * columns * self._parts
-        self.rows = _cut(length, grid.size // length * dtype.itemsize)
-        self.columns = _cut(columns, length * self._mode_type.itemsize)
-        self._halfway_rows = [halfway.reshape(self._mode_shape)[rows] for rows in self.rows]
-        self._halfway_columns = [halfway[:, block].T for block in self.columns]
+    def new_modes(self) -> Array:
+        """A row of flat, real numbers for each block of columns."""
+        flat = aligned_zeros(math.prod(self.layout) * self._parts, self.dtype)
+        return flat.reshape(self.layout[0], -1)
+
+    def as_columns(self, modes: Array) -> Array:
+        return modes.view(self._mode_type).reshape(self.layout)
 
     def row_blocks(self, field: Array) -> list[Array]:
         return [field.reshape(self._shape)[rows] for rows in self.rows]
 
-    def column_blocks(self, modes: Array) -> list[Array]:
-        step = self._shape[0] * self._parts
-        return [modes[block.start * step : block.stop * step] for block in self.columns]
+    def pack(self, natural: Array, modes: Array) -> Array:
+        """Fill `modes` from an array in the transform's own order, indexed [x, column, part]."""
+        natural = natural.reshape(self._shape[0], self.columns, -1)
+        width = self.layout[2]
+        for index, block in enumerate(modes.reshape(*self.layout, self._parts)):
+            columns = natural[:, index * width : (index + 1) * width]
+            block[:, : columns.shape[1]] = columns
+        return modes
 
-    def as_columns(self, block: Array) -> Array:
-        """A flat block of modes in the shape that the transform along x takes."""
-        return block.view(self._mode_type).reshape(-1, self._shape[0])
-
-    def arrange(self, symbol: Array, dtype: np.dtype | None = None) -> Array:
-        """A symbol in the order in which modes are stored."""
-        flat = aligned_zeros(self.mode_size, dtype or self._dtype)
-        by_column = symbol.reshape(self._shape[0], -1).T
-        flat.reshape(*by_column.shape, self._parts)[...] = by_column[..., None]
-        return flat
+    def unpack(self, modes: Array) -> Array:
+        by_x = modes.reshape(*self.layout, self._parts).swapaxes(0, 1)
+        return by_x.reshape(self._shape[0], -1, self._parts)[:, : self.columns]
 
     def copies(self) -> Array:
         """2 for a mode whose conjugate the real FFT leaves out, and otherwise 1."""
-        along_last = np.ones(self._mode_shape[-1], np.uint8)
-        if self._periodic:
-            along_last[1 : (self._last_count + 1) // 2] = 2
-        return self.arrange(np.broadcast_to(along_last, self._mode_shape), np.dtype(np.uint8))
+        along_last = np.ones(self.mode_shape[-1], np.uint8)
+        if self.periodic:
+            along_last[1 : (self._shape[-1] + 1) // 2] = 2
+        natural = np.broadcast_to(along_last, self.mode_shape)
+        return self.pack(natural, np.zeros(self.work.shape, np.uint8))
 
-    def forward_rows(self, block: int, field: Array) -> None:
-        if self._periodic:
-            self.fft.rfft(field, self._row_axes, self._halfway_rows[block])
-        else:
-            self.fft.dct(field, self._row_axes, self._halfway_rows[block], 2)
+    def row_stages(self) -> list["RowStage"]:
+        """For one member of a team: the stage along y and z of each block of rows."""
+        count, _, width = self.layout
+        height = self.rows[0].stop
+        values = aligned_zeros(height * math.prod(self._shape[1:]), self.dtype)
+        values = values.reshape(height, *self._shape[1:])
+        scratch = aligned_zeros(height * count * width, self._mode_type).reshape(height, -1)
+        stages = []
+        for rows in self.rows:
+            used, stored = rows.stop - rows.start, self._work[:, rows]
+            lines = stored[0] if count == 1 else scratch[:used]
+            stage = RowStage(self, values[:used], lines, None if count == 1 else stored)
+            stages.append(stage)
+        return stages
 
-    def forward_columns(self, block: int, modes: Array) -> None:
-        self._along_x(self._halfway_columns[block], modes, True)
-
-    def inverse_columns(self, block: int, modes: Array) -> None:
-        self._along_x(modes, self._halfway_columns[block], False)
-
-    def inverse_rows(self, block: int, field: Array) -> None:
-        if self._periodic:
-            self.fft.irfft(self._halfway_rows[block], self._row_axes, field)
-        else:
-            self.fft.dct(self._halfway_rows[block], self._row_axes, field, 3)
-
-    def _along_x(self, values: Array, out: Array, forward: bool) -> None:
+    def along_x(self, values: Array, out: Array, forward: bool) -> None:
         if self._shape[0] == 1:
             out[...] = values
-        elif self._periodic:
-            self.fft.fft(values, (1,), out, forward)
+        elif self.periodic:
+            self.fft.fft(values, (0,), out, forward)
         else:
-            self.fft.dct(values, (1,), out, 2 if forward else 3)
+            self.fft.dct(values, (0,), out, 2 if forward else 3)
 
 
-class Team:
-    """Threads that share out blocks. The FFTs and the compiled loops release the GIL."""
+class RowStage:
+    def __init__(
+        self, of: BlockTransform, values: Array, lines: Array, stored: Array | None
+    ) -> None:
+        """`lines` is where the rows' modes are made; `stored` is their home, if that is elsewhere."""
+        self.values, self.flat = values, values.ravel()
+        self._fft, self._periodic, self._axes = of.fft, of.periodic, of.row_axes
+        self._modes = lines[:, : of.columns].reshape(len(lines), *of.mode_shape[1:])
+        self._padding = lines[:, of.columns :]
+        self._stored = stored
+        self._by_block = lines.reshape(len(lines), of.layout[0], -1).swapaxes(0, 1)
 
-    def __init__(self, size: int) -> None:
-        self.size = size
-        self._pool = ThreadPoolExecutor(size - 1) if size > 1 else None
+    def forward(self, field: Array) -> None:
+        if self._periodic:
+            self._fft.rfft(field, self._axes, self._modes)
+        else:
+            self._fft.dct(field, self._axes, self._modes, 2)
+        if self._stored is not None:
+            self._padding.fill(0)
+            self._stored[...] = self._by_block
 
-    def map(self, work: Callable[[int, int], Result], blocks: int) -> list[Result]:
-        """work(block, member) for every block, in the order of the blocks."""
-        if self._pool is None:
-            return [work(block, 0) for block in range(blocks)]
-        waiting = iter(range(blocks))
-        done: dict[int, Result] = {}
-
-        def take_blocks(member: int) -> None:
-            with np.errstate(all="ignore"):  # each thread has its own
-                for block in waiting:
-                    done[block] = work(block, member)
-
-        others = [self._pool.submit(take_blocks, member) for member in range(1, self.size)]
-        take_blocks(0)
-        for other in others:
-            other.result()
-        return [done[block] for block in range(blocks)]
-
-    def close(self) -> None:
-        if self._pool is not None:
-            self._pool.shutdown()
+    def inverse(self, field: Array) -> None:
+        if self._stored is not None:
+            self._by_block[...] = self._stored
+        if self._periodic:
+            self._fft.irfft(self._modes, self._axes, field)
+        else:
+            self._fft.dct(self._modes, self._axes, field, 3)

@@ -61,7 +61,7 @@ def _compile(loop: Any, signature: tuple[Any, ...], potential: Any = None) -> Ca
             dispatcher = numba.njit(signature, cache=True, **_OPTIONS)(function)
         except (RuntimeError, OSError):  # nowhere to keep a cache, or no room in it
             dispatcher = numba.njit(signature, **_OPTIONS)(function)
-        _loaded[name] = dispatcher
+        _loaded[name] = dispatcher.get_overload(signature)  # skips the look-up by type
     return _loaded[name]
 
 

@@ -11,7 +11,6 @@ Every scheme is one implicit solve. With A = epsilon^2 L + beta and tau = fracti
 Solving for the small change, not for the field, keeps rounding errors out of long runs.
 """
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -30,8 +29,12 @@ def lagrange(distances: Sequence[float]) -> list[float]:
     """The weights that carry values lying these distances in the past to the present."""
     weights = []
     for j, own in enumerate(distances):
-        others = [*distances[:j], *distances[j + 1 :]]
-        weights.append(math.prod(others) / math.prod([other - own for other in others]))
+        above = below = 1.0
+        for m, other in enumerate(distances):
+            if m != j:
+                above *= other
+                below *= other - own
+        weights.append(above / below)
     return weights
 
 

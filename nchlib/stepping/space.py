@@ -3,9 +3,13 @@
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
+import numpy as np
+
 from nchlib.model.grid import Array
 from nchlib.model.problem import Problem
 from nchlib.stepping.schemes import Scheme, Weights
+
+HEAP_RESERVE_BYTES = 2**23
 
 
 class Probe(NamedTuple):
@@ -40,6 +44,9 @@ class Space(ABC):
     backend: str
 
     def __init__(self, problem: Problem) -> None:
+        # Freeing one large array makes glibc keep smaller ones for reuse. Otherwise every
+        # temporary goes back to the system, and page faults take most of a NumPy step.
+        np.empty(HEAP_RESERVE_BYTES, np.uint8)
         self.problem = problem
         self.grid = problem.grid
         self.epsilon2 = problem.case.epsilon**2
@@ -61,6 +68,13 @@ class Space(ABC):
     @abstractmethod
     def sizes(self, a: Weights, b: Weights, mean: float) -> list[float]:
         """Root mean squares of two combinations of levels, and of the last less its mean."""
+
+    def saved_image(self, level: int) -> Array:
+        """An image in the order that checkpoints keep, whatever the layout in memory."""
+        return self.images[level]
+
+    def restore_image(self, level: int, saved: Array) -> None:
+        self.images[level][...] = saved
 
     def rotate(self) -> None:
         self.fields.insert(0, self.fields.pop())

@@ -5,6 +5,7 @@ The image of a level is its modes, so all inner products follow from Parseval's 
 
 import importlib.util
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,14 +14,17 @@ from nchlib.clock import late_import, untimed
 from nchlib.model.fft import requested_backend
 from nchlib.model.grid import Array
 from nchlib.model.problem import Problem
-from nchlib.stepping.blocks import BlockTransform, Team, aligned_zeros
+from nchlib.stepping.blocks import BlockTransform, aligned_zeros
 from nchlib.stepping.loops import History, numpy_loops
 from nchlib.stepping.schemes import Scheme, Weights
 from nchlib.stepping.space import Measures, Probe, Space
+from nchlib.stepping.team import Team
 
 # Loading numba and its cache takes about as long as the NumPy loops lose over this many nodes.
 NODE_STEPS_WORTH_COMPILING = 4e7
 NUMPY_OVERHEAD_IN_NODES = 4000
+
+Sums = tuple[float, ...]
 
 
 class _Views(NamedTuple):
@@ -35,54 +39,42 @@ class _Views(NamedTuple):
 class SpectralSpace(Space):
     def __init__(self, problem: Problem, depth: int) -> None:
         super().__init__(problem)
-        grid, self._dtype = self.grid, np.dtype(problem.case.precision)
-        self._blocks = blocks = BlockTransform(grid, self._dtype)
-        self._team = Team(min(problem.case.threads or 1, len(blocks.rows)))
+        grid, case = self.grid, problem.case
+        self._blocks = blocks = BlockTransform(grid, np.dtype(case.precision))
+        self._rows, self._columns = range(len(blocks.rows)), range(len(blocks.work))
+        self._team = Team(min(case.threads or 1, len(self._rows)))
+        self._stages = [blocks.row_stages() for _ in range(self._team.size)]
+        self._work = list(blocks.as_columns(blocks.work))
         self._loops = numpy_loops(problem.potential)
         self._constants = problem.potential.parameters
-        self.backend = f"{blocks.fft.name}, numpy"
-        self._forced = problem.case.source is not None
         self._compile_from = self._steps_worth_compiling()
+        self.backend = f"{blocks.fft.name}, numpy"
 
         L, G = problem.symbols()
         same = G is L
-        L = blocks.arrange(L)
-        G = L if same else blocks.arrange(G)
-        self.fields = [self._zeros(grid.size).reshape(grid.shape) for _ in range(depth)]
-        self.images = [self._zeros(blocks.mode_size) for _ in range(depth)]
-        nonlinear = blocks.column_blocks(self._zeros(blocks.mode_size))
-        self._nonlinear = [blocks.as_columns(block) for block in nonlinear]
-        self._source = self._zeros(blocks.mode_size) if self._forced else None
-        source = (
-            [None] * len(nonlinear) if self._source is None else blocks.column_blocks(self._source)
-        )
-        shared = (nonlinear, source, *map(blocks.column_blocks, (L, G, blocks.copies())))
+        L = blocks.pack(L, blocks.new_modes())
+        G = L if same else blocks.pack(G, blocks.new_modes())
+        self._source = None if case.source is None else blocks.new_modes()
+        source = [None] * len(L) if self._source is None else self._source
+        shared = (blocks.work, source, L, G, blocks.copies())
 
-        row_shapes = [block.shape for block in blocks.row_blocks(self.fields[0])]
-        self._scratch = []
-        for _ in range(self._team.size):
-            scratch = self._zeros(math.prod(row_shapes[0]))
-            flat = [scratch[: math.prod(shape)] for shape in row_shapes]
-            self._scratch.append([(f, f.reshape(s)) for f, s in zip(flat, row_shapes, strict=True)])
-
+        self.fields = [
+            aligned_zeros(grid.size, blocks.dtype).reshape(grid.shape) for _ in range(depth)
+        ]
+        self.images = [blocks.new_modes() for _ in range(depth)]
         self._rotations: list[_Views] = []
         for _ in range(depth):
             self._rotations.append(self._make_views(shared))
             super().rotate()
         self._views = self._rotations[0]
 
-    def _zeros(self, size: int) -> Array:
-        return aligned_zeros(size, self._dtype)
-
     def _make_views(self, shared: tuple[Any, ...]) -> _Views:
-        blocks = self._blocks
-        rows = [blocks.row_blocks(field) for field in self.fields]
-        columns = [blocks.column_blocks(image) for image in self.images]
+        rows = [self._blocks.row_blocks(field) for field in self.fields]
         return _Views(
             fields=[tuple(block.ravel() for block in same) for same in zip(*rows, strict=True)],
-            modes=list(zip(zip(*columns, strict=True), *shared, strict=True)),
+            modes=list(zip(zip(*self.images, strict=True), *shared, strict=True)),
             new_rows=rows[-1],
-            new_columns=[blocks.as_columns(block) for block in columns[-1]],
+            new_columns=list(self._blocks.as_columns(self.images[-1])),
         )
 
     def _steps_worth_compiling(self) -> float:
@@ -96,10 +88,10 @@ class SpectralSpace(Space):
     def expect(self, steps: int) -> None:
         if steps >= self._compile_from:
             self._compile_from = math.inf
+            variant = (len(self.fields), self._blocks.dtype, self._source is not None)
             with untimed():
-                self._loops = late_import("nchlib.stepping.compiled").compiled_loops(
-                    self.problem.potential, len(self.fields), self._dtype, self._forced
-                )
+                compiler = late_import("nchlib.stepping.compiled")
+                self._loops = compiler.compiled_loops(self.problem.potential, *variant)
             self.backend = f"{self._blocks.fft.name}, numba"
 
     def rotate(self) -> None:
@@ -110,76 +102,84 @@ class SpectralSpace(Space):
     def close(self) -> None:
         self._team.close()
 
+    def saved_image(self, level: int) -> Array:
+        return self._blocks.unpack(self.images[level])
+
+    def restore_image(self, level: int, saved: Array) -> None:
+        self._blocks.pack(saved, self.images[level])
+
+    def _gather(self, work: Callable[[int, int], Sums], blocks: range, *rules: Any) -> Sums:
+        """Run `work` on every block, and reduce each of its results by its own rule."""
+        if len(blocks) == 1:
+            return work(0, 0)
+        results = zip(*self._team.map(work, blocks), strict=True)
+        return tuple(rule(values) for rule, values in zip(rules, results, strict=True))
+
     def _transform(self, field: Array, modes: Array) -> None:
         blocks = self._blocks
-        rows, columns = blocks.row_blocks(field), blocks.column_blocks(modes)
-        self._team.map(lambda i, _: blocks.forward_rows(i, rows[i]), len(rows))
-        self._team.map(
-            lambda i, _: blocks.forward_columns(i, blocks.as_columns(columns[i])), len(columns)
-        )
+        rows, columns = blocks.row_blocks(field), blocks.as_columns(modes)
+        self._team.map(lambda i, member: self._stages[member][i].forward(rows[i]), self._rows)
+        self._team.map(lambda i, _: blocks.along_x(self._work[i], columns[i], True), self._columns)
 
     def load(self, field: Array) -> Measures:
+        loops, views = self._loops, self._views
         self.fields[-1][...] = field
         self._transform(self.fields[-1], self.images[-1])
-        only_last = (*[0.0] * (len(self.fields) - 1), 1.0)
-        interaction = sum(
-            self._loops.probe(*modes, only_last, 0.0, 0.0)[0] for modes in self._views.modes
+        last = (*[0.0] * (len(self.fields) - 1), 1.0)
+        interaction = sum(loops.probe(*modes, last, 0.0, 0.0)[0] for modes in views.modes)
+        return self._measure(
+            lambda i, _: loops.measure(views.fields[i][-1], self._constants), interaction
         )
-        rows = [self._loops.measure(levels[-1], self._constants) for levels in self._views.fields]
-        return self._measures(interaction, rows)
 
+    # Each pass runs against the direction of the last over the same arrays, to find them in cache.
     def probe(self, scheme: Scheme, source: Array | None) -> Probe:
-        blocks, loops, views = self._blocks, self._loops, self._views
+        blocks, loops, views, work = self._blocks, self._loops, self._views, self._work
         weights, epsilon2, beta = scheme.extrapolation, self.epsilon2, self.beta
         if source is not None and self._source is not None:
-            self._transform(source.astype(self._dtype, copy=False), self._source)
+            self._transform(source.astype(blocks.dtype, copy=False), self._source)
 
-        def on_rows(i: int, member: int) -> tuple[float, float]:
-            g, shaped = self._scratch[member][i]
-            sums = loops.extrapolate(views.fields[i], weights, beta, self._constants, g)
-            blocks.forward_rows(i, shaped)
+        def on_rows(i: int, member: int) -> Sums:
+            stage = self._stages[member][i]
+            sums = loops.extrapolate(views.fields[i], weights, beta, self._constants, stage.flat)
+            stage.forward(stage.values)
             return sums
 
-        def on_columns(i: int, member: int) -> tuple[float, float, float]:
-            blocks.forward_columns(i, self._nonlinear[i])
+        def on_columns(i: int, member: int) -> Sums:
+            blocks.along_x(work[i], work[i], True)
             return loops.probe(*views.modes[i], weights, epsilon2, beta)
 
-        bulk, peaks = zip(*self._team.map(on_rows, len(views.fields)), strict=True)
-        interaction, dissipation, power = zip(
-            *self._team.map(on_columns, len(views.modes)), strict=True
-        )
+        bulk, peak = self._gather(on_rows, self._rows[::-1], sum, max)
+        interaction, dissipation, power = self._gather(on_columns, self._columns, sum, sum, sum)
         volume = self.grid.cell_volume
-        energy = volume * (sum(bulk) + epsilon2 / 2 * sum(interaction))
-        return Probe(
-            energy, volume * self.mobility * sum(dissipation), volume * sum(power), max(peaks)
-        )
+        energy = volume * (bulk + epsilon2 / 2 * interaction)
+        return Probe(energy, volume * self.mobility * dissipation, volume * power, peak)
 
     def solve(self, scheme: Scheme, tau: float, V: float, mean: float) -> Measures:
         blocks, loops, views = self._blocks, self._loops, self._views
         step = (scheme.extrapolation, scheme.lag, scheme.midpoint)
         constants = (self.epsilon2, self.beta, self.mobility, tau, V)
 
-        def on_columns(i: int, member: int) -> float:
+        def on_columns(i: int, member: int) -> Sums:
             interaction = loops.solve(*views.modes[i], *step, *constants)
             if i == 0:
                 views.new_columns[0][0, 0] = mean * math.sqrt(self.grid.size)
-            blocks.inverse_columns(i, views.new_columns[i])
-            return interaction
+            blocks.along_x(views.new_columns[i], self._work[i], False)
+            return (interaction,)
 
-        def on_rows(i: int, member: int) -> tuple[float, ...]:
-            blocks.inverse_rows(i, views.new_rows[i])
+        def on_rows(i: int, member: int) -> Sums:
+            self._stages[member][i].inverse(views.new_rows[i])
             return loops.measure(views.fields[i][-1], self._constants)
 
-        interaction = sum(self._team.map(on_columns, len(views.modes)))
-        return self._measures(interaction, self._team.map(on_rows, len(views.fields)))
+        return self._measure(on_rows, *self._gather(on_columns, self._columns[::-1], sum))
 
-    def _measures(self, interaction: float, rows: list[Any]) -> Measures:
-        bulk, mass, low, high = zip(*rows, strict=True)
+    def _measure(self, on_rows: Callable[[int, int], Sums], interaction: float) -> Measures:
+        bulk, mass, low, high = self._gather(on_rows, self._rows, sum, sum, min, max)
         volume = self.grid.cell_volume
-        energy = volume * (sum(bulk) + self.epsilon2 / 2 * interaction)
-        return Measures(energy, volume * sum(mass), min(low), max(high))
+        return Measures(volume * (bulk + self.epsilon2 / 2 * interaction), volume * mass, low, high)
 
     def sizes(self, a: Weights, b: Weights, mean: float) -> list[float]:
         fields, square_sums = self._views.fields, self._loops.square_sums
-        sums = self._team.map(lambda i, _: square_sums(fields[i], a, b, mean), len(fields))
-        return [math.sqrt(sum(parts) / self.grid.size) for parts in zip(*sums, strict=True)]
+        sums = self._gather(
+            lambda i, _: square_sums(fields[i], a, b, mean), self._rows, sum, sum, sum
+        )
+        return [math.sqrt(total / self.grid.size) for total in sums]

@@ -23,16 +23,18 @@ class Damaged(Exception):
     pass
 
 
-def _levels(space: Space) -> dict[str, Array]:
-    fields = {f"field_{level}": field for level, field in enumerate(space.fields)}
-    return fields | {f"image_{level}": image for level, image in enumerate(space.images)}
-
-
 def write_checkpoint(path: Path, state: dict[str, Any], space: Space) -> None:
     header = {"format_version": FORMAT_VERSION, "nchlib_version": __version__} | state
-    members: dict[str, Any] = {"state": np.frombuffer(json.dumps(header).encode(), np.uint8)}
-    with replacing(path, path.with_suffix(".tmp")) as draft, draft.open("wb") as file:
-        np.savez(file, **members, **_levels(space))
+    with replacing(path, path.with_suffix(".tmp")) as draft, zipfile.ZipFile(draft, "w") as archive:
+
+        def add(name: str, values: Array) -> None:
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.save(member, values)
+
+        add("state", np.frombuffer(json.dumps(header).encode(), np.uint8))
+        for level, field in enumerate(space.fields):
+            add(f"field_{level}", field)
+            add(f"image_{level}", space.saved_image(level))
 
 
 @contextmanager
@@ -64,5 +66,6 @@ def read_state(path: Path) -> dict[str, Any]:
 
 def read_levels(path: Path, space: Space) -> None:
     with _opened(path) as archive:
-        for name, level in _levels(space).items():
-            level[...] = archive[name].reshape(level.shape)
+        for level, field in enumerate(space.fields):
+            field[...] = archive[f"field_{level}"]
+            space.restore_image(level, archive[f"image_{level}"])

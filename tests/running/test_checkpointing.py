@@ -1,0 +1,135 @@
+import os
+import signal
+
+import numpy as np
+import pytest
+from support import FLORY_HUGGINS, MIXTURE, contents
+
+import nchlib
+from nchlib.running.checkpointing import Checkpointer
+from nchlib.stepping import blocks, spectral
+
+pytestmark = pytest.mark.filterwarnings("ignore::nchlib.RunWarning")
+CASE = MIXTURE.replace(n=16, t_end=0.1, snapshots=[0, 0.0013, 0.02, 0.1])
+
+
+@pytest.fixture
+def interrupt(monkeypatch):
+    """Make a call, and send this process SIGTERM at the given step of its run."""
+
+    def call_until(number, function, *arguments):
+        on_step = Checkpointer.on_step
+
+        def signalling(self, step):
+            if step.number == number:
+                os.kill(os.getpid(), signal.SIGTERM)
+            on_step(self, step)
+
+        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+            patch.setattr(Checkpointer, "on_step", signalling)
+            function(*arguments)
+
+    return call_until
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"scheme": "bdf1"},
+        {"scheme": "cn", "boundary": "no_flux"},
+        {"scheme": "bdf4", "relax": False, "dt": 2e-3},
+        {"scheme": "bdf4", "tol": 1e-5},
+        {
+            "boundary": "truncated",
+            "tol": 1e-3,
+            "steady_tol": 1e-3,
+            "t_end": 1e3,
+            "n": 8,
+            "epsilon": 0.3,
+        },
+        {"solver": "direct", "n": 8},
+        {"source": "t*sin(pi*x)", "scheme": "bdf3"},
+        {"precision": "float32", **FLORY_HUGGINS},
+    ],
+)
+def test_a_resumed_run_is_the_unbroken_run_bit_for_bit(tmp_path, interrupt, changes, caplog):
+    case = CASE.replace(**changes)
+    last = nchlib.run(case, tmp_path / "whole.nc")["steps_taken"]
+    stops = (0, 1, 2, 25, last - (case.steady_tol is not None))
+    with caplog.at_level("INFO", "nchlib"):
+        for number in stops:
+            interrupt(number, nchlib.run, case, tmp_path / "run.nc")
+            assert not (tmp_path / "run.nc").exists()
+        nchlib.run(case, tmp_path / "run.nc")
+    assert caplog.text.count("resuming") == len(stops)
+    assert contents(tmp_path / "run.nc") == contents(tmp_path / "whole.nc")
+    assert not (tmp_path / "run.nc.partial").exists()
+
+
+def test_exact_across_blocks_threads_and_the_switch_to_compiled_loops(
+    tmp_path, interrupt, monkeypatch
+):
+    pytest.importorskip("numba")
+    monkeypatch.setattr(blocks, "WHOLE_BYTES", 0)
+    monkeypatch.setattr(blocks, "BLOCK_BYTES", 2000)
+    monkeypatch.setattr(spectral, "NODE_STEPS_WORTH_COMPILING", 530 * (1024 + 4000))
+    case = CASE.replace(n=32, tol=1e-3, threads=2)
+    assert nchlib.run(case, tmp_path / "whole.nc")["backend"].endswith("numba")
+    for number, threads in ((10, 1), (50, 3)):
+        interrupt(number, nchlib.run, case.replace(threads=threads), tmp_path / "run.nc")
+    nchlib.run(case, tmp_path / "run.nc")
+    assert contents(tmp_path / "run.nc") == contents(tmp_path / "whole.nc")
+
+
+def test_an_extension_resumes_too(tmp_path, interrupt, caplog):
+    nchlib.run(CASE, tmp_path / "run.nc")
+    nchlib.extend(tmp_path / "run.nc", 0.2, tmp_path / "whole.nc")
+    interrupt(150, nchlib.extend, tmp_path / "run.nc", 0.2)
+    with caplog.at_level("INFO", "nchlib"):
+        nchlib.extend(tmp_path / "run.nc", 0.2)
+    assert "step 150" in caplog.text and contents(tmp_path / "run.nc") == contents(
+        tmp_path / "whole.nc"
+    )
+
+
+def assert_starts_afresh(case, folder, caplog, reason):
+    with caplog.at_level("INFO", "nchlib"):
+        nchlib.run(case, folder / "run.nc")
+    assert reason in caplog.text and "resuming" not in caplog.text
+    nchlib.run(case, folder / "whole.nc")
+    assert contents(folder / "run.nc") == contents(folder / "whole.nc")
+
+
+def test_the_checkpoint_of_another_case_is_set_aside(tmp_path, interrupt, caplog):
+    interrupt(30, nchlib.run, CASE, tmp_path / "run.nc")
+    assert_starts_afresh(CASE.replace(seed=1), tmp_path, caplog, "another case (seed was 0)")
+    assert (tmp_path / "run.nc.partial.old" / "checkpoint.npz").exists()
+
+
+def test_nor_is_one_used_after_the_initial_file_changed(tmp_path, interrupt, caplog):
+    np.save(tmp_path / "field.npy", np.eye(16) / 2)
+    case = CASE.replace(initial=tmp_path / "field.npy")
+    interrupt(30, nchlib.run, case, tmp_path / "run.nc")
+    np.save(tmp_path / "field.npy", np.eye(16) / 3)
+    assert_starts_afresh(case, tmp_path, caplog, "initial file has changed")
+
+
+def test_nor_after_a_python_potential_changed(tmp_path, interrupt, caplog):
+    nchlib.register_potential("shifting", np.cos, lambda p: -np.sin(p))
+    case = CASE.replace(potential="shifting")
+    interrupt(30, nchlib.run, case, tmp_path / "run.nc")
+    nchlib.register_potential("shifting", np.cosh, np.sinh)
+    assert_starts_afresh(case, tmp_path, caplog, "redefined")
+
+
+def flip_a_bit(data):
+    return data[: len(data) // 2] + bytes([data[len(data) // 2] ^ 1]) + data[len(data) // 2 + 1 :]
+
+
+@pytest.mark.parametrize("damage", [flip_a_bit, lambda data: data[:-40], lambda data: b""])
+@pytest.mark.parametrize("name", ["checkpoint.npz", "snapshots.bin", "series.bin"])
+def test_a_damaged_checkpoint_is_never_used(tmp_path, interrupt, caplog, name, damage):
+    interrupt(30, nchlib.run, CASE, tmp_path / "run.nc")
+    path = tmp_path / "run.nc.partial" / name
+    path.write_bytes(damage(path.read_bytes()))
+    assert_starts_afresh(CASE, tmp_path, caplog, "damaged checkpoint")

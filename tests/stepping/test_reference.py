@@ -1,0 +1,33 @@
+import numpy as np
+import pytest
+from support import EXAMPLE_1, REFERENCE, distance, final, simulate
+
+from nchlib import Case
+from nchlib.analysis.published import PAPER_ERRORS
+
+
+def beside_reference(name):
+    """Our rows and the reference's: time, energy, mass, L2 norm, least and greatest phi."""
+    case = Case(**REFERENCE[name]["case"])
+    run = simulate(case)
+    assert run.status == "ok"
+    at = run.swap_dims(step="t").sel(t=run.time.values)
+    norms = [distance(case, field, 0) for field in run.phi.values]
+    ours = np.column_stack([run.time, at.energy, at.mass, norms, at.phi_min, at.phi_max])
+    return ours, np.array(REFERENCE[name]["rows"])
+
+
+@pytest.mark.parametrize("name", REFERENCE)
+def test_reference_solutions(name):
+    ours, theirs = beside_reference(name)
+    if name == "bubbles":
+        np.testing.assert_allclose(ours[:, 1], theirs[:, 1], rtol=0.005)
+    else:
+        np.testing.assert_allclose(ours, theirs, rtol=0, atol=1e-6)
+
+
+def test_the_papers_crank_nicolson_errors():
+    case = EXAMPLE_1.replace(n=100, scheme="cn", beta=2, energy_scale=1e4, relax=False)
+    fields = [final(case, steps=2**power) for power in range(3, 10)]
+    errors = [distance(case, *fields[i : i + 2]) for i in range(6)]
+    np.testing.assert_allclose(errors, PAPER_ERRORS["cn"], rtol=0.05)

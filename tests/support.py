@@ -1,0 +1,113 @@
+"""Cases and helpers that several test files use."""
+
+import subprocess
+import sys
+import time
+import warnings
+from pathlib import Path
+
+import netCDF4
+import numpy as np
+import xarray as xr
+import yaml
+
+import nchlib
+from nchlib import Case
+from nchlib.model.problem import grid_of
+from nchlib.storage.plan import run_path, write_plan
+from nchlib.study.analyse import analyse
+from nchlib.study.collect import collect
+from nchlib.study.config import Config
+
+ROOT = Path(__file__).parent.parent
+DATA = Path(__file__).parent / "data"
+REFERENCE = yaml.safe_load((DATA / "reference.yaml").read_text())
+SCHEMES = {"bdf1": 1, "cn": 2, "bdf2": 2, "bdf3": 3, "bdf4": 4}
+BOUNDARIES = ("periodic", "no_flux", "truncated")
+SMOOTH = {"epsilon": "sqrt(0.1)", "initial": "0.8*sin(pi*x)*sin(pi*y)", "t_end": 0.05, "n": 16}
+EXAMPLE_1 = Case(**SMOOTH, steps=32)
+BUBBLES = Case(**REFERENCE["bubbles"]["case"])
+EXAMPLE_3 = Case(epsilon=0.02, initial="random", dt=1e-3, t_end=1)
+MIXTURE = Case(epsilon=0.07, n=32, initial="random", dt=1e-3, t_end=0.3)
+FLORY_HUGGINS = {"potential": "flory_huggins", "theta": 0.8, "theta_c": 1.2}
+# No stabilisation, and a C so large that V cannot rein anything in.
+EXPLOSIVE = {"beta": 0, "energy_scale": 1e30, "scheme": "bdf4", "dt": 0.1, "t_end": 20}
+NCH = [sys.executable, "-m", "nchlib"]
+
+
+def simulate(case, **changes):
+    """For tests that look at the status themselves."""
+    with warnings.catch_warnings(action="ignore", category=nchlib.RunWarning):
+        return nchlib.simulate(case.replace(**changes))
+
+
+def final(case, **changes):
+    return simulate(case, **changes).phi.values[-1]
+
+
+def distance(case, field, other):
+    return grid_of(case).norm(field - other)
+
+
+def energy_at(run, times):
+    return np.interp(times, run.t, run.energy)
+
+
+def contents(path):
+    """Every byte of data and every attribute in a run file, but for the times that it took."""
+    with netCDF4.Dataset(path) as file:
+        found = {}
+        for group in (file, *file.groups.values()):
+            found |= {f"{group.name}:{key}": str(value) for key, value in group.__dict__.items()}
+            found |= {name: np.asarray(data[:]).tobytes() for name, data in group.variables.items()}
+    return {
+        key: value
+        for key, value in found.items()
+        if not key.endswith(("cpu_seconds", "wall_seconds"))
+    }
+
+
+def load(path):
+    return xr.load_dataset(path)
+
+
+def write_yaml(path, content):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(yaml.safe_dump(content, sort_keys=False, allow_unicode=True), encoding="utf-8")
+    return path
+
+
+def carry_out(folder, study):
+    """Do in this process what the workflow does for a study; returns its results folder."""
+    config = Config([write_yaml(folder / "config.yaml", {"studies": {"study": study}})])
+    config.check()
+    study, results = config.studies["study"], folder / "results" / "study"
+    results.mkdir(parents=True)
+    write_plan(results, study.plan)
+    with warnings.catch_warnings(action="ignore", category=nchlib.RunWarning):
+        for run in study.plan.runs:
+            nchlib.run(study.case(run), results / run_path(run))
+    collect(results)
+    for name, options in study.analyses.items():
+        analyse(results, name, options)
+    return results
+
+
+def snakemake_command(folder, *arguments):
+    command = [sys.executable, "-m", "snakemake", "--cores", "2", "--snakefile", ROOT / "Snakefile"]
+    return [str(part) for part in (*command, "--directory", folder, *arguments)]
+
+
+def snakemake(folder, *arguments, status=0):
+    done = subprocess.run(snakemake_command(folder, *arguments), capture_output=True, text=True)
+    assert done.returncode == status, done.stdout + done.stderr
+    return done.stdout + done.stderr
+
+
+def wait_for(condition, process=None, seconds=120):
+    """The limit only keeps a broken test from hanging."""
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert process is None or process.poll() is None, "the process ended first"
+        assert time.monotonic() < deadline
+        time.sleep(0.001)
