@@ -14,7 +14,7 @@ from nchlib.model.operators import Multiplier, Operator, TruncatedOperator
 from nchlib.model.potentials import make_potential
 from nchlib.model.symbols import kernel_symbol, laplacian_symbol
 
-SPECTRUM_SAMPLES = 48
+SPECTRUM_SAMPLES = 24
 
 
 def grid_of(case: Case) -> Grid:
@@ -64,9 +64,10 @@ class Problem:
     def spectrum(self) -> tuple[Array, Array]:
         """Eigenvalues of epsilon^2 L and of M G for a few modes, the softest and stiffest too."""
         interaction, flux = (symbol.ravel()[1:] for symbol in self.symbols())
-        order = np.argsort(flux)
-        spread = order[np.geomspace(1, order.size, SPECTRUM_SAMPLES).astype(int) - 1]
-        modes = np.r_[spread, interaction.argmin(), order[-1]]
+        along_last_axis = np.geomspace(1, self.grid.shape[-1] // 2, SPECTRUM_SAMPLES) - 1
+        throughout = np.linspace(0, flux.size - 1, SPECTRUM_SAMPLES)
+        extremes = interaction.argmin(), interaction.argmax(), flux.argmax()
+        modes = np.r_[along_last_axis, throughout, extremes].astype(int)
         return self.case.epsilon**2 * interaction[modes], self.case.mobility * flux[modes]
 
     def softest_mode(self) -> float:

@@ -17,14 +17,25 @@ from nchlib.stepping import schemes
 from nchlib.stepping.engine import Diverged, Trial
 from nchlib.stepping.stepper import Event, Snapshot, Stepper
 
-# For each scheme: the first substep as a fraction of dt, and how many go by before they double.
-STARTS = {"bdf2": (2.0**-4, 1), "bdf3": (2.0**-8, 2), "bdf4": (2.0**-12, 2)}
+# The first substep, as a share of dt, is short enough for the order and for the fastest mode.
+FIRST_SUBSTEP = {"bdf2": 2.0**-2, "bdf3": 2.0**-7, "bdf4": 2.0**-12}
+SHORTEST_SUBSTEP = 2.0**-20
+# Substeps double after this many. Any sooner, and the stiff modes of a noisy field ring.
+PATIENCE = {"bdf2": 3, "bdf3": 3, "bdf4": 2}
 SAME_TIME = 1e-7  # in steps
 
 
-def substeps(scheme: str, number: int) -> list[float]:
+def first_substep(problem: Problem, dt: float) -> float:
+    if problem.case.scheme not in FIRST_SUBSTEP:
+        return 1.0
+    interaction, flux = problem.spectrum
+    stiffness = dt * float((flux * (interaction + problem.case.beta)).max())
+    resolving = max(0.25 / max(stiffness, 1.0), SHORTEST_SUBSTEP)
+    return min(FIRST_SUBSTEP[problem.case.scheme], resolving)
+
+
+def substeps(number: int, first: float, patience: int) -> list[float]:
     """The fractions of dt that make up the step that follows step `number`."""
-    first, patience = STARTS.get(scheme, (1.0, 0))
     if number >= patience:
         return [1.0]
     fractions: list[float] = []
@@ -40,6 +51,7 @@ class FixedStepper(Stepper):
         case = problem.case
         assert case.dt is not None and case.steps is not None
         self._order = ORDERS[case.scheme]
+        self._start = first_substep(problem, case.dt), PATIENCE.get(case.scheme, 0)
         # One more level lets snapshots between steps be interpolated to the order of a step.
         between = any(not _is_whole(time / case.dt) for time in case.snapshots)
         super().__init__(problem, max(2, self._order + between))
@@ -66,7 +78,7 @@ class FixedStepper(Stepper):
                 iterations = trial.measures.iterations
             else:
                 iterations = 0
-                fractions = substeps(self.case.scheme, self.number)
+                fractions = substeps(self.number, *self._start)
                 for index, fraction in enumerate(fractions, 1):
                     reached = end if index == len(fractions) else self.t + fraction * dt
                     trial = self._keep(engine.attempt(self.t, fraction * dt, order), reached)

@@ -81,12 +81,12 @@ def test_an_energy_far_beyond_the_range_of_exp():
 
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_snapshots_between_steps_are_as_accurate_as_the_steps(scheme):
-    times = [1e-5, 0.0123, 0.04999, 0.05]
+    times = [1e-5, 0.0123, 0.0125, 0.04999, 0.05]  # 0.0125 and 0.05 are steps
     run = simulate(EXAMPLE_1, scheme=scheme, steps=64, snapshots=times)
     exact = [final(EXAMPLE_1, scheme="bdf4", steps=512, t_end=time) for time in times]
     errors = np.abs(run.phi.values - exact).max(axis=(1, 2))
     assert list(run.time.values) == times and run.steps_taken == 64
-    assert errors.max() < 3 * errors[-1]
+    assert errors[:2].max() < 1.3 * errors[2] and errors[3] < 1.3 * errors[4]
     np.testing.assert_allclose(run.phi[-1], final(EXAMPLE_1, scheme=scheme, steps=64), atol=1e-14)
 
 

@@ -19,6 +19,13 @@ SHORT_BUBBLES = BUBBLES.replace(t_end=1, snapshots=2)
         EXAMPLE_3.replace(phi_a=0.1, phi_b=0.001),
         MIXTURE.replace(t_end=100, dt=0.01),
         MIXTURE.replace(initial=1),
+        # The stiff modes of noise must not ring in the first steps.
+        *(
+            MIXTURE.replace(dt=dt, t_end=0.02, flux=flux)
+            for dt in (1e-4, 1e-3)
+            for flux in ("nonlocal", "laplacian")
+        ),
+        EXAMPLE_3.replace(dt=1e-4, t_end=0.01),
         *(EXAMPLE_1.replace(scheme=scheme, steps=8) for scheme in SCHEMES),
     ],
 )
@@ -50,7 +57,10 @@ def test_nonsense_is_flagged_although_the_modified_energy_falls(case, words):
 
 @pytest.mark.parametrize(
     ("changes", "cause"),
-    [(EXPLOSIVE, "blew up"), ({"source": "1/(t < 0.1)"}, "stopped being finite after t = 0.099")],
+    [
+        (EXPLOSIVE, "blew up"),
+        ({"source": "1/(t < 0.0995)"}, "stopped being finite after t = 0.099"),
+    ],
 )
 def test_a_diverged_run_holds_what_came_before(changes, cause):
     run = simulate(MIXTURE, **changes)

@@ -1,0 +1,58 @@
+# Each target sets up what it needs in .venv. Pass options to Snakemake as ARGS="--dry-run".
+PYTHON ?= python3
+VENV ?= .venv
+CORES ?= all
+BIN := $(VENV)/bin
+SNAKEMAKE := $(BIN)/snakemake --cores $(CORES)
+
+.PHONY: run install paper report test test-slurm test-wheel lint format validate bench schema
+
+run: install  ## the default studies, into results/
+	$(SNAKEMAKE) $(ARGS)
+
+install: $(VENV)/.with-fast
+
+paper: install  ## the paper at full size
+	$(SNAKEMAKE) $(ARGS) --configfile config/paper.yaml
+
+report: run  ## report.html, with every table and figure
+	$(SNAKEMAKE) --report report.html $(ARGS)
+
+test: install $(VENV)/.with-test $(VENV)/.with-cluster
+	$(BIN)/pytest -n auto $(ARGS)
+
+test-slurm: install $(VENV)/.with-test $(VENV)/.with-cluster  ## needs root, and Slurm's daemons
+	$(BIN)/pytest -m slurm $(ARGS)
+
+test-wheel: $(VENV)/.with-lint  ## installs a built wheel elsewhere, and runs a new study with it
+	PYTHON="$(abspath $(BIN)/python)" sh tests/try_wheel.sh
+
+lint: install $(VENV)/.with-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/snakefmt --check Snakefile workflow nchlib/study/starter
+	$(BIN)/snakemake --lint
+
+format: $(VENV)/.with-lint
+	$(BIN)/ruff format .
+	$(BIN)/snakefmt Snakefile workflow nchlib/study/starter
+
+validate: install $(VENV)/.with-test  ## the comparisons of docs/validation.md
+	$(BIN)/python tests/validate.py
+
+bench: install $(VENV)/.with-peers  ## the ratios of docs/performance.md
+	$(BIN)/python -m benchmarks $(ARGS)
+
+schema: install  ## after a change to the case's keys
+	$(BIN)/nch schema > config/schema.json
+	$(BIN)/python -c "from nchlib.study.schema import reference_page as p; print(p(), end='')" > docs/keys.md
+
+$(BIN)/python:
+	@$(PYTHON) -c "import sys; sys.exit(sys.version_info < (3, 11) and 'nchlib needs Python 3.11 or later; try make PYTHON=python3.11')"
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.with-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --editable ".[$*]"
+	$(BIN)/python -m compileall -q nchlib
+	@touch $@

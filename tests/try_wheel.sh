@@ -1,0 +1,23 @@
+#!/bin/sh
+# A new user's first ten minutes: a built wheel, no extras, away from the checkout.
+set -eu
+scratch=$(mktemp -d)
+trap 'rm -rf "$scratch"' EXIT
+
+"${PYTHON:-python3}" -m build --outdir "$scratch/dist" . >"$scratch/build.log" 2>&1 || { cat "$scratch/build.log"; exit 1; }
+cd "$scratch"
+"${PYTHON:-python3}" -m venv env
+env/bin/python -m pip install --quiet dist/*.whl
+PATH="$scratch/env/bin:$PATH"
+
+nch init "my study"
+cd "my study"
+nch check
+snakemake --cores 2 --quiet all
+test -s results/separation/snapshots.png
+test -s results/convergence/convergence.pdf
+test -s profiles/slurm/config.yaml
+nch info results/convergence/runs/scheme-bdf4_steps-256.nc | grep "scipy, numpy"
+snakemake --report report.html --quiet all
+grep -q "next finer step" report.html
+echo "the wheel works"
