@@ -46,7 +46,7 @@ bench: install $(VENV)/.with-peers  ## the ratios of docs/performance.md
 
 schema: install  ## after a change to the case's keys
 	$(BIN)/nch schema > config/schema.json
-	$(BIN)/python -c "from nchlib.study.schema import reference_page as p; print(p(), end='')" > docs/keys.md
+	$(BIN)/nch schema --markdown > docs/keys.md
 
 $(BIN)/python:
 	@$(PYTHON) -c "import sys; sys.exit(sys.version_info < (3, 11) and 'nchlib needs Python 3.11 or later; try make PYTHON=python3.11')"

@@ -1,4 +1,4 @@
-"""Studies of the nonlocal Cahn-Hilliard equation: `snakemake --cores N [--configfile FILE]`."""
+# Studies of the nonlocal Cahn-Hilliard equation: snakemake --cores N [--configfile FILE]
 
 from snakemake.utils import min_version
 

@@ -6,7 +6,7 @@ import os
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # before NumPy loads
 
-from benchmarks.harness import OUTPUT, as_table, use_cores  # noqa: E402
+from benchmarks.harness import OUTPUT, as_table, use_cores
 
 STANDARD = {
     "steps": ("step_costs", "threads", "single_precision", "scaling"),

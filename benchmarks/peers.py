@@ -1,4 +1,4 @@
-"""Races against exponax and py-pde. Each side runs at the cheapest setting that is accurate enough."""
+"""Races against exponax and py-pde. Each side takes its cheapest accurate setting."""
 
 import itertools
 import tempfile

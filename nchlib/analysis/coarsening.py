@@ -45,7 +45,7 @@ def _bulk_energy(run: Run) -> float:
 def _measure(
     run: Run, bulk: float, window: tuple[float, float]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    times, t, energy = run.read("time", "t", "energy")
+    (times,) = run.read("time")
     fitted = np.flatnonzero((window[0] <= times) & (times <= window[1]))
     kept = fitted[np.linspace(0, len(fitted) - 1, min(len(fitted), MOST_SPECTRA)).astype(int)]
     lengths, spectra = [], [pd.DataFrame(columns=["time", "k", "S"], dtype=float)]
@@ -57,7 +57,7 @@ def _measure(
     history = {
         "time": times,
         "length": lengths,
-        "excess_energy": np.interp(times, t, energy) - bulk,
+        "excess_energy": run.energy_at(times) - bulk,
     }
     frame = pd.DataFrame(history).assign(in_window=np.isin(np.arange(len(times)), fitted))
     return frame[times > 0], pd.concat(spectra)

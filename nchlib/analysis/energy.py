@@ -33,7 +33,7 @@ def _mean_curve(runs: list[Run], labels: dict[str, Label]) -> Curve:
     t = common_times(max(run.row["t_final"] for run in runs))
     total, low, high = np.zeros_like(t), np.full_like(t, np.inf), np.full_like(t, -np.inf)
     for run in runs:
-        energy = np.interp(t, *run.read("t", "energy"))
+        energy = run.energy_at(t)
         total, low, high = total + energy, np.minimum(low, energy), np.maximum(high, energy)
     return Curve(labels, "ok", t, total / len(runs), band=(low, high))
 

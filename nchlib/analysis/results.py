@@ -6,6 +6,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from nchlib.case.model import Case
@@ -47,6 +48,11 @@ class Run:
     def read(self, *names: str) -> list[Array]:
         with open_run(self.path) as file:
             return [file[name][:] for name in names]
+
+    def energy_at(self, times: Any) -> Array:
+        """Past its last step, a run keeps its last energy."""
+        t, energy = self.read("t", "energy")
+        return np.interp(np.asarray(times), t, energy)
 
     def field(self, index: int, *where: Any) -> Array:
         with open_run(self.path) as file:

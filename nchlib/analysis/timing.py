@@ -1,6 +1,7 @@
 """CPU time of each run, and the gain over the dense solver where that was run too."""
 
 import math
+from pathlib import Path
 
 import pandas as pd
 
@@ -9,7 +10,7 @@ from nchlib.analysis.results import Data, Results
 
 
 def analyse(results: Results, compare: str | None = None) -> Data:
-    dense = {}
+    dense: dict[Path, float] = {}
     for _, runs in results.groups(results.swept_besides("solver")):
         direct = [run.row["cpu_seconds"] for run in runs if run.row["solver"] == "direct"]
         dense |= {run.path: direct[0] for run in runs if direct}

@@ -27,7 +27,7 @@ def _energy_error(run: Run, reference: Run) -> float:
     """The largest relative error at the times of the snapshots."""
     if "diverged" in (run.status, reference.status):
         return math.nan
-    ours, theirs = (np.interp(run.case.snapshots, *r.read("t", "energy")) for r in (run, reference))
+    ours, theirs = (each.energy_at(run.case.snapshots) for each in (run, reference))
     with np.errstate(all="ignore"):
         return float(np.abs(ours / theirs - 1).max())
 

@@ -42,13 +42,13 @@ def _grid_conflicts(case: "Case") -> Iterator[str]:
         if case.kernel == "local":
             yield f"kernel: `local` has no integral for `boundary: truncated` to cut off; {other}"
         if case.symbol == "exact":
-            yield f"symbol: `boundary: truncated` has no `exact` symbol; use `quadrature`, or {other}"
+            yield f"symbol: `exact` does not exist on `boundary: truncated`; remove it, or {other}"
         if case.solver == "fft":
             yield f"solver: `fft` cannot diagonalise `boundary: truncated`; use `cg`, or {other}"
     if case.precision == "float32" and (
         case.boundary == "truncated" or case.solver in ("cg", "direct")
     ):
-        yield "precision: `float32` needs `solver: fft`, so not `boundary: truncated`; use `float64`"
+        yield "precision: `float32` needs `solver: fft`, so not `boundary: truncated`; remove it"
 
 
 def _model_conflicts(case: "Case") -> Iterator[str]:
@@ -80,7 +80,7 @@ def _step_conflicts(case: "Case") -> Iterator[str]:
         if case.solver == "direct":
             yield "solver: `direct` factorises for one step size, so not with `tol`; use `cg`"
         if case.tol < (smallest := SMALLEST_TOL[case.precision]):
-            yield f"tol: {case.tol:g} is lost in {case.precision} rounding; use {smallest:g} or more"
+            yield f"tol: {case.tol} is lost in {case.precision} rounding; use at least {smallest}"
     elif case.dt is None and case.steps is None:
         yield "dt: missing; give `dt` or `steps` for fixed steps, or `tol` for adaptive ones"
     elif case.dt is not None and case.t_end / case.dt > MAX_COUNT:

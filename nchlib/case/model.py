@@ -17,9 +17,6 @@ from nchlib.errors import InputError, excerpt, suggestion
 # These change how a run is carried out, but none of its numbers.
 EXECUTION_KEYS = ("threads", "checkpoint_seconds")
 
-# Setting a key anew withdraws the others that fix the step.
-_REPLACES = {"dt": ("steps",), "steps": ("dt", "tol"), "tol": ("steps", "dt")}
-
 
 def _key(description: str, default: Any = ..., shown: str | None = None) -> Any:
     """A key with its line in the reference; `shown` words a default that is not a value."""
@@ -101,6 +98,9 @@ class Case(BaseModel):
 
     def __init__(self, /, **keys: Any) -> None:
         given = canonical_keys(keys)
+        for derived in ("delta", "snapshots"):
+            if given.get(derived, ...) is None:
+                del given[derived]
         try:
             super().__init__(**given)
         except ValidationError as error:
@@ -145,6 +145,10 @@ class Case(BaseModel):
         """A copy with some keys changed; what was derived from them follows."""
         return type(self)(**merged(self._given, changes))
 
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """As `replace`; pydantic's own would neither check nor resolve the changes."""
+        return self.replace(**update or {})
+
     def to_dict(self) -> dict[str, Any]:
         """Every key, resolved, as plain lists and scalars."""
         return self.model_dump(mode="json")
@@ -176,15 +180,17 @@ def canonical_keys(keys: Mapping[Any, Any]) -> dict[str, Any]:
 
 
 def merged(base: Mapping[Any, Any], changes: Mapping[Any, Any]) -> dict[str, Any]:
-    changes = canonical_keys(changes)
-    withdrawn = {
-        other
-        for key, others in _REPLACES.items()
-        if changes.get(key) is not None
-        for other in others
-    }
-    kept = {key: value for key, value in canonical_keys(base).items() if key not in withdrawn}
-    return kept | changes
+    """`base` with `changes`, where a new way to fix the step withdraws the old one."""
+    base, changes = canonical_keys(base), canonical_keys(changes)
+    given = {key for key, value in changes.items() if value is not None}
+    withdrawn = set()
+    if "steps" in given:
+        withdrawn |= {"dt", "tol"}
+    if "tol" in given and base.get("tol") is None:
+        withdrawn |= {"dt", "steps"}
+    if "dt" in given or ("t_end" in given and base.get("dt") is not None):
+        withdrawn.add("steps")
+    return {key: value for key, value in base.items() if key not in withdrawn} | changes
 
 
 def anchored(keys: Mapping[Any, Any], folder: Path) -> dict[str, Any]:
@@ -200,7 +206,7 @@ def unknown_key(key: str) -> str:
 
 
 def _explain(error: ValidationError) -> list[str]:
-    messages = []
+    messages: list[str] = []
     for problem in error.errors():
         key = str(problem["loc"][0])
         if problem["type"] == "extra_forbidden":

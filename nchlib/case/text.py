@@ -2,6 +2,7 @@
 
 import codecs
 from pathlib import Path
+from typing import BinaryIO
 
 from nchlib.errors import InputError
 
@@ -19,12 +20,16 @@ def read_text(path: Path, max_bytes: int, *, lenient: bool = False) -> str:
     """The file's text with Unix line ends; see `decode`."""
     try:
         with path.open("rb") as file:
-            raw = file.read(max_bytes + 1)
+            return read_stream(file, str(path), max_bytes, lenient=lenient)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}; check the path") from None
+
+
+def read_stream(file: BinaryIO, origin: str, max_bytes: int, *, lenient: bool = False) -> str:
+    raw = file.read(max_bytes + 1)
     if len(raw) > max_bytes:
-        raise InputError(f"{path}: larger than the limit of {max_bytes / 2**20:g} MiB")
-    return decode(raw, str(path), lenient=lenient)
+        raise InputError(f"{origin}: larger than the limit of {max_bytes / 2**20:g} MiB")
+    return decode(raw, origin, lenient=lenient)
 
 
 def decode(raw: bytes, origin: str, *, lenient: bool = False) -> str:

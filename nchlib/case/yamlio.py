@@ -9,7 +9,7 @@ import yaml
 from nchlib.case.text import read_text
 from nchlib.errors import InputError, excerpt
 
-MAX_BYTES = 256 * 2**10
+MAX_BYTES = 2 * 2**20  # room for a resolved case with the most snapshots
 MAX_NESTING = 20
 MAX_VALUES = 200_000
 

@@ -19,7 +19,7 @@ def console() -> int:
     """`main` in a process of its own, which a workflow starts by the thousand."""
     # Only `direct` uses BLAS, and idle BLAS threads slow the start and inflate CPU time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Hunting for garbage among freshly imported modules, and again at exit, takes a third of a start.
+    # Looking for garbage among fresh imports, and again at exit, takes a third of the start.
     gc.set_threshold(500_000)
     try:
         return main()
@@ -35,7 +35,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", RunWarning)
-            warnings.showwarning = lambda message, *_, **__: _report("warning", message)  # type: ignore[assignment]
+            warnings.showwarning = lambda message, *_, **__: _report("warning", message)
             return getattr(importlib.import_module(f"nchlib.cli.{module}"), function)(options) or 0
     except InputError as error:
         _report("error", error)

@@ -92,7 +92,7 @@ def make_parser() -> argparse.ArgumentParser:
     sub = command("view.animate", "make a film of a run's snapshots", "run.nc -o film.gif --fps 5")
     run_file(sub)
     output(sub, "RUN.gif; also .mp4, with ffmpeg")
-    sub.add_argument("--fps", type=float, default=10, help="frames a second (default: 10)")
+    sub.add_argument("--fps", type=int, default=10, help="frames a second (default: 10)")
 
     sub = command("view.export", "write a run's snapshots for ParaView", "run.nc -o view/run.pvd")
     run_file(sub)

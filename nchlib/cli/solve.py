@@ -6,13 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from nchlib.case.model import Case, merged
-from nchlib.case.text import decode
-from nchlib.case.yamlio import parse_yaml, require_mapping
+from nchlib.case.text import read_stream
+from nchlib.case.yamlio import MAX_BYTES, parse_yaml, require_mapping
 from nchlib.errors import InputError, excerpt
 from nchlib.running import tofile
 
 DIVERGED = 3
-MAX_PIPED_BYTES = 2**23  # a resolved case lists every snapshot
 
 
 def read_settings(settings: list[str]) -> dict[str, Any]:
@@ -28,7 +27,7 @@ def read_settings(settings: list[str]) -> dict[str, Any]:
 def run(options: Namespace) -> int:
     changes = read_settings(options.set)
     if str(options.case) == "-":
-        text = decode(sys.stdin.buffer.read(MAX_PIPED_BYTES), "standard input")
+        text = read_stream(sys.stdin.buffer, "standard input", 2 * MAX_BYTES)
         keys = require_mapping(parse_yaml(text, "standard input"), "standard input")
         case, output = Case(**merged(keys, changes)), options.output or Path("run.nc")
     else:

@@ -56,9 +56,8 @@ def check(options: Namespace) -> None:
         warnings.warn(doubt, RunWarning, stacklevel=1)
     everything = [costs for runs in groups.values() for costs in runs.values()]
     time, memory, disk = _shown(everything)
-    print(
-        f"valid: {len(everything):,} run(s), roughly {time} of CPU, {memory} of memory, {disk} of disk"
-    )
+    needs = f"roughly {time} of CPU, {memory} of memory and {disk} of disk"
+    print(f"valid: {len(everything):,} run(s), which need {needs}")
 
 
 def _listed(rows: list, everything: bool) -> list:
@@ -96,6 +95,6 @@ def status(options: Namespace) -> None:
 
 def schema(options: Namespace) -> None:
     if options.markdown:
-        print(schemas.reference_table(), end="")
+        print(schemas.reference_page(), end="")
     else:
         print(schemas.case_schema_text() if options.case else schemas.config_schema_text(), end="")

@@ -16,11 +16,11 @@ MOST_GIF_FRAMES = 500  # Pillow holds them all in memory
 DPI = 120
 
 
-def animate_run(path: Path, output: Path, fps: float) -> Path:
+def animate_run(path: Path, output: Path, fps: int) -> Path:
     run = Run.alone(path)
     (times,) = run.read("time")
-    if not 0.1 <= fps <= 100:
-        raise InputError(f"--fps: must lie between 0.1 and 100, not {fps:g}")
+    if not 1 <= fps <= 100:
+        raise InputError(f"--fps: must lie between 1 and 100, not {fps}")
     if len(times) < 2:
         raise InputError(f"{path}: has one snapshot; run it with, say, `snapshots: 100`")
     require_suffix(output, ".gif", ".mp4")
@@ -50,7 +50,7 @@ def animate_run(path: Path, output: Path, fps: float) -> Path:
         remark, colour = ("", "black") if run.status == "ok" else (f" ({run.status})", ALARM)
         draft = output.with_name(f".{output.stem}.tmp{output.suffix}")
         with replacing(output, draft), writer.saving(figure, draft.absolute(), DPI):
-            for index in frames:
+            for index in frames.tolist():
                 for artist, view in zip(artists, views, strict=True):
                     values = view.read(run, index)
                     artist.set_ydata(values) if grid.ndim == 1 else artist.set_data(values.T)

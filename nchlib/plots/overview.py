@@ -21,7 +21,9 @@ def plot_run(path: Path, output: Path) -> Path:
     with house_style():
         width, height = snapshots.size_for([run])
         figure = Figure((max(width, 7.5), height + CURVES_INCHES), layout="constrained")
-        above, below = figure.subfigures(2, height_ratios=[height, CURVES_INCHES])
+        above, below = figure.subfigures(
+            2, squeeze=False, height_ratios=[height, CURVES_INCHES]
+        ).flat
         snapshots.fill(above, [run])
 
         left, right = below.subplots(1, 2, sharex=True)

@@ -15,7 +15,7 @@ def draw(results: Results, data: Data) -> dict[str, Figure]:
     figure, axes = panels(len(curves), columns=2 if len(curves) == 4 else 3, legend=False)
     figure.set_figheight(0.85 * figure.get_figheight() + 0.3)
     for axis, curve in zip(axes, curves, strict=True):
-        colour = SCHEME_COLOURS[curve.labels.get("scheme") or common_scheme(results)]
+        colour = SCHEME_COLOURS[str(curve.labels.get("scheme") or common_scheme(results))]
         axis.plot(curve.t, curve.energy, color=colour, lw=1.3)
         axis.plot(curve.t, curve.modified, **MODIFIED)
         low, high = curve.energy.min(), curve.energy.max()

@@ -59,7 +59,7 @@ _SETTINGS = {
 
 @contextmanager
 def house_style() -> Iterator[None]:
-    # Matplotlib's copy of seaborn's look spares most figures an import that costs more than they do.
+    # Matplotlib's copy of seaborn's look spares most figures an import as slow as they are.
     with mpl.style.context(["seaborn-v0_8-ticks", "seaborn-v0_8-paper", _SETTINGS]):
         yield
 

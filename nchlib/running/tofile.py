@@ -16,7 +16,7 @@ from nchlib.running.progress import Progress
 from nchlib.running.simulation import TIMES, Simulation, warn_if_unsound
 from nchlib.storage import runfile
 from nchlib.storage.atomic import replacing
-from nchlib.storage.journal import Journal
+from nchlib.storage.journal import Journal, side_folder
 from nchlib.storage.record import SERIES
 
 PathLike = str | os.PathLike[str]
@@ -102,16 +102,15 @@ def _carry_out(
     take_up: Callable[[Journal], None] | None = None,
 ) -> dict[str, Any]:
     case, grid = simulation.case, simulation.problem.grid
+    _require_room(case, grid.size, output)
     journal = Journal(output, grid.shape)
     done = False
     try:
         checkpointer = Checkpointer(simulation, journal, parent)
         resumed = checkpointer.resume()
         journal.open()
-        if not resumed:
-            if take_up:
-                take_up(journal)
-            _require_room(simulation, journal)
+        if take_up and not resumed:
+            take_up(journal)
         meter = Progress(
             case.t_end, simulation.judge, visible=progress, heartbeat=journal.note_progress
         )
@@ -131,17 +130,15 @@ def _carry_out(
     return attributes
 
 
-def _require_room(simulation: Simulation, journal: Journal) -> None:
+def _require_room(case: Case, nodes: int, output: Path) -> None:
     """The snapshots lie on disk twice while the file is put together."""
-    count = len(simulation.case.snapshots)
-    needed = 2 * 8 * simulation.problem.grid.size * count
-    free = shutil.disk_usage(journal.folder).free + 8 * simulation.problem.grid.size * len(
-        journal.times
-    )
-    if needed > free:
+    needed = 2 * 8 * nodes * len(case.snapshots)
+    folder = next(parent for parent in output.absolute().parents if parent.exists())
+    reusable = sum(path.stat().st_size for path in side_folder(output).glob("*"))
+    if needed > (free := shutil.disk_usage(folder).free) + reusable:
         raise InputError(
-            f"snapshots: writing {count} of them needs {in_bytes(needed)}, and the disk of "
-            f"{journal.folder.parent} has {in_bytes(free)} free; store fewer, or write elsewhere"
+            f"snapshots: writing {len(case.snapshots)} of them needs {in_bytes(needed)}, and the "
+            f"disk of {folder} has {in_bytes(free)} free; store fewer, or write elsewhere"
         )
 
 

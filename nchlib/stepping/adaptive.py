@@ -34,6 +34,7 @@ STIFF_LIMIT = {3: 1 / 2, 4: 1 / 5}
 RESURVEY_DISTANCE = 0.005
 ROUNDING_MARGIN = 100
 MOST_FAILURES = 60
+SURELY_DISSIPATIVE = 1e-3  # dt times the fastest rate
 FEWEST_STEPS_EXPECTED = 500
 
 
@@ -83,8 +84,10 @@ class AdaptiveStepper(Stepper):
     def _prepare_first_step(self) -> None:
         field = self.engine.space.fields[0]
         self._survey(float(field.min()), float(field.max()))
-        fastest_rate = float((self._flux * (self._implicit + self._explicit())).max())
-        self.dt = self.dt or math.sqrt(self._tol) / max(fastest_rate, 1 / self.case.t_end)
+        self.dt = self.dt or math.sqrt(self._tol) / max(self._fastest_rate(), 1 / self.case.t_end)
+
+    def _fastest_rate(self) -> float:
+        return float((self._flux * (self._implicit + self._explicit())).max())
 
     def _survey(self, low: float, high: float) -> None:
         self.surveyed = [low, high]
@@ -111,6 +114,8 @@ class AdaptiveStepper(Stepper):
                 return trial
             self.rejected += 1
             engine.space.discard()
+            if error <= 1 and self.order == 1 and dt * self._fastest_rate() < SURELY_DISSIPATIVE:
+                break  # shorter steps would only hide the rise in rounding, and crawl on for ever
             shrink = (AIM / error) ** (1 / (self.order + 1)) if error > 1 else 0.5
             self.dt = dt * max(shrink, MOST_SHRINKAGE)
             if failures and self.order > 1:

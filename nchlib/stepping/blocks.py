@@ -115,7 +115,7 @@ class RowStage:
     def __init__(
         self, of: BlockTransform, values: Array, lines: Array, stored: Array | None
     ) -> None:
-        """`lines` is where the rows' modes are made; `stored` is their home, if that is elsewhere."""
+        """The rows' modes are made in `lines`, and kept in `stored` if that is elsewhere."""
         self.values, self.flat = values, values.ravel()
         self._fft, self._periodic, self._axes = of.fft, of.periodic, of.row_axes
         self._modes = lines[:, : of.columns].reshape(len(lines), *of.mode_shape[1:])

@@ -143,7 +143,7 @@ class Judge(Observer):
             hardest = self._engine.problem.potential.curvature_range(*self.phi_range)[1]
             if case.beta < 0.75 * hardest:  # BDF2's bound in a stiff mode
                 yield f"raise beta to {hardest:.2g}, the largest F''"
-        if "xi" in causes and not case.relax:
+        if causes.keys() & {"xi", "diverged"} and not case.relax:
             yield "set relax: true"
         if "xi" in causes and case.energy_scale != "auto":
             yield "set energy_scale: auto"

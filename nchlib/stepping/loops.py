@@ -23,10 +23,10 @@ from nchlib.stepping.schemes import Weights
 History = tuple[Array, ...]
 
 # The fused loops see these names, which compiled.py binds to compiled functions.
-potential: Any
-combine_at: Any
-minimum: Any
-maximum: Any
+potential: Any = None
+combine_at: Any = None
+minimum: Any = None
+maximum: Any = None
 
 
 class Loops(NamedTuple):

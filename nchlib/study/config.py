@@ -50,8 +50,8 @@ class Config:
         if (total := sum(study.size for study in self.studies.values())) > MAX_RUNS:
             largest = max(self.studies.values(), key=lambda study: study.size)
             raise InputError(
-                f"{self._place(largest.name)}: its sweep has {largest.size:,} runs, of {total:,} in "
-                f"all, and the limit is {MAX_RUNS:,}; shorten it, or split it over several configs"
+                f"{self._place(largest.name)}: has {largest.size:,} runs, of {total:,} in all, and "
+                f"the limit is {MAX_RUNS:,}; shorten the sweep, or split it over several configs"
             )
 
     def _place(self, study: str) -> str:

@@ -43,7 +43,8 @@ def open_study(path: str | os.PathLike[str]) -> xr.Dataset:
     folder = Path(path).absolute()
     plan = read_plan(folder)
     runs: dict[tuple[int, ...], _Stored] = {}
-    rows, distinct = [], {}
+    distinct: dict[bytes, Array] = {}  # most runs share their coordinates
+    rows = []
     for name, point in zip(plan.runs, plan.points(), strict=True):
         rows.append({"path": run_path(name)} | _MISSING)
         if (file_path := folder / run_path(name)).exists():

@@ -1,6 +1,7 @@
 """The JSON Schema for editors and the reference table of keys, both made from the case model."""
 
 import json
+import re
 from typing import Any
 
 from nchlib.case import registry
@@ -76,7 +77,7 @@ def config_schema_text() -> str:
         for name, analysis in ANALYSES.items()
     }
     analysis = {"anyOf": [{"enum": list(ANALYSES)}, _mapping(options)]}
-    study = {
+    study: dict[str, Schema] = {
         "case": {"$ref": "#/definitions/case"},
         "sweep": sweep,
         "pair": {"anyOf": [sweep, {"type": "array", "items": sweep}]},
@@ -92,23 +93,27 @@ def config_schema_text() -> str:
     return json.dumps(schema | {"definitions": definitions}, indent=1) + "\n"
 
 
-def reference_table() -> str:
+def reference_page() -> str:
     """Every key of a case, as Markdown."""
-    lines = ["| Key | Default | Meaning |", "|---|---|---|"]
+    lines = [
+        "# The keys of a case",
+        "",
+        "`nch schema --markdown` makes this page from the case model. Any key can be swept.",
+        "",
+        "| Key | Default | Meaning |",
+        "|---|---|---|",
+    ]
     for key, held in Case.model_json_schema()["properties"].items():
-        default = held.get("shown_default") or _shown(held.get("default", ...))
-        choices = (
-            f" One of {', '.join(f'`{word}`' for word in held['enum'])}." if "enum" in held else ""
-        )
-        lines.append(f"| `{key}` | {default} | {held['description']}{choices} |")
+        meaning = held["description"]
+        if "enum" in held:
+            meaning += " One of " + ", ".join(f"`{word}`" for word in held["enum"]) + "."
+        lines.append(f"| `{key}` | {_shown_default(held)} | {meaning} |")
     return "\n".join(lines) + "\n"
 
 
-def _shown(default: Any) -> str:
-    if default is ... or default is None:
-        return "none" if default is None else "required"
-    return (
-        "`"
-        + json.dumps(default).strip('"').replace(".0,", ",").replace(".0]", "]").removesuffix(".0")
-        + "`"
-    )
+def _shown_default(held: Schema) -> str:
+    if "default" not in held:
+        return "required"
+    if held["default"] is None:
+        return held.get("shown_default", "none")
+    return "`" + re.sub(r'"|\.0\b', "", json.dumps(held["default"])) + "`"

@@ -3,7 +3,6 @@
 import shutil
 from pathlib import Path
 
-
 from nchlib.errors import InputError
 from nchlib.study.schema import config_schema_text
 

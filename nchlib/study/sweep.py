@@ -25,7 +25,8 @@ def read_columns(sweep: Any, pair: Any) -> list[Columns]:
         raise InputError("sweep: expected `key: [values]` lines")
     groups: list[Any] = [{key: written} for key, written in canonical_keys(sweep).items()]
     groups += [pair] if isinstance(pair, Mapping) else values.as_list(pair)
-    result, seen = [], set()
+    result: list[Columns] = []
+    seen: set[str] = set()
     for group in filter(None, groups):
         if not isinstance(group, Mapping):
             raise InputError("pair: expected `key: [values]` lines, with lists of one length")

@@ -59,6 +59,8 @@ def test_replace_lets_derived_values_follow():
     assert (case.delta, case.steps, case.snapshots) == (0.2, 200, (0, 2))
     assert case.replace(steps=4).dt == 0.5
     assert case.replace(tol=1e-3).steps is None
+    assert case.replace(tol=1e-3, dt=1e-6).replace(tol=1e-4).dt == 1e-6
+    assert Case(**case.to_dict()).replace(t_end=4).steps == 400
 
 
 @pytest.mark.parametrize("changes", [{}, {"tol": 1e-3}, {"dt": 0.003, "n": [8, 9], "snapshots": 7}])

@@ -49,7 +49,7 @@ def test_anchors_and_merges():
     ("content", "message"),
     [
         (b"", "found nothing"),
-        (b"#" * 300_000, "larger than the limit"),
+        (b"#" * 3_000_000, "larger than the limit"),
         (b"a: 1\nb: \xe9", "line 2"),
     ],
 )

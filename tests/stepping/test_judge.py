@@ -74,6 +74,13 @@ def test_adaptive_steps_give_up_where_no_step_works():
     assert run.status == "diverged" and float(run.t[-1]) == pytest.approx(0.1)
 
 
+def test_adaptive_steps_do_not_crawl_once_a_drifted_xi_makes_the_energy_rise():
+    run = simulate(
+        EXAMPLE_3, n=32, epsilon=0.07, tol=0.01, relax=False, energy_scale=1e-3, t_end=10
+    )
+    assert run.status != "ok" and "relax: true" in run.status_reason
+
+
 def test_a_leak_of_mass_is_noticed(monkeypatch):
     load = NodalSpace.load
     monkeypatch.setattr(NodalSpace, "load", lambda self, field: load(self, field + 1e-9))

@@ -95,7 +95,7 @@ def test_single_precision_stays_close_and_sound(changes):
     run = simulate(case, precision="float32")
     assert run.status == "ok" and run.phi.dtype == np.float64
     assert float(run.energy[-1]) == pytest.approx(float(simulate(case).energy[-1]), rel=1e-3)
-    assert 0 < np.abs(run.phi[-1] - final(case)).max() and np.ptp(run.mass.values) < 1e-6
+    assert np.abs(run.phi[-1] - final(case)).max() > 0 and np.ptp(run.mass.values) < 1e-6
 
 
 def modules_after_a_run(tmp_path, *blocked):

@@ -1,4 +1,4 @@
-"""The studies, validated before any job starts, and the functions that rules use to ask of them."""
+# The studies, validated before any job starts, and the functions that rules use to ask of them.
 
 import json
 import sys
@@ -73,7 +73,7 @@ def initial_checksum(wildcards):
 
 
 def checkpoint_seconds(wildcards, resources):
-    """Snakemake does not track a parameter that takes `resources`, so changing it reruns nothing."""
+    # Snakemake does not track a parameter that takes `resources`, so changing it reruns nothing.
     return case_of(wildcards).checkpoint_seconds
 
 

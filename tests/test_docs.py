@@ -1,0 +1,37 @@
+import os
+import re
+import subprocess
+import sysconfig
+
+import pytest
+from support import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.mark.filterwarnings("ignore::nchlib.RunWarning")
+def test_the_tutorial_runs(here, monkeypatch):
+    monkeypatch.setenv("PATH", sysconfig.get_path("scripts"), prepend=os.pathsep)
+    names = {}
+    for language, code in re.findall(
+        r"```(\w+)\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(), re.S
+    ):
+        if language == "python":
+            exec(code, names)
+        elif language == "yaml":
+            (here / code.splitlines()[0].removeprefix("# ")).write_text(code)
+        else:
+            subprocess.run(["sh", "-ec", code], check=True)
+    assert (names["study"].status == "ok").all()
+    for made in ("droplet.png", "droplet.gif", "droplet.pvd", "my-study/report.html"):
+        assert (here / made).stat().st_size
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
