@@ -24,4 +24,5 @@ def test_imports_point_one_way_and_never_at_snakemake():
             if isinstance(node, ast.Import | ast.ImportFrom):
                 package, *inner = (getattr(node, "module", None) or node.names[0].name).split(".")
                 assert package != "snakemake", path
+                inner += [node.names[0].name]  # as in `from nchlib import clock`
                 assert package != "nchlib" or LAYERS.index(inner[0]) <= own, (path, inner)

@@ -37,7 +37,7 @@ def test_sound_runs_are_ok(case):
 @pytest.mark.parametrize(
     ("case", "words"),
     [
-        (SHORT_BUBBLES.replace(scheme="bdf3"), ["oscillates", "t = 0.08", "lower dt", "bdf2"]),
+        (SHORT_BUBBLES.replace(scheme="bdf3"), ["oscillates", "from t = 0.0", "lower dt", "bdf2"]),
         (
             SHORT_BUBBLES.replace(scheme="bdf3", relax=False, energy_scale=100),
             ["energy", "xi strayed"],
