@@ -67,7 +67,7 @@ class Results:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.plan = read_plan(folder)
-        table = pd.read_csv(folder / "runs.csv", float_precision="round_trip")
+        table = pd.read_csv(folder / "runs.csv")
         self.runs = [
             Run(folder / row["path"], self.plan.labels_at(point), row)
             for row, point in zip(table.to_dict("records"), self.plan.points(), strict=True)

@@ -87,10 +87,8 @@ class Styles:
             rows = rows.sort_values(order or x)
             axis.plot(rows[x], rows[y], **self.look(labels))
         if table[y].isna().all():
-            axis.set(
-                xlim=(table[x].min() / 2, table[x].max() * 2) if len(table) else (0.1, 1),
-                ylim=(0.1, 1),
-            )
+            places = table[x][table[x] > 0].tolist() or [1]
+            axis.set(xlim=(min(places) / 2, max(places) * 2), ylim=(0.1, 1))
             axis.text(0.5, 0.5, "nothing to compare", ha="center", transform=axis.transAxes)
         if "status" in table:
             unsound = table[table["status"] != "ok"]

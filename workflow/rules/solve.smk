@@ -25,4 +25,4 @@ rule solve:
     shell:
         "nch run - -o {output:q} --set threads={threads}"
         " --set checkpoint_seconds={params.checkpoint_seconds}"
-        " <<< {params.case:q} >> {log:q} 2>&1 || test $? -eq 3"
+        " <<< {params.case:q} > {log:q} 2>&1 || test $? -eq 3"
