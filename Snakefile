@@ -15,6 +15,5 @@ include: "workflow/rules/analyse.smk"
 
 
 rule all:
-    default_target: True
     input:
         all_results(),
