@@ -1,5 +1,6 @@
-"""One table as CSV in full precision, and as Markdown and LaTeX rounded for reading."""
+"""One table as CSV in full precision, and as Markdown, LaTeX and HTML rounded for reading."""
 
+import html
 import re
 from pathlib import Path
 from typing import Any
@@ -21,10 +22,15 @@ _LATEX = {
     **{"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}"},
     **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}"},
 }
+_STYLE = (
+    "body {font: 14px sans-serif} table {border-collapse: collapse} .unsound {color: #c00000} "
+    "th, td {padding: 3px 10px; border-bottom: 1px solid #ddd; text-align: right}"
+)
 
 
 def write_table(table: pd.DataFrame, stem: Path) -> None:
-    texts = {".csv": table.to_csv(index=False), ".md": to_markdown(table), ".tex": to_latex(table)}
+    texts = {".csv": table.to_csv(index=False), ".md": to_markdown(table)}
+    texts |= {".tex": to_latex(table), ".html": to_html(table)}
     for suffix, text in texts.items():
         with replacing(stem.with_name(stem.name + suffix)) as draft:
             draft.write_text(text, encoding="utf-8", newline="")
@@ -59,6 +65,17 @@ def to_markdown(table: pd.DataFrame) -> str:
 
     rule = "|" + "|".join("--:" if number else ":--" for number in _is_number(table)) + "|"
     return "\n".join([line(list(table.columns)), rule, *map(line, _rows(table))]) + "\n"
+
+
+def to_html(table: pd.DataFrame) -> str:
+    def line(tag: str, cells: list[str], status: str = "ok") -> str:
+        opening = "<tr>" if status == "ok" else '<tr class="unsound">'
+        return opening + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+    statuses = table.get("status", ["ok"] * len(table))
+    rows = [line("td", *row) for row in zip(_rows(table), statuses, strict=True)]
+    head = f'<!doctype html><meta charset="utf-8"><style>{_STYLE}</style><table>'
+    return "\n".join([head, line("th", list(table.columns)), *rows, "</table>", ""])
 
 
 def to_latex(table: pd.DataFrame) -> str:

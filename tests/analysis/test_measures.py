@@ -8,7 +8,7 @@ from nchlib.analysis.curves import outline
 from nchlib.analysis.rates import cauchy_rates
 from nchlib.analysis.space_convergence import interpolate
 from nchlib.analysis.structure import structure
-from nchlib.analysis.tables import to_latex, to_markdown
+from nchlib.analysis.tables import to_html, to_latex, to_markdown
 from nchlib.model.grid import Grid
 
 BOX = ((0.0, 2.0), (-1.0, 3.0))
@@ -70,3 +70,4 @@ def test_users_text_stays_text_in_tables():
     assert r"| x\*y^2 \| a_b \& 5% \<b> | 1.23e-05 |  |" in to_markdown(table)
     text = r"x{*}y\textasciicircum{}2 \textbar{} a\_b \& 5\% \textless{}b\textgreater{}"
     assert text + r" & $1.23 \times 10^{-5}$ &  \\" in to_latex(table)
+    assert "<td>x*y^2 | a_b &amp; 5% &lt;b&gt;</td>" in to_html(table)

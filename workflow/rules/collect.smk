@@ -25,7 +25,7 @@ rule collect:
         "results/{study}/study.json",
         run_files,
     output:
-        reported("results/{study}/runs.csv", "runs_table", "table"),
+        reported("runs", ".csv"),
         "results/{study}/summary.nc",
     log:
         "results/{study}/logs/collect.log",

@@ -123,17 +123,24 @@ def analysis_request(name):
     return request
 
 
-def reported(path, caption, kind):
-    labels = {"result": caption.rsplit("_", 1)[0].replace("_", " "), "kind": kind}
-    return report(path, caption=f"../report/{caption}.rst", category="{study}", labels=labels)
+def reported(name, suffix):
+    # One label only: the report turns a second one into a switch, and breaks on a missing pair.
+    kind = "figure" if suffix == ".png" else "table"
+    form = "CSV" if suffix == ".csv" else kind
+    return report(
+        "results/{study}/" + name + suffix,
+        caption=f"../report/{name}_{kind}.rst",
+        category="{study}",
+        labels={"result": f"{name.replace('_', ' ')} ({form})"},
+    )
 
 
 def analysis_outputs(analysis):
     stem = "results/{study}/"
     outputs = []
     for name in analysis.figures:
-        outputs += [reported(f"{stem}{name}.png", f"{name}_figure", "figure"), f"{stem}{name}.pdf"]
+        outputs += [reported(name, ".png"), f"{stem}{name}.pdf"]
     for name in analysis.tables:
-        outputs += [reported(f"{stem}{name}.csv", f"{name}_table", "table")]
+        outputs += [reported(name, ".html"), reported(name, ".csv")]
         outputs += multiext(stem + name, ".md", ".tex")
     return outputs + ([directory(stem + analysis.folder)] if analysis.folder else [])
