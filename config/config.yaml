@@ -62,7 +62,7 @@ studies:
       relax: [false, true, true, false, true, true]
     analyses: [stability]
 
-  # Example 2 with fixed and with adaptive steps. The smallest tol is the reference.
+  # Example 2 with fixed and with adaptive steps. The last run is the reference.
   adaptive:
     case: {<<: *example2, scheme: bdf2}
     pair:

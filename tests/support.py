@@ -14,7 +14,7 @@ import yaml
 import nchlib
 from nchlib import Case
 from nchlib.model.problem import grid_of
-from nchlib.storage.plan import run_path, write_plan
+from nchlib.storage.plan import run_path
 from nchlib.study.analyse import analyse
 from nchlib.study.collect import collect
 from nchlib.study.config import Config
@@ -83,7 +83,7 @@ def carry_out(folder, study):
     config.check()
     study, results = config.studies["study"], folder / "results" / "study"
     results.mkdir(parents=True)
-    write_plan(results, study.plan)
+    study.write_plan(results)
     with warnings.catch_warnings(action="ignore", category=nchlib.RunWarning):
         for run in study.plan.runs:
             nchlib.run(study.case(run), results / run_path(run))

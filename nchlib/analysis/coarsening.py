@@ -81,13 +81,23 @@ def analyse(results: Results, window: Sequence[float] | None = None) -> Data:
                 laws["energy"].append(exponent(inside["time"], inside["excess_energy"]))
                 longest = max([longest, *inside["length"]])
                 spectrum.append(factors)
-        fit = {"seeds": len(used), "window_start": span[0], "window_end": span[1]}
+        fit = {
+            "seeds": int(np.isfinite(laws["length"]).sum()),
+            "window_start": span[0],
+            "window_end": span[1],
+        }
         fit |= {name: float(f"{fit[name]:.8g}") for name in ("window_start", "window_end")}
         for name, samples in laws.items():
             names = (f"{name}_exponent", f"{name}_low", f"{name}_high")
             fit |= dict(zip(names, interval(samples), strict=True))
-        confined = longest > LARGEST_FREE_LENGTH * min(first.grid.lengths)
-        note = "domains near the size of the box" if confined else ""
+        doubts = {
+            "domains near the size of the box": longest
+            > LARGEST_FREE_LENGTH * min(first.grid.lengths),
+            "runs stopped before the window's end": any(
+                run.row["t_final"] < min(span[1], run.case.t_end) * (1 - 1e-6) for run in used
+            ),
+        }
+        note = "; ".join(doubt for doubt, holds in doubts.items() if holds)
         fits.append(labels | fit | {"status": status, "note": note})
         mean = pd.concat(spectrum).groupby(["time", "k"], as_index=False).mean()
         spectra.append(_labelled(mean, labels, worst(run.status for run in used)))

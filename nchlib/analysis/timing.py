@@ -10,10 +10,13 @@ from nchlib.analysis.results import Data, Results
 
 
 def analyse(results: Results, compare: str | None = None) -> Data:
+    paired = "boundary" not in results.swept_besides("solver")
     dense: dict[Path, float] = {}
-    for _, runs in results.groups(results.swept_besides("solver")):
-        direct = [run.row["cpu_seconds"] for run in runs if run.row["solver"] == "direct"]
-        dense |= {run.path: direct[0] for run in runs if direct}
+    for _, runs in results.groups(results.swept_except("solver", "boundary")):
+        for direct in (run for run in runs if run.row["solver"] == "direct"):
+            # `fft` cannot run on `truncated`, so the boundary may be paired with the solver.
+            alike = [run for run in runs if paired or run.row["boundary"] == direct.row["boundary"]]
+            dense |= {run.path: direct.row["cpu_seconds"] for run in alike}
     rows = []
     for run in results.runs:
         seconds, steps = run.row["cpu_seconds"], run.row["steps_taken"]

@@ -9,18 +9,18 @@ from nchlib.analysis.convergence import distance
 from nchlib.analysis.results import Data, Results, Run, worst
 from nchlib.model.costs import ORDERS
 
+ADAPTIVE_STEP_WORTH = 8.0  # in equal steps, as on Example 2
 NUMERICAL_KEYS = (
     *("scheme", "dt", "steps", "tol", "beta", "energy_scale", "relax"),
     *("solver", "precision", "threads", "checkpoint_seconds"),
 )
 
 
-def _accuracy(run: Run) -> tuple[bool, bool, float, int, int]:
-    """Sound before unsound; then the smallest tol, the highest order, the most steps."""
+def _accuracy(run: Run) -> tuple[bool, bool, float]:
+    """Sound before unsound, and then by the error's likely size, steps^-order."""
     case = run.case
-    tightness = 1 / case.tol if case.tol else 0
-    double = case.precision == "float64"
-    return run.status == "ok", double, tightness, ORDERS[case.scheme], run.row["steps_taken"]
+    steps = run.row["steps_taken"] * (ADAPTIVE_STEP_WORTH if case.tol else 1)
+    return run.status == "ok", case.precision == "float64", steps ** ORDERS[case.scheme]
 
 
 def _energy_error(run: Run, reference: Run) -> float:

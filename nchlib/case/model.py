@@ -1,5 +1,7 @@
 """The case: one flat, validated mapping that says everything about a run."""
 
+import hashlib
+import json
 import math
 import os
 from collections.abc import Mapping
@@ -7,6 +9,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, ValidationError
+from pydantic_core import to_jsonable_python
 
 from nchlib.case import fields as kinds
 from nchlib.case.conflicts import conflicts
@@ -158,6 +161,13 @@ class Case(BaseModel):
         return to_yaml(self.to_dict())
 
 
+_DEFAULTS = {
+    key: to_jsonable_python(field.default)
+    for key, field in Case.model_fields.items()
+    if not field.is_required()
+}
+
+
 def steps_to_cover(span: float, dt: float) -> int:
     """The fewest equal steps that are no longer than `dt`, rounding aside."""
     return max(1, math.ceil(span / dt * (1 - 1e-10)))
@@ -166,6 +176,22 @@ def steps_to_cover(span: float, dt: float) -> int:
 def requested_dt(case: Case) -> float | None:
     """The `dt` that was asked for, if it had to shrink to divide `t_end`."""
     return case._requested_dt
+
+
+def chosen_keys(resolved: Mapping[str, Any]) -> dict[str, Any]:
+    """What decides a run's numbers, less defaults, so that a key added later changes nothing."""
+    return {
+        key: value
+        for key, value in resolved.items()
+        if key not in EXECUTION_KEYS and value != _DEFAULTS.get(key)
+    }
+
+
+def case_digest(resolved: Mapping[str, Any]) -> str:
+    keys = chosen_keys(resolved)
+    if kinds.is_field_file(keys["initial"]):
+        keys["initial"] = Path(keys["initial"]).name  # its folder may move
+    return hashlib.sha256(json.dumps(keys, sort_keys=True).encode()).hexdigest()[:12]
 
 
 def canonical_keys(keys: Mapping[Any, Any]) -> dict[str, Any]:

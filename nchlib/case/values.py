@@ -34,6 +34,8 @@ def number(value: Any, known: Mapping[str, float] | None = None) -> float:
 def integer(value: Any) -> int:
     if isinstance(value, numbers.Integral) and not isinstance(value, bool):
         return int(value)
+    if isinstance(value, str) and re.fullmatch(r"\s*[0-9]{1,100}\s*", value):
+        return int(value)  # a float would round a large seed
     result = number(value)
     if abs(result - round(result)) > 1e-12 * abs(result):
         raise InputError(f"must be a whole number, not {excerpt(value)}")

@@ -8,10 +8,9 @@ from argparse import Namespace
 def job(options: Namespace) -> None:
     folder = options.folder
     if options.step == "plan":
-        from nchlib.storage.plan import write_plan
         from nchlib.study.study import Study
 
-        write_plan(folder, Study(folder.name, {"case": {}} | json.load(sys.stdin), folder).plan)
+        Study(folder.name, json.load(sys.stdin), folder).write_plan(folder)
     elif options.step == "collect":
         from nchlib.study.collect import collect
 

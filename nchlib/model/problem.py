@@ -5,12 +5,12 @@ from functools import cached_property
 import numpy as np
 
 from nchlib.case.fields import SOURCE_VARIABLES
-from nchlib.case.formula import parse
+from nchlib.case.formula import parse, variables_in
 from nchlib.case.model import Case
 from nchlib.model.grid import Array, Grid
 from nchlib.model.initial import initial_field, require_finite, sample
 from nchlib.model.kernels import make_kernel
-from nchlib.model.operators import Multiplier, Operator, TruncatedOperator
+from nchlib.model.operators import Multiplier, Operator, TruncatedOperator, least_eigenvalue
 from nchlib.model.potentials import make_potential
 from nchlib.model.symbols import kernel_symbol, laplacian_symbol
 
@@ -31,6 +31,10 @@ class Problem:
         self.kernel = make_kernel(case.kernel, case.delta, self.grid.ndim)
         self.potential = make_potential(case)
         self._source = None if case.source is None else parse(case.source, SOURCE_VARIABLES)
+
+    @property
+    def source_varies(self) -> bool:
+        return self._source is not None and "t" in variables_in(self._source)
 
     def initial_field(self) -> Array:
         if (source := self.source(0.0)) is not None:
@@ -71,12 +75,9 @@ class Problem:
         return self.case.epsilon**2 * interaction[modes], self.case.mobility * flux[modes]
 
     def softest_mode(self) -> float:
-        """The least nonzero eigenvalue of epsilon^2 L; on `truncated`, a close upper bound."""
-        grid = self.grid
-        if grid.boundary != "truncated":
+        """The least eigenvalue of epsilon^2 L on fields of zero mean."""
+        if self.grid.boundary != "truncated":
             return float(self.spectrum[0].min())
-        axis = int(np.argmax(grid.lengths))
-        along = (grid.mesh[grid.axes[axis]] - grid.domain[axis][0]) / grid.lengths[axis]
-        wave = np.broadcast_to(np.cos(np.pi * along), grid.shape)
-        quotient = grid.integrate(wave * self.operators[0](wave)) / grid.integrate(wave * wave)
-        return self.case.epsilon**2 * quotient
+        return self.case.epsilon**2 * least_eigenvalue(
+            self.grid, self.operators[0], self.symbols()[0]
+        )

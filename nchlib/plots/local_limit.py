@@ -10,7 +10,7 @@ from nchlib.plots.style import panels
 def draw(results: Results, data: Data) -> dict[str, Figure]:
     table = data["local_limit"]
     figure, (axis,) = panels(1)
-    styles = Styles.of(results, table, results.swept_except("delta"))
+    styles = Styles.of(results, table, data["keys"])
     styles.plot(axis, table, "delta", "distance")
     if len(measured := table.query("distance > 0")):
         nearest = measured.loc[measured["distance"].idxmin()]

@@ -5,6 +5,7 @@ import math
 import signal
 import threading
 import time
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -103,22 +104,14 @@ class Checkpointer(Observer):
     def resume(self) -> bool:
         """Restore the run from its checkpoint, if it has one that can be trusted."""
         simulation, journal = self._simulation, self._journal
-        if not journal.checkpoint.exists():
-            return False
         with untimed():
-            try:
-                state = read_state(journal.checkpoint)
-                if difference := self._difference(state):
-                    log.warning(
-                        f"not using the checkpoint, which is of another case ({difference}); "
-                        f"it is moved to {journal.set_aside()}"
-                    )
-                    return False
-                if not journal.matches(state["journal"]):
-                    raise Damaged("its snapshots or series fail their checksum")
-            except (Damaged, FileNotFoundError) as cause:
-                log.warning(f"not using the damaged checkpoint {journal.checkpoint}: {cause}")
-                journal.checkpoint.unlink()
+            state = self._trusted_state()
+            if state is None:
+                for path in filter(self._is_of_this_case, journal.checkpoints_set_aside()):
+                    journal.take_back(path.parent)
+                    state = self._trusted_state()
+                    break
+            if state is None:
                 return False
             read_levels(journal.checkpoint, simulation.stepper.engine.space)
         simulation.restore(state["simulation"])
@@ -126,6 +119,32 @@ class Checkpointer(Observer):
         stepper = simulation.stepper
         log.info(f"resuming from the checkpoint at t = {stepper.t:.6g}, step {stepper.number}")
         return True
+
+    def _trusted_state(self) -> dict[str, Any] | None:
+        journal = self._journal
+        if not journal.checkpoint.exists():
+            return None
+        try:
+            state = read_state(journal.checkpoint)
+            if difference := self._difference(state):
+                log.warning(
+                    f"not using the checkpoint, which is of another case ({difference}); it is "
+                    f"kept in {journal.set_aside()}, from where that case would still resume"
+                )
+                return None
+            if not journal.matches(state["journal"]):
+                raise Damaged("its snapshots or series fail their checksum")
+        except (Damaged, FileNotFoundError) as cause:
+            log.warning(f"not using the damaged checkpoint {journal.checkpoint}: {cause}")
+            journal.checkpoint.unlink()
+            return None
+        return state
+
+    def _is_of_this_case(self, path: Path) -> bool:
+        try:
+            return self._difference(read_state(path)) is None
+        except Damaged:
+            return False
 
     def _difference(self, state: dict[str, Any]) -> str | None:
         now = self._identity()

@@ -31,13 +31,13 @@ TIMES = ("cpu_seconds", "wall_seconds")
 
 
 class Simulation(Resumable):
-    SAVED = ("stop_reason", "divergence", "checksum")
+    SAVED = ("stop_reason", "divergence", "checksum", "extensions")
 
     def __init__(self, case: Case) -> None:
         self._cpu_origin, self._wall_origin = clock.cpu_seconds(), time.monotonic()
         self.case = case
         self.problem = Problem(case)
-        self.warnings = [*shrunk_step(self.problem), *doubts(self.problem)]
+        self.warnings = doubts(self.problem)
         self.stepper: Stepper = (AdaptiveStepper if case.tol else FixedStepper)(self.problem)
         self.judge = Judge(self.stepper.engine)
         self.watchers: dict[str, Observer] = {"judge": self.judge}
@@ -46,10 +46,12 @@ class Simulation(Resumable):
         self.stop_reason = ""
         self.divergence = ""
         self.checksum: str | None = None
+        self.extensions: list[str] = []
         self._opening: list[Event] = []
 
     def start(self) -> None:
         """Load the initial field, unless a saved state is to be restored."""
+        self.warnings = [*shrunk_step(self.problem), *self.warnings]
         self.checksum = initial_checksum(self.case)
         self._opening = self.stepper.start(self.problem.initial_field())
 
@@ -98,7 +100,8 @@ class Simulation(Resumable):
         times = self._times()
         status, reason = self.judge.verdict(self.divergence)
         optional = {
-            "dt_requested": requested_dt(self.case),
+            "dt_requested": None if self.extensions else requested_dt(self.case),
+            "extensions": "\n".join(self.extensions) or None,
             "initial_sha256": self.checksum,
             "regularised_steps": (
                 self.judge.regularised_steps if self.case.potential == "flory_huggins" else None

@@ -64,6 +64,10 @@ def extend(
             fields = runfile.read_restart_fields(path)
         simulation.restore(state | {key: old[key] for key in TIMES} | {"stop_reason": ""})
         simulation.stepper.carry_on(fields)
+        key = "tol" if case.tol else "dt"
+        before = old["tol"] if case.tol else state["stepper"]["dt"]
+        change = f"{key} {before:.6g}, then {case.tol or simulation.stepper.dt:.6g}"
+        simulation.extensions.append(f"from t = {simulation.stepper.t:.6g}: {change}")
 
     return _carry_out(simulation, output, progress, state["stepper"], take_up)
 
@@ -82,6 +86,9 @@ def _extended_case(old: Case, state: dict[str, Any], t_end: Any, changes: dict[s
     reached = state["stepper"]["t"]
     if case.t_end <= reached:
         raise InputError(f"t_end: the run already reaches t = {reached:g}; give a later time")
+    listed = isinstance(changes.get("snapshots"), list | tuple | float)
+    if listed and (past := [t for t in case.snapshots if t < reached and t not in old.snapshots]):
+        raise InputError(f"snapshots: {past[0]:g} has passed already; give times after {reached:g}")
     earlier = [time for time in old.snapshots if time <= case.t_end]
     later = [time for time in case.snapshots if time > reached]
     return old.replace(**kept | changes | {"snapshots": [*earlier, *later, case.t_end]})

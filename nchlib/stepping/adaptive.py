@@ -18,7 +18,7 @@ import numpy as np
 from nchlib.model.costs import ORDERS
 from nchlib.model.problem import Problem
 from nchlib.stepping import schemes
-from nchlib.stepping.engine import Diverged, Trial
+from nchlib.stepping.engine import ENERGY_NOISE, Diverged, Trial
 from nchlib.stepping.stepper import Event, Stepper
 
 # A PI controller that aims under the tolerance, so that few steps are wasted.
@@ -34,6 +34,9 @@ STIFF_LIMIT = {3: 1 / 2, 4: 1 / 5}
 RESURVEY_DISTANCE = 0.005
 ROUNDING_MARGIN = 100
 MOST_FAILURES = 60
+# A source can raise a field from nothing, and can do anything between two looks at it.
+SMALLEST_FORCED_FIELD = 1e-3
+FEWEST_LOOKS_AT_SOURCE = 200
 SURELY_DISSIPATIVE = 1e-3  # dt times the fastest rate
 FEWEST_STEPS_EXPECTED = 500
 
@@ -41,7 +44,6 @@ FEWEST_STEPS_EXPECTED = 500
 class AdaptiveStepper(Stepper):
     SAVED = (
         *Stepper.SAVED,
-        "dt",
         "order",
         "last_error",
         "steps_at_order",
@@ -60,7 +62,7 @@ class AdaptiveStepper(Stepper):
         # k levels to step from, one more to predict with, and one for a step that may be rejected.
         super().__init__(problem, self._highest + 2)
         self._rounding = ROUNDING_MARGIN * float(np.finfo(case.precision).eps)
-        self.dt = case.dt or 0.0
+        self._longest = case.t_end / FEWEST_LOOKS_AT_SOURCE if problem.source_varies else math.inf
         self.order = 1
         self.last_error = AIM
         self.steps_at_order = 0
@@ -98,9 +100,9 @@ class AdaptiveStepper(Stepper):
         return max(abs(self.case.beta - curvature) for curvature in self.curvature)
 
     def _advance(self, target: float) -> Trial:
-        engine = self.engine
+        engine, fault = self.engine, None
         for failures in range(MOST_FAILURES):
-            remaining = target - self.t
+            remaining, self.dt = target - self.t, min(self.dt, self._longest)
             # Two even steps to a target are better than a long one and a sliver.
             dt = remaining if self.dt >= remaining else min(self.dt, remaining / 2)
             if self.t + dt == self.t:
@@ -113,6 +115,7 @@ class AdaptiveStepper(Stepper):
                 self.number += 1
                 return trial
             self.rejected += 1
+            fault = engine.fault(trial)
             engine.space.discard()
             if error <= 1 and self.order == 1 and dt * self._fastest_rate() < SURELY_DISSIPATIVE:
                 break  # shorter steps would only hide the rise in rounding, and crawl on for ever
@@ -120,7 +123,7 @@ class AdaptiveStepper(Stepper):
             self.dt = dt * max(shrink, MOST_SHRINKAGE)
             if failures and self.order > 1:
                 self.order, self.steps_at_order = self.order - 1, 0
-        raise Diverged("no step is short enough to meet tol and lower the energy")
+        raise Diverged(fault or "no step is short enough to meet tol and lower the energy")
 
     def _try(self, dt: float) -> tuple[Trial, float]:
         """A trial step, and its error as a share of what is allowed."""
@@ -162,13 +165,13 @@ class AdaptiveStepper(Stepper):
 
     def _allowed(self, trial: Trial, spread: float) -> float:
         if self.case.source is not None:
-            spread += abs(trial.mean)  # the mean moves too
+            spread += abs(trial.mean) + SMALLEST_FORCED_FIELD  # the mean moves too
         magnitude = max(self.magnitude, -trial.measures.low, trial.measures.high)
         return self._tol * spread + self._rounding * magnitude
 
     def _raises_energy(self, trial: Trial) -> bool:
         state = self.engine.state
-        noise = self._rounding * state.energy_size
+        noise = min(self._rounding, ENERGY_NOISE[self.case.precision] / 2) * state.energy_size
         if self.case.solver != "fft":  # L phi is a difference of two large terms there
             noise += self._rounding * self._interaction.max() * self.engine.problem.grid.volume
         return self.case.source is None and trial.measures.energy > state.energy + noise

@@ -27,6 +27,8 @@ from nchlib.stepping.spectral import SpectralSpace
 AUTO_SCALE_FACTOR = 100.0
 LARGEST_LOG_XI = 50.0
 BLOW_UP_FACTOR = 100.0
+ENERGY_NOISE = {"float64": 1e-12, "float32": 2e-6}  # of the energy's size
+BAD_SOURCE = "the source stopped being finite"
 
 
 class Diverged(Exception):
@@ -140,6 +142,8 @@ class Engine:
     def fault(self, trial: Trial) -> str | None:
         """Why a trial cannot be kept, if it cannot."""
         energy, _, low, high, *_ = trial.measures
+        if not math.isfinite(trial.mean):
+            return BAD_SOURCE
         if not math.isfinite(energy + trial.modified_energy):
             return "values stopped being finite"
         if max(high, -low) > self.state.bound:

@@ -63,11 +63,11 @@ class FixedStepper(Stepper):
         assert self.case.dt is not None
         self.origin, self.first = self.t, self.number
         self.count = steps_to_cover(self.case.t_end - self.t, self.case.dt)
+        self.dt = (self.case.t_end - self.t) / self.count
 
     def events(self) -> Iterator[Event]:
         engine, order, t_end = self.engine, self._order, self.case.t_end
-        span = t_end - self.origin
-        dt = span / self.count
+        span, dt = t_end - self.origin, self.dt
         engine.space.expect(self.count)
         pending = self._pending_snapshots()
         uniform = None

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from nchlib.stepping.engine import Engine
+from nchlib.stepping.engine import BAD_SOURCE, ENERGY_NOISE, Engine
 from nchlib.stepping.loop import Observer
 from nchlib.stepping.stepper import Step
 
@@ -17,8 +17,6 @@ XI_TOLERANCE = 0.1
 # The equation dissipates M (G mu, mu). In sound stiff runs that sums to a few times the fall.
 STALL_RATIO = 100.0
 STEPS_OF_TRANSIENT = 2
-# Relative rounding errors of the energy and of the mass.
-ENERGY_NOISE = {"float64": 1e-12, "float32": 2e-6}
 MASS_NOISE = {"float64": 1e-11, "float32": 1e-5}
 
 
@@ -136,6 +134,9 @@ class Judge(Observer):
 
     def _cures(self, causes: dict[str, str]) -> Iterator[str]:
         case = self._case
+        if causes.get("diverged", "").startswith(BAD_SOURCE):
+            yield "make `source` finite up to t_end"
+            return
         yield "lower tol" if case.tol else "lower dt (or set tol, for adaptive steps)"
         if causes.keys() & {"energy", "diverged", "log"}:
             if case.scheme in ("cn", "bdf3", "bdf4") and not case.tol:

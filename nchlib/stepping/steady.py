@@ -12,7 +12,7 @@ WINDOW_STEPS = 3
 
 
 class SteadyWatch(Observer):
-    SAVED = ("energy", "quiet_since", "quiet_steps")
+    SAVED = ("energy", "quiet_since", "quiet_energy", "quiet_steps")
 
     def __init__(self, engine: Engine, tolerance: float) -> None:
         self._engine = engine
@@ -20,20 +20,24 @@ class SteadyWatch(Observer):
         self._rounding = 4 * float(np.finfo(engine.problem.case.precision).eps)
         self._softest = engine.problem.softest_mode()
         self.energy = 0.0
-        self.quiet_since = 0.0
+        self.quiet_since = self.quiet_energy = 0.0
         self.quiet_steps = 0
 
     def on_step(self, step: Step) -> str | None:
-        change = abs(step.energy - self.energy) - self._rounding * self._engine.state.energy_size
+        noise = self._rounding * self._engine.state.energy_size
+        window = step.t - self.quiet_since
+        quiet = (
+            abs(step.energy - self.energy) <= self._tolerance * step.step_size + noise
+            and abs(step.energy - self.quiet_energy) <= self._tolerance * window + noise
+        )
         self.energy = step.energy
-        if step.number == 0 or change > self._tolerance * step.step_size or self._is_saddle(step):
-            self.quiet_since, self.quiet_steps = step.t, 0
+        if step.number == 0 or not quiet or self._is_saddle(step):
+            self.quiet_since, self.quiet_energy, self.quiet_steps = step.t, step.energy, 0
             return None
         self.quiet_steps += 1
-        held = (
-            self.quiet_steps >= WINDOW_STEPS and step.t - self.quiet_since >= WINDOW_SHARE * step.t
-        )
-        return "steady" if held else None
+        # Over too short a window, rounding could hide a rate above the tolerance.
+        shortest = max(WINDOW_SHARE * step.t, noise / self._tolerance)
+        return "steady" if self.quiet_steps >= WINDOW_STEPS and window >= shortest else None
 
     def _is_saddle(self, step: Step) -> bool:
         """Does the energy curve downwards along the softest mode, whatever the field's pattern?

@@ -52,12 +52,13 @@ class Resumable:
 
 
 class Stepper(Resumable, ABC):
-    SAVED: tuple[str, ...] = ("t", "number", "rejected")
+    SAVED: tuple[str, ...] = ("t", "dt", "number", "rejected")
 
     def __init__(self, problem: Problem, depth: int) -> None:
         self.case = problem.case
         self.engine = Engine(problem, depth)
         self.t = 0.0
+        self.dt = self.case.dt or 0.0  # of the next step
         self.number = 0
         self.rejected = 0
 

@@ -4,6 +4,8 @@ Snapshots and series are appended to raw files, because an open HDF5 file does n
 A checkpoint says how much of them it vouches for, with their checksums.
 """
 
+import contextlib
+import itertools
 import json
 import math
 import os
@@ -75,6 +77,7 @@ class Journal(Record):
         super().__init__(shape)
         self.folder = side_folder(output)
         self.checkpoint = self.folder / "checkpoint.npz"
+        self._shelf = self.folder.with_name(self.folder.name + ".old")
         self.checksums = {"snapshots": 0, "series": 0}
         self._files: dict[str, IO[bytes]] = {}
         self._lock = self._acquire(output)
@@ -161,13 +164,26 @@ class Journal(Record):
 
     def set_aside(self) -> Path:
         """Move another case's work out of the way, in case it was meant to go on."""
-        aside = self.folder.with_name(self.folder.name + ".old")
-        shutil.rmtree(aside, ignore_errors=True)
-        aside.mkdir()
-        for path in (self.checkpoint, *map(self._path, self.checksums)):
-            if path.exists():
-                path.rename(aside / path.name)
+        aside = next(
+            path for n in itertools.count(1) if not (path := self._shelf / str(n)).exists()
+        )
+        aside.mkdir(parents=True)
+        self._move(self.folder, aside)
         return aside
+
+    def checkpoints_set_aside(self) -> list[Path]:
+        return sorted(self._shelf.glob(f"*/{self.checkpoint.name}"))
+
+    def take_back(self, aside: Path) -> None:
+        self._move(aside, self.folder)
+        with contextlib.suppress(OSError):  # the shelf may hold others
+            aside.rmdir()
+            self._shelf.rmdir()
+
+    def _move(self, source: Path, target: Path) -> None:
+        for path in (*map(self._path, self.checksums), self.checkpoint):
+            if (source / path.name).exists():
+                (source / path.name).replace(target / path.name)
 
     def close(self, *, keep: bool) -> None:
         for file in self._files.values():

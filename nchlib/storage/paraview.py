@@ -1,18 +1,15 @@
 """Export a run for ParaView: a VTK ImageData file per snapshot, and their collection."""
 
-import os
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING
 from xml.etree import ElementTree
 
 import numpy as np
 
 from nchlib.errors import InputError
-from nchlib.model.grid import AXES, Array
-
-if TYPE_CHECKING:
-    from netCDF4 import Dataset
+from nchlib.model.grid import Array
+from nchlib.storage.atomic import replacing
+from nchlib.storage.runfile import open_run
 
 _SNAPSHOT_NAME = re.compile(r"phi_\d{4,}\.vti")
 _IMAGE_START = """\
@@ -43,7 +40,7 @@ def export_paraview(run: Path, output: Path) -> Path:
     if output.suffix.lower() != ".pvd":
         raise InputError(f"{output}: ParaView knows a collection by its suffix; end it in .pvd")
     folder = output.parent / output.stem
-    with _open_run(run) as file:
+    with open_run(run) as file:
         phi = file["phi"]
         geometry = _geometry([file[axis][:] for axis in phi.dimensions[1:]])
         times = {folder / f"phi_{i:04d}.vti": float(time) for i, time in enumerate(file["time"][:])}
@@ -58,24 +55,6 @@ def export_paraview(run: Path, output: Path) -> Path:
         except RuntimeError as error:  # how netCDF4 reports damaged data
             raise InputError(f"{run}: damaged ({error}); copy or run it again") from None
     return output
-
-
-def _open_run(run: Path) -> "Dataset":
-    from netCDF4 import Dataset
-
-    try:
-        file = Dataset(run.resolve())
-    except OSError as error:
-        raise InputError(f"{run}: {error.strerror}; give a file that `nch run` wrote") from None
-    dimensions = file["phi"].dimensions if "phi" in file.variables else ()
-    layouts = [("time", *AXES[:ndim]) for ndim in (1, 2, 3)]
-    if dimensions in layouts and set(dimensions) <= set(file.variables) and file["phi"].size:
-        return file
-    file.close()
-    raise InputError(
-        f"{run}: holds no snapshots phi(time, x, ...) with their coordinates; "
-        "give a file that `nch run` wrote"
-    )
 
 
 def _geometry(nodes: list[Array]) -> dict[str, str]:
@@ -100,7 +79,7 @@ def _clear(output: Path, folder: Path) -> None:
 
 def _write_image(path: Path, field: Array, time: float, geometry: dict[str, str]) -> None:
     # In VTK, x varies fastest.
-    data = np.ma.filled(field.astype("<f8", copy=False), np.nan).tobytes(order="F")
+    data = field.astype("<f8", copy=False).tobytes(order="F")
     with path.open("wb") as file:
         file.write(_IMAGE_START.format(time=time, **geometry).encode())
         file.write(len(data).to_bytes(8, "little"))
@@ -115,6 +94,5 @@ def _write_collection(output: Path, times: dict[Path, float]) -> None:
         reference = image.relative_to(output.parent).as_posix()
         ElementTree.SubElement(collection, "DataSet", timestep=repr(time), part="0", file=reference)
     ElementTree.indent(root)
-    partial = output.with_name(output.name + ".partial")
-    ElementTree.ElementTree(root).write(partial, encoding="utf-8", xml_declaration=True)
-    os.replace(partial, output)
+    with replacing(output) as draft:
+        ElementTree.ElementTree(root).write(draft, encoding="utf-8", xml_declaration=True)

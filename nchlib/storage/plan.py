@@ -2,13 +2,15 @@
 
 import itertools
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from nchlib.errors import InputError
 from nchlib.storage.atomic import replacing
 from nchlib.version import FORMAT_VERSION
+
+OUTDATED = "outdated: its case has changed since it ran"
 
 Label = str | float | int | bool | None
 
@@ -25,6 +27,7 @@ class Plan(NamedTuple):
     name: str
     axes: list[Axis]
     runs: list[str]  # in the order of the product of the axes
+    digests: Sequence[str] = ()  # of their cases; filled in where the plan is written
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -65,9 +68,8 @@ def read_plan(folder: Path) -> Plan:
         content = json.loads(path.read_text())
         version = content["format_version"]
         if version <= FORMAT_VERSION:
-            return Plan(
-                content["name"], [Axis(**axis) for axis in content["axes"]], content["runs"]
-            )
+            axes = [Axis(**axis) for axis in content["axes"]]
+            return Plan(content["name"], axes, content["runs"], content["digests"])
     except OSError:
         raise InputError(
             f"{folder}: holds no study.json; give a folder like results/NAME"

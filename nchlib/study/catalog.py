@@ -35,12 +35,25 @@ def _final_fields(plan: Plan, cases: Sequence[Case], options: Options) -> Iterat
         yield "compares fields at t_end; put t_end among the snapshots, and remove steady_tol"
 
 
+def _is_example_1(plan: Plan, cases: Sequence[Case], options: Options) -> Iterator[str]:
+    model = ("gaussian", "double_well", "nonlocal", 1, 0.05, ((-1, 1), (-1, 1)))
+    if "compare" in options and not all(
+        (case.kernel, case.potential, case.flux, case.mobility, case.t_end, case.domain) == model
+        and all(math.isclose(width**2, 0.1, rel_tol=1e-4) for width in (case.epsilon, case.delta))
+        for case in cases
+    ):
+        yield "can only compare the paper's Example 1 with the paper; remove `compare`"
+
+
 def _refinement(*keys: str) -> Needs:
     def needs(plan: Plan, cases: Sequence[Case], options: Options) -> Iterator[str]:
         yield from _final_fields(plan, cases, options)
         axes = [axis for axis in plan.axes if axis.keys.keys() & keys and len(axis.labels) > 1]
         if not any(axis.keys.keys() <= {*keys, "dt", "steps"} for axis in axes):
-            yield f"needs a sweep over {' or '.join(keys)} with two values or more"
+            yield f"needs a sweep over {' or '.join(keys)} with two values or more, and not paired"
+        if "steps" in keys and len(set(cases)) < len(cases):
+            yield "has two values of dt that shrink to the same step; sweep `steps` instead"
+        yield from _is_example_1(plan, cases, options)
         if "n" in keys and any(case.initial == "random" for case in cases):
             yield "needs the same initial field on every grid, so not `random`"
         if "steps" in keys and any(case.tol for case in cases):
@@ -107,7 +120,7 @@ ANALYSES = {
         ("convergence",), ("convergence",), _refinement("steps", "dt"), _BESIDE_PAPER
     ),
     "space_convergence": Analysis(("space_convergence",), ("space_convergence",), _refinement("n")),
-    "timing": Analysis(("timing",), ("timing",), options=_BESIDE_PAPER),
+    "timing": Analysis(("timing",), ("timing",), _is_example_1, _BESIDE_PAPER),
     "work_precision": Analysis(
         ("work_precision",),
         ("work_precision",),

@@ -118,6 +118,9 @@ def _check_study(study: Study, runs_here: bool) -> Iterator[str]:
                 yield from check_case(case, runs_here)
         except InputError as error:
             raise error.within(f"run {run}") if study.size > 1 else error from None
+    idle = {"seed", "phi_a", "phi_b"} & set(study.plan.swept)
+    if idle and all(case.initial != "random" for case in cases):
+        yield f"{min(idle)}: is swept, but changes nothing unless `initial` is `random`"
     for name, options in study.analyses.items():
         for need in ANALYSES[name].needs(study.plan, cases, options):
             raise InputError(f"analyses: `{name}` {need}")

@@ -11,11 +11,12 @@ import xarray as xr
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
+from nchlib.case.model import case_digest
 from nchlib.model.grid import AXES, Array
 from nchlib.storage.layout import LONG_NAMES
-from nchlib.storage.plan import read_plan, run_path
+from nchlib.storage.plan import OUTDATED, read_plan, run_path
 from nchlib.storage.record import SERIES
-from nchlib.storage.runfile import open_run
+from nchlib.storage.runfile import attributes_of, open_run, stored_keys
 from nchlib.study.collect import OUTCOMES, outcome, summary
 
 _TEXT_OUTCOMES = ("stop_reason", "status_reason", "warnings")
@@ -45,10 +46,13 @@ def open_study(path: str | os.PathLike[str]) -> xr.Dataset:
     runs: dict[tuple[int, ...], _Stored] = {}
     distinct: dict[bytes, Array] = {}  # most runs share their coordinates
     rows = []
-    for name, point in zip(plan.runs, plan.points(), strict=True):
+    for name, point, digest in zip(plan.runs, plan.points(), plan.digests, strict=True):
         rows.append({"path": run_path(name)} | _MISSING)
         if (file_path := folder / run_path(name)).exists():
             with open_run(file_path) as file:
+                if case_digest(stored_keys(attributes_of(file))) != digest:
+                    rows[-1]["status_reason"] = OUTDATED
+                    continue
                 rows[-1] |= outcome(file)
                 values = {dim: file[dim][:] for dim in file["phi"].dimensions}
                 shared = {dim: distinct.setdefault(v.tobytes(), v) for dim, v in values.items()}

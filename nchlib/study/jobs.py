@@ -5,10 +5,9 @@ import math
 import os
 import sysconfig
 from functools import cache
-from typing import Any
 
 from nchlib.case.fields import is_field_file
-from nchlib.case.model import EXECUTION_KEYS, Case, requested_dt
+from nchlib.case.model import Case, chosen_keys, requested_dt
 from nchlib.model.costs import MOST_THREADS, Costs, estimate
 from nchlib.model.initial import initial_checksum
 from nchlib.model.problem import grid_of
@@ -18,7 +17,6 @@ SAFETY_FACTOR = 3.0
 QUEUE_MINUTES = 2  # for starting Snakemake and Python on a shared file system
 SNAKEMAKE_MB = 300
 FEWEST_NODES_FOR_THREADS = 2**17
-_DEFAULTS = {key: field.default for key, field in Case.model_fields.items()}
 
 
 def expose_nch_command() -> None:
@@ -28,13 +26,10 @@ def expose_nch_command() -> None:
 
 def case_text(case: Case) -> str:
     """The resolved case on one line. Defaults are left out, so a new key reruns nothing."""
-    keys: dict[str, Any] = dict(case) | {"dt": requested_dt(case) or case.dt}
-    if case.steps:
-        del keys["steps" if requested_dt(case) else "dt"]
-    return json.dumps(
-        {k: v for k, v in keys.items() if v != _DEFAULTS[k] and k not in EXECUTION_KEYS},
-        ensure_ascii=False,
-    )
+    keys = chosen_keys(case.to_dict())
+    if asked := requested_dt(case):
+        keys |= {"dt": asked, "steps": None}
+    return json.dumps(keys, ensure_ascii=False)
 
 
 def initial_files(case: Case) -> list[str]:

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from nchlib.case.model import EXECUTION_KEYS, Case
+from nchlib.case.model import Case, case_digest
 from nchlib.errors import InputError
 from nchlib.running.progress import LONGEST_SILENCE_SECONDS
 from nchlib.storage.journal import progress_of
-from nchlib.storage.plan import Plan, run_path
+from nchlib.storage.plan import OUTDATED, Plan, run_path
 from nchlib.storage.runfile import read_attributes, stored_keys
 from nchlib.study.jobs import checksum
 from nchlib.study.study import Study
@@ -24,12 +24,14 @@ class RunState(NamedTuple):
 
 
 def run_states(folder: Path, plan: Plan, study: Study | None = None) -> Iterator[RunState]:
-    """With the study at hand, a file of an earlier version of its case counts as missing."""
-    for run in plan.runs:
-        yield RunState(run, *_state(folder / run_path(run), study.case(run) if study else None))
+    """The study, if it is at hand, may have been edited since the plan was written."""
+    for index, run in enumerate(plan.runs):
+        case = study.case(run) if study else None
+        digest = case_digest(case.to_dict()) if case else plan.digests[index]
+        yield RunState(run, *_state(folder / run_path(run), digest, case))
 
 
-def _state(path: Path, case: Case | None) -> tuple[str, str]:
+def _state(path: Path, digest: str, case: Case | None) -> tuple[str, str]:
     if progress := progress_of(path):
         # Locks do not always reach across the nodes of a cluster; a recent sign of life does.
         silence = time.time() - progress["written"]
@@ -44,16 +46,9 @@ def _state(path: Path, case: Case | None) -> tuple[str, str]:
         attributes = read_attributes(path)
     except InputError as error:
         return "missing", str(error)
-    if case is not None and (key := _changed_key(attributes, case)):
-        return "missing", f"outdated: {key} has changed since it ran"
+    other_file = case is not None and attributes.get("initial_sha256", "none") != checksum(case)
+    if other_file or case_digest(stored_keys(attributes)) != digest:
+        return "missing", OUTDATED
     if attributes["status"] == "ok":
         return "done", ""
     return attributes["status"], attributes["status_reason"]
-
-
-def _changed_key(attributes: dict[str, str], case: Case) -> str | None:
-    if attributes.get("initial_sha256", "none") != checksum(case):
-        return "initial"
-    then, now = stored_keys(attributes), case.to_dict()
-    ignored = (*EXECUTION_KEYS, *(["initial"] if "initial_sha256" in attributes else []))
-    return next((key for key in then if key not in ignored and then[key] != now.get(key)), None)

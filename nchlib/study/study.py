@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from nchlib.case.conflicts import potential_parameters
-from nchlib.case.model import Case, anchored, canonical_keys, merged
+from nchlib.case.model import EXECUTION_KEYS, Case, anchored, canonical_keys, case_digest, merged
 from nchlib.errors import InputError, excerpt, suggestion
-from nchlib.storage.plan import Plan
+from nchlib.storage.plan import Plan, write_plan
 from nchlib.study.catalog import read_analyses
 from nchlib.study.sweep import label_of, make_axis, read_columns, run_name
 
@@ -38,8 +38,10 @@ class Study:
         self.name = name
         self.folder = folder
         self.base = canonical_keys(written["case"])
-        self.layout = {key: written.get(key, {}) for key in ("sweep", "pair")}
-        self._columns = read_columns(*self.layout.values())
+        sweep, pair = written.get("sweep", {}), written.get("pair", {})
+        shared = {key: value for key, value in self.base.items() if key not in EXECUTION_KEYS}
+        self.layout = {"case": shared, "sweep": sweep, "pair": pair}  # all that decides the runs
+        self._columns = read_columns(sweep, pair)
         self.analyses = read_analyses(written.get("analyses", []))
         self.size = math.prod(len(next(iter(columns.values()))) for columns in self._columns)
         self._cases: dict[str, Case] = {}
@@ -48,6 +50,10 @@ class Study:
     def plan(self) -> Plan:
         plan = Plan(self.name, [make_axis(columns) for columns in self._columns], [])
         return plan._replace(runs=[run_name(plan.labels_at(point)) for point in plan.points()])
+
+    def write_plan(self, folder: Path) -> None:
+        digests = [case_digest(self.case(run).to_dict()) for run in self.plan.runs]
+        write_plan(folder, self.plan._replace(digests=digests))
 
     @cached_property
     def _points(self) -> dict[str, tuple[int, ...]]:

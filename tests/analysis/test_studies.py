@@ -97,3 +97,32 @@ def test_unsound_runs_are_marked_in_every_table_and_figure(tmp_path, betas):
             pixels = np.asarray(Image.open(results / f"{stem}.png").convert("RGB"))
             assert (pixels == (0xC0, 0, 0)).all(axis=-1).any(), stem
             assert (results / f"{stem}.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_the_local_limit_where_delta_also_sets_the_field_and_the_grid(tmp_path):
+    case = SMOOTH | {
+        "domain": [-1, 1],
+        "symbol": "exact",
+        "steps": 16,
+        "initial": "delta*sin(pi*x)",
+    }
+    study = {
+        "sweep": {"kernel": ["gaussian", "local"]},
+        "pair": {"delta": [0.04, 0.02], "n": [8, 16]},
+    }
+    rows = table(
+        carry_out(tmp_path, study | {"case": case, "analyses": "local_limit"}), "local_limit"
+    )
+    assert rows["rate"][1] == pytest.approx(3, abs=0.1)  # the field itself is as small as delta
+
+
+def test_costs_are_compared_between_like_runs(tmp_path):
+    pair = {
+        "solver": ["direct", "cg", "fft", "fft"],
+        "n": [8, 8, 8, 16],
+        "steps": [500, 500, None, 9],
+    }
+    study = {"case": SMOOTH, "pair": pair | {"tol": [None, None, 0.01, None]}}
+    results = carry_out(tmp_path, study | {"analyses": ["timing", "work_precision"]})
+    assert list(table(results, "timing")["speedup"].notna()) == [True, True, False, False]
+    assert table(results, "work_precision")["is_reference"][0]

@@ -125,7 +125,7 @@ def test_status(here, nch):
             "1",
         ]
     write_yaml(here / "config.yaml", {"studies": {"study": study | {"case": CASE | {"beta": 1}}}})
-    assert "steps-8: missing, outdated: beta" in nch("status", "config.yaml")[1]
+    assert "steps-8: missing, outdated" in nch("status", "config.yaml")[1]
 
 
 def test_version_help_and_schema(nch):

@@ -103,7 +103,13 @@ def assert_starts_afresh(case, folder, caplog, reason):
 def test_the_checkpoint_of_another_case_is_set_aside(tmp_path, interrupt, caplog):
     interrupt(30, nchlib.run, CASE, tmp_path / "run.nc")
     assert_starts_afresh(CASE.replace(seed=1), tmp_path, caplog, "another case (seed was 0)")
-    assert (tmp_path / "run.nc.partial.old" / "checkpoint.npz").exists()
+    for seed in (2, 3):
+        interrupt(20, nchlib.run, CASE.replace(seed=seed), tmp_path / "run.nc")
+    with caplog.at_level("INFO", "nchlib"):
+        nchlib.run(CASE, tmp_path / "run.nc")
+    assert "step 30" in caplog.text and len(list(tmp_path.glob("run.nc.partial.old/*"))) == 2
+    nchlib.run(CASE, tmp_path / "whole.nc")
+    assert contents(tmp_path / "run.nc") == contents(tmp_path / "whole.nc")
 
 
 def test_nor_is_one_used_after_the_initial_file_changed(tmp_path, interrupt, caplog):

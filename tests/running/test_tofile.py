@@ -88,6 +88,7 @@ def test_extending_by_uneven_or_other_steps(tmp_path, stepping, changes):
     with warnings.catch_warnings(action="ignore"):
         nchlib.extend(tmp_path / "run.nc", 0.0777, tmp_path / "long.nc", **changes)
     run = load(tmp_path / "long.nc")
+    assert run.extensions.endswith(f"then {stepping.get('tol') or float(run.step_size[-1]):.6g}")
     assert (
         run.t[-1] == 0.0777
         and (run.t.diff("step") > 0).all()
@@ -104,6 +105,8 @@ def test_what_cannot_be_extended(tmp_path):
     nchlib.run(EXAMPLE_1, path)
     with pytest.raises(InputError, match="t_end: the run already reaches"):
         nchlib.extend(path, 0.05)
+    with pytest.raises(InputError, match=r"snapshots: 0\.01 has passed"):
+        nchlib.extend(path, 1, snapshots=[0.01, 0.5])
     with pytest.raises(InputError, match="epsilon: cannot change"):
         nchlib.extend(path, 1, epsilon=1)
     with netCDF4.Dataset(path, "a") as file:

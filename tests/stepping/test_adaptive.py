@@ -78,3 +78,25 @@ def test_snapshots_that_nearly_coincide():
     run = simulate(EXAMPLE_1, tol=1e-6, scheme="bdf4", snapshots=times)
     assert list(run.time.values) == times
     np.testing.assert_allclose(run.phi[-1], final(EXAMPLE_1, scheme="bdf4", steps=256), atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("source", "gain"),
+    [
+        ("5*exp(-((t - 0.7)/0.01)^2)", 0.05 * np.sqrt(np.pi)),
+        ("(t > 0.5)*(t < 0.6)", 0.1),
+        ("t", 0.5),
+    ],
+)
+@pytest.mark.parametrize("initial", [0, 0.8])
+def test_a_source_is_followed_from_rest_and_through_pulses(source, gain, initial):
+    run = simulate(EXAMPLE_1, n=4, initial=initial, source=source, t_end=1, tol=1e-6, delta=0.5)
+    assert run.status == "ok", run.status_reason
+    np.testing.assert_allclose(run.phi[-1], initial + gain, atol=2e-4)
+
+
+def test_a_long_run_in_single_precision_is_sound():
+    assert (
+        simulate(MIXTURE, epsilon=0.05, n=48, t_end=500, tol=1e-3, precision="float32").status
+        == "ok"
+    )

@@ -59,7 +59,8 @@ def test_nonsense_is_flagged_although_the_modified_energy_falls(case, words):
     ("changes", "cause"),
     [
         (EXPLOSIVE, "blew up"),
-        ({"source": "1/(t < 0.0995)"}, "stopped being finite after t = 0.099"),
+        ({"source": "1/(t < 0.0995)"}, "source stopped being finite after t = 0.099"),
+        ({"potential": "(phi^2 - 1)^2/4 + 1e-9*sqrt(0.5 - phi)"}, "values stopped being finite"),
     ],
 )
 def test_a_diverged_run_holds_what_came_before(changes, cause):

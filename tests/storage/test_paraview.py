@@ -18,6 +18,7 @@ LINE = Grid(BOX[:1], (4,), "periodic")
 def write_run(path, grid, times):
     phi = np.random.default_rng(0).uniform(-1, 1, (len(times), *grid.shape))
     with netCDF4.Dataset(path, "w") as file:
+        file.setncatts({"format_version": 1, "case": ""})
         for name, along in zip(("time", *grid.axes), (times, *grid.nodes), strict=True):
             file.createDimension(name, len(along))
             file.createVariable(name, "f8", (name,))[:] = along
@@ -81,7 +82,7 @@ def test_bad_input_writes_nothing(tmp_path):
     netCDF4.Dataset(tmp_path / "other.nc", "w").close()
     for run, output, words in [
         ("absent.nc", "view.pvd", "No such file"),
-        ("other.nc", "view.pvd", "no snapshots"),
+        ("other.nc", "view.pvd", "not a run"),
         ("other.nc", "view.vti", "end it in .pvd"),
     ]:
         with pytest.raises(InputError, match=words):

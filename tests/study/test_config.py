@@ -101,6 +101,8 @@ def test_initial_files_are_relative_to_the_config(tmp_path):
         ({"analyses": "enrgy"}, "did you mean 'energy'"),
         ({"analyses": [{"coarsening": {"windw": 1}}]}, "did you mean 'window'"),
         ({"analyses": "convergence"}, "needs a sweep over steps or dt"),
+        ({"sweep": {"dt": [0.03, 0.026]}, "analyses": "convergence"}, "shrink to the same step"),
+        ({"sweep": {"t_end": 1}, "analyses": {"timing": {"compare": "paper"}}}, "only compare"),
         ({"analyses": "coarsening"}, "needs 3 snapshots"),
         ({"analyses": "local_limit"}, "needs a sweep over delta"),
         ({"analyses": "pfhub"}, "benchmark's own case"),

@@ -90,3 +90,10 @@ def test_a_format_1_study_opens():
     assert list(study.steps) == [4, 8] and float(
         study.phi.sel(steps=8, time=0).max()
     ) == pytest.approx(0.8)
+
+
+def test_a_run_of_an_earlier_version_of_the_case_is_left_out(tmp_path):
+    results = carry_out(tmp_path, {"case": SMOOTH, "sweep": {"steps": [2, 4]}})
+    nchlib.run(nchlib.Case(**SMOOTH, steps=4, beta=1), results / "runs" / "steps-4.nc")
+    study = nchlib.open_study(results)
+    assert list(study.status) == ["ok", "missing"] and study.phi.sel(steps=4).isnull().all()

@@ -15,9 +15,9 @@ rule plan:
         runtime=5,
     params:
         folder=study_folder,
-        sweep=sweep_text,
+        layout=layout_text,
     shell:
-        "nch _job plan {params.folder:q} <<< {params.sweep:q} > {log:q} 2>&1"
+        "nch _job plan {params.folder:q} <<< {params.layout:q} > {log:q} 2>&1"
 
 
 rule collect:

@@ -98,7 +98,7 @@ def run_files(wildcards):
     return [f"results/{wildcards.study}/{run_path(run)}" for run in runs]
 
 
-def sweep_text(wildcards):
+def layout_text(wildcards):
     return json.dumps(STUDIES[wildcards.study].layout)
 
 

@@ -4,6 +4,7 @@ import sys
 import numpy as np
 import pytest
 
+from nchlib.case.fields import FIELD_FILE_SUFFIXES
 from nchlib.model.fieldfiles import SUFFIXES, read_field
 
 
@@ -63,3 +64,7 @@ def test_format_libraries_are_imported_late():
     code = "import sys, nchlib.model.fieldfiles; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"netCDF4", "h5py", "PIL", "scipy.io", "xarray", "pandas"} & set(loaded)
+
+
+def test_a_case_takes_for_a_file_exactly_what_can_be_read():
+    assert set(FIELD_FILE_SUFFIXES) == set(SUFFIXES)
