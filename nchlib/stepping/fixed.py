@@ -84,7 +84,7 @@ class FixedStepper(Stepper):
                     trial = self._keep(engine.attempt(self.t, fraction * dt, order), reached)
                     iterations += trial.measures.iterations
                     yield from self._due_snapshots(pending, SAME_TIME * fraction * dt)
-                uniform = self._uniform_scheme(dt)
+                uniform = engine.space.repeating = self._uniform_scheme(dt)
             self.number += 1
             yield self._step(trial, dt, iterations)
 

@@ -42,6 +42,7 @@ class Space(ABC):
     fields: list[Array]
     images: list[Array]
     backend: str
+    repeating: Scheme | None = None  # a promise that every further step takes this scheme
 
     def __init__(self, problem: Problem) -> None:
         # Freeing one large array makes glibc keep smaller ones for reuse. Otherwise every

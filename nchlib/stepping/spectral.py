@@ -47,6 +47,7 @@ class SpectralSpace(Space):
         self._work = list(blocks.as_columns(blocks.work))
         self._loops = numpy_loops(problem.potential)
         self._constants = problem.potential.parameters
+        self._head_start: Sums = ()  # the next step's pass over the rows, if that is done
         self._compile_from = self._steps_worth_compiling()
         self.backend = f"{blocks.fft.name}, numpy"
 
@@ -113,7 +114,7 @@ class SpectralSpace(Space):
         if len(blocks) == 1:
             return work(0, 0)
         results = zip(*self._team.map(work, blocks), strict=True)
-        return tuple(rule(values) for rule, values in zip(rules, results, strict=True))
+        return tuple(rule(values) for rule, values in zip(rules, results, strict=False))
 
     def _transform(self, field: Array, modes: Array) -> None:
         blocks = self._blocks
@@ -131,33 +132,38 @@ class SpectralSpace(Space):
             lambda i, _: loops.measure(views.fields[i][-1], self._constants), interaction
         )
 
-    # Each pass runs against the direction of the last over the same arrays, to find them in cache.
+    def _forward_rows(self, i: int, member: int, fields: History, scheme: Scheme) -> Sums:
+        stage, weights = self._stages[member][i], scheme.extrapolation
+        sums = self._loops.extrapolate(fields, weights, self.beta, self._constants, stage.flat)
+        stage.forward(stage.values)
+        return sums
+
     def probe(self, scheme: Scheme, source: Array | None) -> Probe:
         blocks, loops, views, work = self._blocks, self._loops, self._views, self._work
-        weights, epsilon2, beta = scheme.extrapolation, self.epsilon2, self.beta
         if source is not None and self._source is not None:
             self._transform(source.astype(blocks.dtype, copy=False), self._source)
 
         def on_rows(i: int, member: int) -> Sums:
-            stage = self._stages[member][i]
-            sums = loops.extrapolate(views.fields[i], weights, beta, self._constants, stage.flat)
-            stage.forward(stage.values)
-            return sums
+            return self._forward_rows(i, member, views.fields[i], scheme)
 
         def on_columns(i: int, member: int) -> Sums:
             blocks.along_x(work[i], work[i], True)
-            return loops.probe(*views.modes[i], weights, epsilon2, beta)
+            return loops.probe(*views.modes[i], scheme.extrapolation, self.epsilon2, self.beta)
 
-        bulk, peak = self._gather(on_rows, self._rows[::-1], sum, max)
+        begun = self._head_start if scheme == self.repeating else None
+        bulk, peak = begun or self._gather(on_rows, self._rows, sum, max)
         interaction, dissipation, power = self._gather(on_columns, self._columns, sum, sum, sum)
         volume = self.grid.cell_volume
-        energy = volume * (bulk + epsilon2 / 2 * interaction)
+        energy = volume * (bulk + self.epsilon2 / 2 * interaction)
         return Probe(energy, volume * self.mobility * dissipation, volume * power, peak)
 
     def solve(self, scheme: Scheme, tau: float, V: float, mean: float) -> Measures:
         blocks, loops, views = self._blocks, self._loops, self._views
         step = (scheme.extrapolation, scheme.lag, scheme.midpoint)
         constants = (self.epsilon2, self.beta, self.mobility, tau, V)
+        # Large grids are bound by memory, so the next step begins while a block is in the cache.
+        go_on = scheme == self.repeating and self._source is None
+        next_fields = self._rotations[1].fields
 
         def on_columns(i: int, member: int) -> Sums:
             interaction = loops.solve(*views.modes[i], *step, *constants)
@@ -168,12 +174,15 @@ class SpectralSpace(Space):
 
         def on_rows(i: int, member: int) -> Sums:
             self._stages[member][i].inverse(views.new_rows[i])
-            return loops.measure(views.fields[i][-1], self._constants)
+            sums = loops.measure(views.fields[i][-1], self._constants)
+            return sums + self._forward_rows(i, member, next_fields[i], scheme) if go_on else sums
 
+        # Backwards, since the blocks that `probe` took last may still be in the cache.
         return self._measure(on_rows, *self._gather(on_columns, self._columns[::-1], sum))
 
     def _measure(self, on_rows: Callable[[int, int], Sums], interaction: float) -> Measures:
-        bulk, mass, low, high = self._gather(on_rows, self._rows, sum, sum, min, max)
+        sums = self._gather(on_rows, self._rows, sum, sum, min, max, sum, max)
+        (bulk, mass, low, high), self._head_start = sums[:4], sums[4:]
         volume = self.grid.cell_volume
         return Measures(volume * (bulk + self.epsilon2 / 2 * interaction), volume * mass, low, high)
 
