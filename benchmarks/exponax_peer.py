@@ -49,16 +49,24 @@ class CahnHilliard(exponax.BaseStepper):
 
 
 @eqx.filter_jit
-def _advance(integrator: Any, field: jax.Array, steps: jax.Array) -> jax.Array:
+def _build(interaction: Any, rate: Any, beta: jax.Array, dt: jax.Array, order: int) -> CahnHilliard:
+    return CahnHilliard(interaction, rate, beta, dt, order)
+
+
+def stepper(interaction: Any, rate: Any, beta: float, dt: float, order: int) -> CahnHilliard:
+    # With beta and dt as arrays, one compilation serves them all.
+    return _build(interaction, rate, jnp.asarray(beta), jnp.asarray(dt), order)
+
+
+@eqx.filter_jit
+def _advance(stepper: CahnHilliard, field: jax.Array, steps: jax.Array) -> jax.Array:
     modes = jnp.fft.rfftn(field)[None]
-    modes = jax.lax.fori_loop(0, steps, lambda _, modes: integrator.step_fourier(modes), modes)
+    modes = jax.lax.fori_loop(0, steps, lambda _, modes: stepper.step_fourier(modes), modes)
     return jnp.fft.irfftn(modes[0], field.shape)
 
 
 def advance(stepper: CahnHilliard, field: np.ndarray, steps: int) -> np.ndarray:
-    # With dt as an array, one compilation serves every step size.
-    integrator = eqx.tree_at(lambda each: each.dt, stepper._integrator, jnp.asarray(stepper.dt))
-    return np.asarray(_advance(integrator, jnp.asarray(field), jnp.asarray(steps)))
+    return np.asarray(_advance(stepper, jnp.asarray(field), jnp.asarray(steps)))
 
 
 def _solve_example_1(order: int, beta: float, steps: int) -> np.ndarray:
@@ -66,7 +74,7 @@ def _solve_example_1(order: int, beta: float, steps: int) -> np.ndarray:
     k2 = np.pi**2 * np.add.outer(np.fft.fftfreq(100, 0.01) ** 2, np.arange(51) ** 2)
     L = -40 * np.expm1(-0.1 * k2 / 4)
     return advance(
-        CahnHilliard(0.1 * L, L, beta, 0.05 / steps, order), 0.8 * np.outer(wave, wave), steps
+        stepper(0.1 * L, L, beta, 0.05 / steps, order), 0.8 * np.outer(wave, wave), steps
     )
 
 

@@ -1,15 +1,18 @@
 """Races against exponax and py-pde. Each side takes its cheapest accurate setting."""
 
 import itertools
+import math
 import tempfile
 import warnings
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pde
 
+from benchmarks import exponax_peer
 from benchmarks.exponax_peer import CahnHilliard, advance
 from benchmarks.harness import EXAMPLE_1, REFERENCE, Row, backend, by_turns, python, shipped_case
 from benchmarks.steps import separating, size_name, stepping
@@ -20,10 +23,10 @@ from nchlib.model.problem import Problem
 from nchlib.running.simulation import Simulation
 from nchlib.storage.record import MemoryRecord
 
-MOST_ROUNDS = 15
+MOST_ROUNDS = 25
 BETAS = (0.0, 0.5, 1.0, 1.5, 2.0)
 ETDRK_ORDERS = (2, 4)  # each is also the number of evaluations in a step
-LADDER = sorted({round(1.15**rung) for rung in range(45)})
+LADDER = sorted({round(5 * 1.07**rung) for rung in range(130)})  # numbers of steps
 
 Passes = Callable[[int, np.ndarray], bool]  # is this field right for the snapshot of this index?
 
@@ -42,42 +45,51 @@ def energy(problem: Problem, field: np.ndarray) -> float:
 
 def _exponax_stepper(case: Case, beta: float, dt: float, order: int) -> CahnHilliard:
     L, G = Problem(case).symbols()
-    return CahnHilliard(case.epsilon**2 * L, case.mobility * G, beta, dt, order)
+    return exponax_peer.stepper(case.epsilon**2 * L, case.mobility * G, beta, dt, order)
 
 
-def best_exponax(case: Case, passes: Passes) -> Entry:
-    """Settings are tried from the fewest evaluations upwards. Steps divide the first snapshot."""
-    start, first = Problem(case).initial_field(), case.snapshots[0]
-    settings = itertools.product(ETDRK_ORDERS, LADDER, BETAS)
-    for order, count, beta in sorted(settings, key=lambda setting: setting[0] * setting[1]):
-        stepper = _exponax_stepper(case, beta, first / count, order)
-        legs = np.diff([0, *np.round(np.array(case.snapshots) / first)]).astype(int) * count
-
-        def fields(stepper: CahnHilliard = stepper, legs: Any = legs) -> Iterator[np.ndarray]:
-            field = start
-            for steps in legs:
-                yield (field := advance(stepper, field, steps))
-
-        if all(itertools.starmap(passes, enumerate(fields()))):
-            setting = f"ETDRK{order}, beta = {beta:g}, {legs.sum():,} steps"
-            return Entry(setting, lambda: list(fields()), (order, beta, legs.sum()))
+def best_exponax(case: Case, passes: Passes, fewest: int = 0) -> Entry:
+    """Settings are tried from the fewest evaluations upwards. Steps land on the snapshots."""
+    start, spans = Problem(case).initial_field(), np.diff([0, *case.snapshots])
+    settings = itertools.product(ETDRK_ORDERS, [n for n in LADDER if n >= fewest], BETAS)
+    for order, total, beta in sorted(settings, key=lambda setting: setting[0] * setting[1]):
+        field, legs = start, []
+        for index, span in enumerate(spans):
+            steps = math.ceil(total * span / case.t_end - 1e-9)
+            legs.append((_exponax_stepper(case, beta, float(span / steps), order), steps))
+            if not passes(index, field := advance(legs[-1][0], field, steps)):
+                break
+        else:
+            steps = sum(steps for _, steps in legs)
+            setting = f"ETDRK{order}, beta = {beta:g}, {steps:,} steps"
+            return Entry(setting, partial(_along, legs, start), (order, beta, steps))
     raise RuntimeError("exponax reached the target at no setting")
 
 
+def _along(legs: list[tuple[CahnHilliard, int]], field: np.ndarray) -> None:
+    for stepper, steps in legs:
+        field = advance(stepper, field, steps)
+
+
 def best_nchlib(ladders: Iterable[Iterable[Case]], passes: Passes) -> Entry:
-    """The first case of each ladder that passes, and of those the one with the fewest steps."""
-    found = []
+    """The first case of each ladder that is sound and passes, and of those the fastest."""
+    found = {}
     for ladder in ladders:
         for case in ladder:
             with warnings.catch_warnings(action="ignore", category=RunWarning):
                 run = simulate(case)
             if run.status == "ok" and all(itertools.starmap(passes, enumerate(run.phi.values))):
-                found.append((run.steps_taken + run.steps_rejected, case))
+                found[case] = run.steps_taken + run.steps_rejected
                 break
-    steps, case = min(found, key=lambda each: each[0])
+    seconds = by_turns([partial(simulate, case) for case in found])
+    case = list(found)[np.argmin(seconds)]
     tol = f"tol = {case.tol:.1g}, " if case.tol else ""
-    setting = f"{case.scheme.upper()}, beta = {case.beta:g}, {tol}{steps:,} steps"
+    setting = f"{case.scheme.upper()}, beta = {case.beta:g}, {tol}{found[case]:,} steps"
     return Entry(setting, _stepping_alone(case), case)
+
+
+def _step_ladders(case: Case, betas: Iterable[float], most: int) -> list[list[Case]]:
+    return [[case.replace(beta=beta, steps=n) for n in LADDER if n <= most] for beta in betas]
 
 
 def _stepping_alone(case: Case) -> Callable[[], None]:
@@ -128,7 +140,7 @@ def bubbles() -> Iterator[Row]:
 
     with backend("compiled"):
         ours = best_nchlib(_tolerance_ladders(case, BETAS[3:]), passes)
-        yield _race("`bubbles` to 0.3% in energy, warm", ours, best_exponax(case, passes), 3)
+        yield _race("`bubbles` to 0.3% in energy, warm", ours, best_exponax(case, passes, 1000), 3)
 
 
 def example_1() -> Iterator[Row]:
@@ -138,7 +150,7 @@ def example_1() -> Iterator[Row]:
     def passes(_: int, field: np.ndarray) -> bool:
         return grid.norm(field - exact) <= 1e-9
 
-    ladders = [[case.replace(beta=beta, steps=steps) for steps in LADDER[15:]] for beta in BETAS]
+    ladders = _step_ladders(case, BETAS[:2], 400)
     with backend("compiled"):
         ours, theirs = best_nchlib(ladders, passes), best_exponax(case, passes)
     yield _race("Example 1 to 1e-9, warm", ours, theirs, MOST_ROUNDS)
@@ -178,7 +190,9 @@ def pfhub() -> Iterator[Row]:
         return abs(ENERGY_FACTOR * energy(problem, field) / published[index] - 1) <= 0.02
 
     with backend("compiled"):
-        ours = best_nchlib(_tolerance_ladders(case, BETAS), passes)
+        ours = best_nchlib(
+            [*_tolerance_ladders(case, BETAS[1:3]), *_step_ladders(case, BETAS[1:3], 200)], passes
+        )
         theirs = best_exponax(case, passes)
         yield _race("PFHub 1a to t = 100 within 2%, warm, exponax", ours, theirs, MOST_ROUNDS - 2)
         theirs = _py_pde(case)

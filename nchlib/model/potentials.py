@@ -17,6 +17,7 @@ from nchlib.model.grid import Array
 
 Parameters = tuple[float, ...]
 DIFFERENCE_STEP = 1e-6
+_SHARES, _OFFSETS = np.linspace(0, 1, 33), np.array([[-DIFFERENCE_STEP], [DIFFERENCE_STEP]])
 
 
 def double_well(phi: Any, parameters: Parameters) -> tuple[Any, Any]:
@@ -52,10 +53,10 @@ class Potential:
 
     def curvature_range(self, low: float, high: float) -> tuple[float, float]:
         """The least and the greatest F'' between two values of phi."""
-        phi = np.linspace(low, high, 33)
-        rise = self(phi + DIFFERENCE_STEP)[1] - self(phi - DIFFERENCE_STEP)[1]
-        curvature = np.nan_to_num(rise / (2 * DIFFERENCE_STEP))
-        return float(curvature.min()), float(curvature.max())
+        below, above = self(low + (high - low) * _SHARES + _OFFSETS)[1]
+        curvature = (above - below) / (2 * DIFFERENCE_STEP)
+        curvature = curvature[np.isfinite(curvature)].tolist() or [0.0]
+        return min(curvature), max(curvature)
 
     def depth(self, low: float, high: float) -> float:
         """How much F varies over these values of phi and the usual ones, -1 to 1."""

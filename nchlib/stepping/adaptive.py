@@ -59,6 +59,7 @@ class AdaptiveStepper(Stepper):
         self._highest = ORDERS[case.scheme]
         self._interaction, self._flux = problem.spectrum
         self._implicit = self._interaction + case.beta
+        self._slowness = 1 / np.maximum(self._flux, 1e-150)
         # k levels to step from, one more to predict with, and one for a step that may be rejected.
         super().__init__(problem, self._highest + 2)
         self._rounding = ROUNDING_MARGIN * float(np.finfo(case.precision).eps)
@@ -97,7 +98,7 @@ class AdaptiveStepper(Stepper):
 
     def _explicit(self) -> float:
         """The largest |g'| over the field."""
-        return max(abs(self.case.beta - curvature) for curvature in self.curvature)
+        return max(self.case.beta - self.curvature[0], self.curvature[1] - self.case.beta)
 
     def _advance(self, target: float) -> Trial:
         engine, fault = self.engine, None
@@ -157,8 +158,8 @@ class AdaptiveStepper(Stepper):
         alpha = sum([1 / distance for distance in behind[:-1]])
         if self.case.relax:  # otherwise xi holds the drift of S, which no short step undoes
             splitting += abs(1 - trial.xi) ** order * spread
-        rate = trial.dt / alpha * self._flux
-        passed_on = min(1.0, self._explicit() * float((rate / (1 + rate * self._implicit)).max()))
+        damping = float((alpha / trial.dt * self._slowness + self._implicit).min())
+        passed_on = min(1.0, self._explicit() / damping)
         return (truncation / (alpha * behind[-1]) + passed_on * splitting) / self._allowed(
             trial, spread
         )

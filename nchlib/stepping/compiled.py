@@ -3,6 +3,7 @@
 import hashlib
 import types
 from collections.abc import Callable
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,7 @@ _SIMD_SOURCE = Path(simd.__file__).read_bytes()
 _loaded: dict[str, Callable[..., Any]] = {}
 
 
+@lru_cache(maxsize=64)
 def compiled_loops(bulk: Potential, depth: int, dtype: np.dtype, forced: bool) -> Loops:
     array, real, flag = numba.from_dtype(dtype)[::1], numba.float64, numba.boolean
     history, weights = numba.types.UniTuple(array, depth), numba.types.UniTuple(real, depth)
