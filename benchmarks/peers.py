@@ -190,9 +190,10 @@ def pfhub() -> Iterator[Row]:
         return abs(ENERGY_FACTOR * energy(problem, field) / published[index] - 1) <= 0.02
 
     with backend("compiled"):
-        ours = best_nchlib(
-            [*_tolerance_ladders(case, BETAS[1:3]), *_step_ladders(case, BETAS[1:3], 200)], passes
-        )
+        ladders = _tolerance_ladders(case, BETAS[1:3])
+        for scheme in ("bdf1", "cn", "bdf2"):
+            ladders += _step_ladders(case.replace(scheme=scheme), BETAS, 120)
+        ours = best_nchlib(ladders, passes)
         theirs = best_exponax(case, passes)
         yield _race("PFHub 1a to t = 100 within 2%, warm, exponax", ours, theirs, MOST_ROUNDS - 2)
         theirs = _py_pde(case)
