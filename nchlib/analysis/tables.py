@@ -43,10 +43,9 @@ def _cell(column: str, value: Any) -> str:
         return str(value).lower()
     if not isinstance(value, float):
         return " ".join(str(value).split())
-    text = format(value, FORMATS.get(column.rsplit("_", 1)[-1], ".5g"))
-    return (
-        f"{float(text):.0f}" if re.search(r"e\+0[2-5]$", text) and "error" not in column else text
-    )
+    style = FORMATS.get(column.rsplit("_", 1)[-1], ".5g")
+    text = format(value, style)
+    return f"{float(text):.0f}" if style.endswith("g") and re.search(r"e\+0[2-5]$", text) else text
 
 
 def _rows(table: pd.DataFrame) -> list[list[str]]:

@@ -25,6 +25,7 @@ def analyse(results: Results, compare: str | None = None) -> Data:
             "steps_taken": steps,
             "cpu_seconds": seconds,
             "ms_per_step": 1e3 * seconds / max(steps + run.row["steps_rejected"], 1),
+            "backend": run.row["backend"],
             "cg_iterations": run.row["cg_iterations"],
             "speedup": dense.get(run.path, math.nan) / seconds,
         }

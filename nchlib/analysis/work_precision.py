@@ -10,6 +10,7 @@ from nchlib.analysis.results import Data, Results, Run, worst
 from nchlib.model.costs import ORDERS
 
 ADAPTIVE_STEP_WORTH = 8.0  # in equal steps, as on Example 2
+COSTS = ("steps_taken", "steps_rejected", "cpu_seconds", "backend")
 NUMERICAL_KEYS = (
     *("scheme", "dt", "steps", "tol", "beta", "energy_scale", "relax"),
     *("solver", "precision", "threads", "checkpoint_seconds"),
@@ -38,9 +39,7 @@ def analyse(results: Results, measure: str = "field") -> Data:
         reference = max(runs, key=_accuracy)
         for run in runs:
             own = run is reference
-            costs = {
-                name: run.row[name] for name in ("steps_taken", "steps_rejected", "cpu_seconds")
-            }
+            costs = {name: run.row[name] for name in COSTS}
             errors = {
                 "stepping": "adaptive" if run.case.tol else "fixed",
                 "field_error": math.nan if own else distance(run, reference),

@@ -22,11 +22,16 @@ UNSOUND: dict[str, Any] = {
     "mew": 1.5,
     "zorder": 5,
 }
+HOLLOW = {"marker": "o", "color": "0.2", "mfc": "white", "ls": ""}
 MOST_LEGEND_ENTRIES = 14
 
 
 def _plain(labels: Mapping[str, Any], keys: Sequence[str]) -> tuple[Any, ...]:
     return tuple(None if pd.isna(labels[key]) else labels[key] for key in keys)
+
+
+def _compiled(table: pd.DataFrame) -> pd.Series:
+    return table["backend"].str.endswith("numba")
 
 
 class Styles:
@@ -83,9 +88,14 @@ class Styles:
         """On logarithmic axes, with a cross on every unsound point. `order` joins them up."""
         axis.set(xscale="log", yscale="log")
         table = table.assign(**{y: table[y].where(table[y] > 0)})
-        for labels, rows in self.families(table):
-            rows = rows.sort_values(order or x)
-            axis.plot(rows[x], rows[y], **self.look(labels))
+        # A short run does not load numba, so its time is no point on the curve of longer ones.
+        compiled = _compiled(table) if "cpu_seconds" in (x, y) else pd.Series(False, table.index)
+        for labels, family in self.families(table):
+            for fast, rows in family.sort_values(order or x).groupby(compiled):
+                hollow = {"mfc": "white"} if compiled.any() and not fast else {}
+                axis.plot(rows[x], rows[y], **self.look(labels), **hollow)
+                if hollow:
+                    self.notes["hollow: NumPy loops"] = HOLLOW
         if table[y].isna().all():
             places = table[x][table[x] > 0].tolist() or [1]
             axis.set(xlim=(min(places) / 2, max(places) * 2), ylim=(0.1, 1))

@@ -23,6 +23,7 @@ OUTCOMES = {
     "steps_rejected": "rejected steps",
     "cpu_seconds": "CPU time of set-up and stepping",
     "wall_seconds": "wall-clock time of the run",
+    "backend": "FFT library and loops",
     "cg_iterations": "mean conjugate-gradient iterations in a step",
     "status_reason": "why the run is not ok",
     "warnings": "doubts about the case",

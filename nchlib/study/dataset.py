@@ -19,7 +19,7 @@ from nchlib.storage.record import SERIES
 from nchlib.storage.runfile import attributes_of, open_run, stored_keys
 from nchlib.study.collect import OUTCOMES, outcome, summary
 
-_TEXT_OUTCOMES = ("stop_reason", "status_reason", "warnings")
+_TEXT_OUTCOMES = ("stop_reason", "backend", "status_reason", "warnings")
 _MISSING = (
     dict.fromkeys(OUTCOMES, np.nan) | dict.fromkeys(_TEXT_OUTCOMES, "") | {"status": "missing"}
 )

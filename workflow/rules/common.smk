@@ -14,6 +14,7 @@ from nchlib.study.study import STUDY_NAME
 from nchlib.version import NUMERICS_VERSION
 
 ENVIRONMENT = "../../environment.yml"
+FOLDER = "results/{study}"
 
 
 def config_files():
@@ -128,7 +129,7 @@ def reported(name, suffix):
     kind = "figure" if suffix == ".png" else "table"
     form = "CSV" if suffix == ".csv" else kind
     return report(
-        "results/{study}/" + name + suffix,
+        f"{FOLDER}/{name}{suffix}",
         caption=f"../report/{name}_{kind}.rst",
         category="{study}",
         labels={"result": f"{name.replace('_', ' ')} ({form})"},
@@ -136,11 +137,10 @@ def reported(name, suffix):
 
 
 def analysis_outputs(analysis):
-    stem = "results/{study}/"
     outputs = []
     for name in analysis.figures:
-        outputs += [reported(name, ".png"), f"{stem}{name}.pdf"]
+        outputs += [reported(name, ".png"), f"{FOLDER}/{name}.pdf"]
     for name in analysis.tables:
         outputs += [reported(name, ".html"), reported(name, ".csv")]
-        outputs += multiext(stem + name, ".md", ".tex")
-    return outputs + ([directory(stem + analysis.folder)] if analysis.folder else [])
+        outputs += multiext(f"{FOLDER}/{name}", ".md", ".tex")
+    return outputs + ([directory(f"{FOLDER}/{analysis.folder}")] if analysis.folder else [])
