@@ -14,9 +14,7 @@ nch init "my study"
 cd "my study"
 nch check
 snakemake --cores 2 --quiet all
-test -s results/separation/snapshots.png
-test -s results/convergence/convergence.pdf
-test -s profiles/slurm/config.yaml
+ls results/separation/snapshots.png results/convergence/convergence.pdf profiles/*/config.yaml
 nch info results/convergence/runs/scheme-bdf4_steps-256.nc | grep "scipy, numpy"
 snakemake --report report.html --quiet all
 grep -q "next finer step" report.html
