@@ -91,7 +91,7 @@ def _check_range(field: Array, case: Case, potential: Potential) -> None:
         )
     for slab in slabs(field.shape):
         energy, slope = potential(field[slab])
-        if (broken := ~np.isfinite(energy + slope)).any():
+        if (broken := ~(np.isfinite(energy) & np.isfinite(slope))).any():
             raise InputError(
                 f"potential: F or F' is not finite at phi = {field[slab][broken][0]:.6g}, which "
                 "the initial field takes; change `initial` or `potential`"

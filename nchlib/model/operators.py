@@ -57,11 +57,12 @@ class TruncatedOperator:
         periods = [fast_length(n + count) for n, count in zip(grid.counts, reached, strict=True)]
         self._fft = transforms()
         self._relative_weights = grid.weights / grid.cell_volume
-        self._transform = sampled_transform(grid, kernel, periods, fourier_modes(periods))
+        transform = sampled_transform(grid, kernel, periods, fourier_modes(periods))
+        self._transform = np.repeat(transform, 2, axis=-1)  # for real and imaginary parts alike
         self._shape = grid.shape
         self._rows = np.zeros((*grid.shape[:-1], periods[-1]))
         self._convolved_rows = np.empty_like(self._rows)
-        self._modes = np.empty(self._transform.shape, complex)
+        self._modes = np.empty(transform.shape, complex)
         self._diagonal = self._convolve(np.ones(grid.shape)).copy()
 
     def __call__(self, field: Array) -> Array:
@@ -76,7 +77,8 @@ class TruncatedOperator:
         for axis in reversed(range(last)):
             filled[axis].swapaxes(0, axis)[self._shape[axis] :] = 0
             fft.fft(filled[axis], (axis,), filled[axis], True)
-        modes *= self._transform
+        parts = modes.view(float)
+        parts *= self._transform
         for axis in range(last):
             fft.fft(filled[axis], (axis,), filled[axis], False)
         fft.irfft(filled[last], (last,), self._convolved_rows)

@@ -1,19 +1,22 @@
 """Solvers for (1 + c G A) u = r on fields of zero mean, where A = epsilon^2 L + beta."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from nchlib.clock import late_import
 from nchlib.model.grid import Array
-from nchlib.model.operators import Multiplier
+from nchlib.model.operators import Multiplier, Operator
 from nchlib.model.problem import Problem
 from nchlib.stepping.loops import dot
 
 # u is the gap between the new field and its extrapolation, itself as small as the scheme's error.
 RELATIVE_TOLERANCE = 1e-9
 MAX_ITERATIONS = 500
+# Where c G A stays below this, the walls spoil about as much as the preconditioner mends.
+MILD_STIFFNESS = 0.25
 
 
 class Solution(NamedTuple):
@@ -30,6 +33,7 @@ class ConjugateGradients:
 
     The preconditioner solves the same system with the kernel mirrored at the walls, which a DCT
     diagonalises. The two differ by a bounded factor, so iterations do not grow with n.
+    A short step leaves the system so close to the identity that a constant does as well.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -46,8 +50,11 @@ class ConjugateGradients:
         else:
             self._diagonal = 1 / np.where(G > 0, G, 1)
             self._inverse_flux = Multiplier(grid, self._diagonal)
-        self._preconditioner = Multiplier(grid, np.empty_like(L))
+        self._mirrored_inverse = Multiplier(grid, np.empty_like(L))
         self._prepared_for = math.nan
+        # Mirroring only adds to the kernel, so its symbol bounds the eigenvalues of G A.
+        plain = grid.boundary == "truncated" and case.flux == "nonlocal"
+        self._steepest = float(self._slope.max()) if plain else math.inf
 
     def mean_product(self, a: Array, b: Array) -> float:
         return dot((a * self._weights).ravel(), b.ravel())
@@ -61,28 +68,38 @@ class ConjugateGradients:
     def symmetrised(self, r: Array) -> Array:
         return r.copy() if self._inverse_flux is None else self._inverse_flux(r)
 
+    def _preconditioner(self, c: float) -> tuple[Operator, float]:
+        """Also the share of the error that may be left after adding its estimate of the error."""
+        if (stiffness := c * self._steepest) <= MILD_STIFFNESS:
+            return partial(np.multiply, 2 / (2 + stiffness)), stiffness / 2
+        if c != self._prepared_for:
+            self._mirrored_inverse.symbol = 1 / (self._diagonal + c * self._slope)
+            self._prepared_for = c
+        return self._mirrored_inverse, 1.0
+
     def solve(self, c: float, r: Array, noise: float) -> Solution:
         """`noise` is the rounding error of the field, below which u need not be known."""
-        if c != self._prepared_for:
-            self._preconditioner.symbol = 1 / (self._diagonal + c * self._slope)
-            self._prepared_for = c
+        precondition, share_left = self._preconditioner(c)
+
+        def assess(residual: Array) -> tuple[Array, float, float]:
+            estimate = precondition(residual)
+            weighted = (estimate * self._weights).ravel()
+            size = math.sqrt(dot(weighted, estimate.ravel()))
+            return estimate, size, dot(weighted, residual.ravel())
+
         u, residual = np.zeros_like(r), self.symmetrised(r)
-        direction = estimate = self._preconditioner(residual)
-        error = math.sqrt(self.mean_product(estimate, estimate))
-        goal = max(RELATIVE_TOLERANCE * error, noise)
-        alignment = self.mean_product(residual, estimate)
+        estimate, error, alignment = assess(residual)
+        direction, goal = estimate, max(RELATIVE_TOLERANCE * error, noise)
         iterations = 0
-        while error > goal and alignment > 0 and iterations < MAX_ITERATIONS:
-            image = self.apply(c, direction)
+        while share_left * error > goal and alignment > 0 and iterations < MAX_ITERATIONS:
+            image, previous = self.apply(c, direction), alignment
             length = alignment / np.float64(self.mean_product(direction, image))
             u += length * direction
             residual -= length * image
-            estimate = self._preconditioner(residual)
-            error = math.sqrt(self.mean_product(estimate, estimate))
-            previous, alignment = alignment, self.mean_product(residual, estimate)
+            estimate, error, alignment = assess(residual)
             direction = estimate + alignment / previous * direction
             iterations += 1
-        return Solution(u + estimate, iterations, error <= goal)
+        return Solution(u + estimate, iterations, share_left * error <= goal)
 
 
 class Direct(ConjugateGradients):

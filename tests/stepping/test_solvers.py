@@ -22,6 +22,16 @@ def test_solvers_agree(scheme, boundary, flux):
         np.testing.assert_allclose(run.modified_energy, runs[0].modified_energy, rtol=1e-10)
 
 
+@pytest.mark.parametrize("dt", [1e-6, 1e-5, 1e-4, 3e-4, 1e-3, 1e-2])
+def test_cg_matches_the_dense_solver_with_either_preconditioner(dt):
+    case = EXAMPLE_1.replace(boundary="truncated", scheme="bdf1", n=14, initial="random")
+    dense, cg = (
+        simulate(case.replace(t_end=4 * dt, steps=4, solver=solver)) for solver in ("direct", "cg")
+    )
+    change = float(abs(dense.phi[-1] - dense.phi[0]).max())
+    np.testing.assert_allclose(cg.phi, dense.phi, rtol=0, atol=1e-8 * change)
+
+
 @pytest.mark.parametrize("flux", ["nonlocal", "laplacian"])
 def test_cg_iterations_stay_level_as_the_grid_grows(flux):
     case = EXAMPLE_1.replace(boundary="truncated", scheme="bdf1", steps=4, flux=flux)
