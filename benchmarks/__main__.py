@@ -6,7 +6,7 @@ import os
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # before NumPy loads
 
-from benchmarks.harness import OUTPUT, as_table, use_cores
+from benchmarks.harness import OUTPUT, as_table, keep_freed_memory, use_cores
 
 STANDARD = {
     "steps": ("step_costs", "threads", "single_precision", "scaling"),
@@ -29,6 +29,7 @@ def main() -> None:
         parser.error(f"unknown benchmark {min(unknown)}; choose from {', '.join(modules)}")
     OUTPUT.mkdir(parents=True, exist_ok=True)
     use_cores(1)
+    keep_freed_memory()
     for name in names:
         rows = []
         for row in getattr(importlib.import_module(f"benchmarks.{modules[name]}"), name)():

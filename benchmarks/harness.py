@@ -1,6 +1,8 @@
 """Timing by turns, so that a noisy machine slows both sides of a ratio alike."""
 
+import ctypes
 import os
+import platform
 import statistics
 import subprocess
 import sys
@@ -74,6 +76,14 @@ def use_cores(count: int) -> None:
     """XLA has no setting for one thread, so the process itself is confined."""
     if CORES:
         os.sched_setaffinity(0, CORES[:count])
+
+
+def keep_freed_memory() -> None:
+    """Otherwise code that allocates, as SciPy's does, pays for page faults on some turns only."""
+    if platform.libc_ver()[0] == "glibc":
+        trim_threshold, most_mappings = -1, -4  # from malloc.h
+        ctypes.CDLL(None).mallopt(trim_threshold, 2**31 - 1)
+        ctypes.CDLL(None).mallopt(most_mappings, 0)
 
 
 def as_table(rows: Sequence[Row]) -> str:

@@ -28,7 +28,7 @@ def separating(n: int, ndim: int = 2, **keys: Any) -> Case:
     return Case(epsilon=0.02, **keys)
 
 
-def stepping(case: Case, count: int, loops: str = "auto") -> Callable[[], Any]:
+def stepping(case: Case, count: int, loops: str = "compiled") -> Callable[[], Any]:
     """A task that takes `count` steps of a real run, past its start."""
     with backend(loops):
         simulation = Simulation(case)
@@ -63,7 +63,7 @@ def size_name(n: int, ndim: int) -> str:
     return f"{n}{'²' if ndim == 2 else '³'}"
 
 
-def _against_pairs(n: int, ndim: int, loops: str = "auto", **keys: Any) -> list[float]:
+def _against_pairs(n: int, ndim: int, loops: str = "compiled", **keys: Any) -> list[float]:
     count = turn_length(n, ndim)
     bare = [repeated(pair, count) for pair in pairs(n, ndim, keys.get("boundary") == "no_flux")]
     return [
