@@ -13,6 +13,8 @@ from nchlib.model.symbols import fourier_modes, sample_counts, sampled_transform
 
 Operator = Callable[[Array], Array]
 
+TRANSFORM_ROUNDING = 1e-15  # relative to the largest value
+
 
 class Multiplier:
     """The operator that has this symbol in the grid's own transform."""
@@ -58,11 +60,16 @@ class TruncatedOperator:
         self._fft = transforms()
         self._relative_weights = grid.weights / grid.cell_volume
         transform = sampled_transform(grid, kernel, periods, fourier_modes(periods))
-        self._transform = np.repeat(transform, 2, axis=-1)  # for real and imaginary parts alike
+        # A well-resolved kernel wipes out the high modes of the last axis, so they go no further.
+        peaks = np.abs(transform).reshape(-1, transform.shape[-1]).max(axis=0)
+        self._kept = 1 + np.flatnonzero(peaks >= TRANSFORM_ROUNDING * peaks.max())[-1]
+        # Each factor stands twice, for the real and the imaginary part.
+        self._transform = np.repeat(transform[..., : self._kept], 2, axis=-1)
         self._shape = grid.shape
         self._rows = np.zeros((*grid.shape[:-1], periods[-1]))
         self._convolved_rows = np.empty_like(self._rows)
-        self._modes = np.empty(transform.shape, complex)
+        self._row_modes = np.empty((*grid.shape[:-1], transform.shape[-1]), complex)
+        self._modes = np.empty((*periods[:-1], self._kept), complex)
         self._diagonal = self._convolve(np.ones(grid.shape)).copy()
 
     def __call__(self, field: Array) -> Array:
@@ -73,7 +80,8 @@ class TruncatedOperator:
         np.multiply(field, self._relative_weights, out=self._rows[..., : self._shape[-1]])
         # Lines that hold only padding, or whose result is thrown away, are not transformed.
         filled = [modes[tuple(map(slice, self._shape[:axis]))] for axis in range(field.ndim)]
-        fft.rfft(self._rows, (last,), filled[last])
+        fft.rfft(self._rows, (last,), self._row_modes)
+        filled[last][...] = self._row_modes[..., : self._kept]
         for axis in reversed(range(last)):
             filled[axis].swapaxes(0, axis)[self._shape[axis] :] = 0
             fft.fft(filled[axis], (axis,), filled[axis], True)
@@ -81,7 +89,9 @@ class TruncatedOperator:
         parts *= self._transform
         for axis in range(last):
             fft.fft(filled[axis], (axis,), filled[axis], False)
-        fft.irfft(filled[last], (last,), self._convolved_rows)
+        self._row_modes[..., : self._kept] = filled[last]
+        self._row_modes[..., self._kept :] = 0
+        fft.irfft(self._row_modes, (last,), self._convolved_rows)
         return self._convolved_rows[..., : self._shape[-1]]
 
 

@@ -88,6 +88,8 @@ class Styles:
         """On logarithmic axes, with a cross on every unsound point. `order` joins them up."""
         axis.set(xscale="log", yscale="log")
         table = table.assign(**{y: table[y].where(table[y] > 0)})
+        if pd.api.types.is_integer_dtype(table[x]):
+            table[x] = table[x].clip(lower=1)  # a run that diverges at once has tried one step
         # A short run does not load numba, so its time is no point on the curve of longer ones.
         compiled = _compiled(table) if "cpu_seconds" in (x, y) else pd.Series(False, table.index)
         for labels, family in self.families(table):

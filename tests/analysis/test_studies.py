@@ -73,6 +73,7 @@ def test_coarsening_follows_the_one_third_law(tmp_path):
     assert table(results, "energy")["final_energy"][0] == pytest.approx(finals.mean())
 
 
+@pytest.mark.filterwarnings("error:Data has no positive values", "error:constrained_layout")
 @pytest.mark.parametrize("betas", [[0], [0, 2]])
 def test_unsound_runs_are_marked_in_every_table_and_figure(tmp_path, betas):
     case = (

@@ -60,6 +60,17 @@ def test_operators_are_the_dense_matrices_and_mass_is_kept(case):
     np.testing.assert_allclose([*masses, *run.mass.values], 0.2 * weights.sum(), rtol=0, atol=1e-13)
 
 
+@pytest.mark.parametrize("n", [[90], [7, 64], [64, 7], [3, 4, 60]])
+def test_skipping_the_modes_that_a_smooth_kernel_removes_loses_nothing(n):
+    case = Case(
+        epsilon=0.3, domain=[[-1, 1]] * len(n), n=n, boundary="truncated", initial="random",
+        t_end=1, steps=1,
+    )  # fmt: skip
+    problem, dense = Problem(case), theory.dense_L(case)
+    found = matrix(problem.operators[0], problem.grid.shape)
+    np.testing.assert_allclose(found, dense, rtol=0, atol=1e-13 * np.abs(dense).max())
+
+
 @pytest.mark.parametrize("flux", ["nonlocal", "laplacian"])
 @pytest.mark.parametrize("boundary", BOUNDARIES)
 def test_runs_follow_the_dense_system(boundary, flux):
