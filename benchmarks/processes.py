@@ -21,7 +21,8 @@ def start_up() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         case = Path(folder) / "tiny.yaml"
         case.write_text(EXAMPLE_1.replace(n=16, steps=10).to_yaml())
-        run, imports = by_turns([python("-m", "nchlib", "run", case), python("-c", NEEDED_IMPORTS)])
+        tasks = [python("-m", "nchlib", "run", case), python("-c", NEEDED_IMPORTS)]
+        run, imports = by_turns(tasks, rounds=31)
     yield Row(
         "A tiny `nch run`, whole process", f"{run / imports:.2f} times its imports", f"{run:.2f} s"
     )

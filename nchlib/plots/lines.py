@@ -22,7 +22,7 @@ UNSOUND: dict[str, Any] = {
     "mew": 1.5,
     "zorder": 5,
 }
-HOLLOW = {"marker": "o", "color": "0.2", "mfc": "white", "ls": ""}
+HOLLOW = {"mfc": "white", "mew": 1.0}
 MOST_LEGEND_ENTRIES = 14
 
 
@@ -94,10 +94,10 @@ class Styles:
         compiled = _compiled(table) if "cpu_seconds" in (x, y) else pd.Series(False, table.index)
         for labels, family in self.families(table):
             for fast, rows in family.sort_values(order or x).groupby(compiled):
-                hollow = {"mfc": "white"} if compiled.any() and not fast else {}
+                hollow = HOLLOW if compiled.any() and not fast else {}
                 axis.plot(rows[x], rows[y], **self.look(labels), **hollow)
                 if hollow:
-                    self.notes["hollow: NumPy loops"] = HOLLOW
+                    self.notes["NumPy loops"] = HOLLOW | {"marker": "o", "color": "0.2", "ls": ""}
         if table[y].isna().all():
             places = table[x][table[x] > 0].tolist() or [1]
             axis.set(xlim=(min(places) / 2, max(places) * 2), ylim=(0.1, 1))
