@@ -15,7 +15,7 @@ def draw(results: Results, data: Data) -> dict[str, Figure]:
     styles = Styles.of(results, table, results.swept_besides("steps", "dt"))
     styles.plot(axis, table, "dt", "error")
     if "paper_error" in table:
-        hollow = {"marker": "D", "ls": "", "mfc": "none", "ms": 5.5, "mew": 0.8}
+        hollow = {"marker": "D", "ls": "", "mfc": "none", "ms": 5.5}
         for labels, rows in styles.families(table):
             axis.plot(rows["dt"], rows["paper_error"], **styles.look(labels) | hollow)
         styles.notes["the paper's Table 3"] = hollow | {"color": "0.2"}

@@ -22,7 +22,7 @@ UNSOUND: dict[str, Any] = {
     "mew": 1.5,
     "zorder": 5,
 }
-HOLLOW = {"mfc": "white", "mew": 1.0}
+HOLLOW = {"mfc": "white"}
 MOST_LEGEND_ENTRIES = 14
 
 

@@ -51,6 +51,7 @@ _SETTINGS = {
     "legend.frameon": False,
     "legend.fontsize": 8,
     "lines.markersize": 4.5,
+    "lines.markeredgewidth": 0.8,  # hollow markers are all edge, and the base style sets 0
     "font.sans-serif": ["DejaVu Sans"],
     "pdf.fonttype": 42,  # journals refuse the default, Type 3
     "savefig.dpi": 200,

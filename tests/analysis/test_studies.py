@@ -1,12 +1,16 @@
 """Each analysis on a small study whose answer is known, and on one that goes wrong."""
 
+import io
+
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from PIL import Image
 from support import EXPLOSIVE, ROOT, SMOOTH, carry_out, load
 
 from nchlib.case.yamlio import read_mapping
+from nchlib.plots.style import house_style
 from nchlib.study.catalog import ANALYSES
 
 SHIPPED = read_mapping(ROOT / "config" / "config.yaml")["studies"]
@@ -57,6 +61,16 @@ def test_pfhub(tmp_path):
         0,
         100,
     ]
+
+
+@pytest.mark.parametrize("marker", ["o", "+"])
+def test_markers_without_a_face_leave_ink(marker):
+    with house_style():
+        figure = Figure()
+        figure.add_subplot().plot([0], [0], marker=marker, mfc="none", color="black")
+        figure.axes[0].set_axis_off()
+        figure.savefig(picture := io.BytesIO(), format="png")
+    assert np.asarray(Image.open(picture).convert("L")).min() < 128
 
 
 def test_coarsening_follows_the_one_third_law(tmp_path):
