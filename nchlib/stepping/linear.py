@@ -83,9 +83,8 @@ class ConjugateGradients:
 
         def assess(residual: Array) -> tuple[Array, float, float]:
             estimate = precondition(residual)
-            weighted = (estimate * self._weights).ravel()
-            size = math.sqrt(dot(weighted, estimate.ravel()))
-            return estimate, size, dot(weighted, residual.ravel())
+            size = math.sqrt(self.mean_product(estimate, estimate))
+            return estimate, size, self.mean_product(estimate, residual)
 
         u, residual = np.zeros_like(r), self.symmetrised(r)
         estimate, error, alignment = assess(residual)
