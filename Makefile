@@ -31,6 +31,7 @@ lint: install $(VENV)/.with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-logo
 	$(BIN)/snakefmt --check Snakefile workflow nchlib/study/starter
 	$(BIN)/snakemake --lint
 

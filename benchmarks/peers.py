@@ -19,6 +19,7 @@ from benchmarks.steps import separating, size_name, stepping
 from nchlib import Case, RunWarning, simulate
 from nchlib.analysis.pfhub import ENERGY_FACTOR
 from nchlib.analysis.published import PFHUB_ENERGIES, PFHUB_TIMES
+from nchlib.initial.field import initial_field
 from nchlib.model.problem import Problem
 from nchlib.running.simulation import Simulation
 from nchlib.storage.record import MemoryRecord
@@ -50,7 +51,7 @@ def _exponax_stepper(case: Case, beta: float, dt: float, order: int) -> CahnHill
 
 def best_exponax(case: Case, passes: Passes, fewest: int = 0) -> Entry:
     """Settings are tried from the fewest evaluations upwards. Steps land on the snapshots."""
-    start, spans = Problem(case).initial_field(), np.diff([0, *case.snapshots])
+    start, spans = initial_field(Problem(case)), np.diff([0, *case.snapshots])
     settings = itertools.product(ETDRK_ORDERS, [n for n in LADDER if n >= fewest], BETAS)
     for order, total, beta in sorted(settings, key=lambda setting: setting[0] * setting[1]):
         field, legs = start, []
@@ -121,7 +122,7 @@ def _race(work: str, ours: Entry, theirs: Entry, rounds: int = 5) -> Row:
 def steps_against_exponax() -> Iterator[Row]:
     for n, ndim in ((1024, 2), (128, 3)):
         case, count = separating(n, ndim), 20
-        stepper, field = _exponax_stepper(case, 2.0, 2e-5, 2), Problem(case).initial_field()
+        stepper, field = _exponax_stepper(case, 2.0, 2e-5, 2), initial_field(Problem(case))
         tasks = [
             lambda steps=steps, s=stepper, f=field: advance(s, f, steps) for steps in (count, 0)
         ]
@@ -167,7 +168,7 @@ def example_1() -> Iterator[Row]:
 def _py_pde(case: Case) -> Entry:
     """Explicit Euler just inside its stability limit. Its mobility is 1, so time is stretched."""
     grid = pde.CartesianGrid(case.domain, case.n, periodic=True)
-    start = pde.ScalarField(grid, Problem(case).initial_field())
+    start = pde.ScalarField(grid, initial_field(Problem(case)))
     steps_per_unit = 90
     solver = pde.EulerSolver(pde.CahnHilliardPDE(case.epsilon**2), backend="numba")
     step = solver.make_stepper(start, 1 / steps_per_unit)

@@ -1,4 +1,5 @@
 import os
+import signal
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -33,3 +34,23 @@ def nch(capsys):
         return status, printed.out + printed.err
 
     return call
+
+
+@pytest.fixture
+def interrupt(monkeypatch):
+    """Make a call, and send this process SIGTERM at the given step of its run."""
+    from nchlib.running.checkpointing import Checkpointer
+
+    def call_until(number, function, *arguments):
+        on_step = Checkpointer.on_step
+
+        def signalling(self, step):
+            if step.number == number:
+                os.kill(os.getpid(), signal.SIGTERM)
+            on_step(self, step)
+
+        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+            patch.setattr(Checkpointer, "on_step", signalling)
+            function(*arguments)
+
+    return call_until

@@ -5,8 +5,8 @@ import itertools
 import numpy as np
 import theory
 from model.test_kernels import growth_rates
-from stepping.test_fixed import observed_order
-from stepping.test_reference import beside_reference
+from schemes.test_esi_sav import observed_order
+from schemes.test_reference import beside_reference
 from support import BOUNDARIES, BUBBLES, EXAMPLE_1, REFERENCE, SCHEMES, energy_at, simulate
 from tabulate import tabulate
 

@@ -7,21 +7,18 @@ import pandas as pd
 
 from nchlib.analysis.convergence import distance
 from nchlib.analysis.results import Data, Results, Run, worst
-from nchlib.model.costs import ORDERS
+from nchlib.case.keys import METHOD_KEYS
+from nchlib.case.registry import schemes
 
 ADAPTIVE_STEP_WORTH = 8.0  # in equal steps, as on Example 2
 COSTS = ("steps_taken", "steps_rejected", "cpu_seconds", "backend")
-NUMERICAL_KEYS = (
-    *("scheme", "dt", "steps", "tol", "beta", "energy_scale", "relax"),
-    *("solver", "precision", "threads", "checkpoint_seconds"),
-)
 
 
 def _accuracy(run: Run) -> tuple[bool, bool, float]:
     """Sound before unsound, and then by the error's likely size, steps^-order."""
     case = run.case
     steps = run.row["steps_taken"] * (ADAPTIVE_STEP_WORTH if case.tol else 1)
-    return run.status == "ok", case.precision == "float64", steps ** ORDERS[case.scheme]
+    return run.status == "ok", case.precision == "float64", steps ** schemes[case.scheme].order
 
 
 def _energy_error(run: Run, reference: Run) -> float:
@@ -35,7 +32,7 @@ def _energy_error(run: Run, reference: Run) -> float:
 
 def analyse(results: Results, measure: str = "field") -> Data:
     rows = []
-    for _, runs in results.groups(results.swept_except(*NUMERICAL_KEYS)):
+    for _, runs in results.groups(results.swept_except(*METHOD_KEYS)):
         reference = max(runs, key=_accuracy)
         for run in runs:
             own = run is reference

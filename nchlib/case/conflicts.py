@@ -2,24 +2,22 @@
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 from nchlib.case import registry
 from nchlib.case.fields import MAX_COUNT, POTENTIAL_VARIABLES, is_field_file
 from nchlib.case.formula import parse, variables_in
-
-if TYPE_CHECKING:
-    from nchlib.case.model import Case
+from nchlib.case.keys import Keys
 
 SMALLEST_TOL = {"float64": 1e-12, "float32": 1e-5}
 # Powers of these up to the fifth appear in the kernel, and must not overflow.
 SCALE_RANGE = (1e-50, 1e50)
 
 
-def conflicts(case: "Case") -> Iterator[str]:
+def conflicts(case: Keys) -> Iterator[str]:
     yield from _grid_conflicts(case)
     yield from _model_conflicts(case)
     yield from _step_conflicts(case)
+    yield from registry.schemes[case.scheme].conflicts(case)
 
 
 def potential_parameters(potential: str) -> set[str]:
@@ -31,7 +29,7 @@ def potential_parameters(potential: str) -> set[str]:
     return variables_in(parse(potential, POTENTIAL_VARIABLES)) & {"theta", "theta_c"}
 
 
-def _grid_conflicts(case: "Case") -> Iterator[str]:
+def _grid_conflicts(case: Keys) -> Iterator[str]:
     if isinstance(case.n, tuple) and len(case.n) != len(case.domain):
         yield (
             f"n: has {len(case.n)} counts, but `domain` has {len(case.domain)} axes; "
@@ -51,7 +49,7 @@ def _grid_conflicts(case: "Case") -> Iterator[str]:
         yield "precision: `float32` needs `solver: fft`, so not `boundary: truncated`; remove it"
 
 
-def _model_conflicts(case: "Case") -> Iterator[str]:
+def _model_conflicts(case: Keys) -> Iterator[str]:
     for key in ("epsilon", "delta", "mobility", "t_end"):
         value = getattr(case, key)
         if value is not None and not SCALE_RANGE[0] <= value <= SCALE_RANGE[1]:
@@ -73,7 +71,7 @@ def _model_conflicts(case: "Case") -> Iterator[str]:
         yield "steady_tol: with a `source`, a level energy does not mean a steady state; remove one"
 
 
-def _step_conflicts(case: "Case") -> Iterator[str]:
+def _step_conflicts(case: Keys) -> Iterator[str]:
     if case.tol is not None:
         if case.steps is not None:
             yield "steps: `tol` chooses the steps itself; remove one of the two"

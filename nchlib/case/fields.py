@@ -6,16 +6,12 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import PurePath
 from typing import Annotated, Any, Literal, get_args
 
-from pydantic import BeforeValidator, Field, ValidationInfo
+from pydantic import BeforeValidator, Field, GetPydanticSchema, ValidationInfo
 
 from nchlib.case import registry, values
 from nchlib.case.formula import parse, variables_in
 from nchlib.errors import InputError, excerpt
 
-FIELD_FILE_SUFFIXES = (
-    *(".nc", ".nc4", ".cdf", ".netcdf", ".npy", ".npz", ".mat", ".csv", ".tsv", ".txt", ".dat"),
-    *(".png", ".tif", ".tiff", ".jpg", ".jpeg", ".bmp", ".pgm", ".gif"),
-)
 KERNEL_VARIABLES = ("r", "delta")
 POTENTIAL_VARIABLES = ("phi", "epsilon", "delta", "theta", "theta_c")
 INITIAL_VARIABLES = ("x", "y", "z", "epsilon", "delta")
@@ -48,14 +44,17 @@ def _choice(names: Any) -> BeforeValidator:
 _Boundary = Literal["periodic", "no_flux", "truncated"]
 _Flux = Literal["nonlocal", "laplacian"]
 _Symbol = Literal["quadrature", "exact"]
-_Scheme = Literal["bdf1", "cn", "bdf2", "bdf3", "bdf4"]
 _Solver = Literal["auto", "fft", "cg", "direct"]
 _Precision = Literal["float64", "float32"]
 
 Boundary = Annotated[_Boundary, _choice(_Boundary)]
 Flux = Annotated[_Flux, _choice(_Flux)]
 Symbol = Annotated[_Symbol, _choice(_Symbol)]
-Scheme = Annotated[_Scheme, _choice(_Scheme)]
+Scheme = Annotated[
+    str,
+    BeforeValidator(lambda word: values.choice(word, registry.schemes)),
+    GetPydanticSchema(None, lambda *_: {"enum": list(registry.schemes), "type": "string"}),
+]
 Solver = Annotated[_Solver, _choice(_Solver)]
 Precision = Annotated[_Precision, _choice(_Precision)]
 
@@ -99,7 +98,8 @@ def _name_or_formula(
 
 
 def is_field_file(initial: Any) -> bool:
-    return str(initial).strip().lower().endswith(FIELD_FILE_SUFFIXES)
+    suffix = re.search(r"\.[a-z]\w*$", str(initial).strip().lower())
+    return suffix is not None and suffix[0] in registry.readers
 
 
 def _field_formula(value: Any, variables: tuple[str, ...], info: ValidationInfo) -> str:
@@ -116,7 +116,7 @@ def _initial(value: Any, info: ValidationInfo) -> str:
     if is_field_file(value):
         return os.path.expanduser(str(value).strip())
     if isinstance(value, PurePath) or re.search(r"\w\.[A-Za-z]\w{1,5}$", str(value)):
-        suffixes = " ".join(FIELD_FILE_SUFFIXES)
+        suffixes = " ".join(registry.readers)
         raise InputError(f"cannot read files like {excerpt(str(value))}; use one of {suffixes}")
     if values.is_list(value):
         raise InputError("save the array with numpy.save and give the file's path")
@@ -166,7 +166,7 @@ Domain = Annotated[tuple[tuple[float, float], ...], BeforeValidator(_domain)]
 Counts = Annotated[int | tuple[int, ...], BeforeValidator(_counts)]
 KernelName = Annotated[
     str,
-    _name_or_formula(lambda: (*registry.BUILTIN_KERNELS, *registry.user_kernels), KERNEL_VARIABLES),
+    _name_or_formula(lambda: (*registry.kernels, *registry.user_kernels), KERNEL_VARIABLES),
 ]
 PotentialName = Annotated[
     str,

@@ -1,12 +1,48 @@
-"""The names that `kernel` and `potential` accept, and users' additions to them."""
+"""The names that a case accepts, and users' additions to them."""
 
+import importlib
+import pkgutil
 import re
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any, TypeVar
 
 from nchlib.errors import InputError, excerpt
 
-BUILTIN_KERNELS = ("gaussian", "exponential", "top_hat", "bump", "local")
+Entry = TypeVar("Entry")
+
+
+class Registry(Mapping[str, Entry]):
+    """Filled on first use, by importing `home` and every file in it, which add what they define."""
+
+    def __init__(self, home: str) -> None:
+        self._home = home
+        self._added: dict[str, Entry] = {}
+        self._filled = False
+
+    def add(self, name: str) -> Callable[[Any], Any]:
+        return lambda entry: self._added.setdefault(name, entry)
+
+    def _entries(self) -> dict[str, Entry]:
+        if not self._filled:
+            folder = getattr(importlib.import_module(self._home), "__path__", [])
+            for module in pkgutil.iter_modules(folder):
+                importlib.import_module(f"{self._home}.{module.name}")
+            self._filled = True
+        return self._added
+
+    def __getitem__(self, name: str) -> Entry:
+        return self._entries()[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(sorted(self._entries()))
+
+    def __len__(self) -> int:
+        return len(self._entries())
+
+
+kernels: Registry[Any] = Registry("nchlib.model.kernels")
+readers: Registry[Any] = Registry("nchlib.initial.readers")  # by suffix
+schemes: Registry[Any] = Registry("nchlib.schemes")
 BUILTIN_POTENTIALS = ("double_well", "flory_huggins")
 
 Profile = Callable[[Any, float], Any]
@@ -24,7 +60,7 @@ def register_kernel(name: str, profile: Profile) -> None:
 
     >>> register_kernel("ring", lambda r, delta: r**2 * np.exp(-((r / delta) ** 2)))
     """
-    user_kernels[_new_name(name, BUILTIN_KERNELS)] = profile
+    user_kernels[_new_name(name, kernels)] = profile
 
 
 def register_potential(name: str, energy: Pointwise, derivative: Pointwise) -> None:
@@ -38,7 +74,7 @@ def register_potential(name: str, energy: Pointwise, derivative: Pointwise) -> N
     user_potentials[_new_name(name, BUILTIN_POTENTIALS)] = (energy, derivative)
 
 
-def _new_name(name: str, builtin: tuple[str, ...]) -> str:
+def _new_name(name: str, builtin: Iterable[str]) -> str:
     if not re.fullmatch(r"[a-z][a-z0-9_]*", name):
         raise InputError(f"name {excerpt(name)}: use lower-case letters, digits and underscores")
     if name.replace("_", "") in (taken.replace("_", "") for taken in builtin):

@@ -12,7 +12,7 @@ from nchlib.case.model import Case
 from nchlib.case.yamlio import read_mapping
 from nchlib.cli.solve import read_settings
 from nchlib.errors import RunWarning
-from nchlib.model.costs import Costs, estimate, in_bytes, in_time, require_memory
+from nchlib.running.costs import Costs, estimate, in_bytes, in_time, require_memory
 from nchlib.storage.plan import read_plan
 from nchlib.study import schema as schemas
 from nchlib.study.config import Config, check_case

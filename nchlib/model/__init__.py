@@ -1,1 +1,1 @@
-"""The equation on a grid: operators, potential and initial field."""
+"""The equation on a grid: kernels, potentials and operators."""

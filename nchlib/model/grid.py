@@ -10,6 +10,7 @@ Fields are indexed [x, y, z].
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from typing import Any
@@ -19,6 +20,13 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 AXES = ("x", "y", "z")
+SLAB_NODES = 2**16
+
+
+def slabs(shape: tuple[int, ...]) -> Iterator[slice]:
+    """Ranges of x, small enough that temporary arrays stay in the cache."""
+    rows = max(1, SLAB_NODES // int(np.prod(shape[1:])))
+    return (slice(start, min(start + rows, shape[0])) for start in range(0, shape[0], rows))
 
 
 @dataclass(frozen=True)

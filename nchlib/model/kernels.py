@@ -93,6 +93,7 @@ def _wave_deficit(z: Array, ndim: float) -> Array:
     return np.where(z < 0.5, series, direct)
 
 
+@registry.kernels.add("gaussian")
 class Gaussian(Kernel):
     extent = 6.3
 
@@ -106,6 +107,7 @@ class Gaussian(Kernel):
         return -self.integral * np.expm1(-((k * self.delta) ** 2) / 4)
 
 
+@registry.kernels.add("exponential")
 class Exponential(Kernel):
     extent = 40.0
 
@@ -119,6 +121,7 @@ class Exponential(Kernel):
         return -self.integral * np.expm1(-(self.ndim + 1) / 2 * np.log1p((k * self.delta) ** 2))
 
 
+@registry.kernels.add("top_hat")
 class TopHat(Kernel):
     extent = 1.0
 
@@ -134,6 +137,7 @@ class TopHat(Kernel):
         return k**2 * _wave_deficit(k * self.delta, self.ndim + 2)
 
 
+@registry.kernels.add("bump")
 class Bump(Kernel):
     extent = 1.0
 
@@ -191,15 +195,13 @@ class UserKernel(Kernel):
         return float(outside)
 
 
-_BUILTIN = {"gaussian": Gaussian, "exponential": Exponential, "top_hat": TopHat, "bump": Bump}
+registry.kernels.add("local")(lambda delta, ndim: None)
 
 
 def make_kernel(name: str, delta: float, ndim: int) -> Kernel | None:
     """The kernel with this name or formula; None for the local limit."""
-    if name == "local":
-        return None
-    if name in _BUILTIN:
-        return _BUILTIN[name](delta, ndim)
+    if name in registry.kernels:
+        return registry.kernels[name](delta, ndim)
     if name in registry.user_kernels:
         return UserKernel(registry.user_kernels[name], delta, ndim)
     formula = parse(name, KERNEL_VARIABLES)

@@ -5,10 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from nchlib.case.fields import SOURCE_VARIABLES
-from nchlib.case.formula import parse, variables_in
+from nchlib.case.formula import Formula, evaluate, parse, variables_in
 from nchlib.case.model import Case
-from nchlib.model.grid import Array, Grid
-from nchlib.model.initial import initial_field, require_finite, sample
+from nchlib.model.grid import Array, Grid, slabs
 from nchlib.model.kernels import make_kernel
 from nchlib.model.operators import Multiplier, Operator, TruncatedOperator, least_eigenvalue
 from nchlib.model.potentials import make_potential
@@ -36,13 +35,15 @@ class Problem:
     def source_varies(self) -> bool:
         return self._source is not None and "t" in variables_in(self._source)
 
-    def initial_field(self) -> Array:
-        if (source := self.source(0.0)) is not None:
-            require_finite(source, self.grid, "source", "its value at t = 0")
-        return initial_field(self.case, self.grid, self.potential)
+    def sample(self, formula: Formula, t: float = 0.0) -> Array:
+        grid, field = self.grid, np.empty(self.grid.shape)
+        values = {**grid.mesh, "epsilon": self.case.epsilon, "delta": self.case.delta, "t": t}
+        for slab in slabs(grid.shape):
+            field[slab] = evaluate(formula, values | {"x": grid.mesh["x"][slab]})
+        return field
 
     def source(self, t: float) -> Array | None:
-        return None if self._source is None else sample(self._source, self.case, self.grid, t)
+        return None if self._source is None else self.sample(self._source, t)
 
     def symbols(self) -> tuple[Array, Array]:
         """The symbols of L and G, made anew so that a large run need not keep them twice."""

@@ -3,7 +3,7 @@
 from matplotlib.figure import Figure
 
 from nchlib.analysis.results import Data, Results
-from nchlib.model.costs import ORDERS
+from nchlib.case import registry
 from nchlib.plots.lines import Styles, common_scheme, guide
 from nchlib.plots.style import panels
 
@@ -22,7 +22,9 @@ def draw(results: Results, data: Data) -> dict[str, Figure]:
 
     schemes = table["scheme"] if "scheme" in table else common_scheme(results)
     measured = table.assign(order=schemes).query("error > 0")
-    for order, rows in measured.groupby(measured["order"].map(ORDERS)):
+    for order, rows in measured.groupby(
+        measured["order"].map(lambda name: registry.schemes[name].order)
+    ):
         finest = rows.loc[rows["error"].idxmin()]
         span = [finest["dt"], min(4 * finest["dt"], max(rows["dt"].max(), 2 * finest["dt"]))]
         guide(axis, span, finest["error"] / 2.5, order, f"slope {order}")

@@ -10,7 +10,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from nchlib.case.model import EXECUTION_KEYS, Case
+from nchlib.case.keys import EXECUTION_KEYS
+from nchlib.case.model import Case
 from nchlib.clock import untimed
 from nchlib.errors import InputError
 from nchlib.running.simulation import Simulation
@@ -82,7 +83,7 @@ class Checkpointer(Observer):
                 "journal": journal.state(),
             }
             try:
-                write_checkpoint(journal.checkpoint, state, simulation.stepper.engine.space)
+                write_checkpoint(journal.checkpoint, state, simulation.stepper.space)
             except OSError as error:
                 log.warning(f"{journal.checkpoint}: cannot be written ({error.strerror})")
                 return False
@@ -113,7 +114,7 @@ class Checkpointer(Observer):
                     break
             if state is None:
                 return False
-            read_levels(journal.checkpoint, simulation.stepper.engine.space)
+            read_levels(journal.checkpoint, simulation.stepper.space)
         simulation.restore(state["simulation"])
         journal.restore(state["journal"])
         stepper = simulation.stepper

@@ -8,18 +8,18 @@ from typing import TYPE_CHECKING, Any
 from nchlib import clock
 from nchlib.case.model import Case, requested_dt
 from nchlib.errors import RunWarning
-from nchlib.model.costs import require_memory
+from nchlib.initial.field import initial_checksum, initial_field
 from nchlib.model.doubts import doubts, shrunk_step
-from nchlib.model.initial import initial_checksum
 from nchlib.model.problem import Problem
-from nchlib.running.progress import Progress
+from nchlib.observers.judge import Judge
+from nchlib.observers.progress import Progress
+from nchlib.observers.steady import SteadyWatch
+from nchlib.resumable import Resumable
+from nchlib.running.costs import require_memory
 from nchlib.stepping.adaptive import AdaptiveStepper
-from nchlib.stepping.engine import Diverged
 from nchlib.stepping.fixed import FixedStepper
-from nchlib.stepping.judge import Judge
 from nchlib.stepping.loop import Observer, drive
-from nchlib.stepping.steady import SteadyWatch
-from nchlib.stepping.stepper import Event, Resumable, Stepper
+from nchlib.stepping.stepper import Diverged, Event, Stepper
 from nchlib.storage.layout import case_attributes, to_dataset
 from nchlib.storage.record import MemoryRecord, Record
 from nchlib.version import FORMAT_VERSION, NUMERICS_VERSION, __version__
@@ -39,10 +39,10 @@ class Simulation(Resumable):
         self.problem = Problem(case)
         self.warnings = doubts(self.problem)
         self.stepper: Stepper = (AdaptiveStepper if case.tol else FixedStepper)(self.problem)
-        self.judge = Judge(self.stepper.engine)
+        self.judge = Judge(self.stepper.scheme)
         self.watchers: dict[str, Observer] = {"judge": self.judge}
         if case.steady_tol is not None:
-            self.watchers["steady"] = SteadyWatch(self.stepper.engine, case.steady_tol)
+            self.watchers["steady"] = SteadyWatch(self.stepper.scheme, case.steady_tol)
         self.stop_reason = ""
         self.divergence = ""
         self.checksum: str | None = None
@@ -53,7 +53,7 @@ class Simulation(Resumable):
         """Load the initial field, unless a saved state is to be restored."""
         self.warnings = [*shrunk_step(self.problem), *self.warnings]
         self.checksum = initial_checksum(self.case)
-        self._opening = self.stepper.start(self.problem.initial_field())
+        self._opening = self.stepper.start(initial_field(self.problem))
 
     def integrate(self, record: Record, others: Sequence[Observer]) -> None:
         for message in self.warnings:
@@ -70,7 +70,7 @@ class Simulation(Resumable):
                 f"{cause} after t = {self.stepper.t:.4g}",
             )
         finally:
-            self.stepper.engine.space.close()
+            self.stepper.space.close()
         if self.stop_reason != "t_end":
             record.on_snapshot(self.stepper.snapshot())
         record.flush()
@@ -109,7 +109,7 @@ class Simulation(Resumable):
         }
         return {
             **case_attributes(self.case),
-            "energy_scale": self.stepper.engine.state.energy_scale,
+            **self.stepper.scheme.attributes(),
             "status": status,
             "status_reason": reason,
             "stop_reason": self.stop_reason,
@@ -118,7 +118,7 @@ class Simulation(Resumable):
             "steps_rejected": self.stepper.rejected,
             **times,
             **{name: value for name, value in optional.items() if value is not None},
-            "backend": self.stepper.engine.space.backend,
+            "backend": self.stepper.space.backend,
             "nchlib_version": __version__,
             "numerics_version": NUMERICS_VERSION,
             "format_version": FORMAT_VERSION,

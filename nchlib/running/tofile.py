@@ -7,12 +7,13 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from nchlib.case.model import EXECUTION_KEYS, Case, canonical_keys
+from nchlib.case.keys import EXECUTION_KEYS
+from nchlib.case.model import Case, canonical_keys
 from nchlib.clock import untimed
 from nchlib.errors import InputError
-from nchlib.model.costs import in_bytes, require_memory
+from nchlib.observers.progress import Progress
 from nchlib.running.checkpointing import Checkpointer
-from nchlib.running.progress import Progress
+from nchlib.running.costs import in_bytes, require_memory
 from nchlib.running.simulation import TIMES, Simulation, warn_if_unsound
 from nchlib.storage import runfile
 from nchlib.storage.atomic import replacing
@@ -152,13 +153,12 @@ def _require_room(case: Case, nodes: int, output: Path) -> None:
 def _write(
     simulation: Simulation, journal: Journal, attributes: dict[str, Any], output: Path
 ) -> None:
-    engine = simulation.stepper.engine
-    fields = engine.space.fields[: simulation.stepper.levels_in_use()]
+    fields = simulation.stepper.last_fields()
     state = {key: value for key, value in simulation.state().items() if key not in TIMES}
     restart = None if simulation.divergence else (state, fields)
     journal.sync(durably=False)
     # HDF5 may crash rather than fail on a full disk, so look first.
-    values = engine.problem.grid.size * (len(journal.times) + len(fields))
+    values = simulation.problem.grid.size * (len(journal.times) + len(fields))
     needed = 8 * (values + journal.length * len(SERIES)) + HEADER_BYTES
     if needed > shutil.disk_usage(journal.folder).free:
         raise OSError(errno.ENOSPC, f"No space left for its {in_bytes(needed)}", str(output))

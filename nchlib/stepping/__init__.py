@@ -1,1 +1,1 @@
-"""The ESI-SAV schemes and the time loop."""
+"""Which steps to take, and the time loop."""

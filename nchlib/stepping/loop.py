@@ -4,7 +4,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from nchlib.stepping.stepper import Event, Resumable, Snapshot, Step
+from nchlib.resumable import Resumable
+from nchlib.stepping.stepper import Event, Snapshot, Step
 
 
 class Observer(Resumable):
@@ -19,7 +20,7 @@ class Observer(Resumable):
 def drive(events: Iterable[Event], observers: Sequence[Observer]) -> str | None:
     """Show every event to every observer, until one gives a reason to stop."""
     on_step = [observer.on_step for observer in observers]
-    with np.errstate(all="ignore"):  # the engine looks for values that are not finite
+    with np.errstate(all="ignore"):  # the scheme looks for values that are not finite
         for event in events:
             if isinstance(event, Snapshot):
                 for observer in observers:

@@ -2,13 +2,19 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict
 from typing import Any, NamedTuple
 
+from nchlib.case.registry import schemes
 from nchlib.model.grid import Array
 from nchlib.model.problem import Problem
-from nchlib.stepping.engine import Engine, EngineState, Trial
-from nchlib.stepping.space import Probe
+from nchlib.resumable import Resumable
+from nchlib.schemes.scheme import Scheme, Trial
+from nchlib.spaces.choice import make_space
+from nchlib.spaces.space import Probe
+
+
+class Diverged(Exception):
+    """The run cannot go on. The last accepted level is intact."""
 
 
 class Step(NamedTuple):
@@ -38,25 +44,13 @@ class Snapshot(NamedTuple):
 Event = Step | Snapshot
 
 
-class Resumable:
-    """Something whose memory goes into checkpoints: the attributes named in SAVED."""
-
-    SAVED: tuple[str, ...] = ()
-
-    def state(self) -> dict[str, Any]:
-        return {key: getattr(self, key) for key in self.SAVED}
-
-    def restore(self, state: dict[str, Any]) -> None:
-        for key in self.SAVED:
-            setattr(self, key, state[key])
-
-
 class Stepper(Resumable, ABC):
     SAVED: tuple[str, ...] = ("t", "dt", "number", "rejected")
 
     def __init__(self, problem: Problem, depth: int) -> None:
         self.case = problem.case
-        self.engine = Engine(problem, depth)
+        self.space = make_space(problem, depth)
+        self.scheme: Scheme = schemes[self.case.scheme](self.space)
         self.t = 0.0
         self.dt = self.case.dt or 0.0  # of the next step
         self.number = 0
@@ -64,9 +58,7 @@ class Stepper(Resumable, ABC):
 
     def start(self, field: Array) -> list[Event]:
         """Load the initial field; the events are those of step 0."""
-        measures = self.engine.start(field)
-        at_rest = Probe(measures.energy, 0.0, 0.0, 0.0)
-        trial = Trial(0.0, 0, 1.0, measures.energy, self.engine.state.means[0], at_rest, measures)
+        trial = self.scheme.start(field)
         snapshot = [self.snapshot()] if self.case.snapshots[0] == 0 else []
         return [*snapshot, self._step(trial, 0.0, 0)]
 
@@ -75,7 +67,7 @@ class Stepper(Resumable, ABC):
         """Run on to t_end. The state can be saved whenever a `Step` has just been yielded."""
 
     def snapshot(self) -> Snapshot:
-        return Snapshot(self.t, self.engine.space.fields[0])
+        return Snapshot(self.t, self.space.field())
 
     def _pending_snapshots(self) -> list[float]:
         """The times still to be stored, last first."""
@@ -89,22 +81,15 @@ class Stepper(Resumable, ABC):
         )  # fmt: skip
 
     def state(self) -> dict[str, Any]:
-        return {"engine": asdict(self.engine.state)} | super().state()
+        return {"engine": self.scheme.state()} | super().state()
 
     def restore(self, state: dict[str, Any]) -> None:
         """Take up a saved state; the caller fills in the levels."""
-        self.engine.state = EngineState(**state["engine"])
+        self.scheme.restore(state["engine"])
         super().restore(state)
 
-    def levels_in_use(self) -> int:
-        return len(self.engine.state.gaps) + 1
+    def last_fields(self) -> list[Array]:
+        return [self.space.field(level) for level in range(len(self.scheme.gaps) + 1)]
 
     def carry_on(self, fields: Sequence[Array]) -> None:
-        """Take up a finished run, whose state is restored, from its last fields, latest first."""
-        engine = self.engine
-        levels = min(len(fields), engine.depth)
-        for level in reversed(range(levels)):
-            engine.space.load(fields[level])
-            engine.space.rotate()
-        engine.state.gaps = engine.state.gaps[: levels - 1]
-        engine.state.means = (engine.state.means * engine.depth)[: engine.depth]
+        self.scheme.carry_on(fields)

@@ -14,7 +14,7 @@ import numpy as np
 
 from nchlib.errors import InputError
 from nchlib.model.grid import Array
-from nchlib.stepping.space import Space
+from nchlib.spaces.space import Space
 from nchlib.storage.atomic import replacing
 from nchlib.version import FORMAT_VERSION, __version__
 
@@ -32,9 +32,9 @@ def write_checkpoint(path: Path, state: dict[str, Any], space: Space) -> None:
                 np.save(member, values)
 
         add("state", np.frombuffer(json.dumps(header).encode(), np.uint8))
-        for level, field in enumerate(space.fields):
-            add(f"field_{level}", field)
-            add(f"image_{level}", space.saved_image(level))
+        for level in range(space.depth):
+            for kind, values in zip(("field", "image"), space.saved(level), strict=True):
+                add(f"{kind}_{level}", values)
 
 
 @contextmanager
@@ -66,6 +66,5 @@ def read_state(path: Path) -> dict[str, Any]:
 
 def read_levels(path: Path, space: Space) -> None:
     with _opened(path) as archive:
-        for level, field in enumerate(space.fields):
-            field[...] = archive[f"field_{level}"]
-            space.restore_image(level, archive[f"image_{level}"])
+        for level in range(space.depth):
+            space.restore(level, archive[f"field_{level}"], archive[f"image_{level}"])

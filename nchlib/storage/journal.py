@@ -22,8 +22,7 @@ import numpy as np
 
 from nchlib.clock import untimed
 from nchlib.errors import InputError
-from nchlib.model.grid import Array
-from nchlib.model.initial import slabs
+from nchlib.model.grid import Array, slabs
 from nchlib.storage.atomic import replacing
 from nchlib.storage.record import SERIES, Record
 

@@ -13,8 +13,7 @@ import yaml
 from nchlib.case.model import Case
 from nchlib.case.yamlio import require_mapping
 from nchlib.errors import InputError
-from nchlib.model.grid import Array
-from nchlib.model.initial import slabs
+from nchlib.model.grid import Array, slabs
 from nchlib.model.problem import grid_of
 from nchlib.stepping.stepper import Snapshot
 from nchlib.storage.journal import READ_ROWS, Journal

@@ -5,12 +5,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from nchlib.case.keys import METHOD_KEYS
 from nchlib.case.model import Case, canonical_keys, merged
 from nchlib.case.yamlio import read_mapping
 from nchlib.errors import InputError, excerpt, suggestion
-from nchlib.model.costs import require_memory
+from nchlib.initial.field import initial_field
 from nchlib.model.doubts import doubts
 from nchlib.model.problem import Problem
+from nchlib.running.costs import require_memory
 from nchlib.study.catalog import ANALYSES
 from nchlib.study.study import Study
 
@@ -18,10 +20,7 @@ MAX_RUNS = 20_000
 # A login node may be far smaller than the nodes that will do the work.
 LARGEST_GRID_CHECKED_REMOTELY = 2**27
 # These leave alone the initial field's validity, the kernel and the potential.
-_STEPPING_KEYS = {
-    *("scheme", "t_end", "dt", "steps", "tol", "beta", "energy_scale", "relax", "solver", "seed"),
-    *("snapshots", "steady_tol", "threads", "checkpoint_seconds", "mobility", "flux", "precision"),
-}
+_STEPPING_KEYS = {*METHOD_KEYS, "t_end", "seed", "snapshots", "steady_tol", "mobility", "flux"}
 
 
 class Config:
@@ -130,5 +129,5 @@ def check_case(case: Case, runs_here: bool = True) -> list[str]:
     """Try the kernel, potential and initial field, and return any doubts about them."""
     problem = Problem(case)
     if runs_here or problem.grid.size <= LARGEST_GRID_CHECKED_REMOTELY:
-        problem.initial_field()
+        initial_field(problem)
     return doubts(problem)

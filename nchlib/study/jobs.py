@@ -8,9 +8,9 @@ from functools import cache
 
 from nchlib.case.fields import is_field_file
 from nchlib.case.model import Case, chosen_keys, requested_dt
-from nchlib.model.costs import MOST_THREADS, Costs, estimate
-from nchlib.model.initial import initial_checksum
+from nchlib.initial.field import initial_checksum
 from nchlib.model.problem import grid_of
+from nchlib.running.costs import MOST_THREADS, Costs, estimate
 
 SHORT_RUN_SECONDS = 30.0
 SAFETY_FACTOR = 3.0

@@ -22,7 +22,7 @@ _ALSO: dict[str, list[Schema]] = {
     "n": [_NUMBERS],
     "initial": [{"type": "number"}, {"enum": ["random"]}],
     "source": [{"type": "number"}],
-    "kernel": [{"enum": list(registry.BUILTIN_KERNELS)}],
+    "kernel": [{"enum": list(registry.kernels)}],
     "potential": [{"enum": list(registry.BUILTIN_POTENTIALS)}],
     "snapshots": [
         _NUMBERS,

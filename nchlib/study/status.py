@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from nchlib.case.model import Case, case_digest
 from nchlib.errors import InputError
-from nchlib.running.progress import LONGEST_SILENCE_SECONDS
+from nchlib.observers.progress import LONGEST_SILENCE_SECONDS
 from nchlib.storage.journal import progress_of
 from nchlib.storage.plan import OUTDATED, Plan, run_path
 from nchlib.storage.runfile import read_attributes, stored_keys

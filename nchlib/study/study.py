@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from nchlib.case.conflicts import potential_parameters
-from nchlib.case.model import EXECUTION_KEYS, Case, anchored, canonical_keys, case_digest, merged
+from nchlib.case.keys import EXECUTION_KEYS
+from nchlib.case.model import Case, anchored, canonical_keys, case_digest, merged
 from nchlib.errors import InputError, excerpt, suggestion
 from nchlib.storage.plan import Plan, write_plan
 from nchlib.study.catalog import read_analyses

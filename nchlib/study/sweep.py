@@ -3,6 +3,7 @@
 import hashlib
 import re
 from collections.abc import Mapping
+from functools import cache
 from typing import Any, get_args
 
 from nchlib.case import registry, values
@@ -12,11 +13,17 @@ from nchlib.storage.plan import Axis, Label
 
 Columns = dict[str, list[Any]]  # keys that vary together, with their values as written
 
-WHOLE_NUMBER_KEYS = ("n", "steps", "seed", "threads")
-SWITCH_KEYS = ("relax", "resample")
-TEXT_KEYS = ("kernel", "potential", "initial", "initial_variable", "source")
 LONGEST_TOKEN = 24
 LONGEST_NAME = 150
+
+
+@cache
+def _held(key: str) -> list[Any]:
+    """The types and the words that a key can hold."""
+    found = [Case.model_fields[key].annotation]
+    for kind in found:
+        found += get_args(kind)
+    return found
 
 
 def read_columns(sweep: Any, pair: Any) -> list[Columns]:
@@ -50,7 +57,7 @@ def _column(key: str, written: Any) -> list[Any]:
         raise error.within(key) from None
     if not column:
         raise InputError(f"{key}: has no values to sweep; list at least one")
-    if key in WHOLE_NUMBER_KEYS and isinstance(written, Mapping):
+    if int in _held(key) and isinstance(written, Mapping):
         return [round(value) for value in column]
     return [canonical_keys({key: value})[key] for value in column]
 
@@ -59,19 +66,18 @@ def label_of(key: str, value: Any) -> Label:
     """A value as tables and coordinates show it. The case, not this, judges whether it is valid."""
     if value is None or isinstance(value, bool):
         return value
-    if key in SWITCH_KEYS:
+    if bool in _held(key):
         return str(value).lower() in ("true", "yes", "on", "y", "t", "1")
     if values.is_list(value):
         return ("x" if key == "n" else " ").join(_text(key, item) for item in value)
-    if key in TEXT_KEYS:
-        names = (*registry.BUILTIN_KERNELS, *registry.BUILTIN_POTENTIALS, "random")
+    if str in _held(key) and float not in _held(key):
+        models = (*registry.kernels, *registry.BUILTIN_POTENTIALS, "random")
+        names = registry.schemes if key == "scheme" else models
         return values.find_choice(value, names) or str(value).strip()
     try:
-        return values.integer(value) if key in WHOLE_NUMBER_KEYS else values.number(value)
+        return values.integer(value) if int in _held(key) else values.number(value)
     except InputError:
-        choices = [
-            word for word in get_args(Case.model_fields[key].annotation) if isinstance(word, str)
-        ]
+        choices = [word for word in _held(key) if isinstance(word, str)]
         return values.find_choice(value, [*choices, "auto"]) or str(value).strip()
 
 

@@ -74,8 +74,8 @@ def test_resolved_yaml_is_the_same_case(changes):
     ("changes", "message"),
     [
         ({"epsilom": 1}, "epsilom: unknown key; did you mean 'epsilon'"),
-        ({"scheme": "rk4"}, "scheme: .*bdf1, cn, bdf2, bdf3, bdf4"),
-        ({"kernel": "gausian"}, "kernel: .*gaussian, exponential"),
+        ({"scheme": "rk4"}, "scheme: .*bdf1, bdf2, bdf3, bdf4, cn"),
+        ({"kernel": "gausian"}, "kernel: .*exponential, gaussian"),
         ({"epsilon": -1}, "epsilon: must be greater than 0"),
         ({"epsilon": 1e200}, "epsilon: .*other units"),
         ({"mobility": math.nan}, "mobility: must be a finite"),

@@ -1,35 +1,12 @@
-import os
-import signal
-
 import numpy as np
 import pytest
 from support import FLORY_HUGGINS, MIXTURE, contents
 
 import nchlib
-from nchlib.running.checkpointing import Checkpointer
-from nchlib.stepping import blocks, spectral
+from nchlib.spaces import blocks, spectral
 
 pytestmark = pytest.mark.filterwarnings("ignore::nchlib.RunWarning")
 CASE = MIXTURE.replace(n=16, t_end=0.1, snapshots=[0, 0.0013, 0.02, 0.1])
-
-
-@pytest.fixture
-def interrupt(monkeypatch):
-    """Make a call, and send this process SIGTERM at the given step of its run."""
-
-    def call_until(number, function, *arguments):
-        on_step = Checkpointer.on_step
-
-        def signalling(self, step):
-            if step.number == number:
-                os.kill(os.getpid(), signal.SIGTERM)
-            on_step(self, step)
-
-        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-            patch.setattr(Checkpointer, "on_step", signalling)
-            function(*arguments)
-
-    return call_until
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,84 @@
+"""Every key of a case, with its type, its default and its line in the reference."""
+
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from nchlib.case import fields as kinds
+
+
+def _key(description: str, default: Any = ..., shown: str | None = None) -> Any:
+    """`shown` words a default that is not a value."""
+    extra: Any = {"shown_default": shown} if shown else None
+    return Field(default, description=description, json_schema_extra=extra)
+
+
+class Keys(BaseModel):
+    # Only `Case` is ever made, so this class need not spend start-up time on a validator.
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+    epsilon: kinds.Positive = _key("Interface parameter.")
+    delta: kinds.Positive = _key("Kernel width.", None, "`epsilon`")
+    mobility: kinds.Positive = _key("The mobility M.", 1.0)
+    domain: kinds.Domain = _key(
+        "`[low, high]` for each of one to three axes.", ((-1.0, 1.0), (-1.0, 1.0))
+    )
+    n: kinds.Counts = _key("Cells along every axis, or a list with a count for each.", 100)
+    boundary: kinds.Boundary = _key("How the kernel meets the edge of the box.", "periodic")
+    flux: kinds.Flux = _key("G = L, as in the paper, or G = -Laplacian.", "nonlocal")
+    kernel: kinds.KernelName = _key(
+        "`gaussian`, `exponential`, `top_hat`, `bump`, `local` or a formula in `r` and `delta`.",
+        "gaussian",
+    )
+    symbol: kinds.Symbol = _key(
+        "Sample the kernel on the grid, or use its Fourier transform.", "quadrature"
+    )
+    potential: kinds.PotentialName = _key(
+        "`double_well`, `flory_huggins` or a formula in `phi`.", "double_well"
+    )
+    theta: kinds.Positive | None = _key("Temperature of `flory_huggins`.", None)
+    theta_c: kinds.NonNegative | None = _key("Critical temperature of `flory_huggins`.", None)
+    log_cutoff: kinds.Fraction = _key(
+        "`flory_huggins` is regularised within this distance of -1 and 1.", 1e-4
+    )
+    source: kinds.Source | None = _key("A formula in `x`, `y`, `z`, `t`, added to phi_t.", None)
+    initial: kinds.Initial = _key("A formula in `x`, `y`, `z`; `random`; or a file's path.")
+    initial_variable: str | None = _key("The array to take from a file with several.", None)
+    initial_time: kinds.Number | None = _key(
+        "The snapshot to take from a NetCDF file.", None, "the last"
+    )
+    resample: bool = _key("Carry a file's field over from another grid.", False)
+    phi_a: kinds.Number = _key("Mean of a `random` field.", 0.0)
+    phi_b: kinds.NonNegative = _key("Amplitude of a `random` field.", 0.1)
+    seed: kinds.Seed = _key("Seed of a `random` field.", 0)
+    scheme: kinds.Scheme = _key("Time scheme; with `tol`, the highest order to use.", "bdf2")
+    t_end: kinds.Positive = _key("Final time.")
+    dt: kinds.Positive | None = _key(
+        "Time step, shrunk to divide `t_end`; with `tol`, the first step.", None
+    )
+    steps: kinds.Count | None = _key("Number of equal steps, in place of `dt`.", None)
+    tol: kinds.Fraction | None = _key("Relative error per step; turns on adaptive steps.", None)
+    beta: kinds.NonNegative = _key("Stabilisation.", 2.0)
+    energy_scale: kinds.EnergyScale = _key("The constant C in R = exp(E/C).", "auto")
+    relax: bool = _key("Reset the modified energy to the true one after each step.", True)
+    solver: kinds.Solver = _key("`auto` is `cg` on `truncated` and `fft` elsewhere.", "auto")
+    precision: kinds.Precision = _key("Precision of the fields; sums are float64.", "float64")
+    snapshots: kinds.Snapshots = _key(
+        "Times to store: a list, a count, `{log: count}` or a range.", None, "0 and `t_end`"
+    )
+    steady_tol: kinds.Positive | None = _key("Stop once the energy's rate stays under this.", None)
+    threads: kinds.Count | None = _key(
+        "Threads for the `fft` solver.", None, "1; a workflow goes by the grid's size"
+    )
+    checkpoint_seconds: kinds.NonNegative = _key(
+        "Wall-clock time between checkpoints; 0 keeps only those made on a signal.", 300.0
+    )
+
+
+# These change how a run is carried out, but none of its numbers.
+EXECUTION_KEYS = ("threads", "checkpoint_seconds")
+# These choose how to solve a problem, not which.
+METHOD_KEYS = (
+    *("scheme", "dt", "steps", "tol", "beta", "energy_scale", "relax", "solver", "precision"),
+    *EXECUTION_KEYS,
+)

@@ -1,0 +1,1 @@
+"""Users' files, formulas and noise, made into a field."""

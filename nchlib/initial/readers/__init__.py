@@ -1,0 +1,1 @@
+"""A file to each format. Each imports its library only when it reads."""

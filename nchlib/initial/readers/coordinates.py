@@ -1,0 +1,69 @@
+"""Hold the coordinates that a file gives its values against the nodes of the grid."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from nchlib.initial.readers.source import Source, UnusableError
+from nchlib.model.grid import Array, Grid
+
+BOUNDARIES = ("periodic", "no_flux", "truncated")
+NODE_TOLERANCE = 0.02  # in spacings: room for rounded coordinates, far under half a cell
+
+
+def placed(values: Array, coordinates: Sequence[Array | None], boundary: str, grid: Grid) -> Source:
+    """`values` with every axis ascending, and what their coordinates and `boundary` say of them."""
+    known: dict[int, Array] = {}
+    for axis, along in enumerate(coordinates):
+        if along is None or along.size == 0:
+            continue
+        if along[0] > along[-1]:
+            along, values = along[::-1], np.flip(values, axis)
+        if not ascends_evenly(along):
+            raise UnusableError(
+                f"the {grid.axes[axis]} coordinates are not evenly spaced and in order; "
+                "interpolate the field to a uniform grid"
+            )
+        known[axis] = along
+    layout = boundary if boundary in BOUNDARIES else _equal_cell_layout(known, values, grid)
+    misplaced = _difference(known, grid)
+    if boundary in BOUNDARIES and boundary != grid.boundary:
+        clash = f"was written with boundary: {boundary}, whose nodes are not those of "
+        misplaced = f"{clash}{grid.boundary}" + (f" ({misplaced})" if misplaced else "")
+    return Source(values, layout, misplaced)
+
+
+def ascends_evenly(along: Array) -> bool:
+    if len(along) < 2 or not np.isfinite(along).all():
+        return bool(np.isfinite(along).all())
+    spacing = (along[-1] - along[0]) / (len(along) - 1)
+    return spacing > 0 and coincide(along, np.linspace(along[0], along[-1], len(along)), spacing)
+
+
+def coincide(along: Array, nodes: Array, spacing: float) -> bool:
+    if along.shape != nodes.shape:
+        return False
+    return bool(np.abs(along - nodes).max() <= NODE_TOLERANCE * spacing)
+
+
+def _difference(known: dict[int, Array], grid: Grid) -> str | None:
+    for axis, along in known.items():
+        nodes = grid.nodes[axis]
+        if not coincide(along, nodes, grid.spacings[axis]):
+            return (
+                f"its {grid.axes[axis]} runs from {along[0]:g} to {along[-1]:g}, "
+                f"the grid's from {nodes[0]:g} to {nodes[-1]:g}"
+            )
+    return None
+
+
+def _equal_cell_layout(known: dict[int, Array], values: Array, grid: Grid) -> str | None:
+    """Whether the coordinates are the starts or the centres of equal cells of the grid's box."""
+    for boundary in ("periodic", "no_flux"):
+        if (
+            known
+            and values.size
+            and not _difference(known, Grid(grid.domain, values.shape, boundary))
+        ):
+            return boundary
+    return None

@@ -1,0 +1,143 @@
+"""NetCDF: one snapshot of a run file, or any variable whose dimensions are named x, y and z."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from nchlib.errors import excerpt
+from nchlib.initial.readers.coordinates import placed
+from nchlib.initial.readers.source import (
+    Request,
+    Source,
+    UnusableError,
+    check_size,
+    choose_array,
+    listed,
+    reader,
+)
+from nchlib.model.grid import AXES, Array, Grid
+
+if TYPE_CHECKING:
+    from netCDF4 import Dataset, Variable
+
+# dim_0 and so on are what xarray calls the axes of a bare array.
+ROLES = {"x": "x", "y": "y", "z": "z", "dim_0": "x", "dim_1": "y", "dim_2": "z"}
+ROLES |= {"time": "time", "t": "time"}
+CLASSIC_SIGNATURES = (b"CDF\x01", b"CDF\x02")
+TIME_TOLERANCE = 1e-6  # relative; lets single precision, and the times in messages, match
+
+
+@reader("a NetCDF file", ".nc .nc4 .cdf .netcdf", "initial_variable", "initial_time")
+def read_netcdf(request: Request) -> Source:
+    from netCDF4 import Dataset
+
+    grid = request.grid
+    _check_classic(request.path)
+    with Dataset(request.path.resolve()) as file:
+        _check_length(file, request.path)
+        variable = _choose_variable(file, request)
+        dimensions = _dimensions_by_role(variable, grid)
+        axes = [dimensions[axis] for axis in grid.axes]
+        check_size(tuple(len(file.dimensions[name]) for name in axes), grid)
+
+        index: dict[str, int | slice] = dict.fromkeys(variable.dimensions, 0)
+        index |= dict.fromkeys(axes, slice(None))
+        if "time" in dimensions:
+            index[dimensions["time"]] = _snapshot(file, dimensions["time"], request)
+        elif request.time is not None:
+            raise UnusableError(f"'{variable.name}' has no time dimension; remove initial_time")
+        stored = [name for name in variable.dimensions if name in axes]
+        values = variable[tuple(index.values())].transpose([stored.index(name) for name in axes])
+        coordinates = [_coordinate(file, name) for name in axes]
+        return placed(values, coordinates, str(getattr(file, "boundary", "")), grid)
+
+
+def _check_classic(path: Path) -> None:
+    """Let SciPy judge a NetCDF-3 file first.
+
+    The C library can crash on a damaged header, and reads a lost end as zeros.
+    """
+    with path.open("rb") as raw:
+        if raw.read(4) in CLASSIC_SIGNATURES:
+            from scipy.io import netcdf_file
+
+            raw.seek(0)
+            netcdf_file(raw, mmap=True).close()  # maps every variable, and fails on a short one
+
+
+def _check_length(file: "Dataset", path: Path) -> None:
+    """SciPy does not know CDF-5, so its length is held against that of its data."""
+    if file.data_model == "NETCDF3_64BIT_DATA":
+        needed = sum(item.size * item.dtype.itemsize for item in file.variables.values())
+        if path.stat().st_size < needed:
+            raise UnusableError("is cut short; save or copy it again")
+
+
+def _choose_variable(file: "Dataset", request: Request) -> "Variable":
+    if request.variable is None and hasattr(file, "format_version") and "phi" in file.variables:
+        return file.variables["phi"]
+    numeric = {
+        name: item
+        for name, item in file.variables.items()
+        if np.dtype(item.dtype).kind in "biufV" and name.lower() not in ROLES
+    }
+    spatial = {
+        name: tuple(
+            len(along) for along in item.get_dims() if ROLES.get(along.name.lower()) in AXES
+        )
+        for name, item in numeric.items()
+    }
+    if not any(spatial.values()):  # choose all the same, so that the dimensions get the blame
+        spatial = {
+            name: item.shape for name, item in numeric.items() if name not in file.dimensions
+        }
+    return file.variables[choose_array(spatial, request)]
+
+
+def _dimensions_by_role(variable: "Variable", grid: Grid) -> dict[str, str]:
+    """The dimensions that are the grid's axes and time. Any other must have length one."""
+    wanted = (*grid.axes, "time")
+    found: dict[str, str] = {}
+    spare = False
+    for name, size in zip(variable.dimensions, variable.shape, strict=True):
+        role = ROLES.get(name.lower(), "")
+        if role in wanted and role not in found:
+            found[role] = name
+        elif size != 1:
+            spare = True
+    if spare or not set(grid.axes) <= set(found):
+        raise UnusableError(
+            f"'{variable.name}' has the dimensions ({listed(variable.dimensions)}), but the "
+            f"{grid.ndim}D grid needs ({listed(grid.axes)}), with time at most besides; "
+            "rename them, or save a slice"
+        )
+    return found
+
+
+def _snapshot(file: "Dataset", dimension: str, request: Request) -> int:
+    count = len(file.dimensions[dimension])
+    if count == 0:
+        raise UnusableError("holds no snapshot; use a run that stored one")
+    check_size((count,), request.grid)
+    times = _coordinate(file, dimension)
+    if request.time is None:
+        return count - 1 if times is None or np.isnan(times).any() else int(times.argmax())
+    if times is None:
+        raise UnusableError("stores no times; remove initial_time to take the last snapshot")
+    matches = np.flatnonzero(np.isclose(times, request.time, rtol=TIME_TOLERANCE, atol=0))
+    if matches.size == 0:
+        raise UnusableError(
+            f"has no snapshot at initial_time {request.time:.8g}; "
+            f"choose from {listed(f'{time:.8g}' for time in times)}"
+        )
+    return int(matches[np.abs(times[matches] - request.time).argmin()])
+
+
+def _coordinate(file: "Dataset", dimension: str) -> Array | None:
+    for name, item in file.variables.items():
+        if name.lower() == dimension.lower() and item.dimensions == (dimension,):
+            if np.dtype(item.dtype).kind not in "iuf":
+                raise UnusableError(f"the coordinate {excerpt(name)} is not numeric; drop it")
+            return np.ma.filled(item[:].astype(np.float64), np.nan)
+    return None

@@ -1,0 +1,61 @@
+"""NumPy's .npy and .npz. Headers are judged before any data is read, and nothing is unpickled."""
+
+from typing import IO
+
+import numpy as np
+from numpy.lib import format as npy
+
+from nchlib.initial.readers.source import (
+    Request,
+    Shape,
+    Source,
+    UnusableError,
+    check_size,
+    choose_array,
+    reader,
+)
+from nchlib.model.grid import Array, Grid
+
+NUMERIC_KINDS = "biufc"
+
+
+@reader("a NumPy array", ".npy")
+def read_npy(request: Request) -> Source:
+    with request.path.open("rb") as file:
+        return Source(_array(file, request.grid))
+
+
+@reader("a NumPy archive", ".npz", "initial_variable")
+def read_npz(request: Request) -> Source:
+    from zipfile import ZipFile
+
+    with ZipFile(request.path) as archive:
+        shapes = {}
+        for member in archive.namelist():
+            if member.endswith(".npy"):
+                with archive.open(member) as file:
+                    shape, dtype = _header(file)
+                if dtype.kind in NUMERIC_KINDS:
+                    shapes[member.removesuffix(".npy")] = shape
+        with archive.open(choose_array(shapes, request) + ".npy") as file:
+            return Source(_array(file, request.grid))
+
+
+def _header(file: IO[bytes]) -> tuple[Shape, np.dtype]:
+    major, _ = npy.read_magic(file)
+    read = npy.read_array_header_1_0 if major == 1 else npy.read_array_header_2_0
+    shape, _, dtype = read(file)
+    return shape, dtype
+
+
+def _array(file: IO[bytes], grid: Grid) -> Array:
+    shape, dtype = _header(file)
+    if dtype.kind not in NUMERIC_KINDS:
+        content = "Python objects, which are never unpickled" if dtype.hasobject else dtype
+        raise UnusableError(f"holds {content}; save a plain numeric array with rows of one length")
+    check_size(shape, grid)
+    file.seek(0)
+    values = npy.read_array(file, allow_pickle=False)
+    if file.read(1):
+        raise UnusableError("more data follows the first array; save one array in a new file")
+    return values

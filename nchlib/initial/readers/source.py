@@ -1,0 +1,104 @@
+"""What the readers of all formats share: their question, their answer and their refusals."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from nchlib.case import registry
+from nchlib.errors import excerpt, suggestion
+from nchlib.model.grid import Array, Grid
+
+Shape = tuple[int, ...]
+
+MAX_VALUES = 512**3
+MAX_LISTED = 12
+
+
+@dataclass(frozen=True)
+class Request:
+    path: Path
+    grid: Grid
+    variable: str | None
+    time: float | None
+    resample: bool
+
+
+@dataclass(frozen=True)
+class Source:
+    """A file's values, indexed [x, y, z], and what it says of where they lie."""
+
+    values: Array
+    boundary: str | None = None  # whose nodes and weights the values have, if known
+    misplaced: str | None = None  # how the file's nodes differ from the grid's, if they do
+    pixels: bool = False
+
+
+class Format(NamedTuple):
+    name: str
+    read: Callable[[Request], Source]
+    keys: tuple[str, ...]
+
+
+def reader(name: str, suffixes: str, *keys: str) -> Callable[[Any], Any]:
+    """Make a function the reader of these files. `keys` are the optional ones that it heeds."""
+
+    def register(read: Any) -> Any:
+        for suffix in suffixes.split():
+            registry.readers.add(suffix)(Format(name, read, keys))
+        return read
+
+    return register
+
+
+class UnusableError(Exception):
+    """A cause and its cure. `read_field` puts the file's name in front."""
+
+    def __init__(self, message: str, line: int | None = None, column: int | None = None) -> None:
+        place = (f", line {line}" if line else "") + (f", column {column}" if column else "")
+        super().__init__(f"{place}: {message}")
+
+
+def check_size(shape: Shape, grid: Grid) -> None:
+    """Refuse by the declared shape, before any memory is spent on it."""
+    if math.prod(shape) > max(MAX_VALUES, grid.size):
+        raise UnusableError(
+            f"declares {spelled(shape)} values, over the limit of {MAX_VALUES:,}; "
+            "save a coarser field"
+        )
+
+
+def choose_array(shapes: Mapping[str, Shape], request: Request) -> str:
+    """The array asked for, or the only one that could be a field on the grid."""
+    if request.variable is not None:
+        if request.variable in shapes:
+            return request.variable
+        cure = suggestion(request.variable, shapes) if shapes else "the file has none"
+        raise UnusableError(
+            f"initial_variable {excerpt(request.variable)} names no numeric array; {cure}"
+        )
+    ranks = {name: len(squeezed(shape)) for name, shape in shapes.items() if math.prod(shape) > 1}
+    names = [name for name, rank in ranks.items() if rank == request.grid.ndim] or list(ranks)
+    if not names:
+        raise UnusableError("holds no numeric array; save the field as a plain array of its own")
+    if len(names) > 1:
+        choices = listed(f"{excerpt(name)} ({spelled(shapes[name])})" for name in names)
+        raise UnusableError(f"holds several arrays, {choices}; name one with initial_variable")
+    return names[0]
+
+
+def squeezed(shape: Shape) -> Shape:
+    return tuple(size for size in shape if size != 1)
+
+
+def spelled(shape: Shape) -> str:
+    return " x ".join(map(str, shape)) or "1"
+
+
+def listed(items: Iterable[str]) -> str:
+    """A list for a message, without its middle if it is long."""
+    words = list(items)
+    if len(words) > MAX_LISTED:
+        words = [*words[: MAX_LISTED - 3], "...", *words[-2:]]
+    return ", ".join(words)

@@ -1,0 +1,101 @@
+"""Split text into rows of cells, finding its separator, and read a cell as a number."""
+
+import csv
+import math
+import re
+from typing import NamedTuple
+
+from nchlib.initial.readers.source import UnusableError
+
+MAX_LINES = 2**20
+MAX_CELLS = 2**23
+SPACES = " "
+SEPARATORS = (";", "\t", ",", "|")  # on a tie the earlier wins, and spaces come last
+SAMPLE_LINES, SAMPLE_LENGTH = 20, 2000
+MISSING = {"", "na", "n/a", "null", "none", "missing", "<na>", "?"}
+
+# A spreadsheet's failed cells (#N/A, #DIV/0!) start like comments, but are holes.
+_FAILED_CELL = r"#(?:N/A|NV|[A-Z][A-Z/0]+[!?])"
+_COMMENT = re.compile(rf"^\s*(?:%|!|//|```)|(?:^\"?|(?<=\s))(?!{_FAILED_CELL})#")
+_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\x1a]")
+_SPELLINGS = str.maketrans(",\uff0e\u2212\u2013\uff0dDd", "..---ee")  # Fortran writes 1.0D-3
+_STARTS_AS_NUMBER = re.compile(r"[-+\u2212]?[.,]?\d")
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+    padded: bool  # whether empty cells followed
+
+
+def number(cell: str) -> float | None:
+    """The cell's value, NaN if it marks a missing one, and None if it is no number."""
+    if "_" in cell or cell.endswith(","):  # Python would read 1_0 as ten
+        return None
+    try:
+        return float(cell)
+    except ValueError:
+        pass
+    try:
+        return float(cell.translate(_SPELLINGS))
+    except ValueError:
+        return math.nan if cell.lower() in MISSING or re.fullmatch(_FAILED_CELL, cell) else None
+
+
+def is_word(cell: str) -> bool:
+    """Whether the cell is a name, as opposed to a number, a mistyped number or a hole."""
+    return number(cell) is None and not _STARTS_AS_NUMBER.match(cell)
+
+
+def content_lines(text: str) -> dict[int, str]:
+    """The lines that hold more than separators and comments, by their numbers."""
+    if "\0" in text:
+        raise UnusableError("is binary, not text; save it as text, or as .npy or .mat")
+    if text.count("\n") > MAX_LINES:
+        raise UnusableError(f"has more than the limit of {MAX_LINES:,} lines; save it as .npy")
+    lines = {}
+    for place, line in enumerate(_INVISIBLE.sub("", text).split("\n"), start=1):
+        if any(mark in line for mark in "#%!/`") and (comment := _COMMENT.search(line)):
+            line = line[: comment.start()]
+        # A lone "" is how pandas writes a hole in a single column.
+        if re.search(r'[^\s,;|"]', line) or line == '""':
+            lines[place] = line
+    return lines
+
+
+def find_separator(lines: list[str]) -> str:
+    """The separator that leaves the most digits inside numbers."""
+    later = lines[len(lines) // 2 :]  # titles are at the top
+    sample = [line[:SAMPLE_LENGTH] for line in later[:SAMPLE_LINES]]
+
+    def digits_in_numbers(separator: str) -> int:
+        cells = [cell for line in sample for cell in _cells(line, separator)]
+        return sum(sum(map(str.isdigit, cell)) for cell in cells if number(cell) is not None)
+
+    present = [mark for mark in SEPARATORS if any(mark in line for line in sample)]
+    return max([*present, SPACES], key=digits_in_numbers)
+
+
+def split(lines: dict[int, str], separator: str) -> list[Row]:
+    rows, room = [], MAX_CELLS
+    for place, line in lines.items():
+        # Counted first, since the cells of one endless line could fill the memory.
+        room -= len(line.split(None if separator == SPACES else separator, room))
+        if room < 0:
+            raise UnusableError(f"has more than the limit of {MAX_CELLS:,} cells; save it as .npy")
+        cells = _cells(line, separator)
+        padded = not cells[-1]
+        while len(cells) > 1 and not cells[-1]:
+            cells.pop()
+        rows.append(Row(place, cells, padded))
+    return rows
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    if separator == SPACES:
+        line = " ".join(line.split())
+    if '"' in line:
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    else:
+        cells = line.split(separator)
+    return [cell.strip() for cell in cells]

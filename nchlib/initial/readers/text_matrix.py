@@ -1,0 +1,126 @@
+"""Text matrices, as people and their programs save them. Each line is one x."""
+
+import math
+import re
+from itertools import pairwise
+
+import numpy as np
+
+from nchlib.case.text import read_text
+from nchlib.errors import excerpt
+from nchlib.initial.readers.source import Request, Source, UnusableError, reader
+from nchlib.initial.readers.text_cells import (
+    SPACES,
+    Row,
+    content_lines,
+    find_separator,
+    number,
+    split,
+)
+from nchlib.initial.readers.text_labels import without_labels
+from nchlib.initial.readers.text_titles import usual_width
+from nchlib.model.grid import Array
+
+MAX_BYTES = 128 * 2**20
+_DECIMAL_COMMA = re.compile(r"\s*[-+\u2212]?\d+(,\d+)?([eE][-+]?\d+)?\s*")
+
+
+@reader("a text matrix", ".csv .tsv .txt .dat")
+def read_text_matrix(request: Request) -> Source:
+    grid = request.grid
+    if grid.ndim == 3:
+        raise UnusableError("a text matrix cannot fill a 3D grid; use .npy, .mat or NetCDF")
+    lines = content_lines(read_text(request.path, MAX_BYTES, lenient=True))
+    if not lines:
+        raise UnusableError("holds no numbers; write one row of the field to a line")
+    separator = find_separator(list(lines.values()))
+    if separator == "," and grid.ndim == 1 and _is_column_with_decimal_commas(lines):
+        separator = SPACES
+    rows, skipped = without_labels(split(lines, separator), request)
+    values = _matrix(rows, skipped)
+    _check_one_decimal_mark(rows, skipped)
+    if grid.ndim == 2 and values.shape != grid.shape:
+        _check_is_one_matrix(values, rows, separator)
+    return Source(values)
+
+
+def _is_column_with_decimal_commas(lines: dict[int, str]) -> bool:
+    """Whether lines such as 0,25 are one number each, and not an index and an integer."""
+    numeric = [line for line in lines.values() if not re.search(r"[^\W\deE]", line)]
+    if len(numeric) < 2 or not all(map(_DECIMAL_COMMA.fullmatch, numeric)):
+        return False
+    if len(numeric) > 2 and all(line.startswith(f"{i},") for i, line in enumerate(numeric)):
+        raise UnusableError(
+            "cannot tell decimal commas from an index column; use decimal points, or no index",
+            next(iter(lines)),
+        )
+    return True
+
+
+def _matrix(rows: list[Row], skipped: int) -> Array:
+    width = usual_width(rows)
+    parsed = []
+    for line, cells, _ in rows:
+        numbers = list(map(number, cells[skipped:]))
+        for column, value in enumerate(numbers, start=skipped):
+            if value is None or not math.isfinite(value):
+                raise UnusableError(_fault(cells[column], value), line, column + 1)
+        if len(cells) != width:
+            raise UnusableError(
+                f"has {len(cells)} cells where other lines have {width}; give every row the same "
+                "length, or start the line with # if it is not part of the field",
+                line,
+                min(len(cells), width) + 1,
+            )
+        parsed.append(np.array(numbers))
+    return np.array(parsed)
+
+
+def _fault(cell: str, value: float | None) -> str:
+    if value is None:
+        return (
+            f"{excerpt(cell)} is not a number; correct it, "
+            "or start the line with # if it is not part of the field"
+        )
+    return f"a hole ({excerpt(cell) if cell else 'an empty cell'}); give every node a finite value"
+
+
+def _check_one_decimal_mark(rows: list[Row], skipped: int) -> None:
+    """Beside 0.5, the cell 1,234 could be a thousand, or two cells."""
+    if not any("." in "".join(row.cells[skipped:]) for row in rows):
+        return
+    for line, cells, _ in rows:
+        for column, cell in enumerate(cells[skipped:], start=skipped + 1):
+            if "," in cell:
+                raise UnusableError(
+                    f"{excerpt(cell)} has a comma, but other cells have decimal points; "
+                    "use one decimal mark and no thousands separator",
+                    line,
+                    column,
+                )
+
+
+def _check_is_one_matrix(values: Array, rows: list[Row], separator: str) -> None:
+    """Refuse tables of the wrong shape that resampling would turn into nonsense."""
+    height, width = values.shape
+    if width == 3:
+        xs, ys = (len(np.unique(column)) for column in values.T[:2])
+        if min(xs, ys) > 1 and xs * ys == height == len(np.unique(values[:, :2], axis=0)):
+            raise UnusableError(
+                "lists x, y and a value on each line; pivot it to a matrix with a row for each x"
+            )
+    gaps = [i for i in range(1, height) if rows[i].line > rows[i - 1].line + 1]
+    blocks = {end - start for start, end in pairwise([0, *gaps, height])}
+    if gaps and len(blocks) == 1 and blocks != {1}:
+        raise UnusableError(
+            f"seems to hold {len(gaps) + 1} matrices, the second from here; "
+            "keep one, or close the gaps if they are one",
+            rows[gaps[0]].line,
+        )
+    if separator == "," and width % 2 == 0 and (values == values.round()).all():
+        units, fractions = values[:, ::2], values[:, 1::2]
+        if np.abs(units).max() <= 1 and fractions.min() >= 0 and fractions.max() > 1:
+            raise UnusableError(
+                "commas seem to be both decimal marks and separators; separate with semicolons",
+                rows[0].line,
+            )

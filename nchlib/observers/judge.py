@@ -1,0 +1,146 @@
+"""Is a run sound? A falling modified energy proves nothing, so this looks at everything else."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from nchlib.schemes.scheme import BAD_SOURCE, ENERGY_NOISE, Scheme
+from nchlib.stepping.loop import Observer
+from nchlib.stepping.stepper import Step
+
+# One climb of the energy counts if it passes either share: of the run's whole fall, or of E itself.
+CLIMB_SHARE_OF_FALL = 0.05
+CLIMB_SHARE_OF_ENERGY = 5e-4
+# Smaller rises count once there are this many, and they add up to this share of the fall.
+OSCILLATION_RISES = 10
+OSCILLATION_SHARE_OF_FALL = 1e-4
+XI_TOLERANCE = 0.1
+# The equation dissipates M (G mu, mu). In sound stiff runs that sums to a few times the fall.
+STALL_RATIO = 100.0
+STEPS_OF_TRANSIENT = 2
+MASS_NOISE = {"float64": 1e-11, "float32": 1e-5}
+
+
+class Verdict(NamedTuple):
+    status: str
+    reason: str
+
+
+class Judge(Observer):
+    SAVED = (
+        *("first", "last", "lowest", "climb", "climb_time"),
+        *("rises", "rise_total", "rise_time", "dissipated", "work", "power"),
+        *("events", "regularised_steps", "phi_range"),
+    )
+
+    def __init__(self, scheme: Scheme) -> None:
+        self._scheme = scheme
+        self._case = case = scheme.problem.case
+        self._volume = scheme.problem.grid.volume
+        self._edge = scheme.problem.potential.regularised_beyond
+        self._energy_noise, self._mass_noise = (
+            ENERGY_NOISE[case.precision],
+            MASS_NOISE[case.precision],
+        )
+        self.first = self.last = self.lowest = 0.0
+        self.climb = self.climb_time = 0.0
+        self.rises, self.rise_total, self.rise_time = 0, 0.0, 0.0
+        self.dissipated = self.work = self.power = 0.0
+        self.events: dict[str, str] = {}  # the first of each kind
+        self.regularised_steps = 0
+        self.phi_range = [0.0, 0.0]
+
+    def on_step(self, step: Step) -> None:
+        if step.number == 0:
+            self.first = self.last = self.lowest = step.energy
+            self.phi_range = [step.phi_min, step.phi_max]
+        if self._case.source is not None:
+            self._credit_source(step)
+        energy = step.energy - self.work
+        if energy < self.lowest:
+            self.lowest = energy
+            self.phi_range = [step.phi_min, step.phi_max]
+        elif energy - self.last > self._energy_noise * self._scheme.energy_size:
+            self._note_rise(energy, step.t)
+        self.last = energy
+        if step.number > STEPS_OF_TRANSIENT:
+            self.dissipated += step.step_size * step.probe.dissipation
+
+        peak = max(step.phi_max, -step.phi_min)
+        if abs(step.xi - 1) > XI_TOLERANCE:
+            self.events.setdefault("xi", f"xi strayed to {step.xi:.3g} at t = {step.t:.4g}")
+        drift = step.mass - step.mean * self._volume
+        if abs(drift) > self._mass_noise * self._volume * peak:
+            self.events.setdefault("mass", f"the mass drifted by {drift:.2g} at t = {step.t:.4g}")
+        if not step.converged:
+            self.events.setdefault("cg", f"CG did not converge at t = {step.t:.4g}")
+        if peak > self._edge or step.probe.peak > self._edge:
+            self.regularised_steps += 1
+            message = f"|phi| passed {self._edge:g}, where the logarithm is regularised"
+            self.events.setdefault("log", f"{message}, at t = {step.t:.4g}")
+
+    def _credit_source(self, step: Step) -> None:
+        """Add an upper bound on the work done, since the power is known only between steps."""
+        powers = (self.power, step.probe.power)
+        self.work += step.step_size * (max(powers) + 0.5 * max(map(abs, powers)))
+        self.power = step.probe.power
+        if step.number <= STEPS_OF_TRANSIENT:  # a source may start from a field at rest
+            self.work = max(self.work, step.energy - self.lowest)
+
+    def _note_rise(self, energy: float, t: float) -> None:
+        if not self.rises:
+            self.rise_time = t
+        self.rises += 1
+        self.rise_total += energy - self.last
+        if energy - self.lowest > self.climb:
+            self.climb, self.climb_time = energy - self.lowest, t
+
+    def verdict(self, divergence: str | None = None) -> Verdict:
+        causes = dict(self._energy_faults()) | self.events
+        if divergence:
+            causes = {"diverged": divergence} | causes
+        if not causes:
+            return Verdict("ok", "")
+        reason = f"{'; '.join(causes.values())}. To mend it, {', or '.join(self._cures(causes))}."
+        return Verdict("diverged" if divergence else "suspect", reason)
+
+    def _energy_faults(self) -> Iterator[tuple[str, str]]:
+        fall = self.first - self.lowest
+        noise = 10 * self._energy_noise * self._scheme.energy_size
+        what = "the energy" if self._case.source is None else "the energy, less the source's work,"
+        allowed = min(
+            CLIMB_SHARE_OF_FALL * fall, CLIMB_SHARE_OF_ENERGY * max(abs(self.first), fall)
+        )
+        if (
+            self.rises >= OSCILLATION_RISES
+            and self.rise_total > OSCILLATION_SHARE_OF_FALL * fall + noise
+        ):
+            yield (
+                "energy",
+                (
+                    f"{what} oscillates or climbs from t = {self.rise_time:.4g}: it rose on "
+                    f"{self.rises} steps, to {self.climb:.2g} above its lowest"
+                ),
+            )
+        elif self.climb > allowed + noise:
+            yield "energy", f"{what} rose by {self.climb:.2g} at t = {self.climb_time:.4g}"
+        elif self._case.tol is None and self.dissipated > STALL_RATIO * (fall + noise):
+            yield (
+                "stall",
+                (
+                    f"the field lags from t = 0 on: the energy fell by {fall:.2g}, "
+                    f"where the equation would dissipate {self.dissipated:.2g}"
+                ),
+            )
+
+    def _cures(self, causes: dict[str, str]) -> Iterator[str]:
+        case = self._case
+        if causes.get("diverged", "").startswith(BAD_SOURCE):
+            yield "make `source` finite up to t_end"
+            return
+        yield "lower tol" if case.tol else "lower dt (or set tol, for adaptive steps)"
+        hardest = self._scheme.problem.potential.curvature_range(*self.phi_range)[1]
+        yield from self._scheme.cures(causes, hardest)
+        if "log" in causes:
+            yield "lower log_cutoff if phi truly comes that close to 1"
+        if "mass" in causes and case.precision != "float64":
+            yield "set precision: float64"

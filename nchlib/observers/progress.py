@@ -1,0 +1,72 @@
+"""A bar on a terminal, and plain lines in a log."""
+
+import sys
+import time
+from collections.abc import Callable
+from typing import Any, Self
+
+from nchlib.clock import late_import
+from nchlib.observers.judge import Judge
+from nchlib.stepping.loop import Observer
+from nchlib.stepping.stepper import Step
+
+BAR_SECONDS = 0.25
+FIRST_LINE_SECONDS = 2.0
+LONGEST_SILENCE_SECONDS = 60.0
+BAR_FORMAT = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining} {desc}"
+
+
+class Progress(Observer):
+    def __init__(
+        self,
+        t_end: float,
+        judge: Judge,
+        *,
+        visible: bool,
+        heartbeat: Callable[[float], None] | None = None,
+    ) -> None:
+        self._t_end = t_end
+        self._judge = judge
+        self._visible = visible
+        self._heartbeat = heartbeat
+        self._on_terminal = visible and sys.stderr.isatty()
+        self._bar: Any = None
+        self._silence = FIRST_LINE_SECONDS
+        self._next_look = time.monotonic() + BAR_SECONDS
+        self._next_line = time.monotonic() + self._silence
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+    def on_step(self, step: Step) -> None:
+        now = time.monotonic()
+        if now < self._next_look:
+            return
+        self._next_look = now + BAR_SECONDS
+        if self._on_terminal:
+            self._draw(step)
+        if now >= self._next_line:
+            self._silence = min(2 * self._silence, LONGEST_SILENCE_SECONDS)
+            self._next_line = now + self._silence
+            if self._heartbeat:
+                self._heartbeat(step.t)
+            if self._visible and not self._on_terminal:
+                print(f"{step.t / self._t_end:4.0%}  {self._describe(step)}", file=sys.stderr)
+
+    def _describe(self, step: Step) -> str:
+        flag = "" if self._judge.verdict().status == "ok" else "  (suspect so far)"
+        return (
+            f"t = {step.t:.4g}  step {step.number}  dt = {step.step_size:.2g}  "
+            f"E = {step.energy:.6g}{flag}"
+        )
+
+    def _draw(self, step: Step) -> None:
+        if self._bar is None:
+            tqdm = late_import("tqdm").tqdm
+            self._bar = tqdm(total=self._t_end, initial=step.t, bar_format=BAR_FORMAT, leave=False)
+        self._bar.n = step.t
+        self._bar.set_description_str(self._describe(step))

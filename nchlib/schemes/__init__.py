@@ -1,0 +1,1 @@
+"""One step in time: a file to each family of schemes."""

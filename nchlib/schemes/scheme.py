@@ -1,0 +1,146 @@
+"""What every time scheme is. Nothing outside a scheme's own file asks for its name."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterator, Sequence
+from typing import Any, ClassVar, NamedTuple
+
+from nchlib.case.keys import Keys
+from nchlib.model.grid import Array
+from nchlib.resumable import Resumable
+from nchlib.schemes.weights import lagrange, padded
+from nchlib.spaces.space import Measures, Probe, Space
+
+BLOW_UP_FACTOR = 100.0
+ENERGY_NOISE = {"float64": 1e-12, "float32": 2e-6}  # of the energy's size
+BAD_SOURCE = "the source stopped being finite"
+
+
+class Trial(NamedTuple):
+    """A step that lies in the spare level, and may yet be rejected."""
+
+    dt: float
+    order: int
+    xi: float
+    modified_energy: float
+    mean: float  # what the mean of phi should be
+    probe: Probe
+    measures: Measures
+
+
+class Scheme(Resumable, ABC):
+    """A subclass gives `order` and `attempt`, and adds to SAVED whatever else it remembers."""
+
+    order: ClassVar[int]
+    colour: ClassVar[str] = "#555555"  # in every figure
+    pairs: ClassVar[float] = 1.0  # the cost of a step, in transform pairs
+    work_fields: ClassVar[int] = 4  # its memory besides the levels
+
+    SAVED: tuple[str, ...] = ("energy", "modified_energy", "energy_size", "bound", "means", "gaps")
+
+    def __init__(self, space: Space) -> None:
+        self.space, self.problem, self.case = space, space.problem, space.problem.case
+
+    @classmethod
+    def conflicts(cls, case: Keys) -> Iterator[str]:
+        """What this scheme does not go with, each as `key: cause; cure`."""
+        if case.tol and not issubclass(cls, AdaptiveScheme):
+            yield f"tol: `scheme: {case.scheme}` takes only equal steps; give `dt` or `steps`"
+
+    @abstractmethod
+    def attempt(self, t: float, dt: float, order: int) -> Trial:
+        """Step from t into the spare level, at no higher an order than the history allows."""
+
+    def substeps(self, number: int) -> Sequence[float]:
+        """The fractions of an equal step that make up the one after step `number`."""
+        return (1.0,)
+
+    def settle(self, dt: float) -> bool:
+        """Hear that all further steps are whole ones of dt; False asks to hear it again."""
+        return True
+
+    def cures(self, causes: Collection[str], hardest: float) -> Iterator[str]:
+        """What may mend a run with these faults, besides shorter steps. `hardest` is F''."""
+        return iter(())
+
+    def attributes(self) -> dict[str, Any]:
+        """For the run file."""
+        return {}
+
+    def trial(self, dt: float, field: Array, power: float = 0.0) -> Trial:
+        """For a scheme that works out the new field itself. `power` is (source, mu)."""
+        mean = self.space.integral(field) / self.problem.grid.volume
+        measures = self.space.load(field)
+        if dt and self.case.source is None:
+            mean = self.means[0]
+        probe = Probe(measures.energy, 0.0, power, 0.0)
+        return Trial(dt, self.order if dt else 0, 1.0, measures.energy, mean, probe, measures)
+
+    def start(self, field: Array) -> Trial:
+        trial = self.trial(0.0, field)
+        self.space.rotate()
+        energy, _, low, high, *_ = trial.measures
+        self.energy = self.modified_energy = energy
+        bulk = self.problem.grid.volume * self.problem.potential.depth(low, high)
+        self.energy_size = max(abs(energy), bulk) or 1.0  # what changes in energy are set against
+        self.bound = math.inf if self.case.source else BLOW_UP_FACTOR * max(1, -low, high)
+        self.means: list[float] = [trial.mean] * self.space.depth
+        self.gaps: list[float] = []  # the steps between the levels, latest first
+        return trial
+
+    def carry_on(self, fields: Sequence[Array]) -> None:
+        """Take up a finished run, whose state is restored, from its last fields, latest first."""
+        depth = self.space.depth
+        for field in reversed(fields[:depth]):
+            self.space.load(field)
+            self.space.rotate()
+        self.gaps = self.gaps[: min(len(fields), depth) - 1]
+        self.means = (self.means * depth)[:depth]
+
+    def fault(self, trial: Trial) -> str | None:
+        """Why a trial cannot be kept, if it cannot."""
+        energy, _, low, high, *_ = trial.measures
+        if self.case.source and not math.isfinite(trial.mean):
+            return BAD_SOURCE
+        if not math.isfinite(energy + trial.modified_energy):
+            return "values stopped being finite"
+        if max(high, -low) > self.bound:
+            return f"|phi| blew up past {self.bound:g}"
+        return None
+
+    def accept(self, trial: Trial) -> None:
+        self.energy, self.modified_energy = trial.measures.energy, trial.modified_energy
+        self.means = [trial.mean, *self.means[:-1]]
+        self.gaps = [trial.dt, *self.gaps[: self.space.depth - 2]]
+        self.space.rotate()
+
+    def field_before(self, back: float) -> Array:
+        """The field a time `back` before the latest level, by the polynomial through the levels."""
+        ahead = [-sum(self.gaps[:count]) + back for count in range(len(self.gaps) + 1)]
+        return self.space.blend(padded(lagrange(ahead), self.space.depth))
+
+
+class AdaptiveScheme(Scheme):
+    """One that can also tell the error of a step, and so goes with `tol`.
+
+    Errors come with the spread of the new field about its mean, both as root mean squares.
+    `curvature` is the range of F'' over the field.
+    """
+
+    lowest_order: ClassVar[int] = 1  # that of the first step
+    most_growth: ClassVar[dict[int, float]]  # of one step over the last, by order
+
+    @abstractmethod
+    def error(self, trial: Trial, order: int, curvature: Sequence[float]) -> Sequence[float]:
+        """What the trial's error is, or would be at this order."""
+
+    @abstractmethod
+    def fastest_rate(self, curvature: Sequence[float]) -> float:
+        """A bound on how fast any mode moves."""
+
+    def longest_stable(self, order: int, curvature: Sequence[float]) -> float:
+        return math.inf
+
+    @abstractmethod
+    def first_attempt(self, t: float, dt: float) -> tuple[Trial, Sequence[float]]:
+        """The first step of a run, with its error."""

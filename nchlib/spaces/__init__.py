@@ -1,0 +1,1 @@
+"""Where a field lives, and how it is transformed and summed."""

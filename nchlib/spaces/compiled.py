@@ -1,0 +1,74 @@
+"""Compile the fused loops for one potential, depth and precision, and cache them on disk."""
+
+import hashlib
+import types
+from collections.abc import Callable
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite.binding import get_host_cpu_name
+
+from nchlib.model.potentials import Potential
+from nchlib.spaces import loops, simd
+from nchlib.spaces.loops import Loops
+
+# Sums may be reordered, but NaN and infinity keep their meaning, since divergence shows by them.
+_FAST_MATH = {"reassoc", "contract", "nsz"}
+_OPTIONS: dict[str, Any] = {"fastmath": _FAST_MATH, "error_model": "numpy", "nogil": True}
+_SCALAR_NAMES = {
+    name: getattr(simd, name) for name in ("combine_at", "minimum", "maximum", "where", "log")
+}
+_SIMD_SOURCE = Path(simd.__file__).read_bytes()
+
+_loaded: dict[str, Callable[..., Any]] = {}
+
+
+@lru_cache(maxsize=64)
+def compiled_loops(bulk: Potential, depth: int, dtype: np.dtype, forced: bool) -> Loops:
+    array, real, flag = numba.from_dtype(dtype)[::1], numba.float64, numba.boolean
+    history, weights = numba.types.UniTuple(array, depth), numba.types.UniTuple(real, depth)
+    modes = (history, array, array if forced else numba.none, array, array, numba.uint8[::1])
+    constants = numba.typeof(bulk.parameters)
+    result = loops.numpy_loops(bulk)._replace(
+        square_sums=_compile(loops.square_sums_fused, (history, weights, weights, real)),
+        probe=_compile(loops.probe_fused, (*modes, weights, real, real)),
+        solve=_compile(loops.solve_fused, (*modes, weights, weights, flag, *[real] * 5)),
+    )
+    if not bulk.compilable:
+        return result
+    extrapolate_types = (history, weights, real, constants, array)
+    return result._replace(
+        extrapolate=_compile(loops.extrapolate_fused, extrapolate_types, bulk.function),
+        measure=_compile(loops.measure_fused, (array, constants), bulk.function),
+    )
+
+
+def _compile(loop: Any, signature: tuple[Any, ...], potential: Any = None) -> Callable[..., Any]:
+    # Each variant gets a name, and so a cache file, of its own: numba does not notice changes to
+    # what a loop calls, and jobs that add to one cache index at once can mix up its entries.
+    code = potential and potential.__code__
+    body = code and (code.co_code, code.co_consts, code.co_names)
+    identity = repr((str(signature), body, get_host_cpu_name(), sorted(_FAST_MATH)))
+    name = f"{loop.__name__}_{hashlib.sha256(identity.encode() + _SIMD_SOURCE).hexdigest()[:16]}"
+    if name not in _loaded:
+        names = dict(_SCALAR_NAMES)
+        if potential is not None:
+            inlined = numba.njit(forceinline=True, error_model="numpy", fastmath={"contract"})
+            names["potential"] = inlined(_rebound(potential, "potential", _SCALAR_NAMES))
+        function = _rebound(loop, name, names)
+        try:
+            dispatcher = numba.njit(signature, cache=True, **_OPTIONS)(function)
+        except (RuntimeError, OSError):  # nowhere to keep a cache, or no room in it
+            dispatcher = numba.njit(signature, **_OPTIONS)(function)
+        _loaded[name] = dispatcher.get_overload(signature)  # skips the look-up by type
+    return _loaded[name]
+
+
+def _rebound(function: Any, name: str, names: dict[str, Any]) -> Any:
+    """A copy of the function under another name, with some of its globals replaced."""
+    copy = types.FunctionType(function.__code__, function.__globals__ | names, name)
+    copy.__qualname__ = name
+    return copy

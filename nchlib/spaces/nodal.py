@@ -1,0 +1,75 @@
+"""The `cg` and `direct` solvers, which work on the nodes. The image of a level is L phi."""
+
+import math
+
+import numpy as np
+
+from nchlib.model.fft import transforms
+from nchlib.model.grid import Array
+from nchlib.model.problem import Problem
+from nchlib.spaces.linear import ConjugateGradients, Direct
+from nchlib.spaces.loops import Weights, combine
+from nchlib.spaces.space import Measures, Probe, Space, Stencil
+
+FIELD_ROUNDING = 2e-16
+
+
+class NodalSpace(Space):
+    def __init__(self, problem: Problem, depth: int) -> None:
+        super().__init__(problem, depth)
+        self._L, self._G = problem.operators
+        self._solver = ConjugateGradients(problem)
+        self._fields = [np.zeros(self.grid.shape) for _ in range(depth)]
+        self._images = [np.zeros(self.grid.shape) for _ in range(depth)]
+        self.backend = f"{transforms().name}, numpy"
+
+    def prepare(self, tau: float) -> None:
+        if self.problem.case.solver == "direct":
+            self._solver = Direct(self.problem, tau * self.mobility)
+
+    def _product(self, a: Array, b: Array) -> float:
+        return self.grid.volume * self._solver.mean_product(a, b)
+
+    def _mean(self, field: Array) -> float:
+        return self.grid.integrate(field) / self.grid.volume
+
+    def _energy(self, phi: Array, L_phi: Array, bulk: Array) -> float:
+        return self.grid.integrate(bulk) + self.epsilon2 / 2 * self._product(phi, L_phi)
+
+    def load(self, field: Array) -> Measures:
+        self._fields[-1][...] = field
+        self._images[-1][...] = self._L(field)
+        energy = self._energy(field, self._images[-1], self.problem.potential(field)[0])
+        return Measures(energy, self.integral(field), *self.extremes(field))
+
+    def probe(self, stencil: Stencil, source: Array | None) -> Probe:
+        phi = self.blend(stencil.extrapolation)
+        L_phi = combine(tuple(self._images), stencil.extrapolation)
+        bulk, slope = self.problem.potential(phi)
+        mu = self.epsilon2 * L_phi + slope
+        G_mu = self._G(mu)
+        self._probed = (phi, slope - self.beta * phi, G_mu, source)
+        return Probe(
+            energy=self._energy(phi, L_phi, bulk),
+            dissipation=self.mobility * self._product(G_mu, mu),
+            power=0.0 if source is None else self._product(source, mu),
+            peak=float(np.abs(phi).max()),
+        )
+
+    def solve(self, stencil: Stencil, tau: float, V: float, mean: float) -> Measures:
+        phi, g, G_mu, source = self._probed
+        lag = self.blend(stencil.lag)
+        drive = G_mu if V == 1 else G_mu + (V - 1) * self._G(g)
+        residual = lag - tau * self.mobility * drive
+        if source is not None:
+            residual += tau * source
+        residual -= self._mean(residual)
+        noise = FIELD_ROUNDING * math.sqrt(self._solver.mean_product(phi, phi))
+        change, iterations, converged = self._solver.solve(tau * self.mobility, residual, noise)
+        phi = phi + (2 * change - lag if stencil.midpoint else change)
+        phi += mean - self._mean(phi)
+        return self.load(phi)._replace(iterations=iterations, converged=converged)
+
+    def sizes(self, a: Weights, b: Weights, mean: float) -> list[float]:
+        fields = (self.blend(a), self.blend(b), self._fields[-1] - mean)
+        return [math.sqrt(self._solver.mean_product(field, field)) for field in fields]

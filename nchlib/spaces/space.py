@@ -1,0 +1,139 @@
+"""What a scheme needs from a discretisation: stored levels, sums, and the halves of a step."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from nchlib.model.grid import Array
+from nchlib.model.problem import Problem
+from nchlib.spaces.loops import Weights, combine
+
+HEAP_RESERVE_BYTES = 2**23
+
+
+class Stencil(NamedTuple):
+    """A step that is one linear solve. With A = epsilon^2 L + beta and tau = fraction * dt,
+
+        phi*     = sum of extrapolation[j] phi[n - j]
+        lag      = sum of lag[j] phi[n - j]                  (history / alpha - phi*)
+        change   = (1 + tau M G A)^-1 (lag - tau M G (A phi* + V g(phi*)) + tau source)
+        phi[n+1] = phi* + change, or about the `midpoint`, phi* + 2 change - lag
+
+    Solving for the small change, not for the field, keeps rounding errors out of long runs.
+    """
+
+    order: int
+    fraction: float  # 1 / alpha
+    extrapolation: Weights
+    lag: Weights
+    midpoint: bool = False
+
+
+class Probe(NamedTuple):
+    """Integrals of the extrapolated field."""
+
+    energy: float
+    dissipation: float  # M (G mu*, mu*)
+    power: float  # (source, mu*)
+    peak: float  # max |phi*|
+
+
+class Measures(NamedTuple):
+    """Diagnostics of a new field."""
+
+    energy: float
+    mass: float
+    low: float
+    high: float
+    iterations: int = 0
+    converged: bool = True
+
+
+class Space(ABC):
+    """Each level is kept twice: as a field, and as an image from which L phi follows for free.
+
+    Levels run from the latest to the oldest. A new one is written over the last, and becomes the
+    first by `rotate`. Outside a space, arrays that it hands out are only combined node by node.
+    """
+
+    _fields: list[Array]
+    _images: list[Array]
+    backend: str
+    repeating: Stencil | None = None  # a promise that every further step takes this stencil
+
+    def __init__(self, problem: Problem, depth: int) -> None:
+        # Freeing one large array makes glibc keep smaller ones for reuse. Otherwise every
+        # temporary goes back to the system, and page faults take most of a NumPy step.
+        np.empty(HEAP_RESERVE_BYTES, np.uint8)
+        self.problem = problem
+        self.depth = depth
+        self.grid = problem.grid
+        self.epsilon2 = problem.case.epsilon**2
+        self.beta = problem.case.beta
+        self.mobility = problem.case.mobility
+
+    @abstractmethod
+    def load(self, field: Array) -> Measures:
+        """Write a given field over the last level."""
+
+    @abstractmethod
+    def probe(self, stencil: Stencil, source: Array | None) -> Probe:
+        """Extrapolate, and keep what `solve` will need."""
+
+    @abstractmethod
+    def solve(self, stencil: Stencil, tau: float, V: float, mean: float) -> Measures:
+        """Write the new field over the last level. Its mean is set, so mass cannot drift."""
+
+    @abstractmethod
+    def sizes(self, a: Weights, b: Weights, mean: float) -> list[float]:
+        """Root mean squares of two combinations of levels, and of the last less its mean."""
+
+    def field(self, level: int = 0) -> Array:
+        return self._fields[level]
+
+    def blend(self, weights: Weights) -> Array:
+        return combine(tuple(self._fields), weights)
+
+    def source(self, t: float) -> Array | None:
+        return self.problem.source(t)
+
+    def interaction(self, field: Array) -> Array:
+        """epsilon^2 L field, for schemes that the tuned steps do not serve."""
+        return self.epsilon2 * self.problem.operators[0](field)
+
+    def outflow(self, mu: Array) -> Array:
+        """M G mu, likewise."""
+        return self.mobility * self.problem.operators[1](mu)
+
+    def integral(self, field: Array) -> float:
+        return self.grid.integrate(field)
+
+    def extremes(self, field: Array) -> tuple[float, float]:
+        return float(field.min()), float(field.max())
+
+    def saved(self, level: int) -> Sequence[Array]:
+        """A field and its image in the order that checkpoints keep, whatever that in memory."""
+        return self._fields[level], self._images[level]
+
+    def restore(self, level: int, field: Array, image: Array) -> None:
+        self._fields[level][...], self._images[level][...] = field, image
+
+    def rotate(self) -> None:
+        self._fields.insert(0, self._fields.pop())
+        self._images.insert(0, self._images.pop())
+
+    def discard(self) -> None:
+        """Clear the last level, where even a zero weight would pick up a NaN."""
+        self._fields[-1].fill(0)
+        self._images[-1].fill(0)
+
+    def prepare(self, tau: float) -> None:  # noqa: B027
+        """Hear which tau most solves will have, in case it pays to factorise for that."""
+
+    def expect(self, steps: int) -> None:  # noqa: B027
+        """Hear how long the run is, at least, so as to judge whether compiling pays."""
+
+    def close(self) -> None:  # noqa: B027
+        """Let go of threads."""
