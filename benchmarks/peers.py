@@ -17,8 +17,7 @@ from benchmarks.exponax_peer import CahnHilliard, advance
 from benchmarks.harness import EXAMPLE_1, REFERENCE, Row, backend, by_turns, python, shipped_case
 from benchmarks.steps import separating, size_name, stepping
 from nchlib import Case, RunWarning, simulate
-from nchlib.analysis.pfhub import ENERGY_FACTOR
-from nchlib.analysis.published import PFHUB_ENERGIES, PFHUB_TIMES
+from nchlib.analyses.pfhub import ENERGY_FACTOR, PFHUB_ENERGIES, PFHUB_TIMES
 from nchlib.initial.field import initial_field
 from nchlib.model.problem import Problem
 from nchlib.running.simulation import Simulation

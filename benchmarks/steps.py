@@ -129,7 +129,7 @@ def scaling() -> Iterator[Row]:
     nodes = np.array(counts, float) ** 2
     seconds = np.array([_against_pairs(n, 2) for n in counts])
     with house_style():
-        figure, (total, relative) = panels(2, legend=False)
+        figure, (total, relative) = panels(2)
         names = ("BDF2 step", "SciPy FFT pair", "ducc0 FFT pair")
         for name, series, colour in zip(names, seconds.T, (PALETTE[2], "0.2", "0.6"), strict=True):
             total.loglog(nodes, series, "o-", color=colour, label=name)

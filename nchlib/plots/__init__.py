@@ -1,1 +1,1 @@
-"""Figures. Each analysis has a module here with a function `draw`."""
+"""How tables and figures look, and the parts that they are made of."""

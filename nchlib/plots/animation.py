@@ -6,11 +6,11 @@ import numpy as np
 from matplotlib import animation
 from matplotlib.figure import Figure
 
-from nchlib.analysis.results import Run
 from nchlib.errors import InputError
-from nchlib.plots import fields
-from nchlib.plots.style import ALARM, house_style, require_suffix
+from nchlib.plots import fields, marks
+from nchlib.plots.style import house_style, require_suffix
 from nchlib.storage.atomic import replacing
+from nchlib.storage.results import Run
 
 MOST_GIF_FRAMES = 500  # Pillow holds them all in memory
 DPI = 120
@@ -36,25 +36,24 @@ def animate_run(path: Path, output: Path, fps: int) -> Path:
     grid, views, limit = run.grid, fields.views(run.grid), fields.colour_limit([run])
     with house_style():
         figure = Figure((3.2 * len(views) + 1.3, 3.6), layout="constrained")
-        artists = []
+        artists: list = []
         for position, view in enumerate(views, 1):
             axis = figure.add_subplot(1, len(views), position, title=view.name)
             if grid.ndim == 1:
-                artists.append(fields.show_line(axis, grid, view, view.read(run, 0)))
-                axis.set_ylim(-1.05 * limit, 1.05 * limit)
+                artists += axis.plot(grid.nodes[0][view.where], view.read(run, 0))
+                axis.set(xlabel="$x$", ylabel=r"$\phi$", ylim=(-1.05 * limit, 1.05 * limit))
             else:
-                artists.append(fields.show_image(axis, grid, view, view.read(run, 0), limit))
-                axis.set(xlabel=fields.axis_name(view, 0), ylabel=fields.axis_name(view, 1))
+                artists.append(fields.show_image(axis, run, view, 0, limit))
         if grid.ndim > 1:
             figure.colorbar(artists[0], ax=figure.axes, label=r"$\phi$", shrink=0.85)
-        remark, colour = ("", "black") if run.status == "ok" else (f" ({run.status})", ALARM)
         draft = output.with_name(f".{output.stem}.tmp{output.suffix}")
         with replacing(output, draft), writer.saving(figure, draft.absolute(), DPI):
             for index in frames.tolist():
                 for artist, view in zip(artists, views, strict=True):
                     values = view.read(run, index)
                     artist.set_ydata(values) if grid.ndim == 1 else artist.set_data(values.T)
-                figure.suptitle(f"$t$ = {times[index]:.4g}{remark}", color=colour)
+                title = marks.noted(f"$t$ = {times[index]:.4g}", run.status)
+                figure.suptitle(title, color=marks.ink(run.status))
                 writer.grab_frame()
                 figure.set_layout_engine("none")  # so that the frames do not jitter
     return output

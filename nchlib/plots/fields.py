@@ -1,19 +1,23 @@
-"""Fields on axes: lines in 1D, images in 2D, and the three mid-plane slices in 3D."""
+"""Fields on axes: images in 2D; in 3D, slices and the three visible faces of the box."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib.transforms import Affine2D
 
-from nchlib.analysis.results import Run
 from nchlib.model.grid import AXES, Array, Grid
 from nchlib.plots.style import FIELD_MAP
+from nchlib.storage.results import Run
 
 MOST_PIXELS = 800
 MOST_LINE_POINTS = 5000
+# Rows: rightwards and upwards on the page, for an eye 30 degrees to the right and 25 above.
+PROJECTION = np.array([[0.866, 0.5, 0], [-0.211, 0.366, 0.906]])
+VISIBLE_FACES = (-1, 0, -1)  # along each axis, the end that faces that eye
 
 
 class View(NamedTuple):
-    """What is shown of a run's field: one or two axes, with any other held at its middle."""
+    """What is shown of a run's field: one or two axes, with any other held at one node."""
 
     shown: tuple[int, ...]
     where: tuple[Any, ...]
@@ -23,17 +27,18 @@ class View(NamedTuple):
         return run.field(index, *self.where)
 
 
-def views(grid: Grid) -> list[View]:
+def views(grid: Grid, nodes: tuple[int, ...] = ()) -> list[View]:
+    """In 3D, the planes through these nodes, or through the middle."""
     most = MOST_LINE_POINTS if grid.ndim == 1 else MOST_PIXELS
     thinned: list[Any] = [slice(None, None, -(-size // most)) for size in grid.shape]
     if grid.ndim < 3:
         return [View(tuple(range(grid.ndim)), tuple(thinned), "")]
     result = []
     for held in (2, 1, 0):
-        middle = grid.shape[held] // 2
-        where = (*thinned[:held], middle, *thinned[held + 1 :])
+        node = nodes[held] if nodes else grid.shape[held] // 2
+        where = (*thinned[:held], node, *thinned[held + 1 :])
         shown = tuple(axis for axis in range(3) if axis != held)
-        result.append(View(shown, where, f"${AXES[held]}$ = {grid.nodes[held][middle]:.3g}"))
+        result.append(View(shown, where, f"${AXES[held]}$ = {grid.nodes[held][node]:.3g}"))
     return result
 
 
@@ -43,31 +48,50 @@ def colour_limit(runs: list[Run]) -> float:
     return max(float(np.abs(run.read("phi_min", "phi_max")).max()) for run in sound) or 1.0
 
 
-def show_image(axis: Any, grid: Grid, view: View, values: Array, limit: float) -> Any:
+def _edges(grid: Grid) -> Array:
+    """For each axis, where the first node's cell begins and the last one's ends."""
+    return np.array([nodes[[0, -1]] for nodes in grid.nodes]) + np.outer(grid.spacings, [-0.5, 0.5])
+
+
+def show_image(axis: Any, run: Run, view: View, index: int, limit: float) -> Any:
     """The first shown axis runs to the right, and the second upwards."""
-    extent = []
-    for shown in view.shown:
-        nodes, half = grid.nodes[shown], grid.spacings[shown] / 2
-        extent += [nodes[0] - half, nodes[-1] + half]
     axis.grid(False)
     axis.spines[:].set_visible(True)
     axis.locator_params(nbins=3)
+    axis.set(xlabel=f"${AXES[view.shown[0]]}$", ylabel=f"${AXES[view.shown[1]]}$")
     return axis.imshow(
-        values.T, FIELD_MAP, vmin=-limit, vmax=limit, origin="lower", extent=extent,
-        aspect="equal" if 0.2 < aspect(grid, view) < 3 else "auto",
+        view.read(run, index).T, FIELD_MAP, vmin=-limit, vmax=limit, origin="lower",
+        extent=_edges(run.grid)[list(view.shown)].ravel(),
+        aspect="equal" if 0.2 < aspect(run.grid, view) < 3 else "auto",
     )  # fmt: skip
 
 
-def aspect(grid: Grid, view: View) -> float:
-    """Height over width."""
-    across, up = view.shown
-    return grid.lengths[up] / grid.lengths[across]
+def show_box(axis: Any, run: Run, index: int, limit: float) -> None:
+    """Each face is an image, sheared into its place."""
+    edges = _edges(run.grid)
+    for view in views(run.grid, VISIBLE_FACES):
+        across, up = view.shown
+        held = 3 - across - up
+        shift = PROJECTION[:, held] * edges[held, VISIBLE_FACES[held]]
+        shear = Affine2D.from_values(*PROJECTION[:, across], *PROJECTION[:, up], *shift)
+        show_image(axis, run, view, index, limit).set_transform(place := shear + axis.transData)
+        rim = edges[across, [0, 1, 1, 0, 0]], edges[up, [0, 0, 1, 1, 0]]
+        axis.plot(*rim, color="0.15", lw=0.6, transform=place, clip_on=False)
+    # Names go outside the middles of three edges, given as shares of the box.
+    for along, shares in enumerate([(0.5, 0, 0), (1, 0.5, 0), (0, 0, 0.5)]):
+        angle = np.degrees(np.arctan2(*PROJECTION[::-1, along]))
+        axis.annotate(
+            rf"${AXES[along]} \rightarrow$", PROJECTION @ (edges[:, 0] + np.ptp(edges, 1) * shares),
+            [(-2, -7), (4, -6), (-7, 0)][along], textcoords="offset points", rotation=angle,
+            ha="center", va="center", size=8,
+        )  # fmt: skip
+    corners = PROJECTION @ np.reshape(np.meshgrid(*edges), (3, -1))
+    xlim, ylim = zip(corners.min(1), corners.max(1), strict=True)
+    axis.set(xlim=xlim, ylim=ylim, aspect="equal", frame_on=False, xticks=[], yticks=[])
+    axis.set(xlabel="", ylabel="")
 
 
-def show_line(axis: Any, grid: Grid, view: View, values: Array, **look: Any) -> Any:
-    axis.set(xlabel="$x$", ylabel=r"$\phi$")
-    return axis.plot(grid.nodes[0][view.where[0]], values, **look)[0]
-
-
-def axis_name(view: View, position: int) -> str:
-    return f"${AXES[view.shown[position]]}$"
+def aspect(grid: Grid, view: View | None) -> float:
+    """Height over width, of a view or else of the box."""
+    width, height = np.take(grid.lengths, view.shown) if view else abs(PROJECTION) @ grid.lengths
+    return height / width

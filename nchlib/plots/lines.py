@@ -1,148 +1,126 @@
-"""Families of lines: colour for one swept key, dashes and markers for the rest."""
+"""Families of lines, drawn by seaborn from tidy tables. No text goes among the data."""
 
 import itertools
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from matplotlib.ticker import FixedLocator, NullFormatter
 
-from nchlib.plots.style import ALARM, GUIDE, colours, describe
+from nchlib.case.registry import schemes
+from nchlib.plots import marks
+from nchlib.plots.style import GUIDE, PALETTE, describe, import_seaborn, ramp
 
-DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)))
-MARKERS = ("o", "s", "^", "D", "v", "P")
-UNSOUND: dict[str, Any] = {
-    "marker": "x",
-    "color": ALARM,
-    "ls": "",
-    "ms": 8,
-    "mew": 1.5,
-    "zorder": 5,
-}
-HOLLOW = {"mfc": "white"}
+sns = import_seaborn()
+
+MARKERS = "os^DvP"  # seaborn's own include a cross
 MOST_LEGEND_ENTRIES = 14
 
 
-def _plain(labels: Mapping[str, Any], keys: Sequence[str]) -> tuple[Any, ...]:
-    return tuple(None if pd.isna(labels[key]) else labels[key] for key in keys)
+def named(table: pd.DataFrame, keys: list[str], default: str = "") -> pd.Categorical:
+    """Each row's values of these keys in words, which differ wherever the values do."""
+    if not keys:
+        return pd.Categorical([default] * len(table))
+    codes = table.groupby(keys, sort=False, dropna=False).ngroup()
+    firsts = table.loc[~codes.duplicated(), keys].to_dict("records")
+    names = [describe(labels) or f"{keys[0]} = none" for labels in firsts]
+    if len(set(names)) < len(names):
+        names = [f"{name} ({number})" for number, name in enumerate(names, 1)]
+    return pd.Categorical.from_codes(codes, names)
 
 
-def _compiled(table: pd.DataFrame) -> pd.Series:
-    return table["backend"].str.endswith("numba")
+class Lines:
+    """Its `table` has two more columns: `hue` for one of the keys, and `style` for the rest.
 
-
-class Styles:
-    """Gives each combination of values its look, and makes the legend that explains them."""
+    `scheme` is that of all the runs, if they share one, and `name` is for a line on its own.
+    """
 
     def __init__(
-        self, rows: Iterable[Mapping[str, Any]], keys: Sequence[str], scheme: str | None
+        self, table: pd.DataFrame, keys: Sequence[str], scheme: str | None = None, name: str = ""
     ) -> None:
-        """`scheme` is that of all the runs, if they share one."""
-        rows = list(rows)
-        self.keys = [key for key in keys if len({_plain(row, [key]) for row in rows}) > 1]
-        leading = sorted(self.keys, key=lambda key: key != "scheme")[:1]
-        hues = list(dict.fromkeys(_plain(row, leading) for row in rows))
+        table = table.reset_index(drop=True)
+        self.keys = [key for key in keys if key in table and table[key].nunique(dropna=False) > 1]
+        hue = sorted(self.keys, key=lambda key: key != "scheme")[:1]
         # Keys that follow from the leading one, as paired keys do, share its colour.
-        followers = [
-            key
-            for key in self.keys
-            if len({_plain(row, [*leading, key]) for row in rows}) == len(hues)
-        ]
-        self._hue_keys = [*leading, *[key for key in followers if key not in leading]]
-        self._dash_keys = [key for key in self.keys if key not in self._hue_keys]
-        hues = list(dict.fromkeys(_plain(row, self._hue_keys) for row in rows))
-        if leading:
-            palette = colours(leading[0], [hue[0] for hue in hues])
+        rest = [key for key in self.keys if key not in hue]
+        firsts = table.drop_duplicates(hue) if hue else table[:1]
+        hue += [key for key in rest if len(table.drop_duplicates([*hue, key])) == len(firsts)]
+        style = [key for key in rest if key not in hue]
+        self.table = table.assign(hue=named(table, hue, name), style=named(table, style))
+        if "scheme" in hue or (scheme and not hue):
+            colours = [schemes[str(s)].colour for s in (firsts["scheme"] if hue else [scheme])]
         else:
-            palette = colours("scheme" if scheme else None, [scheme])
-        self._colours = dict(zip(hues, palette, strict=False))
-        dashes = dict.fromkeys(_plain(row, self._dash_keys) for row in rows)
-        looks = zip(itertools.cycle(DASHES), itertools.cycle(MARKERS))
-        self._dashes = dict(zip(dashes, looks, strict=False))
-        self.notes: dict[str, dict[str, Any]] = {}  # further entries of the legend
+            ordered = len(firsts) > len(PALETTE) or "time" in hue
+            colours = ramp(len(firsts)) if ordered else list(PALETTE)
+        self.palette = dict(zip(self.table["hue"].cat.categories, colours, strict=False))
+        self.markers = dict(zip(self.table["style"].cat.categories, itertools.cycle(MARKERS)))
 
-    @classmethod
-    def of(cls, results: Any, table: pd.DataFrame, keys: Sequence[str]) -> "Styles":
-        return cls(
-            table[list(keys)].drop_duplicates().to_dict("records") or [{}],
-            keys,
-            common_scheme(results),
-        )
+    def draw(self, axis: Any, rows: pd.DataFrame, x: str, y: str, **look: Any) -> None:
+        """Rows of `table`, joined in their order. `look` goes to seaborn's `lineplot`."""
+        if len(rows := rows.dropna(subset=[x, y])):
+            look = {"estimator": None, "sort": False, "markeredgecolor": "auto"} | look
+            # As arrays, which have no names for seaborn to put in the legend.
+            families = {"hue": rows["hue"].array, "style": rows["style"].array}
+            sns.lineplot(rows, x=x, y=y, **families, palette=self.palette, ax=axis, **look)
+            axis.legend_ = None  # the figure has one for all its panels
 
-    def look(self, labels: Mapping[str, Any], markers: bool = True) -> dict[str, Any]:
-        dash, marker = self._dashes[_plain(labels, self._dash_keys)]
-        colour = self._colours[_plain(labels, self._hue_keys)]
-        return {"color": colour, "ls": dash, "marker": marker if markers else None}
-
-    def families(self, table: pd.DataFrame) -> Iterator[tuple[dict[str, Any], pd.DataFrame]]:
-        groups = table.groupby(self.keys, sort=False, dropna=False) if self.keys else [((), table)]
-        for values, rows in groups:
-            yield dict(zip(self.keys, values, strict=True)), rows
-
-    def plot(
-        self, axis: Any, table: pd.DataFrame, x: str, y: str, order: str | None = None
-    ) -> None:
-        """On logarithmic axes, with a cross on every unsound point. `order` joins them up."""
+    def loglog(self, axis: Any, rows: pd.DataFrame, x: str, y: str, order: str = "") -> None:
+        """A point for each row, with a cross if it is unsound. `order` joins them up."""
         axis.set(xscale="log", yscale="log")
-        table = table.assign(**{y: table[y].where(table[y] > 0)})
-        if pd.api.types.is_integer_dtype(table[x]):
-            table[x] = table[x].clip(lower=1)  # a run that diverges at once has tried one step
+        rows = rows.assign(**{y: rows[y].where(rows[y] > 0)}).sort_values(order or x)
+        if pd.api.types.is_integer_dtype(rows[x]):
+            rows[x] = rows[x].clip(lower=1)  # a run that diverges at once has tried one step
         # A short run does not load numba, so its time is no point on the curve of longer ones.
-        compiled = _compiled(table) if "cpu_seconds" in (x, y) else pd.Series(False, table.index)
-        for labels, family in self.families(table):
-            for fast, rows in family.sort_values(order or x).groupby(compiled):
-                hollow = HOLLOW if compiled.any() and not fast else {}
-                axis.plot(rows[x], rows[y], **self.look(labels), **hollow)
-                if hollow:
-                    self.notes["NumPy loops"] = HOLLOW | {"marker": "o", "color": "0.2", "ls": ""}
-        if table[y].isna().all():
-            places = table[x][table[x] > 0].tolist() or [1]
+        hollow = pd.Series(False, rows.index)
+        if "cpu_seconds" in (x, y) and (compiled := rows["backend"].str.endswith("numba")).any():
+            hollow = ~compiled
+        self.draw(axis, rows[~hollow], x, y, markers=self.markers)
+        if hollow.any():
+            self.draw(axis, rows[hollow], x, y, markers=self.markers, mfc="white")
+            note(axis, "NumPy loops", marker="o", mfc="white", ls="")
+        if rows[y].isna().all():
+            places = rows[x][rows[x] > 0].tolist() or [1]
             axis.set(xlim=(min(places) / 2, max(places) * 2), ylim=(0.1, 1))
-            axis.text(0.5, 0.5, "nothing to compare", ha="center", transform=axis.transAxes)
-        if "status" in table:
-            unsound = table[table["status"] != "ok"]
-            lost = unsound[y].isna()
-            self.cross(axis, unsound[x][~lost], unsound[y][~lost])
-            # A run with no value to show is crossed at the top edge.
-            edge = {"transform": axis.get_xaxis_transform(), "clip_on": False}
-            self.cross(axis, unsound[x][lost], np.ones(lost.sum()), **edge)
-        plain_ticks(axis)
+            axis.set_title("nothing to compare", pad=10)
+        marks.cross(axis, rows, x, y)
 
-    def cross(self, axis: Any, x: Any, y: Any, **placing: Any) -> None:
-        if np.size(x):
-            axis.plot(x, y, **UNSOUND, **placing)
-            self.notes["suspect or diverged"] = UNSOUND
-
-    def legend(self, figure: Figure, markers: bool = True) -> None:
-        entries = {}
-        for hue, colour in self._colours.items():
-            entries[describe(dict(zip(self._hue_keys, hue, strict=True)))] = {
-                "color": colour,
-                "lw": 2,
-            }
-        for values, (dash, marker) in self._dashes.items():
-            name = describe(dict(zip(self._dash_keys, values, strict=True)))
-            entries[name] = {"color": "0.2", "ls": dash, "marker": marker if markers else None}
-        listed = [(name, look) for name, look in entries.items() if name]
-        if len(listed) > MOST_LEGEND_ENTRIES:
-            picks = np.linspace(0, len(listed) - 1, MOST_LEGEND_ENTRIES).astype(int)
-            listed = [listed[pick] for pick in picks] + [("and others between", {"ls": ""})]
-        listed += self.notes.items()
-        if listed:
-            handles = [Line2D([], [], **look) for _, look in listed]
-            names = [name for name, _ in listed]
-            figure.legend(handles, names, loc="outside right upper", handlelength=2.8)
+    def finish(self, figure: Any) -> Figure:
+        """Tidy the ticks, and gather every labelled line in one legend beside the panels."""
+        entries: dict[str, Any] = {}
+        for axis in figure.axes:
+            _plain_ticks(axis)
+            for handle, name in zip(*axis.get_legend_handles_labels(), strict=True):
+                entries.setdefault(name, handle)
+        families = [name for name in [*self.palette, *self.markers] if name in entries]
+        notes = [name for name in entries if name not in families]
+        if len(families) > MOST_LEGEND_ENTRIES:
+            picks = np.linspace(0, len(families) - 1, MOST_LEGEND_ENTRIES).astype(int)
+            families = [*np.take(families, picks), "and others between"]
+            entries[families[-1]] = note(figure.axes[0], "", ls="")
+        if names := families + notes:
+            handles = [entries[name] for name in names]
+            legend = figure.legend(handles, names, loc="outside right upper", handlelength=2.8)
+            if isinstance(figure, Figure):  # it grows to hold the legend; a subfigure cannot
+                wide, high = legend.get_window_extent().size / figure.dpi + 0.2
+                width, height = figure.get_size_inches()
+                figure.set_size_inches(width + wide, max(height, high))
+        return figure
 
 
-def common_scheme(results: Any) -> str | None:
-    schemes = {run.row["scheme"] for run in results.runs}
-    return schemes.pop() if len(schemes) == 1 else None
+def note(axis: Any, name: str, color: str = "0.2", **look: Any) -> Any:
+    """An entry for the legend alone."""
+    return axis.plot([], [], label=name, color=color, **look)[0]
 
 
-def plain_ticks(axis: Any) -> None:
+def guide(axis: Any, x: Sequence[float], y: float, slope: int, name: str) -> None:
+    """A reference slope from (x[0], y). The legend names it, and it has a dot for each order."""
+    ends = y * (np.asarray(x) / x[0]) ** slope
+    axis.plot(x, ends, color=GUIDE, lw=0.8, dashes=[8, 1.5, *[1, 1.5] * abs(slope)], label=name)
+
+
+def _plain_ticks(axis: Any) -> None:
     """Label a logarithmic axis that spans under two decades at 1, 2 and 5, as plain numbers."""
     for scale in (axis.xaxis, axis.yaxis):
         low, high = scale.get_view_interval()
@@ -155,15 +133,3 @@ def plain_ticks(axis: Any) -> None:
         scale.set_major_locator(FixedLocator(ticks))
         scale.set_major_formatter("{x:g}")
         scale.set_minor_formatter(NullFormatter())
-
-
-def guide(axis: Any, x: Sequence[float], y: float, slope: float, name: str) -> None:
-    """A reference slope that starts from (x[0], y)."""
-    ends = y * (np.asarray(x) / x[0]) ** slope
-    axis.plot(x, ends, color=GUIDE, lw=0.8)
-    middle = np.sqrt(x[0] * x[-1]), np.sqrt(ends[0] * ends[-1])
-    side = "left" if slope > 0 else "right"
-    offset = (3 if slope > 0 else -3, -1)
-    axis.annotate(
-        name, middle, offset, textcoords="offset points", ha=side, va="top", color=GUIDE, size=7.5
-    )

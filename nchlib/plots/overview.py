@@ -5,12 +5,10 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from nchlib.analysis.curves import outline
-from nchlib.analysis.energy import single_curve
-from nchlib.analysis.results import Run
-from nchlib.plots import energy, snapshots
-from nchlib.plots.lines import Styles
-from nchlib.plots.style import ALARM, house_style, require_suffix, save
+from nchlib.plots import curves, marks, snapshots
+from nchlib.plots.lines import Lines
+from nchlib.plots.style import house_style, require_suffix, save
+from nchlib.storage.results import Run
 
 CURVES_INCHES = 2.5
 
@@ -21,25 +19,23 @@ def plot_run(path: Path, output: Path) -> Path:
     with house_style():
         width, height = snapshots.size_for([run])
         figure = Figure((max(width, 7.5), height + CURVES_INCHES), layout="constrained")
-        above, below = figure.subfigures(
-            2, squeeze=False, height_ratios=[height, CURVES_INCHES]
-        ).flat
+        above, below = figure.subfigures(2, 1, False, height_ratios=[height, CURVES_INCHES]).flat
         snapshots.fill(above, [run])
 
         left, right = below.subplots(1, 2, sharex=True)
-        curves, styles = [single_curve(run, {})], Styles([{}], [], run.case.scheme)
-        energy.draw_curves(left, curves, styles)
-        energy.choose_scales(left, curves)
+        lines = Lines(curves.energy_curve([run]), [], run.case.scheme, curves.TRUE_ENERGY)
+        curves.draw_energy(left, lines, lines.table)
+        curves.choose_scales(left, lines.table)
         name, label = (
             ("step_size", r"time step $\Delta t$") if run.case.tol else ("xi", r"$\xi - 1$")
         )
         t, values = (series[1:] for series in run.read("t", name))
-        kept = outline(values)
-        right.plot(t[kept], values[kept] - (name == "xi"), **styles.look({}, markers=False))
+        kept = curves.outline(values)
+        right.plot(t[kept], values[kept] - (name == "xi"), color=lines.palette[curves.TRUE_ENERGY])
         right.set(xlabel="time $t$", ylabel=label, yscale="log" if run.case.tol else "linear")
-        styles.legend(below, markers=False)
+        lines.finish(below)
         if run.status != "ok":
             reason = textwrap.fill(f"{run.status}: {run.row['status_reason']}", 120)
-            figure.suptitle(reason, color=ALARM, size=8)
+            figure.suptitle(reason, color=marks.ink(run.status), size=8)
         save(figure, output)
     return output

@@ -1,26 +1,35 @@
-"""A row of snapshots for each run, or for each slice of a 3D run."""
+"""A row of snapshots for each run; in 3D, one for its box and one for each slice."""
 
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
-from nchlib.analysis.results import Data, Results, Run
-from nchlib.plots import fields
-from nchlib.plots.style import ALARM, describe, flag, ramp, wrapped
+from nchlib.plots import fields, marks
+from nchlib.plots.style import describe, import_seaborn, ramp, wrapped
+from nchlib.storage.results import Run
 
 MOST_TIMES = 6
 IMAGE_INCHES = 1.55
 LINE_ROW_INCHES = 1.9
 
+Row = tuple[Run, fields.View | None]  # None stands for the box
 
-def _chosen_times(run: Run) -> list[tuple[int, float]]:
+
+def _chosen_times(run: Run) -> list[tuple[int, str]]:
     (times,) = run.read("time")
     picks = np.unique(np.linspace(0, len(times) - 1, MOST_TIMES).round().astype(int))
-    return [(int(index), float(times[index])) for index in picks]
+    return [(int(index), describe({"time": times[index]})) for index in picks]
 
 
-def _row_inches(run: Run, view: fields.View) -> float:
+def _rows(runs: list[Run]) -> list[Row]:
+    return [
+        (run, view)
+        for run in runs
+        for view in [None] * (run.grid.ndim == 3) + fields.views(run.grid)
+    ]
+
+
+def _row_inches(run: Run, view: fields.View | None) -> float:
     if run.grid.ndim == 1:
         return LINE_ROW_INCHES
     return IMAGE_INCHES * float(np.clip(fields.aspect(run.grid, view), 0.4, 2)) + 0.35
@@ -28,59 +37,49 @@ def _row_inches(run: Run, view: fields.View) -> float:
 
 def size_for(runs: list[Run]) -> tuple[float, float]:
     columns = max(4 if run.grid.ndim == 1 else len(_chosen_times(run)) for run in runs)
-    height = sum(_row_inches(run, view) for run in runs for view in fields.views(run.grid))
-    return IMAGE_INCHES * columns + 1.7, height + 0.45
+    return IMAGE_INCHES * columns + 1.7, sum(_row_inches(*row) for row in _rows(runs)) + 0.45
 
 
 def fill(figure: Any, runs: list[Run]) -> None:
-    rows = [(run, view) for run in runs for view in fields.views(run.grid)]
-    columns = max(len(_chosen_times(run)) for run in runs)
-    cells = figure.add_gridspec(
-        len(rows), columns, height_ratios=[_row_inches(*row) for row in rows]
-    )
+    rows, columns = _rows(runs), max(len(_chosen_times(run)) for run in runs)
+    heights = [_row_inches(*row) for row in rows]
+    cells = figure.add_gridspec(len(rows), columns, height_ratios=heights)
     limit, image, image_axes = fields.colour_limit(runs), None, []
     for row, (run, view) in enumerate(rows):
         chosen = _chosen_times(run)
-        if run.grid.ndim == 1:
+        if view and run.grid.ndim == 1:
             _lines(figure.add_subplot(cells[row, :]), run, view, chosen)
             continue
         for column, (index, time) in enumerate(chosen):
             image_axes.append(axis := figure.add_subplot(cells[row, column]))
-            image = fields.show_image(axis, run.grid, view, view.read(run, index), limit)
+            if view:
+                image = fields.show_image(axis, run, view, index, limit)
+            else:
+                fields.show_box(axis, run, index, limit)
             steady = run.row["stop_reason"] == "steady" and column == len(chosen) - 1
-            flag(axis, f"$t$ = {time:.4g}" + (", steady" if steady else ""), run.status)
+            marks.flag(axis, time + ", steady" * steady, run.status)
             axis.tick_params(labelsize=7)
             # Ticks take most of the drawing time, so those that only repeat others are left out.
             axis.yaxis.set_visible(column == 0)
             axis.xaxis.set_visible(row == len(rows) - 1 or not _alike(rows[row], rows[row + 1]))
-            axis.set_xlabel(fields.axis_name(view, 0), labelpad=0)
-            if column == 0:
-                name = [wrapped(run.labels, 2), view.name, fields.axis_name(view, 1)]
-                colour = "black" if run.status == "ok" else ALARM
-                axis.set_ylabel("\n".join(filter(None, name)), color=colour, size=8)
+            axis.xaxis.labelpad, axis.yaxis.labelpad = 0, 4 if view else 16
+            name = [wrapped(run.labels, 2), view.name if view else "", axis.get_ylabel()]
+            axis.set_ylabel("\n".join(filter(None, name)), color=marks.ink(run.status), size=8)
     if image is not None:
         shrink = min(0.85, 2 / len(rows))
         figure.colorbar(image, ax=image_axes, label=r"$\phi$", shrink=shrink, aspect=22, pad=0.015)
 
 
-def _alike(upper: tuple[Run, fields.View], lower: tuple[Run, fields.View]) -> bool:
-    return upper[0].grid.domain == lower[0].grid.domain and upper[1].shown[0] == lower[1].shown[0]
+def _alike(*rows: Row) -> bool:
+    """Whether the same axis runs across them."""
+    return len({(run.grid.domain, view and view.shown[0]) for run, view in rows}) == 1
 
 
-def _lines(axis: Any, run: Run, view: fields.View, chosen: list[tuple[int, float]]) -> None:
+def _lines(axis: Any, run: Run, view: fields.View, chosen: list[tuple[int, str]]) -> None:
+    x = run.grid.nodes[0][view.where]
     for (index, time), colour in zip(chosen, ramp(len(chosen)), strict=True):
-        look = {"color": colour, "label": f"$t$ = {time:.4g}"}
-        fields.show_line(axis, run.grid, view, view.read(run, index), **look)
-    flag(axis, describe(run.labels), run.status)
+        look = {"color": colour, "label": time, "estimator": None}
+        import_seaborn().lineplot(x=x, y=view.read(run, index), ax=axis, **look)
+    axis.set(xlabel="$x$", ylabel=r"$\phi$")
+    marks.flag(axis, describe(run.labels), run.status)
     axis.legend(loc="center left", bbox_to_anchor=(1, 0.5))
-
-
-def draw(results: Results, data: Data) -> dict[str, Figure]:
-    runs = data["runs"]
-    figure = Figure(size_for(runs), layout="constrained")
-    fill(figure, runs)
-    if len(runs) < len(results.runs):
-        unsound = sum(run.status != "ok" for run in results.runs)
-        remark = f"; {unsound} of all are suspect or diverged" if unsound else ""
-        figure.suptitle(f"{len(runs)} of {len(results.runs)} runs{remark}", size=8, color="0.35")
-    return {"snapshots": figure}

@@ -1,8 +1,9 @@
 """The look that all figures share, and the wording of their labels."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+import sys
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +17,7 @@ from nchlib.storage.atomic import replacing
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 PALETTE = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#000000")
-SCHEME_COLOURS = dict(zip(("bdf1", "cn", "bdf2", "bdf3", "bdf4"), PALETTE, strict=False))
 FIELD_MAP = "RdBu_r"
-ALARM = "#c00000"
 GUIDE = "0.45"
 PANEL_SIZE = (3.5, 2.9)  # inches: one column of a journal
 SYMBOLS = {
@@ -33,6 +32,7 @@ SYMBOLS = {
     "energy_scale": "$C$",
     "mobility": "$M$",
     "n": "$n$",
+    "time": "$t$",
 }
 # The values of these speak for themselves.
 NAMED_KEYS = ("scheme", "boundary", "solver", "kernel", "potential", "precision", "stepping")
@@ -58,19 +58,27 @@ _SETTINGS = {
 }
 
 
-@contextmanager
-def house_style() -> Iterator[None]:
-    # Matplotlib's copy of seaborn's look spares most figures an import as slow as they are.
-    with mpl.style.context(["seaborn-v0_8-ticks", "seaborn-v0_8-paper", _SETTINGS]):
-        yield
+def house_style() -> AbstractContextManager[None]:
+    # Matplotlib's copy of seaborn's look spares pictures of fields the import.
+    return mpl.style.context(["seaborn-v0_8-ticks", "seaborn-v0_8-paper", _SETTINGS])
 
 
-def panels(
-    count: int, columns: int = 3, legend: bool = True, **sharing: Any
-) -> tuple[Figure, list[Any]]:
+def import_seaborn() -> Any:
+    """Without its optional parts of SciPy, which lines do not use and are most of its import."""
+    hidden: dict[str, Any] = dict.fromkeys({"scipy.stats", "scipy.cluster"} - sys.modules.keys())
+    sys.modules.update(hidden)
+    try:
+        import seaborn
+    finally:
+        for name in hidden:
+            del sys.modules[name]
+    return seaborn
+
+
+def panels(count: int, columns: int = 3, **sharing: Any) -> tuple[Figure, list[Any]]:
     columns = min(count, columns)
     rows = math.ceil(count / columns)
-    size = (PANEL_SIZE[0] * columns + 1.4 * legend, PANEL_SIZE[1] * rows)
+    size = (PANEL_SIZE[0] * columns, PANEL_SIZE[1] * rows)
     figure = Figure(size, layout="constrained")
     axes = list(np.ravel(figure.subplots(rows, columns, **sharing)))
     for unused in axes[count:]:
@@ -91,13 +99,10 @@ def describe(labels: Mapping[str, Any]) -> str:
         if value is None or value != value:
             continue
         shown = f"{value:.4g}" if isinstance(value, float) else literal(value)
-        shown = (
-            shown.upper()
-            if key == "scheme"
-            else shown.lower()
-            if isinstance(value, bool | np.bool_)
-            else shown
-        )
+        if key == "scheme":
+            shown = shown.upper()
+        elif isinstance(value, bool | np.bool_):
+            shown = shown.lower()
         parts.append(shown if key in NAMED_KEYS else f"{SYMBOLS.get(key, key)} = {shown}")
     return ", ".join(parts)
 
@@ -109,25 +114,9 @@ def wrapped(labels: Mapping[str, Any], per_line: int = 3) -> str:
     )
 
 
-def colours(key: str | None, values: Sequence[Any]) -> list[Any]:
-    """A scheme has the same colour in every figure."""
-    if key == "scheme":
-        return [SCHEME_COLOURS[value] for value in values]
-    if len(values) > len(PALETTE):
-        return ramp(len(values))
-    return list(PALETTE[: len(values)])
-
-
 def ramp(count: int) -> list[Any]:
     """Colours for values in order, from light to dark."""
     return list(mpl.colormaps["viridis"](np.linspace(0.85, 0, count)))
-
-
-def flag(axis: Any, title: str, status: str) -> None:
-    """A title that says so if the run is unsound."""
-    sound = status == "ok"
-    text = title if sound else f"{title} ({status})".strip()
-    axis.set_title(text, fontsize=8.5, color="black" if sound else ALARM)
 
 
 def require_suffix(path: Path, *suffixes: str) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from nchlib.analyses.analysis import ANALYSES, Request
 from nchlib.case.keys import METHOD_KEYS
 from nchlib.case.model import Case, canonical_keys, merged
 from nchlib.case.yamlio import read_mapping
@@ -13,7 +14,6 @@ from nchlib.initial.field import initial_field
 from nchlib.model.doubts import doubts
 from nchlib.model.problem import Problem
 from nchlib.running.costs import require_memory
-from nchlib.study.catalog import ANALYSES
 from nchlib.study.study import Study
 
 MAX_RUNS = 20_000
@@ -121,8 +121,9 @@ def _check_study(study: Study, runs_here: bool) -> Iterator[str]:
     if idle and all(case.initial != "random" for case in cases):
         yield f"{min(idle)}: is swept, but changes nothing unless `initial` is `random`"
     for name, options in study.analyses.items():
-        for need in ANALYSES[name].needs(study.plan, cases, options):
-            raise InputError(f"analyses: `{name}` {need}")
+        for need in ANALYSES[name].needs:
+            for lack in need(Request(study.plan, cases, options)):
+                raise InputError(f"analyses: `{name}` {lack}")
 
 
 def check_case(case: Case, runs_here: bool = True) -> list[str]:

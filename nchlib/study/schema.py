@@ -4,10 +4,10 @@ import json
 import re
 from typing import Any
 
+from nchlib.analyses.analysis import ANALYSES
 from nchlib.case import registry
 from nchlib.case.model import Case
 from nchlib.case.values import RANGES
-from nchlib.study.catalog import ANALYSES
 from nchlib.study.study import STUDY_NAME
 
 Schema = dict[str, Any]

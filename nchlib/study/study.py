@@ -7,12 +7,12 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from nchlib.analyses.analysis import read_analyses
 from nchlib.case.conflicts import potential_parameters
 from nchlib.case.keys import EXECUTION_KEYS
 from nchlib.case.model import Case, anchored, canonical_keys, case_digest, merged
 from nchlib.errors import InputError, excerpt, suggestion
 from nchlib.storage.plan import Plan, write_plan
-from nchlib.study.catalog import read_analyses
 from nchlib.study.sweep import label_of, make_axis, read_columns, run_name
 
 STUDY_KEYS = ("case", "sweep", "pair", "analyses")

@@ -43,7 +43,7 @@ def test_a_case_on_standard_input(here):
     ("changes", "words"),
     [
         ({"epsilom": 1}, "epsilom.*'epsilon'"),
-        ({"scheme": "rk4"}, "scheme.*bdf1, cn"),
+        ({"scheme": "rk4"}, "scheme.*bdf1, bdf2"),
         ({"t_end": float("nan")}, "t_end"),
         ({"snapshots": [1]}, "snapshots.*t_end"),
         ({"n": 10**6}, "n: .*TB of memory.*lower n"),

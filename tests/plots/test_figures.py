@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -6,10 +7,10 @@ from PIL import Image
 from support import EXAMPLE_1
 
 import nchlib
-from nchlib.analysis.results import Run
-from nchlib.plots import snapshots
-from nchlib.plots.lines import Styles
+from nchlib.plots import fields, snapshots
+from nchlib.plots.lines import Lines
 from nchlib.plots.style import describe
+from nchlib.storage.results import Run
 
 
 def test_an_image_keeps_its_look_on_a_map_centred_on_zero(tmp_path):
@@ -41,15 +42,45 @@ def test_an_image_keeps_its_look_on_a_map_centred_on_zero(tmp_path):
     )
 
 
-def test_a_scheme_has_one_colour_whatever_else_is_drawn():
-    rows = [{"n": n, "scheme": scheme} for n in (1, 2) for scheme in ("bdf4", "cn")]
-    among_others, alone = Styles(rows, ["n", "scheme"], None), Styles([{}], [], "cn")
-    assert (
-        among_others.look(rows[1])["color"]
-        == among_others.look(rows[3])["color"]
-        == alone.look({})["color"]
+@pytest.mark.parametrize("along", range(3))
+def test_the_box_shows_its_near_faces_the_right_way_round(tmp_path, along):
+    case = EXAMPLE_1.replace(
+        domain=[[0, 4], [0, 3], [0, 2]],
+        n=[16, 12, 8],
+        boundary="no_flux",
+        initial=f"where({'xyz'[along]} > 1, 1, -1)",
+        snapshots=[0],
     )
-    assert among_others.look(rows[1])["ls"] != among_others.look(rows[3])["ls"]
+    nchlib.run(case, tmp_path / "run.nc")
+    canvas = FigureCanvasAgg(figure := Figure())
+    fields.show_box(axis := figure.add_subplot(), Run.alone(tmp_path / "run.nc"), 0, 1)
+    canvas.draw()
+    right, front, top = (
+        [(4, 0.5, 1.5), (4, 2, 0.5)],
+        [(0.5, 0, 1.5), (3, 0, 0.5)],
+        [(0.5, 2, 2), (3, 0.5, 2)],
+    )
+    for point in (*right, *front, *top):
+        x, y = axis.transData.transform(fields.PROJECTION @ point).astype(int)
+        red, _, blue, _ = np.asarray(canvas.buffer_rgba())[-y, x].astype(int)
+        assert (red - blue) * np.sign(point[along] - 1) > 50, point
+
+
+def test_a_scheme_has_one_colour_whatever_else_is_drawn():
+    def drawn(rows, *keys):
+        lines, axis = Lines(pd.DataFrame(rows), *keys), Figure().add_subplot()
+        lines.draw(axis, lines.table, "x", "y")
+        return {line.get_ydata()[0]: line for line in axis.lines if len(line.get_ydata())}
+
+    rows = [
+        {"n": n, "scheme": scheme, "x": 0, "y": n + shift}
+        for n in (1, 2)
+        for scheme, shift in (("bdf4", 10), ("cn", 0))
+    ]
+    among_others, alone = drawn(rows, ["n", "scheme"]), drawn([{"x": 0, "y": 1}], [], "cn")
+    assert among_others[1].get_color() == among_others[2].get_color() == alone[1].get_color()
+    assert among_others[1].get_color() != among_others[11].get_color()
+    assert among_others[1].get_linestyle() != among_others[2].get_linestyle()
 
 
 @pytest.mark.parametrize(

@@ -25,7 +25,7 @@ rule collect:
         "results/{study}/study.json",
         run_files,
     output:
-        reported("runs", ".csv"),
+        reported("runs", ".csv", RUNS_CAPTION),
         "results/{study}/summary.nc",
     log:
         "results/{study}/logs/collect.log",

@@ -4,17 +4,18 @@ import json
 import sys
 from pathlib import Path
 
+from nchlib.analyses.analysis import ANALYSES
 from nchlib.errors import InputError
 from nchlib.model.problem import grid_of
 from nchlib.storage.plan import run_path
 from nchlib.study import jobs
-from nchlib.study.catalog import ANALYSES
 from nchlib.study.config import Config
 from nchlib.study.study import STUDY_NAME
 from nchlib.version import NUMERICS_VERSION
 
 ENVIRONMENT = "../../environment.yml"
 FOLDER = "results/{study}"
+RUNS_CAPTION = "Every run of the study: its parameters, its verdict with the reason, and its costs."
 
 
 def config_files():
@@ -50,11 +51,11 @@ wildcard_constraints:
 
 
 def all_results():
-    return [
-        f"results/{name}/{file}"
-        for name, study in STUDIES.items()
-        for file in ["summary.nc", *[f"{ANALYSES[each].figures[0]}.png" for each in study.analyses]]
-    ]
+    files = []
+    for name, study in STUDIES.items():
+        figures = [f"{figure}.png" for each in study.analyses for figure in ANALYSES[each].figures]
+        files += [f"results/{name}/{file}" for file in ["summary.nc", *figures]]
+    return files
 
 
 def case_of(wildcards):
@@ -124,13 +125,23 @@ def analysis_request(name):
     return request
 
 
-def reported(name, suffix):
+def caption_file(name, caption):
+    """Snakemake takes a caption only as a template file, which is not told what it describes."""
+    path = Path(".snakemake", "captions", f"{name}.rst").absolute()
+    text = "{% raw %}" + " ".join(caption.split()) + "{% endraw %}\n"
+    if workflow.is_main_process and not (path.exists() and path.read_text("utf-8") == text):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(text, "utf-8")
+    return str(path)
+
+
+def reported(name, suffix, caption):
     # One label only: the report turns a second one into a switch, and breaks on a missing pair.
     kind = "figure" if suffix == ".png" else "table"
     form = "CSV" if suffix == ".csv" else kind
     return report(
         f"{FOLDER}/{name}{suffix}",
-        caption=f"../report/{name}_{kind}.rst",
+        caption=caption_file(f"{name}_{kind}", caption),
         category="{study}",
         labels={"result": f"{name.replace('_', ' ')} ({form})"},
     )
@@ -138,9 +149,9 @@ def reported(name, suffix):
 
 def analysis_outputs(analysis):
     outputs = []
-    for name in analysis.figures:
-        outputs += [reported(name, ".png"), f"{FOLDER}/{name}.pdf"]
-    for name in analysis.tables:
-        outputs += [reported(name, ".html"), reported(name, ".csv")]
+    for name, caption in analysis.figures.items():
+        outputs += [reported(name, ".png", caption), f"{FOLDER}/{name}.pdf"]
+    for name, caption in analysis.tables.items():
+        outputs += [reported(name, ".html", caption), reported(name, ".csv", caption)]
         outputs += multiext(f"{FOLDER}/{name}", ".md", ".tex")
     return outputs + ([directory(f"{FOLDER}/{analysis.folder}")] if analysis.folder else [])

@@ -1,0 +1,83 @@
+"""What every analysis is, and how a study asks for one."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from nchlib.analyses.deferred import Figure, Run, Table
+from nchlib.case import values
+from nchlib.case.model import Case, canonical_keys
+from nchlib.case.registry import Registry
+from nchlib.errors import InputError, excerpt, suggestion
+from nchlib.storage.plan import Plan
+
+SEVERITY = ("ok", "suspect", "diverged")
+Options = dict[str, Any]
+Products = Iterator[tuple[str, "Table | Figure"]]
+
+
+class Request(NamedTuple):
+    """An analysis as it is asked for, before any run."""
+
+    plan: Plan
+    cases: Sequence[Case]
+    options: Options
+
+
+@dataclass
+class Analysis:
+    """Decorates `name(results, **options)`, which yields each table and figure with its name."""
+
+    figures: Mapping[str, str]  # names, with their captions
+    tables: Mapping[str, str] = field(default_factory=dict)
+    needs: Sequence[Callable[[Request], Iterator[str]]] = ()  # each yields what is amiss
+    options: Mapping[str, Callable[[Any], Any]] = field(default_factory=dict)  # and their readers
+    folder: str | None = None  # for files whose names depend on the runs
+
+    def __call__(self, make: Callable[..., Products]) -> "Analysis":
+        self.make = make
+        return ANALYSES.add(make.__name__)(self)
+
+
+ANALYSES: Registry[Analysis] = Registry("nchlib.analyses")
+
+
+def worst(runs: Iterable[Run]) -> str:
+    """The status of a result that rests on these runs."""
+    return max((run.status for run in runs), key=SEVERITY.index)
+
+
+def final_fields(request: Request) -> Iterator[str]:
+    if any(case.snapshots[-1] != case.t_end or case.steady_tol for case in request.cases):
+        yield "compares fields at t_end; put t_end among the snapshots, and remove steady_tol"
+
+
+def read_analyses(written: Any) -> dict[str, Options]:
+    """From a name, a list of names, or entries of the form `name: {option: value}`."""
+    result = {}
+    for entry in written if values.is_list(written) else [written]:
+        for word, options in entry.items() if isinstance(entry, Mapping) else [(entry, None)]:
+            if (name := values.find_choice(word, ANALYSES)) is None:
+                raise InputError(f"analyses: unknown {excerpt(word)}; {suggestion(word, ANALYSES)}")
+            try:
+                result[name] = _read_options(ANALYSES[name], options or {})
+            except InputError as error:
+                raise error.within(f"analyses: {name}") from None
+    return result
+
+
+def _read_options(analysis: Analysis, written: Any) -> Options:
+    if not isinstance(written, Mapping):
+        raise InputError(f"expected {{option: value}}, not {excerpt(written)}")
+    options = {}
+    for key, value in canonical_keys(written).items():
+        if key not in analysis.options:
+            cure = (
+                suggestion(key, analysis.options) if analysis.options else "this analysis has none"
+            )
+            raise InputError(f"unknown option {excerpt(key)}; {cure}")
+        try:
+            options[key] = analysis.options[key](value)
+        except InputError as error:
+            raise error.within(key) from None
+    return options

@@ -1,0 +1,202 @@
+"""Power laws of the domain length and of the energy, fitted seed by seed."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from nchlib.analyses.analysis import Analysis, Products, Request, worst
+from nchlib.analyses.deferred import Figure, Results, Run, Table, lines, marks, pd, scipy, style
+from nchlib.analyses.structure import structure
+from nchlib.case import values
+from nchlib.errors import InputError
+from nchlib.model.potentials import make_potential
+
+TABLES = {
+    "coarsening": """Exponents of the domain length and of the energy, fitted for each sound seed
+    within the window: their mean, and the ends of its 95% confidence interval.""",
+    "domain_length": """For each snapshot: the domain length, from the first moment of the structure
+    factor, and the energy above that of the separated bulk phases.""",
+    "structure_factor": "The radial structure factor S at wavenumber k, averaged over sound seeds.",
+}
+FIGURES = {
+    "coarsening": """Domain length and energy over time, with the fitting window shaded, and their
+    fitted exponents with 95% confidence intervals over the seeds.""",
+    "structure_factor": """The radial structure factor at times within the fitting window, averaged
+    over seeds. The grey slope is that of sharp interfaces.""",
+}
+QUANTITIES = {"length": "domain length", "excess_energy": "energy above the bulk's"}
+EXPONENTS = {
+    "length": (1, "o", r"$a$: length $\sim t^a$"),
+    "energy": (-1, "s", r"$b$: energy $\sim t^{-b}$"),
+}
+MOST_PANELS = 6
+FEWEST_FITTED_SNAPSHOTS = 3
+CONFIDENCE = 0.95
+MOST_SPECTRA = 5  # times at which the structure factor is kept
+# Past this share of the box, domains feel its size and stop following a power law.
+LARGEST_FREE_LENGTH = 0.6
+
+
+def _read_window(written: Any) -> list[float]:
+    window = [values.number(value) for value in values.as_list(written)]
+    if len(window) != 2 or not 0 < window[0] < window[1]:
+        raise InputError("give [first time, last time], both greater than 0")
+    return window
+
+
+def _span(t_end: float, window: Sequence[float] | None) -> tuple[float, float]:
+    """The last decade by default, widened a little so that rounding drops no snapshot."""
+    low, high = window or (t_end / 10, t_end)
+    return low * (1 - 1e-9), high * (1 + 1e-9)
+
+
+def _needs(request: Request) -> Iterator[str]:
+    for t_end, snapshots in {(case.t_end, case.snapshots) for case in request.cases}:
+        low, high = _span(t_end, request.options.get("window"))
+        if sum(low <= time <= high for time in snapshots) < FEWEST_FITTED_SNAPSHOTS:
+            yield (
+                f"needs {FEWEST_FITTED_SNAPSHOTS} snapshots or more from t = {low:.4g} to "
+                f"{high:.4g}; set `snapshots: {{log: 25}}`, or change `window`"
+            )
+
+
+def exponent(t: Sequence[float], series: Sequence[float]) -> float:
+    if len(t) < FEWEST_FITTED_SNAPSHOTS or not (np.asarray(series) > 0).all():
+        return math.nan
+    return float(np.polyfit(np.log(t), np.log(series), 1)[0])
+
+
+def interval(samples: Sequence[float]) -> tuple[float, float, float]:
+    """The mean, and the ends of its confidence interval by Student's t."""
+    known = pd.Series(samples, dtype=float).dropna()
+    half = scipy.special.stdtrit(len(known) - 1, (1 + CONFIDENCE) / 2) * known.sem()
+    return known.mean(), known.mean() - half, known.mean() + half
+
+
+def _bulk_energy(run: Run) -> float:
+    """The energy without interfaces: F's convex envelope at the mean of phi, times the volume."""
+    mean = run.read("mass")[0][0] / run.grid.volume
+    phi = np.linspace(-2, 2, 1601)
+    energy = make_potential(run.case)(phi)[0]
+    left, right = (side & np.isfinite(energy) for side in (phi < mean, phi >= mean))
+    share = (mean - phi[left, None]) / (phi[right] - phi[left, None])
+    chords = (1 - share) * energy[left, None] + share * energy[right]
+    return float(chords.min()) * run.grid.volume if chords.size else 0.0
+
+
+def _measure(run: Run, bulk: float, window: tuple[float, float]) -> tuple[Table, Table]:
+    (times,) = run.read("time")
+    fitted = np.flatnonzero((window[0] <= times) & (times <= window[1]))
+    kept = fitted[np.linspace(0, len(fitted) - 1, min(len(fitted), MOST_SPECTRA)).astype(int)]
+    lengths, spectra = [], [pd.DataFrame(columns=["time", "k", "S"], dtype=float)]
+    for index, time in enumerate(times):
+        k, factor, length = structure(run.field(index), run.grid)
+        lengths.append(length)
+        if index in kept:
+            spectra.append(pd.DataFrame({"time": time, "k": k, "S": factor}))
+    history = {"time": times, "length": lengths, "excess_energy": run.energy_at(times) - bulk}
+    frame = pd.DataFrame(history).assign(in_window=np.isin(np.arange(len(times)), fitted))
+    return frame[times > 0], pd.concat(spectra)
+
+
+@Analysis(FIGURES, TABLES, [_needs], {"window": _read_window})
+def coarsening(results: Results, window: Sequence[float] | None = None) -> Products:
+    fits, histories, spectra = [], [], []
+    for labels, runs in results.groups(results.swept_except("seed")):
+        first = runs[0]
+        span, bulk = _span(first.case.t_end, window), _bulk_energy(first)
+        used = [run for run in runs if run.status == "ok"] or runs
+        laws: dict[str, list[float]] = {"length": [], "energy": []}
+        spectrum, longest = [], 0.0
+        for run in runs:
+            history, factors = _measure(run, bulk, span)
+            histories.append(_labelled(history, run.labels, run.status))
+            if run in used:
+                inside = history[history["in_window"]]
+                laws["length"].append(exponent(inside["time"], inside["length"]))
+                laws["energy"].append(exponent(inside["time"], inside["excess_energy"]))
+                longest = max([longest, *inside["length"]])
+                spectrum.append(factors)
+        fit: dict[str, float] = {"seeds": int(np.isfinite(laws["length"]).sum())}
+        fit |= {"window_start": float(f"{span[0]:.8g}"), "window_end": float(f"{span[1]:.8g}")}
+        for name, samples in laws.items():
+            names = (f"{name}_exponent", f"{name}_low", f"{name}_high")
+            fit |= dict(zip(names, interval(samples), strict=True))
+        doubts = {
+            "domains near the size of the box": longest
+            > LARGEST_FREE_LENGTH * min(first.grid.lengths),
+            "runs stopped before the window's end": any(
+                run.row["t_final"] < min(span[1], run.case.t_end) * (1 - 1e-6) for run in used
+            ),
+        }
+        note = "; ".join(doubt for doubt, holds in doubts.items() if holds)
+        fits.append(labels | fit | {"status": worst(runs), "note": note})
+        mean = pd.concat(spectrum).groupby(["time", "k"], as_index=False).mean()
+        spectra.append(_labelled(mean, labels, worst(used)))
+    exponents, history, factors = pd.DataFrame(fits), pd.concat(histories), pd.concat(spectra)
+    yield from zip(TABLES, (exponents, history, factors), strict=True)
+    yield "coarsening", _draw_laws(results, exponents, history)
+    yield "structure_factor", _draw_spectra(results, factors)
+
+
+def _labelled(table: Table, labels: dict, status: str) -> Table:
+    return table.assign(**labels, status=status)[[*labels, *table.columns, "status"]]
+
+
+def _draw_laws(results: Results, fits: Table, history: Table) -> Figure:
+    figure, axes = style.panels(3)
+    # As one table, so that a setting has the same colour in every panel.
+    families = lines.Lines(pd.concat([fits, history]), results.swept_except("seed"), results.scheme)
+    window = fits["window_start"].min(), fits["window_end"].max()
+    band = {"estimator": "mean", "errorbar": ("pi", 100), "err_kws": {"lw": 0}, "sort": True}
+    for axis, (column, name) in zip(axes, QUANTITIES.items(), strict=False):
+        rows = families.table[families.table[column] > 0]
+        sound = rows["status"] == "ok"
+        some_sound = sound.groupby([rows["hue"], rows["style"]], observed=True).transform("any")
+        families.draw(axis, rows[sound | ~some_sound], "time", column, **band)
+        lines.note(axis, "range over seeds", "0.85", lw=7)
+        axis.axvspan(*window, color="#fff3c4", zorder=0, label="fitting window")
+        marks.cross(axis, rows, "time", column)
+        axis.set(xlabel="time $t$", ylabel=name, xscale="log", yscale="log")
+    _draw_exponents(axes[2], families, fits.assign(hue=families.table["hue"]))
+    return families.finish(figure)
+
+
+def _draw_exponents(axis: Any, families: "lines.Lines", fits: Table) -> None:
+    numeric = [key for key in families.keys if fits[key].dtype.kind in "if"]
+    key = "delta" if "delta" in numeric else next(iter(numeric), None)
+    places = fits[key].to_numpy(float) if key else np.arange(len(fits))
+    for name, (sign, marker, meaning) in EXPONENTS.items():
+        fitted, apart = fits[f"{name}_exponent"], 0.03 * (np.ptp(places) or 1)
+        half = (fits[f"{name}_high"] - fitted).fillna(0)
+        points = fits.assign(x=places - sign * apart, y=sign * fitted, half=half)
+        for hue, rows in points.groupby("hue", observed=True):
+            look = {"color": families.palette[hue], "capsize": 3, "capthick": 1}
+            axis.errorbar(rows["x"], rows["y"], rows["half"], fmt=marker, **look)
+        lines.note(axis, meaning, marker=marker, ls="")
+        marks.cross(axis, points, "x", "y")
+    axis.axhline(1 / 3, color=style.GUIDE, lw=0.8, ls=":", label="1/3")
+    axis.set(xlabel=style.SYMBOLS.get(key or "", key), ylabel="exponent, with its 95% interval")
+    axis.margins(0.15)
+    if key is None:
+        axis.set_xticks(places, list(lines.named(fits, families.keys)), rotation=20)
+
+
+def _draw_spectra(results: Results, table: Table) -> Figure:
+    table = table.assign(setting=lines.named(table, results.swept_except("seed")))
+    table = table[table["setting"].cat.codes < MOST_PANELS].sort_values(["time", "k"])
+    families = lines.Lines(table, ["time"], name=style.describe({"time": table["time"].max()}))
+    facets = families.table.groupby("setting", observed=True)
+    figure, axes = style.panels(max(len(facets), 1), sharey=True)
+    for axis, (title, rows) in zip(axes, facets, strict=False):
+        families.draw(axis, rows[rows["S"] > 1e-12 * table["S"].max()], "k", "S")
+        peak, tail = rows.loc[rows["S"].idxmax()], -(results.runs[0].grid.ndim + 1)
+        if peak["S"] > 0:
+            span = [1.5 * peak["k"], 6 * peak["k"]]
+            lines.guide(axis, span, peak["S"] / 60, tail, f"$k^{{{tail}}}$")
+        axis.set(xscale="log", yscale="log")
+        axis.set(xlabel="wavenumber $k$", ylabel="structure factor $S(k)$")
+        marks.flag(axis, title, rows["status"].iloc[0])
+    return families.finish(figure)

@@ -1,0 +1,52 @@
+"""The energy over time, with its spread over seeds."""
+
+from nchlib.analyses.analysis import Analysis, Products, worst
+from nchlib.analyses.deferred import Results, curves, lines, pd, style
+
+TABLE = "The final energy: its mean and range over the sound seeds of each setting."
+FIGURE = """The true energy over time. With several seeds, the line is the mean of the sound runs
+and the band is their range. A run on its own also shows its modified energy."""
+MOST_UNSOUND_DRAWN = 5  # in each group
+MOST_PANELS = 6
+
+
+def _panel_keys(results: Results) -> list[str]:
+    """With two axes or more besides the seed, a short one of them gives the panels."""
+    axes = [axis for axis in results.plan.axes if axis.name != "seed" and len(axis.labels) > 1]
+    fitting = [
+        a for a in axes if len(a.labels) <= MOST_PANELS and not a.keys.keys() & {"scheme", "seed"}
+    ]
+    return list(min(fitting, key=lambda a: len(a.labels)).keys) if len(axes) > 1 and fitting else []
+
+
+@Analysis({"energy": FIGURE}, {"energy": TABLE})
+def energy(results: Results) -> Products:
+    rows, drawn = [], []
+    for labels, runs in results.groups(results.swept_except("seed")):
+        sound = [run for run in runs if run.status == "ok"]
+        unsound = [run for run in runs if run.status != "ok"]
+        drawn += [sound] * bool(sound) + [[run] for run in unsound[:MOST_UNSOUND_DRAWN]]
+        final = pd.DataFrame([run.row for run in sound or runs])
+        summary = {
+            "runs": len(runs),
+            "unsound": len(unsound),
+            "t_final": final["t_final"].mean(),
+            "final_energy": final["final_energy"].mean(),
+            "least_energy": final["final_energy"].min(),
+            "greatest_energy": final["final_energy"].max(),
+            "status": worst(runs),
+        }
+        rows.append(labels | summary)
+    yield "energy", pd.DataFrame(rows)
+
+    table, keys = pd.concat(map(curves.energy_curve, drawn)), _panel_keys(results)
+    others = results.swept_except("seed", *keys)
+    families = lines.Lines(table, others, results.scheme, curves.TRUE_ENERGY)
+    facets = families.table.groupby(lines.named(families.table, keys), observed=True)
+    figure, axes = style.panels(len(facets), sharey=True)
+    for axis, (title, facet) in zip(axes, facets, strict=True):
+        curves.draw_energy(axis, families, facet)
+        axis.set_title(title)
+    for axis in axes:
+        curves.choose_scales(axis, families.table)
+    yield "energy", families.finish(figure)

@@ -1,0 +1,68 @@
+"""The kernels of a study: their profiles, their symbols, and what the grid makes of them."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from nchlib.analyses.analysis import Analysis, Products, Request, worst
+from nchlib.analyses.deferred import Figure, Results, lines, pd, style
+from nchlib.model.doubts import resolved_share
+from nchlib.model.kernels import Kernel
+from nchlib.model.problem import Problem
+
+TABLE = """The integral of each kernel, that times epsilon squared (over 1 for smooth interfaces in
+the double well), and the share of its second moment that the grid resolves."""
+FIGURE = """Left: the kernel along a line through its centre. Right: the eigenvalue of the nonlocal
+operator, which leaves that of the Laplacian at high wavenumbers."""
+SHAPE_KEYS = ("kernel", "delta", "domain")
+VISIBLE_SHARE = 2e-3  # of its peak, under which a profile is not drawn
+LARGEST_K_DELTA = 8.0  # for the narrowest kernel
+POINTS = 400
+
+
+def _needs(request: Request) -> Iterator[str]:
+    if all(case.kernel == "local" for case in request.cases):
+        yield "has no profile to draw for `kernel: local`; choose another kernel"
+
+
+@Analysis({"kernel": FIGURE}, {"kernel": TABLE}, [_needs])
+def kernel(results: Results) -> Products:
+    rows, shapes = [], []
+    keys = [key for key in results.plan.swept if key in (*SHAPE_KEYS, "epsilon", "n")]
+    for labels, runs in results.groups(keys):
+        problem = Problem(case := runs[0].case)
+        if problem.kernel is None:
+            continue
+        labels = {"kernel": case.kernel} | labels | {"delta": case.delta}
+        facts = {
+            "integral": problem.kernel.integral,
+            "eps2_integral": case.epsilon**2 * problem.kernel.integral,
+            "delta_over_h": case.delta / max(problem.grid.spacings),
+            "resolved_moment": resolved_share(problem.grid, problem.kernel),
+            "status": worst(runs),
+        }
+        rows.append(labels | facts)
+        shapes.append(({key: labels[key] for key in SHAPE_KEYS if key in labels}, problem.kernel))
+    yield "kernel", pd.DataFrame(rows)
+    yield "kernel", _draw(shapes)
+
+
+def _draw(shapes: list[tuple[dict, Kernel]]) -> Figure:
+    k = np.linspace(0, LARGEST_K_DELTA / min(labels["delta"] for labels, _ in shapes), 2 * POINTS)
+    drawn = {}
+    for labels, shape in shapes:
+        r = np.linspace(0, 1.1 * shape.reach, 10 * POINTS)[1:]
+        x = 1.1 * r[shape(r) > VISIBLE_SHARE * shape(r).max()][-1] * np.linspace(-1, 1, len(k))
+        curve = {"x": x, "J": shape(abs(x)), "k": k, "L": np.r_[0, shape.exact_symbol(k[1:])]}
+        drawn[str(labels)] = pd.DataFrame(labels | curve)
+    figure, (profile, symbol) = style.panels(2)
+    families = lines.Lines(pd.concat(drawn.values()), SHAPE_KEYS)
+    families.draw(profile, families.table, "x", "J")
+    families.draw(symbol, families.table, "k", "L")
+    symbol.plot(k, k**2, color=style.GUIDE, ls=":", label="local limit, $k^2$")
+    shared = style.describe({key: labels[key] for key in labels if key not in families.keys})
+    profile.set(xlabel="$x$", ylabel="kernel $J$", title=shared)
+    profile.locator_params("x", nbins=5)
+    symbol.set(xlabel="wavenumber $k$", ylabel="eigenvalue of $L$", xlim=(0, k[-1]))
+    symbol.set_ylim(0, 1.15 * families.table["L"].max())
+    return families.finish(figure)

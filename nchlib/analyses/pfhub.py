@@ -1,0 +1,91 @@
+"""PFHub benchmarks 1a (periodic) and 1b (no flux), beside the published energies.
+
+With c = 0.5 + 0.2 phi they are the local equation with epsilon^2 = 2.5 and M = 4, and F = 0.032 E.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from nchlib.analyses.analysis import Analysis, Products, Request
+from nchlib.analyses.deferred import Figure, Results, Table, curves, lines, marks, pd, style
+from nchlib.storage.atomic import replacing
+
+TABLE = "The free energy beside each published value, and their difference in percent."
+FIGURE = """The free energy of PFHub benchmarks 1a and 1b, with values published for the MEUMAPPS
+and MEMPHIS codes."""
+ENERGY_FACTOR = 0.032
+BENCHMARKS = {"periodic": "1a", "no_flux": "1b"}
+TITLES = {"1a": "1a, periodic", "1b": "1b, no flux"}
+SOURCE_MARKERS = {"MEUMAPPS": "o", "MEMPHIS": "+"}
+COLUMNS = ["benchmark", "source", "time", "free_energy", "published_energy", "difference_percent"]
+
+# PFHub benchmark 1, the free energy at these times. MEUMAPPS: the test data of usnistgov/pfhub-cli.
+# MEMPHIS: benchmark/BM_001 of memphis-snl/memphis.
+PFHUB_TIMES = (1.0, 5.0, 10.0, 50.0, 100.0)
+PFHUB_ENERGIES = {
+    "1a": {
+        "MEUMAPPS": (318.83, 316.39, 298.95, 166.88, 136.52),
+        "MEMPHIS": (318.86, 316.42, 297.76, 164.84, 135.22),
+    },
+    "1b": {"MEMPHIS": (318.84, 317.02, 304.08, 164.08, 128.07)},
+}
+
+
+def _needs(request: Request) -> Iterator[str]:
+    if not all(
+        case.boundary != "truncated"
+        and case.domain == ((0, 200), (0, 200))
+        and math.isclose(case.epsilon**2, 2.5, rel_tol=1e-4)
+        and (case.mobility, case.potential) == (4, "double_well")
+        for case in request.cases
+    ):
+        yield (
+            "needs the benchmark's own case: epsilon: sqrt(2.5), mobility: 4, the double well, "
+            "domain: [[0, 200], [0, 200]], and boundary periodic or no_flux"
+        )
+
+
+@Analysis({"pfhub": FIGURE}, {"pfhub": TABLE}, [_needs], folder="pfhub_upload")
+def pfhub(results: Results) -> Products:
+    rows, drawn = [], []
+    uploads = results.folder / "pfhub_upload"
+    uploads.mkdir(exist_ok=True)
+    others = results.swept_except("boundary")
+    for run in results.runs:
+        benchmark = BENCHMARKS[run.row["boundary"]]
+        t, energy = run.read("t", "energy")
+        energy = ENERGY_FACTOR * energy
+        kept = curves.outline(energy)
+        curve = pd.DataFrame({"time": t[kept], "free_energy": energy[kept]})
+        # The upload has no column for a verdict, so its name carries it.
+        tags = [benchmark, *([run.path.stem] if others else []), *{run.status} - {"ok"}]
+        with replacing(uploads / f"free_energy_{'_'.join(tags)}.csv") as draft:
+            curve.to_csv(draft, index=False)
+        drawn.append(curve.assign(**run.labels, benchmark=benchmark, status=run.status))
+        ours = np.interp(PFHUB_TIMES, t, energy, right=np.nan)
+        for source, theirs in PFHUB_ENERGIES[benchmark].items():
+            for time, own, other in zip(PFHUB_TIMES, ours, theirs, strict=True):
+                cells = (benchmark, source, time, own, other, 100 * (own / other - 1))
+                rows.append(
+                    run.labels | dict(zip(COLUMNS, cells, strict=True)) | {"status": run.status}
+                )
+    yield "pfhub", pd.DataFrame(rows)
+    yield "pfhub", _draw(results, pd.concat(drawn))
+
+
+def _draw(results: Results, table: Table) -> Figure:
+    families = lines.Lines(table, results.swept_except("boundary"), results.scheme, "nchlib")
+    facets = families.table.groupby("benchmark")
+    figure, axes = style.panels(len(facets), sharey=True)
+    for axis, (benchmark, rows) in zip(axes, facets, strict=True):
+        families.draw(axis, rows.query("time > 0"), "time", "free_energy")
+        ends = rows.groupby(["hue", "style"], observed=True).tail(1)
+        marks.cross(axis, ends, "time", "free_energy")
+        for source, energies in PFHUB_ENERGIES[benchmark].items():
+            look = {"color": "black", "mfc": "none", "ms": 6, "label": source}
+            axis.plot(PFHUB_TIMES, energies, SOURCE_MARKERS[source], **look)
+        axis.set(xscale="log", xlabel="time", ylabel="free energy $F$", title=TITLES[benchmark])
+        axis.set_xlim(left=0.5)
+    return families.finish(figure)

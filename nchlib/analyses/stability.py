@@ -1,0 +1,54 @@
+"""Each run's verdict, with the evidence: the true energy, the modified one, xi and the mass."""
+
+import numpy as np
+
+from nchlib.analyses.analysis import Analysis, Products
+from nchlib.analyses.deferred import Figure, Results, curves, lines, marks, pd, style
+
+TABLE = """The verdict on each run and its evidence: the largest rise of either energy, the furthest
+that xi strays from 1, and the drift of the mass."""
+FIGURE = """The true and the modified energy of each run. Without a source the modified energy
+cannot rise, so only the true one shows whether a run is sound."""
+MOST_PANELS = 16
+
+
+@Analysis({"stability": FIGURE}, {"stability": TABLE})
+def stability(results: Results) -> Products:
+    rows = []
+    for run in results.runs:
+        energy, modified, xi, mass = run.read("energy", "modified_energy", "xi", "mass")
+        evidence = {
+            "final_energy": energy[-1],
+            "energy_rise": (energy - np.minimum.accumulate(energy)).max(),
+            "modified_energy_rise": (modified - np.minimum.accumulate(modified)).max(),
+            "xi_deviation": np.abs(xi - 1).max(),
+            "mass_drift": np.abs(mass - mass[0]).max(),
+            "status": run.status,
+            "status_reason": run.row["status_reason"],
+        }
+        rows.append(run.labels | evidence)
+    yield "stability", pd.DataFrame(rows)
+    yield "stability", _draw(results)
+
+
+def _draw(results: Results) -> Figure:
+    runs = results.runs
+    figure, axes = style.panels(min(len(runs), MOST_PANELS), columns=2 if len(runs) == 4 else 3)
+    figure.set_figheight(0.85 * figure.get_figheight() + 0.3)
+    if len(runs) > MOST_PANELS:
+        figure.suptitle(f"{MOST_PANELS} of {len(runs)} runs, the unsound ones first")
+        runs = sorted(runs, key=lambda run: run.status == "ok")
+    for axis, run in zip(axes, runs, strict=False):
+        line = lines.Lines(curve := curves.energy_curve([run]), [], run.row["scheme"])
+        line.draw(axis, line.table, "t", "energy", lw=1.3)
+        (modified,) = axis.plot(curve["t"], curve["modified"], **curves.MODIFIED)
+        low, high = curve["energy"].min(), curve["energy"].max()
+        if 0 < 30 * low < high:
+            axis.set(yscale="log", ylim=(low / 2, 2 * high))
+        elif high > low:  # the modified energy may fall without bound
+            axis.set_ylim(low - 0.25 * (high - low), high + 0.08 * (high - low))
+        marks.flag(axis, style.wrapped(run.labels), run.status)
+        axis.set(xlabel="time $t$", ylabel="energy")
+    handles = [lines.note(axis, curves.TRUE_ENERGY, "0.5", lw=1.3), modified]
+    figure.legend(handles=handles, loc="outside lower center", ncols=2)
+    return figure

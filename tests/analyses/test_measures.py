@@ -1,0 +1,73 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from nchlib.analyses.coarsening import exponent, interval
+from nchlib.analyses.rates import cauchy_rates
+from nchlib.analyses.space_convergence import interpolate
+from nchlib.analyses.structure import structure
+from nchlib.model.grid import Grid
+from nchlib.plots.curves import outline
+from nchlib.plots.tables import to_html, to_latex, to_markdown
+
+BOX = ((0.0, 2.0), (-1.0, 3.0))
+
+
+@pytest.mark.parametrize("steps", [[8, 16, 32, 64], [10, 15, 40, 50]])
+def test_rates_are_exact_for_any_refinement(steps):
+    dt = 1 / np.array(steps)
+    np.testing.assert_allclose(cauchy_rates(dt, -np.diff(7 * dt**3)), [np.nan, 3, 3])
+
+
+@pytest.mark.parametrize(
+    ("boundary", "error"), [("periodic", 1e-13), ("no_flux", 1e-13), ("truncated", 1e-5)]
+)
+def test_interpolation_between_grids(boundary, error):
+    fine, coarse = Grid(BOX, (40, 33), boundary), Grid(BOX, (7, 10), boundary)
+    field, expected = (
+        np.cos(np.pi * g.mesh["x"]) * np.cos(np.pi * (g.mesh["y"] + 1) / 2) for g in (fine, coarse)
+    )
+    np.testing.assert_allclose(interpolate(field, fine, coarse), expected, atol=error)
+
+
+@pytest.mark.parametrize("boundary", ["periodic", "no_flux", "truncated"])
+@pytest.mark.parametrize("axis", ["x", "y"])
+def test_the_length_of_stripes_is_their_period(boundary, axis):
+    grid = Grid(BOX, (32, 64), boundary)
+    k, factor, length = structure(
+        np.broadcast_to(0.3 + np.cos(4 * np.pi * grid.mesh[axis]), grid.shape), grid
+    )
+    assert (length, k[factor.argmax()]) == pytest.approx((0.5, 4 * np.pi))
+
+
+def test_white_noise_has_a_flat_structure_factor():
+    grid = Grid(BOX, (128, 256), "periodic")
+    _, factor, _ = structure(np.random.default_rng(0).normal(0, 2, grid.shape), grid)
+    assert factor[20:].mean() == pytest.approx(4 * grid.cell_volume, rel=0.03)
+
+
+def test_exponents_and_their_intervals():
+    t, samples = np.geomspace(1, 9, 5), [0.31, 0.35, 0.3, 0.36]
+    assert exponent(t, 2 * t**0.3) == pytest.approx(0.3)
+    assert interval(samples)[1:] == pytest.approx(
+        stats.ttest_1samp(samples, 0).confidence_interval()
+    )
+    assert np.isnan(interval([0.3])[1])
+
+
+def test_a_million_steps_shrink_to_an_outline_that_keeps_their_spikes():
+    values = np.linspace(1, 0, 10**6)
+    values[[77, 654_321]] = 5, -5
+    kept = outline(values)
+    assert len(kept) < 1300 and {0, 77, 654_321, 10**6 - 1} <= set(kept)
+
+
+def test_users_text_stays_text_in_tables():
+    table = pd.DataFrame(
+        {"initial": ["x*y^2 | a_b & 5% <b>"], "error": [1.234e-5], "rate": [np.nan]}
+    )
+    assert r"| x\*y^2 \| a_b \& 5% \<b> | 1.23e-05 |  |" in to_markdown(table)
+    text = r"x{*}y\textasciicircum{}2 \textbar{} a\_b \& 5\% \textless{}b\textgreater{}"
+    assert text + r" & $1.23 \times 10^{-5}$ &  \\" in to_latex(table)
+    assert "<td>x*y^2 | a_b &amp; 5% &lt;b&gt;</td>" in to_html(table)
