@@ -12,6 +12,7 @@ STANDARD = {
     "steps": ("step_costs", "threads", "single_precision", "scaling"),
     "processes": ("start_up", "memory", "dense_solver"),
     "peers": ("steps_against_exponax", "bubbles", "example_1", "pfhub"),
+    "accuracy": ("indicator", "implicit"),
 }
 ON_REQUEST = {"processes": ("huge",), "sweeps": ("planning", "sweeps")}
 

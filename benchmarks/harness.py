@@ -19,7 +19,9 @@ from nchlib import Case
 ROOT = Path(__file__).parent.parent
 OUTPUT = ROOT / "results" / "benchmarks"
 REFERENCE = yaml.safe_load((ROOT / "tests" / "data" / "reference.yaml").read_text())
-EXAMPLE_1 = Case(epsilon="sqrt(0.1)", initial="0.8*sin(pi*x)*sin(pi*y)", t_end=0.05, steps=512)
+EXAMPLE_1 = Case(
+    epsilon="sqrt(0.1)", initial="0.8*sin(pi*x)*sin(pi*y)", t_end=0.05, steps=512, verify=False
+)
 CORES = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
 
 

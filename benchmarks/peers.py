@@ -43,7 +43,7 @@ def energy(problem: Problem, field: np.ndarray) -> float:
     return problem.grid.integrate(interaction + problem.potential(field)[0])
 
 
-def _exponax_stepper(case: Case, beta: float, dt: float, order: int) -> CahnHilliard:
+def exponax_stepper(case: Case, beta: float, dt: float, order: int) -> CahnHilliard:
     L, G = Problem(case).symbols()
     return exponax_peer.stepper(case.epsilon**2 * L, case.mobility * G, beta, dt, order)
 
@@ -56,7 +56,7 @@ def best_exponax(case: Case, passes: Passes, fewest: int = 0) -> Entry:
         field, legs = start, []
         for index, span in enumerate(spans):
             steps = math.ceil(total * span / case.t_end - 1e-9)
-            legs.append((_exponax_stepper(case, beta, float(span / steps), order), steps))
+            legs.append((exponax_stepper(case, beta, float(span / steps), order), steps))
             if not passes(index, field := advance(legs[-1][0], field, steps)):
                 break
         else:
@@ -121,7 +121,7 @@ def _race(work: str, ours: Entry, theirs: Entry, rounds: int = 5) -> Row:
 def steps_against_exponax() -> Iterator[Row]:
     for n, ndim in ((1024, 2), (128, 3)):
         case, count = separating(n, ndim), 20
-        stepper, field = _exponax_stepper(case, 2.0, 2e-5, 2), initial_field(Problem(case))
+        stepper, field = exponax_stepper(case, 2.0, 2e-5, 2), initial_field(Problem(case))
         tasks = [
             lambda steps=steps, s=stepper, f=field: advance(s, f, steps) for steps in (count, 0)
         ]
@@ -132,7 +132,7 @@ def steps_against_exponax() -> Iterator[Row]:
 
 def bubbles() -> Iterator[Row]:
     times, energies, *_ = zip(*REFERENCE["bubbles"]["rows"][1:], strict=True)
-    case = Case(**REFERENCE["bubbles"]["case"]).replace(snapshots=times)
+    case = Case(**REFERENCE["bubbles"]["case"]).replace(snapshots=times, verify=False)
     problem = Problem(case)
 
     def passes(index: int, field: np.ndarray) -> bool:
@@ -183,7 +183,8 @@ def _py_pde(case: Case) -> Entry:
 
 
 def pfhub() -> Iterator[Row]:
-    case = shipped_case("pfhub", "boundary-periodic").replace(t_end=100, snapshots=PFHUB_TIMES)
+    case = shipped_case("pfhub", "boundary-periodic")
+    case = case.replace(t_end=100, snapshots=PFHUB_TIMES, verify=False)
     problem, published = Problem(case), PFHUB_ENERGIES["1a"]["MEUMAPPS"]
 
     def passes(index: int, field: np.ndarray) -> bool:

@@ -20,7 +20,7 @@ print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 def start_up() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         case = Path(folder) / "tiny.yaml"
-        case.write_text(EXAMPLE_1.replace(n=16, steps=10).to_yaml())
+        case.write_text(EXAMPLE_1.replace(n=16, steps=10, verify="auto").to_yaml())
         tasks = [python("-m", "nchlib", "run", case), python("-c", NEEDED_IMPORTS)]
         run, imports = by_turns(tasks, rounds=31)
     yield Row(
@@ -37,7 +37,9 @@ def _peak_bytes(case: Case) -> int:
 
 def _memory_row(name: str, case: Case) -> Row:
     """Above the same run on a tiny grid, which has the interpreter and all the libraries."""
-    tiny = case.replace(n=8, domain=[[0, 0.16]] * len(case.domain), steps=50_000, snapshots=2)
+    tiny = case.replace(
+        n=8, domain=[[0, 0.16]] * len(case.domain), steps=50_000, snapshots=2, scheme="bdf2"
+    )
     _peak_bytes(tiny)  # compiling takes memory too, but only once
     peak = _peak_bytes(case)
     fields = (peak - _peak_bytes(tiny)) / (8 * case.n ** len(case.domain))
@@ -50,6 +52,9 @@ def memory() -> Iterator[Row]:
     short = {"t_end": 2e-4, "snapshots": 2}
     yield _memory_row("BDF2 at 256³", separating(256, 3, **short))
     yield _memory_row("the same in `float32`", separating(256, 3, precision="float32", **short))
+    yield _memory_row("the same with `verify`", separating(256, 3, verify=True, **short))
+    adaptive = {"scheme": "implicit", "tol": 1e-4, "t_end": 2e-5, "snapshots": 2}
+    yield _memory_row("`implicit` at 128³", separating(128, 3, **adaptive))
     for count in (2, 200):
         yield _memory_row(
             f"1024² with {count} snapshots", separating(1024, t_end=199 * 2e-5, snapshots=count)

@@ -25,17 +25,20 @@ def separating(n: int, ndim: int = 2, **keys: Any) -> Case:
     """Example 3 on a box that keeps its spacing."""
     box = {"n": n, "domain": [[0, 0.02 * n]] * ndim}
     keys = {"initial": "random", "dt": 2e-5, "t_end": 1000, "snapshots": 1} | box | keys
-    return Case(epsilon=0.02, **keys)
+    return Case(epsilon=0.02, **{"verify": False} | keys)
 
 
-def stepping(case: Case, count: int, loops: str = "compiled") -> Callable[[], Any]:
+def stepping(
+    case: Case, count: int, loops: str = "compiled", watched: list[str] | None = None
+) -> Callable[[], Any]:
     """A task that takes `count` steps of a real run, past its start."""
     with backend(loops):
         simulation = Simulation(case)
     simulation.start()
-    observers = [MemoryRecord(simulation.problem.grid.shape, 0), simulation.judge]
+    watchers = [simulation.watchers[name] for name in watched or simulation.watchers]
+    observers = [MemoryRecord(simulation.problem.grid.shape, 0), *watchers]
     events = simulation.stepper.events()
-    drive(itertools.islice(events, 6), observers)
+    drive(itertools.islice(events, 24), observers)
     return lambda: drive(itertools.islice(events, count), observers)
 
 

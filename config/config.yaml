@@ -2,6 +2,7 @@
 #
 # The examples of Meng, Cheng and Liu's paper, and a small study for each further analysis.
 # config/paper.yaml has the full-size versions. docs/configuration.md explains every key.
+# Studies that are coarse on purpose, or that time their runs, set `verify: false`.
 studies:
   # Example 1 and Table 3, with the settings that reproduce the paper's Crank-Nicolson errors.
   convergence:
@@ -11,6 +12,7 @@ studies:
       t_end: 0.05
       relax: false
       energy_scale: 1e4
+      verify: false
     sweep:
       scheme: [bdf1, cn, bdf2, bdf3, bdf4]
       steps: [8, 16, 32, 64, 128, 256, 512]
@@ -25,6 +27,7 @@ studies:
       initial: 0.8*sin(pi*x)*sin(pi*y)
       t_end: 0.05
       n: 48
+      verify: false
     sweep:
       scheme: [bdf1, cn]
       steps: [8, 64, 512]
@@ -40,34 +43,32 @@ studies:
       n: [16, 24, 32, 48, 64]
     analyses: [timing]
 
-  # Example 2. BDF3 needs a quarter of the paper's step.
+  # Example 2. No step is given, so the default `accuracy` of 1e-3 chooses them.
   bubbles:
     case: &example2
       epsilon: 0.02
       initial: >-
         1 - tanh((sqrt((x - 0.4)^2 + y^2) - 0.36)/(sqrt(2)*epsilon))
         - tanh((sqrt((x + 0.4)^2 + y^2) - 0.36)/(sqrt(2)*epsilon))
-      scheme: bdf3
-      dt: 2.5e-4
       t_end: 10
       snapshots: [0, 0.1, 0.6, 1, 5, 10]
     analyses: [snapshots, energy]
 
   # The first run is Example 2 as printed. Three of the six are unsound, and say so.
   stability:
-    case: {<<: *example2, t_end: 1, snapshots: 2, energy_scale: 100}
+    case: {<<: *example2, t_end: 1, snapshots: 2, energy_scale: 100, verify: false}
     pair:
       scheme: [bdf3, bdf3, bdf4, bdf2, bdf2, bdf3]
       dt: [1e-3, 1e-3, 1e-4, 1e-3, 1e-3, 2.5e-4]
       relax: [false, true, true, false, true, true]
     analyses: [stability]
 
-  # Example 2 with fixed and with adaptive steps. The last run is the reference.
+  # Example 2 with fixed and with adaptive steps.
   adaptive:
-    case: {<<: *example2, scheme: bdf2}
+    case: {<<: *example2, scheme: bdf2, verify: false}
     pair:
-      dt: [1e-2, 4e-3, 2e-3, 1e-3, 5e-4, none, none, none, none, none, none]
-      tol: [none, none, none, none, none, 1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 1e-6]
+      dt: [1e-2, 4e-3, 2e-3, 1e-3, 5e-4, none, none, none, none, none]
+      tol: [none, none, none, none, none, 1e-2, 3e-3, 1e-3, 3e-4, 1e-4]
     analyses:
       - work_precision: {measure: energy}
 
@@ -75,14 +76,17 @@ studies:
   mixtures:
     case:
       epsilon: 0.02
+      n: 120
       initial: random
-      tol: 1e-3
+      scheme: implicit
+      tol: 1e-4
+      accuracy_of: energy
       t_end: 2000
       steady_tol: 1e-9
       snapshots: [0, 0.2, 1, 8, 15]
     sweep:
       delta: [0.02, 0.025, 0.03]
-      seed: {count: 3}
+      seed: {count: 2}
     pair:
       phi_a: [0, 0.1]
       phi_b: [0.1, 0.001]
@@ -90,7 +94,7 @@ studies:
 
   # The paper's Figure 1 is the Gaussian. The others have widths that give nearly the same J*1.
   kernels:
-    case: {<<: *example1, n: 100, steps: 64}
+    case: {<<: *example1, n: 100, steps: 64, verify: auto}
     pair:
       kernel: [gaussian, exponential, top_hat, bump]
       delta: [sqrt(0.1), 0.13, 0.45, 0.62]
@@ -113,12 +117,14 @@ studies:
   coarsening:
     case:
       epsilon: 0.02
-      domain: [[-2, 2], [-2, 2]]
+      domain: [[-1.75, 1.75], [-1.75, 1.75]]
       n: 200
       flux: laplacian
       symbol: exact
       initial: random
-      tol: 3e-3
+      scheme: implicit
+      tol: 1e-4
+      accuracy_of: energy
       t_end: 1
       snapshots: {log: 25}
     sweep:
@@ -138,7 +144,6 @@ studies:
       initial: >-
         0.05*(cos(0.105*x)*cos(0.11*y) + (cos(0.13*x)*cos(0.087*y))^2
         + cos(0.025*x - 0.15*y)*cos(0.07*x - 0.02*y))
-      tol: 1e-4
       t_end: 1000
       snapshots: [0, 5, 10, 50, 100, 1000]
     sweep:
@@ -154,7 +159,6 @@ studies:
       initial: random
       theta: 0.8
       theta_c: 1.2
-      tol: 1e-3
       t_end: 10
       snapshots: [0, 0.02, 0.1, 10]
     sweep:
@@ -168,7 +172,6 @@ studies:
       n: [64, 48, 32]
       boundary: no_flux
       initial: random
-      tol: 3e-3
       t_end: 1
       snapshots: [0.05, 0.1, 0.3, 1]
     analyses: [snapshots]

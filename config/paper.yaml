@@ -10,6 +10,7 @@ studies:
       t_end: 0.05
       relax: false
       energy_scale: 1e4
+      verify: false
     sweep: &refinement
       scheme: [bdf1, cn, bdf2, bdf3, bdf4]
       steps: {geometric: [8, 1024, 8]}
@@ -61,13 +62,14 @@ studies:
 
   # Example 2 without relaxation. BDF3 at 1e-3 is the run as printed.
   paper_stability:
-    case: {<<: *example2, snapshots: 2, relax: false, energy_scale: 100}
+    case: {<<: *example2, snapshots: 2, relax: false, energy_scale: 100, verify: false}
     sweep:
       scheme: [bdf2, bdf3, bdf4]
       dt: [1e-3, 2.5e-4, 1e-4]
     analyses: [stability]
 
-  # Example 3 at the paper's step, each mixture run to its steady state.
+  # Example 3, each mixture run to its steady state. The paper's step is too long for the fast
+  # separation at the start, so these two runs are doubtful, and say so.
   paper_mixtures:
     case: &example3
       epsilon: 0.02
@@ -81,8 +83,13 @@ studies:
       phi_b: [0.1, 0.001]
     analyses: [snapshots, energy]
 
+  paper_mixtures_verified:
+    case: {<<: *example3, dt: none}
+    pair: *mixtures
+    analyses: [snapshots]
+
   paper_mixtures_over_seeds:
-    case: {<<: *example3, dt: none, tol: 1e-4}
+    case: {<<: *example3, n: 120, dt: none, scheme: implicit, tol: 1e-4, accuracy_of: energy}
     sweep:
       delta: [0.02, 0.025, 0.03]
       seed: {count: 8}

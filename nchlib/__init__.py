@@ -1,4 +1,4 @@
-"""The nonlocal Cahn-Hilliard equation by ESI-SAV schemes of order 1 to 4.
+"""The nonlocal Cahn-Hilliard equation by ESI-SAV and implicit schemes.
 
 These names are the whole Python interface; submodules may change between releases.
 Each is imported on first use, so that the `nch` command starts quickly.
@@ -13,14 +13,14 @@ from nchlib.version import __version__
 if TYPE_CHECKING:
     from nchlib.case.model import Case
     from nchlib.case.registry import register_kernel, register_potential
-    from nchlib.running.simulation import simulate
+    from nchlib.running.inmemory import simulate
     from nchlib.running.tofile import extend, run
     from nchlib.study.dataset import open_study
     from nchlib.study.shipped import snakefile
 
 _HOMES = {
     "Case": "case.model",
-    "simulate": "running.simulation",
+    "simulate": "running.inmemory",
     "run": "running.tofile",
     "extend": "running.tofile",
     "register_kernel": "case.registry",

@@ -1,6 +1,8 @@
 """The errors that users are meant to read."""
 
 import difflib
+import sys
+import warnings
 from collections.abc import Iterable
 
 
@@ -14,6 +16,18 @@ class InputError(ValueError):
 
 class RunWarning(UserWarning):
     """Something about a case or its result deserves a second look."""
+
+
+def warn(message: str) -> None:
+    """Issue a `RunWarning` in the name of the first caller outside this package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("nchlib."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, RunWarning, stacklevel=level)
+
+
+def percent(share: float) -> str:
+    return f"{float(f'{100 * share:.2g}'):g}%" if share >= 1e-3 else f"{share:.1e}"
 
 
 def suggestion(word: object, known: Iterable[str]) -> str:

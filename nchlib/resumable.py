@@ -11,4 +11,5 @@ class Resumable:
 
     def restore(self, state: dict[str, Any]) -> None:
         for key in self.SAVED:
-            setattr(self, key, state[key])
+            if key in state:  # an earlier format may lack it
+                setattr(self, key, state[key])

@@ -1,9 +1,6 @@
-"""The three things that can change between releases, each with its own number."""
+"""The release and its file format. `numerics_version` in case/model.py covers a run's numbers."""
 
-__version__ = "0.1.0"
-
-# Raise when a run's numbers change, so that workflows rerun.
-NUMERICS_VERSION = 1
+__version__ = "0.2.0"
 
 # Raise when run files, checkpoints or study plans change shape, and keep reading the old ones.
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2

@@ -1,3 +1,4 @@
+import itertools
 import os
 import signal
 
@@ -38,14 +39,14 @@ def nch(capsys):
 
 @pytest.fixture
 def interrupt(monkeypatch):
-    """Make a call, and send this process SIGTERM at the given step of its run."""
+    """Make a call, and send this process SIGTERM at the given step, after `skip` runs reach it."""
     from nchlib.running.checkpointing import Checkpointer
 
-    def call_until(number, function, *arguments):
-        on_step = Checkpointer.on_step
+    def call_until(number, function, *arguments, skip=0):
+        on_step, seen = Checkpointer.on_step, itertools.count()
 
         def signalling(self, step):
-            if step.number == number:
+            if step.number == number and next(seen) == skip:
                 os.kill(os.getpid(), signal.SIGTERM)
             on_step(self, step)
 

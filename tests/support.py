@@ -32,13 +32,20 @@ MIXTURE = Case(epsilon=0.07, n=32, initial="random", dt=1e-3, t_end=0.3)
 FLORY_HUGGINS = {"potential": "flory_huggins", "theta": 0.8, "theta_c": 1.2}
 # No stabilisation, and a C so large that V cannot rein anything in.
 EXPLOSIVE = {"beta": 0, "energy_scale": 1e30, "scheme": "bdf4", "dt": 0.1, "t_end": 20}
+LINE = {"domain": [-1, 1], "n": 128, "epsilon": 0.05, "initial": "random"}
+QUENCH = LINE | {"potential": "flory_huggins", "theta_c": 1}
 NCH = [sys.executable, "-m", "nchlib"]
 
 
-def simulate(case, **changes):
-    """For tests that look at the status themselves."""
+def checked(case, **changes):
+    """For tests that look at the verdicts themselves."""
     with warnings.catch_warnings(action="ignore", category=nchlib.RunWarning):
         return nchlib.simulate(case.replace(**changes))
+
+
+def simulate(case, **changes):
+    """The same, for those that need no measure of the error."""
+    return checked(case, **{"verify": False} | changes)
 
 
 def final(case, **changes):
@@ -63,7 +70,7 @@ def contents(path):
     return {
         key: value
         for key, value in found.items()
-        if not key.endswith(("cpu_seconds", "wall_seconds"))
+        if not key.endswith(("cpu_seconds", "wall_seconds", "check_seconds"))
     }
 
 

@@ -1,13 +1,19 @@
 """Print the comparisons of docs/validation.md. The tests assert them; this shows the margins."""
 
 import itertools
+import multiprocessing
+import os
 
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # before NumPy loads
+
+import differential
 import numpy as np
+import published
 import theory
 from model.test_kernels import growth_rates
 from schemes.test_esi_sav import observed_order
 from schemes.test_reference import beside_reference
-from support import BOUNDARIES, BUBBLES, EXAMPLE_1, REFERENCE, SCHEMES, energy_at, simulate
+from support import BOUNDARIES, BUBBLES, EXAMPLE_1, REFERENCE, SCHEMES, checked, energy_at, simulate
 from tabulate import tabulate
 
 
@@ -43,6 +49,58 @@ def adaptive_row(tol):
     return f"{tol:.0e}", run.steps_taken, run.steps_rejected, f"{error:.3%}"
 
 
+def published_rows():
+    for steps in ({}, {"tol": 1e-3}, {"tol": 1e-4}, {"tol": 1e-6}):
+        run = checked(published.METASTABLE, **steps)
+        yield "metastable", steps, f"{published.jump_time(run):.2f}", *verdict_and_cost(run)
+    run = checked(published.SEVEN_CIRCLES)
+    times = ", ".join(f"{time:.4f}" for time in published.vanishing_times(run))
+    yield "seven circles", {}, times, *verdict_and_cost(run)
+
+
+def verdict_and_cost(run):
+    return run.accuracy_status, run.transform_pairs + run.check_pairs
+
+
+def share(trials, holds, most=1.0):
+    count = sum(map(holds, trials))
+    assert count <= most * len(trials), f"{count} of {len(trials)}, over {most:.0%}"
+    return f"{count} of {len(trials)} ({count / len(trials):.1%})"
+
+
+def differential_rows(count=400):
+    with multiprocessing.get_context("fork").Pool() as pool:
+        stepped, unchecked, driven = zip(
+            *pool.map(differential.trials, range(count), 1), strict=True
+        )
+    yield (
+        "`ok`, and off by over 10%",
+        share([t for t in stepped if t.status == "ok"], lambda t: t.error > 0.1),
+    )
+    for name, trials, limits in (
+        ("", stepped, (0.01, 0.05)),
+        ("verify: false, ", unchecked, (1, 1)),
+    ):
+        unmarked, good = [t for t in trials if not t.marked], [t for t in trials if t.error < 2e-3]
+        yield (
+            f"{name}unmarked, and off by over 10%",
+            share(unmarked, lambda t: t.error > 0.1, limits[0]),
+        )
+        yield f"{name}unmarked, and off by over 2%", share(unmarked, lambda t: t.error > 0.02)
+        yield f"{name}within 0.2%, and marked", share(good, lambda t: t.marked, limits[1])
+    costs = np.mean([(t.cost, t.time) for t in stepped if t.error < 2e-3], axis=0)
+    yield "their cost with checks: pairs, CPU time", (1 + costs).round(2)
+    ratios = [t.estimate / t.error for t in stepped if 1e-6 < t.error < 0.3]
+    yield "estimate over error: 5%, median, 95%", np.nanpercentile(ratios, [5, 50, 95]).round(2)
+    verified = [t for t in driven if t.accuracy_status == "verified"]
+    yield (
+        "accuracy: 1e-3, not verified",
+        share(driven, lambda t: t.accuracy_status != "verified", 0.05),
+    )
+    yield "verified, and off by over 1e-3", share(verified, lambda t: t.error > 1e-3, 0.02)
+    yield "their largest error", f"{max(t.error for t in verified):.1e}"
+
+
 show("Reference solutions", ["Case", "Largest difference"], map(reference_row, REFERENCE))
 orders = itertools.starmap(order_row, itertools.product(BOUNDARIES, [True, False]))
 show("Orders in time", ["boundary", "relax", *SCHEMES], orders)
@@ -55,3 +113,5 @@ tolerances = [1e-2, 3e-3, 1e-3, 4e-4, 1e-4, 1e-5, 1e-6]
 show(
     "Adaptive steps", ["tol", "Steps", "Rejected", "Error in energy"], map(adaptive_row, tolerances)
 )
+show("Published benchmarks", ["Case", "Steps", "Times", "Verdict", "Pairs"], published_rows())
+show("Cases drawn at random", ["Runs", "Found"], differential_rows())

@@ -1,17 +1,16 @@
 """What every analysis is, and how a study asks for one."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from nchlib.analyses.deferred import Figure, Run, Table
+from nchlib.analyses.deferred import Figure, Table
 from nchlib.case import values
 from nchlib.case.model import Case, canonical_keys
 from nchlib.case.registry import Registry
 from nchlib.errors import InputError, excerpt, suggestion
 from nchlib.storage.plan import Plan
 
-SEVERITY = ("ok", "suspect", "diverged")
 Options = dict[str, Any]
 Products = Iterator[tuple[str, "Table | Figure"]]
 
@@ -33,6 +32,7 @@ class Analysis:
     needs: Sequence[Callable[[Request], Iterator[str]]] = ()  # each yields what is amiss
     options: Mapping[str, Callable[[Any], Any]] = field(default_factory=dict)  # and their readers
     folder: str | None = None  # for files whose names depend on the runs
+    own_runs: Callable[[Case], Sequence[Case]] | None = None  # the most it makes for a problem
 
     def __call__(self, make: Callable[..., Products]) -> "Analysis":
         self.make = make
@@ -40,11 +40,6 @@ class Analysis:
 
 
 ANALYSES: Registry[Analysis] = Registry("nchlib.analyses")
-
-
-def worst(runs: Iterable[Run]) -> str:
-    """The status of a result that rests on these runs."""
-    return max((run.status for run in runs), key=SEVERITY.index)
 
 
 def final_fields(request: Request) -> Iterator[str]:

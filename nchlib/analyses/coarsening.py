@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from nchlib.analyses.analysis import Analysis, Products, Request, worst
+from nchlib.analyses.analysis import Analysis, Products, Request
 from nchlib.analyses.deferred import Figure, Results, Run, Table, lines, marks, pd, scipy, style
 from nchlib.analyses.structure import structure
 from nchlib.case import values
@@ -14,21 +14,28 @@ from nchlib.errors import InputError
 from nchlib.model.potentials import make_potential
 
 TABLES = {
-    "coarsening": """Exponents of the domain length and of the energy, fitted for each sound seed
+    "coarsening": """Exponents of both lengths and of the energy, fitted for each sound seed
     within the window: their mean, and the ends of its 95% confidence interval.""",
     "domain_length": """For each snapshot: the domain length, from the first moment of the structure
-    factor, and the energy above that of the separated bulk phases.""",
+    factor; the energy above that of the separated bulk phases; and the correlation length, four
+    times the first zero of the autocorrelation.""",
     "structure_factor": "The radial structure factor S at wavenumber k, averaged over sound seeds.",
 }
 FIGURES = {
-    "coarsening": """Domain length and energy over time, with the fitting window shaded, and their
-    fitted exponents with 95% confidence intervals over the seeds.""",
+    "coarsening": """Both lengths and the energy over time, with the fitting window shaded, and
+    their fitted exponents with 95% confidence intervals over the seeds.""",
     "structure_factor": """The radial structure factor at times within the fitting window, averaged
     over seeds. The grey slope is that of sharp interfaces.""",
 }
-QUANTITIES = {"length": "domain length", "excess_energy": "energy above the bulk's"}
+QUANTITIES = {
+    "length": r"domain length $2\pi/k_1$",
+    "correlation_length": "correlation length",
+    "excess_energy": "energy above the bulk's",
+}
+LAWS = {"length": "length", "energy": "excess_energy", "correlation_length": "correlation_length"}
 EXPONENTS = {
     "length": (1, "o", r"$a$: length $\sim t^a$"),
+    "correlation_length": (1, "D", "$a$ of the correlation length"),
     "energy": (-1, "s", r"$b$: energy $\sim t^{-b}$"),
 }
 MOST_PANELS = 6
@@ -76,14 +83,9 @@ def interval(samples: Sequence[float]) -> tuple[float, float, float]:
 
 
 def _bulk_energy(run: Run) -> float:
-    """The energy without interfaces: F's convex envelope at the mean of phi, times the volume."""
-    mean = run.read("mass")[0][0] / run.grid.volume
-    phi = np.linspace(-2, 2, 1601)
-    energy = make_potential(run.case)(phi)[0]
-    left, right = (side & np.isfinite(energy) for side in (phi < mean, phi >= mean))
-    share = (mean - phi[left, None]) / (phi[right] - phi[left, None])
-    chords = (1 - share) * energy[left, None] + share * energy[right]
-    return float(chords.min()) * run.grid.volume if chords.size else 0.0
+    """The energy without interfaces."""
+    volume = run.grid.volume
+    return make_potential(run.case).separated(run.read("mass")[0][0] / volume) * volume
 
 
 def _measure(run: Run, bulk: float, window: tuple[float, float]) -> tuple[Table, Table]:
@@ -92,12 +94,14 @@ def _measure(run: Run, bulk: float, window: tuple[float, float]) -> tuple[Table,
     kept = fitted[np.linspace(0, len(fitted) - 1, min(len(fitted), MOST_SPECTRA)).astype(int)]
     lengths, spectra = [], [pd.DataFrame(columns=["time", "k", "S"], dtype=float)]
     for index, time in enumerate(times):
-        k, factor, length = structure(run.field(index), run.grid)
-        lengths.append(length)
+        k, factor, *both = structure(run.field(index), run.grid)
+        lengths.append(both)
         if index in kept:
             spectra.append(pd.DataFrame({"time": time, "k": k, "S": factor}))
-    history = {"time": times, "length": lengths, "excess_energy": run.energy_at(times) - bulk}
-    frame = pd.DataFrame(history).assign(in_window=np.isin(np.arange(len(times)), fitted))
+    length, correlation = np.reshape(lengths, (-1, 2)).T
+    history = {"time": times, "length": length, "excess_energy": run.energy_at(times) - bulk}
+    history |= {"in_window": np.isin(np.arange(len(times)), fitted)}
+    frame = pd.DataFrame(history | {"correlation_length": correlation})
     return frame[times > 0], pd.concat(spectra)
 
 
@@ -108,15 +112,15 @@ def coarsening(results: Results, window: Sequence[float] | None = None) -> Produ
         first = runs[0]
         span, bulk = _span(first.case.t_end, window), _bulk_energy(first)
         used = [run for run in runs if run.status == "ok"] or runs
-        laws: dict[str, list[float]] = {"length": [], "energy": []}
+        laws: dict[str, list[float]] = {name: [] for name in LAWS}
         spectrum, longest = [], 0.0
         for run in runs:
             history, factors = _measure(run, bulk, span)
-            histories.append(_labelled(history, run.labels, run.status))
+            histories.append(_labelled(history, run.labels, [run]))
             if run in used:
                 inside = history[history["in_window"]]
-                laws["length"].append(exponent(inside["time"], inside["length"]))
-                laws["energy"].append(exponent(inside["time"], inside["excess_energy"]))
+                for name, column in LAWS.items():
+                    laws[name].append(exponent(inside["time"], inside[column]))
                 longest = max([longest, *inside["length"]])
                 spectrum.append(factors)
         fit: dict[str, float] = {"seeds": int(np.isfinite(laws["length"]).sum())}
@@ -132,21 +136,21 @@ def coarsening(results: Results, window: Sequence[float] | None = None) -> Produ
             ),
         }
         note = "; ".join(doubt for doubt, holds in doubts.items() if holds)
-        fits.append(labels | fit | {"status": worst(runs), "note": note})
+        fits.append(labels | fit | marks.verdict(runs) | {"note": note})
         mean = pd.concat(spectrum).groupby(["time", "k"], as_index=False).mean()
-        spectra.append(_labelled(mean, labels, worst(used)))
+        spectra.append(_labelled(mean, labels, used))
     exponents, history, factors = pd.DataFrame(fits), pd.concat(histories), pd.concat(spectra)
     yield from zip(TABLES, (exponents, history, factors), strict=True)
     yield "coarsening", _draw_laws(results, exponents, history)
     yield "structure_factor", _draw_spectra(results, factors)
 
 
-def _labelled(table: Table, labels: dict, status: str) -> Table:
-    return table.assign(**labels, status=status)[[*labels, *table.columns, "status"]]
+def _labelled(table: Table, labels: dict, runs: list[Run]) -> Table:
+    return table.assign(**labels)[[*labels, *table.columns]].assign(**marks.verdict(runs))
 
 
 def _draw_laws(results: Results, fits: Table, history: Table) -> Figure:
-    figure, axes = style.panels(3)
+    figure, axes = style.panels(4, columns=2)
     # As one table, so that a setting has the same colour in every panel.
     families = lines.Lines(pd.concat([fits, history]), results.swept_except("seed"), results.scheme)
     window = fits["window_start"].min(), fits["window_end"].max()
@@ -158,9 +162,9 @@ def _draw_laws(results: Results, fits: Table, history: Table) -> Figure:
         families.draw(axis, rows[sound | ~some_sound], "time", column, **band)
         lines.note(axis, "range over seeds", "0.85", lw=7)
         axis.axvspan(*window, color="#fff3c4", zorder=0, label="fitting window")
-        marks.cross(axis, rows, "time", column)
+        marks.points(axis, rows[~sound | (rows["time"] == rows["time"].max())], "time", column)
         axis.set(xlabel="time $t$", ylabel=name, xscale="log", yscale="log")
-    _draw_exponents(axes[2], families, fits.assign(hue=families.table["hue"]))
+    _draw_exponents(axes[3], families, fits.assign(hue=families.table["hue"]))
     return families.finish(figure)
 
 
@@ -168,15 +172,15 @@ def _draw_exponents(axis: Any, families: "lines.Lines", fits: Table) -> None:
     numeric = [key for key in families.keys if fits[key].dtype.kind in "if"]
     key = "delta" if "delta" in numeric else next(iter(numeric), None)
     places = fits[key].to_numpy(float) if key else np.arange(len(fits))
-    for name, (sign, marker, meaning) in EXPONENTS.items():
-        fitted, apart = fits[f"{name}_exponent"], 0.03 * (np.ptp(places) or 1)
+    for side, (name, (sign, marker, meaning)) in enumerate(EXPONENTS.items(), -1):
+        fitted, apart = fits[f"{name}_exponent"], 0.05 * (np.ptp(places) or 1)
         half = (fits[f"{name}_high"] - fitted).fillna(0)
-        points = fits.assign(x=places - sign * apart, y=sign * fitted, half=half)
+        points = fits.assign(x=places + side * apart, y=sign * fitted, half=half)
         for hue, rows in points.groupby("hue", observed=True):
             look = {"color": families.palette[hue], "capsize": 3, "capthick": 1}
             axis.errorbar(rows["x"], rows["y"], rows["half"], fmt=marker, **look)
         lines.note(axis, meaning, marker=marker, ls="")
-        marks.cross(axis, points, "x", "y")
+        marks.points(axis, points, "x", "y")
     axis.axhline(1 / 3, color=style.GUIDE, lw=0.8, ls=":", label="1/3")
     axis.set(xlabel=style.SYMBOLS.get(key or "", key), ylabel="exponent, with its 95% interval")
     axis.margins(0.15)
@@ -198,5 +202,5 @@ def _draw_spectra(results: Results, table: Table) -> Figure:
             lines.guide(axis, span, peak["S"] / 60, tail, f"$k^{{{tail}}}$")
         axis.set(xscale="log", yscale="log")
         axis.set(xlabel="wavenumber $k$", ylabel="structure factor $S(k)$")
-        marks.flag(axis, title, rows["status"].iloc[0])
+        marks.flag(axis, title, rows.iloc[0])
     return families.finish(figure)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from nchlib.analyses import published
 from nchlib.analyses.analysis import Analysis, Products, Request, final_fields
-from nchlib.analyses.deferred import Figure, Results, Table, lines, pd, style
+from nchlib.analyses.deferred import Figure, Results, Table, lines, marks, pd, style
 from nchlib.analyses.rates import cauchy_rows, refinement
 from nchlib.case.registry import schemes
 
@@ -20,8 +20,8 @@ def _needs(request: Request) -> Iterator[str]:
     if len(set(request.cases)) < len(request.cases):
         yield "has two values of dt that shrink to the same step; sweep `steps` instead"
     yield from published.is_example_1(request)
-    if any(case.tol for case in request.cases):
-        yield "needs fixed steps; remove tol, or use `work_precision`"
+    if not all(case.steps for case in request.cases):
+        yield "needs fixed steps; give every run dt or steps, and no tol, or use `work_precision`"
 
 
 @Analysis(
@@ -37,7 +37,7 @@ def convergence(results: Results, compare: str | None = None) -> Products:
                 scheme, steps = run.row["scheme"], run.row["steps"]
                 row["paper_error"] = published.in_paper(published.PAPER_ERRORS.get(scheme), steps)
                 row["paper_rate"] = published.in_paper(published.PAPER_RATES.get(scheme), steps)
-                row["status"] = row.pop("status")  # the last column
+                row |= {name: row.pop(name) for name in marks.verdict([run])}  # to the end
             rows.append(row)
     yield "convergence", (table := pd.DataFrame(rows))
     yield "convergence", _draw(results, table)

@@ -22,10 +22,12 @@ if TYPE_CHECKING:
     from pandas import DataFrame as Table
 
     from nchlib.plots import curves, lines, marks, snapshots, style
+    from nchlib.running import tofile
     from nchlib.storage.results import Results, Run
 else:
     Figure = Results = Run = Table = Any
     pd, scipy = LazyModule("pandas"), LazyModule("scipy")
+    tofile = LazyModule("nchlib.running.tofile")
     curves, lines, marks, snapshots, style = (
         LazyModule(f"nchlib.plots.{name}")
         for name in ("curves", "lines", "marks", "snapshots", "style")

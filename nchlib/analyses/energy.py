@@ -1,7 +1,7 @@
 """The energy over time, with its spread over seeds."""
 
-from nchlib.analyses.analysis import Analysis, Products, worst
-from nchlib.analyses.deferred import Results, curves, lines, pd, style
+from nchlib.analyses.analysis import Analysis, Products
+from nchlib.analyses.deferred import Results, curves, lines, marks, pd, style
 
 TABLE = "The final energy: its mean and range over the sound seeds of each setting."
 FIGURE = """The true energy over time. With several seeds, the line is the mean of the sound runs
@@ -34,9 +34,8 @@ def energy(results: Results) -> Products:
             "final_energy": final["final_energy"].mean(),
             "least_energy": final["final_energy"].min(),
             "greatest_energy": final["final_energy"].max(),
-            "status": worst(runs),
         }
-        rows.append(labels | summary)
+        rows.append(labels | summary | marks.verdict(runs))
     yield "energy", pd.DataFrame(rows)
 
     table, keys = pd.concat(map(curves.energy_curve, drawn)), _panel_keys(results)

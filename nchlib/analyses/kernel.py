@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from nchlib.analyses.analysis import Analysis, Products, Request, worst
-from nchlib.analyses.deferred import Figure, Results, lines, pd, style
+from nchlib.analyses.analysis import Analysis, Products, Request
+from nchlib.analyses.deferred import Figure, Results, lines, marks, pd, style
 from nchlib.model.doubts import resolved_share
 from nchlib.model.kernels import Kernel
 from nchlib.model.problem import Problem
@@ -39,9 +39,8 @@ def kernel(results: Results) -> Products:
             "eps2_integral": case.epsilon**2 * problem.kernel.integral,
             "delta_over_h": case.delta / max(problem.grid.spacings),
             "resolved_moment": resolved_share(problem.grid, problem.kernel),
-            "status": worst(runs),
         }
-        rows.append(labels | facts)
+        rows.append(labels | facts | marks.verdict(runs))
         shapes.append(({key: labels[key] for key in SHAPE_KEYS if key in labels}, problem.kernel))
     yield "kernel", pd.DataFrame(rows)
     yield "kernel", _draw(shapes)

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from nchlib.analyses.analysis import Analysis, Products, Request, final_fields, worst
-from nchlib.analyses.deferred import Results, Run, lines, pd, style
+from nchlib.analyses.analysis import Analysis, Products, Request, final_fields
+from nchlib.analyses.deferred import Results, Run, lines, marks, pd, style
 from nchlib.analyses.rates import slopes
 from nchlib.storage.plan import Label
 
@@ -39,10 +39,11 @@ def local_limit(results: Results) -> Products:
         distances = [run.distance(limit) for run, limit in zip(runs, limits, strict=True)]
         rates = slopes([run.row["delta"] for run in runs], distances)
         for i, run in enumerate(runs):
-            status = worst([limits[i], *runs[max(i - 1, 0) : i + 1]])
-            found = {"distance": distances[i], "rate": rates[i], "status": status}
+            verdict = marks.verdict([limits[i], *runs[max(i - 1, 0) : i + 1]])
+            found = {"distance": distances[i], "rate": rates[i]} | verdict
             rows.append(run.labels | {"delta": run.row["delta"]} | found)
-    table = pd.DataFrame(rows, columns=[*results.plan.swept, "distance", "rate", "status"])
+    columns = [*results.plan.swept, "distance", "rate", *marks.verdict(results.runs)]
+    table = pd.DataFrame(rows, columns=columns)
     yield "local_limit", table
 
     figure, (axis,) = style.panels(1)

@@ -54,23 +54,23 @@ def pfhub(results: Results) -> Products:
     uploads.mkdir(exist_ok=True)
     others = results.swept_except("boundary")
     for run in results.runs:
-        benchmark = BENCHMARKS[run.row["boundary"]]
+        benchmark, verdict = BENCHMARKS[run.row["boundary"]], marks.verdict([run])
         t, energy = run.read("t", "energy")
         energy = ENERGY_FACTOR * energy
         kept = curves.outline(energy)
         curve = pd.DataFrame({"time": t[kept], "free_energy": energy[kept]})
-        # The upload has no column for a verdict, so its name carries it.
+        # The upload has no column for a verdict, so its name and a file beside it carry it.
         tags = [benchmark, *([run.path.stem] if others else []), *{run.status} - {"ok"}]
-        with replacing(uploads / f"free_energy_{'_'.join(tags)}.csv") as draft:
+        with replacing(upload := uploads / f"free_energy_{'_'.join(tags)}.csv") as draft:
             curve.to_csv(draft, index=False)
-        drawn.append(curve.assign(**run.labels, benchmark=benchmark, status=run.status))
+        if doubts := [verdict[name] + "\n" for name in marks.TEXT_COLUMNS if verdict[name]]:
+            upload.with_suffix(".doubts.txt").write_text("".join(doubts), "utf-8")
+        drawn.append(curve.assign(**run.labels, benchmark=benchmark, **verdict))
         ours = np.interp(PFHUB_TIMES, t, energy, right=np.nan)
         for source, theirs in PFHUB_ENERGIES[benchmark].items():
             for time, own, other in zip(PFHUB_TIMES, ours, theirs, strict=True):
                 cells = (benchmark, source, time, own, other, 100 * (own / other - 1))
-                rows.append(
-                    run.labels | dict(zip(COLUMNS, cells, strict=True)) | {"status": run.status}
-                )
+                rows.append(run.labels | dict(zip(COLUMNS, cells, strict=True)) | verdict)
     yield "pfhub", pd.DataFrame(rows)
     yield "pfhub", _draw(results, pd.concat(drawn))
 
@@ -82,7 +82,7 @@ def _draw(results: Results, table: Table) -> Figure:
     for axis, (benchmark, rows) in zip(axes, facets, strict=True):
         families.draw(axis, rows.query("time > 0"), "time", "free_energy")
         ends = rows.groupby(["hue", "style"], observed=True).tail(1)
-        marks.cross(axis, ends, "time", "free_energy")
+        marks.points(axis, ends, "time", "free_energy")
         for source, energies in PFHUB_ENERGIES[benchmark].items():
             look = {"color": "black", "mfc": "none", "ms": 6, "label": source}
             axis.plot(PFHUB_TIMES, energies, SOURCE_MARKERS[source], **look)

@@ -4,8 +4,8 @@ import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 
-from nchlib.analyses.analysis import Request, worst
-from nchlib.analyses.deferred import Run, scipy
+from nchlib.analyses.analysis import Request
+from nchlib.analyses.deferred import Run, marks, scipy
 
 
 def refinement(request: Request, *keys: str) -> Iterator[str]:
@@ -20,8 +20,8 @@ def cauchy_rows(
     """For each run but the last, its distance to the next, which is finer, and the order."""
     errors = [distance(*pair) for pair in itertools.pairwise(runs)]
     for i, rate in enumerate(cauchy_rates(sizes, errors)):
-        status = worst(runs[max(i - 1, 0) : i + 2])  # the rate rests on the coarser run as well
-        yield runs[i].labels | {name: sizes[i], "error": errors[i], "rate": rate, "status": status}
+        verdict = marks.verdict(runs[max(i - 1, 0) : i + 2])  # the rate rests on the coarser too
+        yield runs[i].labels | {name: sizes[i], "error": errors[i], "rate": rate} | verdict
 
 
 def slopes(sizes: Sequence[float], errors: Sequence[float]) -> list[float]:

@@ -3,12 +3,10 @@
 import math
 from collections.abc import Iterator
 
-import numpy as np
-
 from nchlib.analyses.analysis import Analysis, Products, Request, final_fields
-from nchlib.analyses.deferred import Results, Run, lines, pd, scipy, style
+from nchlib.analyses.deferred import Results, Run, lines, pd, style
 from nchlib.analyses.rates import cauchy_rows, refinement
-from nchlib.model.grid import Array, Grid
+from nchlib.model.interpolation import interpolate
 
 TABLE = """The error is the L2 distance to the next finer grid, taken on the coarser one, and the
 rate is the order observed from the row above."""
@@ -20,24 +18,6 @@ def _needs(request: Request) -> Iterator[str]:
     yield from refinement(request, "n")
     if any(case.initial == "random" for case in request.cases):
         yield "needs the same initial field on every grid, so not `random`"
-
-
-def interpolate(field: Array, source: Grid, target: Grid) -> Array:
-    """By the grid's own Fourier or cosine series; on `truncated`, by quintic splines."""
-    for axis, (nodes, wanted) in enumerate(zip(source.nodes, target.nodes, strict=True)):
-        n = len(nodes)
-        angle = np.pi * (wanted[:, None] - source.domain[axis][0]) / source.lengths[axis]
-        rows = np.moveaxis(field, axis, 0)
-        if source.boundary == "periodic":
-            waves = np.exp(2j * angle * scipy.fft.fftfreq(n, 1 / n))
-            rows = np.tensordot(waves, scipy.fft.fft(rows, axis=0) / n, 1).real
-        elif source.boundary == "no_flux":
-            waves = np.cos(angle * np.arange(n)) * np.where(np.arange(n), 1, 0.5)
-            rows = np.tensordot(waves, scipy.fft.dct(rows, axis=0) / n, 1)
-        else:
-            rows = scipy.interpolate.make_interp_spline(nodes, rows, k=min(5, n - 1))(wanted)
-        field = np.moveaxis(rows, 0, axis)
-    return field
 
 
 def _distance(coarse: Run, fine: Run) -> float:

@@ -26,7 +26,7 @@ def stability(results: Results) -> Products:
             "status": run.status,
             "status_reason": run.row["status_reason"],
         }
-        rows.append(run.labels | evidence)
+        rows.append(run.labels | evidence | marks.verdict([run]))
     yield "stability", pd.DataFrame(rows)
     yield "stability", _draw(results)
 
@@ -34,7 +34,7 @@ def stability(results: Results) -> Products:
 def _draw(results: Results) -> Figure:
     runs = results.runs
     figure, axes = style.panels(min(len(runs), MOST_PANELS), columns=2 if len(runs) == 4 else 3)
-    figure.set_figheight(0.85 * figure.get_figheight() + 0.3)
+    figure.set_size_inches(figure.get_size_inches() * [1, 0.85] + [1.3, 0.1])
     if len(runs) > MOST_PANELS:
         figure.suptitle(f"{MOST_PANELS} of {len(runs)} runs, the unsound ones first")
         runs = sorted(runs, key=lambda run: run.status == "ok")
@@ -47,8 +47,8 @@ def _draw(results: Results) -> Figure:
             axis.set(yscale="log", ylim=(low / 2, 2 * high))
         elif high > low:  # the modified energy may fall without bound
             axis.set_ylim(low - 0.25 * (high - low), high + 0.08 * (high - low))
-        marks.flag(axis, style.wrapped(run.labels), run.status)
+        marks.flag(axis, style.wrapped(run.labels), marks.verdict([run]))
         axis.set(xlabel="time $t$", ylabel="energy")
     handles = [lines.note(axis, curves.TRUE_ENERGY, "0.5", lw=1.3), modified]
-    figure.legend(handles=handles, loc="outside lower center", ncols=2)
+    figure.legend(handles=handles, loc="outside right upper")
     return figure

@@ -1,12 +1,22 @@
 """The radial structure factor of a field, and the size of its domains."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from nchlib.analyses.deferred import scipy
 from nchlib.model.grid import Array, Grid
 from nchlib.model.symbols import laplacian_symbol
+
+BINS_PER_SHELL = 32  # of wavenumbers, for the autocorrelation
+
+
+class Structure(NamedTuple):
+    k: Array
+    factor: Array  # the mean of |phi_k|^2 over a shell, for orthonormal modes of phi less its mean
+    length: float  # 2 pi over the first moment of that, summed over the modes without binning
+    correlation_length: float  # four times the first zero of the autocorrelation
 
 
 def _power(field: Array, grid: Grid) -> tuple[Array, Array, Array]:
@@ -24,13 +34,26 @@ def _power(field: Array, grid: Grid) -> tuple[Array, Array, Array]:
     return k.ravel()[1:], np.abs(modes).ravel()[1:] ** 2, copies.ravel()[1:]
 
 
-def structure(field: Array, grid: Grid) -> tuple[Array, Array, float]:
-    """k, S(k) and the domain length.
+def _first_zero(k: Array, power: Array, grid: Grid) -> float:
+    """Of the autocorrelation, averaged over all directions."""
+    bins = (k * max(grid.lengths) * BINS_PER_SHELL / (2 * math.pi)).astype(int)
+    weights = np.bincount(bins, power)
+    k, weights = np.bincount(bins, k * power)[weights > 0], weights[weights > 0]
+    k = k / weights
+    wave = {1: np.cos, 2: scipy.special.j0, 3: lambda z: np.sinc(z / np.pi)}[grid.ndim]
 
-    S is the mean of |phi_k|^2 over a shell, for orthonormal modes of phi less its mean. The length
-    is 2 pi / k1, where k1 is the first moment of S(k), summed over the modes without binning:
-    for stripes it is their period.
-    """
+    def correlation(r: float) -> float:
+        return float(weights @ wave(k * r))
+
+    near, far = 0.0, min(grid.spacings) / 2
+    while far < max(grid.lengths):
+        if correlation(far) < 0:
+            return scipy.optimize.brentq(correlation, near, far, xtol=1e-10 * far)
+        near, far = far, 1.1 * far
+    return math.nan
+
+
+def structure(field: Array, grid: Grid) -> Structure:
     k, power, copies = _power(field, grid)
     along_radius = copies * power / k ** (grid.ndim - 1)
     moment = float((k * along_radius).sum())
@@ -41,4 +64,5 @@ def structure(field: Array, grid: Grid) -> tuple[Array, Array, float]:
     counts = np.bincount(shell, copies)
     centres = width * np.arange(len(counts))
     whole = (counts > 0) & (centres > 0) & (centres <= math.pi / max(grid.spacings))
-    return centres[whole], np.bincount(shell, copies * power)[whole] / counts[whole], length
+    factor = np.bincount(shell, copies * power)[whole] / counts[whole]
+    return Structure(centres[whole], factor, length, 4 * _first_zero(k, copies * power, grid))

@@ -5,11 +5,11 @@ from pathlib import Path
 
 from nchlib.analyses import published
 from nchlib.analyses.analysis import Analysis, Products
-from nchlib.analyses.deferred import Figure, Results, Table, lines, pd, style
+from nchlib.analyses.deferred import Figure, Results, Table, lines, marks, pd, style
 
 TABLE = "CPU time of each run. The speed-up is over the dense solver with the same other settings."
 FIGURE = "CPU time of set-up and stepping, without imports, compilation or writing."
-STEP_KEYS = ("steps", "dt", "tol")
+STEP_KEYS = ("steps", "dt", "tol", "accuracy")
 
 
 @Analysis({"timing": FIGURE}, {"timing": TABLE}, [published.is_example_1], published.BESIDE_PAPER)
@@ -36,7 +36,7 @@ def timing(results: Results, compare: str | None = None) -> Products:
         if compare:
             times = published.PAPER_SECONDS.get((run.row["scheme"], run.row["solver"]))
             row["paper_seconds"] = published.in_paper(times, steps)
-        rows.append(row | {"status": run.status})
+        rows.append(row | marks.verdict([run]))
     table = pd.DataFrame(rows)
     unused = [name for name in ("cg_iterations", "speedup") if table[name].isna().all()]
     yield "timing", table.drop(columns=unused)

@@ -1,72 +1,108 @@
-"""Error against cost, measured from the most accurate run of the same problem."""
+"""Error against cost, measured from a reference that is computed for the purpose."""
 
 import math
+import shutil
+import warnings
 from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
-from nchlib.analyses.analysis import Analysis, Products, Request, final_fields, worst
-from nchlib.analyses.deferred import Results, Run, lines, pd, style
+from nchlib.analyses.analysis import Analysis, Products, Request, final_fields
+from nchlib.analyses.deferred import Figure, Results, Run, Table, lines, marks, pd, style, tofile
 from nchlib.case import values
 from nchlib.case.keys import METHOD_KEYS
-from nchlib.case.registry import schemes
+from nchlib.case.model import Case
+from nchlib.errors import RunWarning
 
 TABLE = """Costs, the L2 error at the final time, and the largest relative error of the energy at
-the snapshots, all against the run marked as the reference."""
-FIGURE = """Error against cost; lower and further left is better. The most accurate run serves as
-the reference and is not drawn."""
-ADAPTIVE_STEP_WORTH = 8.0  # in equal steps, as on Example 2
+the snapshots. The reference, in the last row of each problem, is good to the two limits given, and
+an error below its limit is left out."""
+FIGURE = """Error against cost; lower and further left is better. The reference is a run of its own
+by the implicit scheme, and errors that it is too coarse to measure are not drawn."""
+STEP_KEYS = ("steps", "dt", "tol", "accuracy")
 COSTS = ("steps_taken", "steps_rejected", "cpu_seconds", "backend")
 MEASURES = {"field": "$L^2$ error at the final time", "energy": "relative error of the energy"}
 OPTIONS = {"measure": lambda word: values.choice(word, list(MEASURES))}
+TOLERANCES = (1e-6, 3e-8, 1e-9, 3e-11, 1e-12)  # each reference is held against the one before
+ROUNDING = 1e-14
 
 
 def _needs(request: Request) -> Iterator[str]:
-    if not {"steps", "dt", "tol"} & set(request.plan.swept):
-        yield "needs a sweep over steps, dt or tol"
+    if not set(STEP_KEYS) & set(request.plan.swept):
+        yield "needs a sweep over steps, dt, tol or accuracy"
 
 
-def _accuracy(run: Run) -> tuple[bool, bool, float]:
-    """Sound before unsound, and then by the error's likely size, steps^-order."""
-    case = run.case
-    steps = run.row["steps_taken"] * (ADAPTIVE_STEP_WORTH if case.tol else 1)
-    return run.status == "ok", case.precision == "float64", steps ** schemes[case.scheme].order
+def _references(case: Case) -> list[Case]:
+    problem = {key: value for key, value in case.to_dict().items() if key not in METHOD_KEYS}
+    return [Case(**problem, scheme="implicit", tol=tol, verify=False) for tol in TOLERANCES]
 
 
-def _energy_error(run: Run, reference: Run) -> float:
-    """The largest relative error at the times of the snapshots."""
+def _errors(run: Run, reference: Run) -> dict[str, float]:
     if "diverged" in (run.status, reference.status):
-        return math.nan
+        return dict.fromkeys(MEASURES, math.nan)
     ours, theirs = (each.energy_at(run.case.snapshots) for each in (run, reference))
     with np.errstate(all="ignore"):
-        return float(np.abs(ours / theirs - 1).max())
+        relative = np.where(ours == theirs, 0, np.abs(ours / theirs - 1))
+    return {"field": run.distance(reference), "energy": float(relative.max())}
 
 
-@Analysis({"work_precision": FIGURE}, {"work_precision": TABLE}, [final_fields, _needs], OPTIONS)
+def _reference(runs: list[Run], measure: str, folder: Path) -> tuple[Run, dict[str, float]]:
+    """The first that can tell every run's error, or else the best to be had; and its limits."""
+    first, made, limits = runs[0], list[Run](), dict.fromkeys(MEASURES, math.inf)
+    for number, case in enumerate(_references(first.case)):
+        path = folder / "drafts" / f"{first.path.stem}_{number}.nc"
+        with warnings.catch_warnings(action="ignore", category=RunWarning):
+            made.append(latest := replace(first, path=path, row=tofile.run(case, path)))
+        if number:
+            before, limits = limits, _errors(made[-2], latest)
+            least = min(np.nan_to_num(_errors(run, latest)[measure], nan=np.inf) for run in runs)
+            if not least <= limits[measure] < before[measure]:
+                break
+    latest.path = path.replace(folder / first.path.name)
+    shutil.rmtree(path.parent)
+    sizes = {"field": latest.grid.norm(latest.field(-1)), "energy": 1.0}
+    return latest, {name: max(limit, ROUNDING * sizes[name]) for name, limit in limits.items()}
+
+
+@Analysis(
+    {"work_precision": FIGURE},
+    {"work_precision": TABLE},
+    [final_fields, _needs],
+    OPTIONS,
+    own_runs=_references,
+)
 def work_precision(results: Results, measure: str = "field") -> Products:
     rows = []
-    for _, runs in results.groups(results.swept_except(*METHOD_KEYS)):
-        reference = max(runs, key=_accuracy)
-        for run in runs:
-            own = run is reference
-            costs = {name: run.row[name] for name in COSTS}
-            errors = {
-                "stepping": "adaptive" if run.case.tol else "fixed",
-                "field_error": math.nan if own else run.distance(reference),
-                "energy_error": math.nan if own else _energy_error(run, reference),
-                "is_reference": own,
-                "status": worst([run, reference]),
-            }
-            rows.append(run.labels | costs | errors)
-    yield "work_precision", (table := pd.DataFrame(rows))
+    for labels, runs in results.groups(results.swept_except(*METHOD_KEYS)):
+        reference, limits = _reference(runs, measure, results.folder / "references")
+        resolved = reference.case.to_dict()
+        reference.labels = {key: labels.get(key, resolved[key]) for key in results.plan.swept}
+        tainting = [reference] if marks.mark(reference.row) else []
+        for run in [*runs, reference]:
+            found = {name: run.row[name] for name in COSTS}
+            found["stepping"] = "fixed" if run.case.steps else "adaptive"
+            for name, error in _errors(run, reference).items():
+                found[f"{name}_error"] = error if error > limits[name] else math.nan
+            found |= {"is_reference": run is reference} | marks.verdict([run, *tainting])
+            rows.append(run.labels | found | {f"{name}_limit": limits[name] for name in MEASURES})
+    table = pd.DataFrame(rows)
+    yield "work_precision", table.astype({"steps": "Int64"} if "steps" in table else {})
+    yield "work_precision", _draw(results, table[~table["is_reference"]], measure)
 
-    table = table[~table["is_reference"]].eval("attempts = steps_taken + steps_rejected")
+
+def _draw(results: Results, table: Table, measure: str) -> Figure:
+    table = table.eval("attempts = steps_taken + steps_rejected")
     figure, axes = style.panels(2, sharey=True)
-    keys = [*results.swept_except("steps", "dt", "tol"), "stepping"]
-    families = lines.Lines(table, keys, results.scheme)
+    families = lines.Lines(table, [*results.swept_except(*STEP_KEYS), "stepping"], results.scheme)
     names = {"attempts": "steps, rejected ones too", "cpu_seconds": "CPU time (s)"}
+    error, limit = f"{measure}_error", table[f"{measure}_limit"].max()
+    hidden = (table[error].isna() & (table["status"] != "diverged")).sum()
     for axis, (cost, name) in zip(axes, names.items(), strict=True):
-        families.loglog(axis, families.table, cost, f"{measure}_error", order="attempts")
+        families.loglog(axis, families.table, cost, error, order="attempts")
         axis.set_xlabel(name)
+    remark = f"reference good to {limit:.1e}" + f";\n{hidden} below that" * bool(hidden)
+    lines.note(axes[1], remark if limit == limit else "the reference diverged", ls="")
     axes[0].set_ylabel(MEASURES[measure])
-    yield "work_precision", families.finish(figure)
+    return families.finish(figure)

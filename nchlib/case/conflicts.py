@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from nchlib.case import registry
 from nchlib.case.fields import MAX_COUNT, POTENTIAL_VARIABLES, is_field_file
 from nchlib.case.formula import parse, variables_in
-from nchlib.case.keys import Keys
+from nchlib.case.keys import Keys, accuracy_drives
 
 SMALLEST_TOL = {"float64": 1e-12, "float32": 1e-5}
 # Powers of these up to the fifth appear in the kernel, and must not overflow.
@@ -79,8 +79,14 @@ def _step_conflicts(case: Keys) -> Iterator[str]:
             yield "solver: `direct` factorises for one step size, so not with `tol`; use `cg`"
         if case.tol < (smallest := SMALLEST_TOL[case.precision]):
             yield f"tol: {case.tol} is lost in {case.precision} rounding; use at least {smallest}"
-    elif case.dt is None and case.steps is None:
-        yield "dt: missing; give `dt` or `steps` for fixed steps, or `tol` for adaptive ones"
+    elif accuracy_drives(case):
+        if case.solver == "direct":
+            yield "solver: `direct` factorises for one step size; give `dt` or `steps`, or use `cg`"
+        if case.accuracy < (smallest := 100 * SMALLEST_TOL[case.precision]) * (1 - 1e-9):
+            yield (
+                f"accuracy: {case.accuracy:g} is lost in {case.precision} rounding; "
+                f"use at least {smallest:g}"
+            )
     elif case.dt is not None and case.t_end / case.dt > MAX_COUNT:
         yield f"dt: {case.dt:g} needs more than 2**30 steps to reach t_end; raise it, or use `tol`"
     elif case.dt and case.steps and not math.isclose(case.dt * case.steps, case.t_end):

@@ -44,6 +44,7 @@ def _choice(names: Any) -> BeforeValidator:
 _Boundary = Literal["periodic", "no_flux", "truncated"]
 _Flux = Literal["nonlocal", "laplacian"]
 _Symbol = Literal["quadrature", "exact"]
+_Measure = Literal["field", "energy"]
 _Solver = Literal["auto", "fft", "cg", "direct"]
 _Precision = Literal["float64", "float32"]
 
@@ -55,6 +56,7 @@ Scheme = Annotated[
     BeforeValidator(lambda word: values.choice(word, registry.schemes)),
     GetPydanticSchema(None, lambda *_: {"enum": list(registry.schemes), "type": "string"}),
 ]
+Measure = Annotated[_Measure, _choice(_Measure)]
 Solver = Annotated[_Solver, _choice(_Solver)]
 Precision = Annotated[_Precision, _choice(_Precision)]
 
@@ -137,6 +139,13 @@ def _energy_scale(value: Any, info: ValidationInfo) -> float | str:
     return scale
 
 
+def _verify(value: Any) -> bool | str:
+    word = values.spelling(value)
+    if word in values.SWITCHES:
+        return values.SWITCHES[word]
+    return values.choice(value, ("auto", "true", "false", "grid"))
+
+
 def _snapshots(value: Any, info: ValidationInfo) -> tuple[float, ...]:
     if (t_end := info.data.get("t_end")) is None:
         return ()  # t_end has its own error
@@ -177,4 +186,5 @@ PotentialName = Annotated[
 Initial = Annotated[str, BeforeValidator(_initial)]
 Source = Annotated[str, BeforeValidator(_source)]
 EnergyScale = Annotated[float | str, BeforeValidator(_energy_scale)]
+Verify = Annotated[bool | Literal["auto", "grid"], BeforeValidator(_verify)]
 Snapshots = Annotated[tuple[float, ...], BeforeValidator(_snapshots)]

@@ -51,14 +51,32 @@ class Keys(BaseModel):
     phi_a: kinds.Number = _key("Mean of a `random` field.", 0.0)
     phi_b: kinds.NonNegative = _key("Amplitude of a `random` field.", 0.1)
     seed: kinds.Seed = _key("Seed of a `random` field.", 0)
-    scheme: kinds.Scheme = _key("Time scheme; with `tol`, the highest order to use.", "bdf2")
+    scheme: kinds.Scheme = _key(
+        "Time scheme; with adaptive steps, the highest order to use.",
+        None,
+        "`implicit`; `bdf2` beside `dt`, `steps` or `tol`",
+    )
     t_end: kinds.Positive = _key("Final time.")
     dt: kinds.Positive | None = _key(
         "Time step, shrunk to divide `t_end`; with `tol`, the first step.", None
     )
     steps: kinds.Count | None = _key("Number of equal steps, in place of `dt`.", None)
     tol: kinds.Fraction | None = _key("Relative error per step; turns on adaptive steps.", None)
-    beta: kinds.NonNegative = _key("Stabilisation.", 2.0)
+    accuracy: kinds.Fraction = _key(
+        "Relative error allowed to the whole run. It chooses the steps, unless `dt`, `steps` or "
+        "`tol` does.",
+        None,
+        "`1e-3`; `2e-2` beside `dt`, `steps` or `tol`",
+    )
+    accuracy_of: kinds.Measure = _key("What `accuracy` applies to.", "field")
+    verify: kinds.Verify = _key(
+        "Measure the error by further runs: `true`, `false`, `grid` (in space too), or `auto` "
+        "(unless the run is large).",
+        "auto",
+    )
+    beta: kinds.NonNegative = _key(
+        "Stabilisation of the ESI-SAV schemes.", None, "F'' in the phases: 2 for the double well"
+    )
     energy_scale: kinds.EnergyScale = _key("The constant C in R = exp(E/C).", "auto")
     relax: bool = _key("Reset the modified energy to the true one after each step.", True)
     solver: kinds.Solver = _key("`auto` is `cg` on `truncated` and `fft` elsewhere.", "auto")
@@ -77,8 +95,16 @@ class Keys(BaseModel):
 
 # These change how a run is carried out, but none of its numbers.
 EXECUTION_KEYS = ("threads", "checkpoint_seconds")
+# These judge a run, and beside `dt`, `steps` or `tol` change none of its fields.
+JUDGING_KEYS = ("accuracy", "accuracy_of", "verify")
 # These choose how to solve a problem, not which.
 METHOD_KEYS = (
     *("scheme", "dt", "steps", "tol", "beta", "energy_scale", "relax", "solver", "precision"),
+    *JUDGING_KEYS,
     *EXECUTION_KEYS,
 )
+
+
+def accuracy_drives(case: Keys) -> bool:
+    """Is it left to `accuracy` to choose the steps?"""
+    return case.dt is None and case.steps is None and case.tol is None

@@ -13,20 +13,25 @@ from pydantic_core import to_jsonable_python
 
 from nchlib.case import fields as kinds
 from nchlib.case.conflicts import conflicts
-from nchlib.case.keys import EXECUTION_KEYS, Keys
+from nchlib.case.keys import EXECUTION_KEYS, Keys, accuracy_drives
+from nchlib.case.phases import default_beta
 from nchlib.case.values import spelling
 from nchlib.case.yamlio import read_mapping, to_yaml
 from nchlib.errors import InputError, excerpt, suggestion
+
+_DEFAULTS_BESIDE_STEPS = {"scheme": "bdf2", "accuracy": 2e-2}
+_DEFAULTS_WITHOUT_STEPS = {"scheme": "implicit", "accuracy": 1e-3}
 
 
 class Case(Keys):
     """One run of  phi_t = -M G mu,  mu = epsilon^2 L phi + F'(phi).
 
     Numbers may be written as arithmetic, such as "sqrt(0.1)". Bad input raises `InputError`.
-    A case is immutable and resolved: `delta`, `dt`, `steps`, `solver` and `snapshots` hold the
-    values that the run will use. `replace` makes a changed copy.
+    A case is immutable and resolved: keys whose defaults depend on others, such as `delta`,
+    `dt` and `beta`, hold the values that the run will use.
+    `replace` makes a changed copy.
 
-    >>> Case(epsilon=0.05, initial="random", t_end=1, tol=1e-4)
+    >>> Case(epsilon=0.05, initial="random", t_end=1)
     """
 
     _given: dict[str, Any] = PrivateAttr()
@@ -34,7 +39,7 @@ class Case(Keys):
 
     def __init__(self, /, **keys: Any) -> None:
         given = canonical_keys(keys)
-        for derived in ("delta", "snapshots"):
+        for derived in ("delta", "snapshots", "beta", *_DEFAULTS_BESIDE_STEPS):
             if given.get(derived, ...) is None:
                 del given[derived]
         try:
@@ -42,6 +47,8 @@ class Case(Keys):
         except ValidationError as error:
             raise InputError("\n".join(_explain(error))) from None
         self._given = given
+        for key, value in _defaults_of_stepping(self.__dict__).items():
+            self.__dict__[key] = self.__dict__[key] or value
         if problems := list(conflicts(self)):
             raise InputError("\n".join(problems))
         self._resolve()
@@ -52,7 +59,9 @@ class Case(Keys):
         resolved["snapshots"] = self.snapshots or (0.0, self.t_end)
         if self.solver == "auto":
             resolved["solver"] = "cg" if self.boundary == "truncated" else "fft"
-        if self.tol is None:
+        if self.beta is None:
+            resolved["beta"] = default_beta(self)
+        if self.tol is None and not accuracy_drives(self):
             asked = self.dt
             resolved["steps"] = self.steps or steps_to_cover(self.t_end, resolved["dt"])
             resolved["dt"] = self.t_end / resolved["steps"]
@@ -99,6 +108,13 @@ _DEFAULTS = {
     for key, field in Case.model_fields.items()
     if not field.is_required()
 }
+# These were once the only defaults. Digests go on leaving them out, so that none has changed.
+_DEFAULTS |= {"scheme": "bdf2", "beta": 2.0}
+
+
+def _defaults_of_stepping(keys: Mapping[str, Any]) -> dict[str, Any]:
+    named = any(keys.get(key) for key in ("dt", "steps", "tol"))
+    return _DEFAULTS_BESIDE_STEPS if named else _DEFAULTS_WITHOUT_STEPS
 
 
 def steps_to_cover(span: float, dt: float) -> int:
@@ -113,11 +129,24 @@ def requested_dt(case: Case) -> float | None:
 
 def chosen_keys(resolved: Mapping[str, Any]) -> dict[str, Any]:
     """What decides a run's numbers, less defaults, so that a key added later changes nothing."""
+    defaults = _DEFAULTS | {"accuracy": _defaults_of_stepping(resolved)["accuracy"]}
     return {
         key: value
         for key, value in resolved.items()
-        if key not in EXECUTION_KEYS and value != _DEFAULTS.get(key)
+        if key not in EXECUTION_KEYS and value != defaults.get(key)
     }
+
+
+def sufficient_keys(case: Case) -> dict[str, Any]:
+    """The chosen keys, and any that would come out otherwise if they were left out."""
+    resolved = case.to_dict()
+    derived = _defaults_of_stepping(resolved) | {"beta": default_beta(case)}
+    return chosen_keys(resolved) | {k: resolved[k] for k, v in derived.items() if resolved[k] != v}
+
+
+def numerics_version(case: Case) -> int:
+    """Raise this for the cases whose numbers a release changes, so that workflows rerun them."""
+    return 2 if case.steady_tol else 1
 
 
 def case_digest(resolved: Mapping[str, Any]) -> str:

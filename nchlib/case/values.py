@@ -13,6 +13,8 @@ from nchlib.errors import InputError, excerpt, suggestion
 
 MAX_RANGE = 100_000
 RANGES = ("linear", "geometric", "count")
+SWITCHES = dict.fromkeys(("true", "yes", "on", "y", "t", "1"), True)
+SWITCHES |= dict.fromkeys(("false", "no", "off", "n", "f", "0"), False)
 
 
 def number(value: Any, known: Mapping[str, float] | None = None) -> float:
@@ -73,9 +75,9 @@ def as_list(value: Any, known: Mapping[str, float] | None = None) -> list[Any]:
     return list(value) if is_list(value) else [value]
 
 
-def tidy(value: float) -> float:
+def tidy(value: float, digits: int = 12) -> float:
     """Drop the rounding noise of computed values, which would show in names and tables."""
-    return float(f"{value:.12g}")
+    return float(f"{value:.{digits}g}")
 
 
 def _expand_range(written: Mapping[Any, Any], known: Mapping[str, float] | None) -> list[Any]:

@@ -20,7 +20,6 @@ A case file holds `key: value` lines; `nch schema --markdown` lists the keys. Fo
   epsilon: 0.04
   initial: random
   t_end: 1
-  tol: 1e-3
 
 If the run is stopped, the same command resumes it."""
 
@@ -63,7 +62,7 @@ def make_parser() -> argparse.ArgumentParser:
         "solve.run",
         "solve one case",
         "case.yaml -o run.nc",
-        "case.yaml -o fine.nc --set n=256 --set scheme=bdf3",
+        "case.yaml -o fine.nc --set n=256 --set accuracy=1e-5",
         details=CASE_EXAMPLE,
     )
     sub.add_argument("case", type=Path, metavar="CASE.yaml", help="or - for standard input")
@@ -79,7 +78,7 @@ def make_parser() -> argparse.ArgumentParser:
     run_file(sub)
     sub.add_argument("--t-end", required=True, metavar="TIME", help="the new final time")
     output(sub, "in place")
-    settings(sub, "add snapshots, or change dt, tol, steady_tol, threads or checkpoint_seconds")
+    settings(sub, "add snapshots, or change dt, tol, steady_tol, accuracy, verify or threads")
 
     sub = command("view.info", "describe a run", "run.nc", "run.nc --case > again.yaml")
     run_file(sub)

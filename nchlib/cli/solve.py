@@ -10,6 +10,7 @@ from nchlib.case.text import read_stream
 from nchlib.case.yamlio import MAX_BYTES, parse_yaml, require_mapping
 from nchlib.errors import InputError, excerpt
 from nchlib.running import tofile
+from nchlib.storage.runfile import accuracy_line
 
 DIVERGED = 3
 
@@ -51,5 +52,8 @@ def extend(options: Namespace) -> int:
 def _conclude(output: Path, attributes: dict[str, Any]) -> int:
     ending = {"steady": ", stopped at a steady state"}.get(attributes["stop_reason"], "")
     steps, seconds = attributes["steps_taken"], attributes["cpu_seconds"]
-    print(f"{output}: {attributes['status']}, {steps} steps in {seconds:.3g} s of CPU{ending}")
+    if checking := attributes["check_seconds"]:
+        ending = f" and {checking:.3g} s of checks{ending}"
+    summary = f"{attributes['status']}, {steps} steps in {seconds:.3g} s of CPU{ending}"
+    print(f"{output}: {summary}; {accuracy_line(attributes)}")
     return DIVERGED if attributes["status"] == "diverged" else 0

@@ -30,7 +30,7 @@ def init(options: Namespace) -> None:
 
 def check(options: Namespace) -> None:
     changes, here = read_settings(options.set), not options.cluster
-    content = read_mapping(options.config)
+    content, added = read_mapping(options.config), {}
     if any(str(key).lower() in Case.model_fields for key in content):
         case = Case.from_file(options.config, **changes)
         if here:
@@ -47,11 +47,19 @@ def check(options: Namespace) -> None:
             f"study {name}": {run: estimate(study.case(run)) for run in study.plan.runs}
             for name, study in config.studies.items()
         }
+        added = {
+            f"{name}: {analysis} adds runs of its own, for up to": study.own_runs(analysis)
+            for name, study in config.studies.items()
+            for analysis in study.analyses
+        }
     for title, runs in groups.items():
         rows = [[run, *_shown([costs])] for run, costs in _listed(list(runs.items()), options.all)]
         if len(runs) > 1:
             rows.append([f"all {len(runs):,} runs", *_shown(list(runs.values()))])
         print(tabulate(rows, [title, "time", "memory", "disk"], disable_numparse=True), end="\n\n")
+    for text, cases in added.items():
+        if cases:
+            print(text, in_time(sum(estimate(case).seconds for case in cases)))
     for doubt in doubts:
         warnings.warn(doubt, RunWarning, stacklevel=1)
     everything = [costs for runs in groups.values() for costs in runs.values()]

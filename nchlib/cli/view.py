@@ -5,7 +5,7 @@ from argparse import Namespace
 
 import numpy as np
 
-from nchlib.storage.runfile import attributes_of, open_run
+from nchlib.storage.runfile import accuracy_line, attributes_of, open_run
 
 MOST_LISTED_TIMES = 8
 
@@ -26,9 +26,12 @@ def info(options: Namespace) -> None:
     listed = [f"{time:.4g}" for time in times]
     if len(listed) > MOST_LISTED_TIMES:
         listed[MOST_LISTED_TIMES - 1 : -1] = ["..."]
-    stepping = f"dt = {run['dt']:.4g}" if run["tol"] == "none" else f"tol = {run['tol']:g}"
+    tol = run.get("step_tolerance", run["tol"])
+    stepping = f"dt = {run['dt']:.4g}" if tol == "none" else f"tol = {tol:g}"
+    checks = f", and {run['check_seconds']:.3g} s of checks" if run["check_seconds"] else ""
     lines = {
         "status": f"{run['status']}  {run['status_reason']}",
+        "accuracy": accuracy_line(run),
         "warnings": run["warnings"],
         "model": f"epsilon = {run['epsilon']:.4g}, delta = {run['delta']:.4g}, kernel "
         f"{run['kernel']}, potential {run['potential']}, flux {run['flux']}",
@@ -41,7 +44,8 @@ def info(options: Namespace) -> None:
         "mass": f"{mass[0]:.8g}, varying by {np.ptp(mass):.1e}",
         "phi": f"{low:.4g} to {high:.4g} at the end",
         "snapshots": f"{len(times)}, at t = {', '.join(listed)}",
-        "cost": f"{run['cpu_seconds']:.3g} s of CPU ({run['solver']} solver; {run['backend']})",
+        "cost": f"{run['cpu_seconds']:.3g} s of CPU ({run['solver']} solver; {run['backend']})"
+        + checks,
         "version": f"nchlib {run['nchlib_version']}, format {run['format_version']}",
     }
     for name, text in lines.items():

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from nchlib.case import registry
 from nchlib.case.fields import INITIAL_VARIABLES, is_field_file
 from nchlib.case.formula import parse
 from nchlib.case.model import Case
@@ -57,6 +58,16 @@ def initial_checksum(case: Case) -> str | None:
             f"initial: {case.initial}: {error.strerror}; "
             "a path is relative to the file that names it"
         ) from None
+
+
+def initial_doubts(case: Case) -> list[str]:
+    """What the initial file, once it is known to be readable, holds against itself."""
+    if not is_field_file(case.initial):
+        return []
+    path = Path(case.initial)
+    with untimed():
+        found = registry.readers[path.suffix.lower()].doubts(path)
+    return [f"initial: {path.name} {doubt}" for doubt in found]
 
 
 def _read(case: Case, grid: Grid) -> Array:

@@ -3,8 +3,10 @@
 import math
 from collections.abc import Iterator
 
-from nchlib.case.model import requested_dt
+from nchlib.case.model import Case, requested_dt
+from nchlib.model.fft import fast_length
 from nchlib.model.grid import Grid
+from nchlib.model.interface import spacings
 from nchlib.model.kernels import Gaussian, Kernel
 from nchlib.model.problem import Problem
 from nchlib.model.symbols import sample_counts, sampled_second_moment
@@ -14,11 +16,11 @@ SAMPLES_THAT_SURELY_RESOLVE = 10**7
 
 
 def doubts(problem: Problem) -> list[str]:
-    return [*_unresolved_kernel(problem), *_ill_posed(problem)]
+    interface = [*_ill_posed(problem)] or [*_unresolved_interface(problem)]
+    return [*_unresolved_kernel(problem, exact_would_do=not interface), *interface]
 
 
-def shrunk_step(problem: Problem) -> list[str]:
-    case = problem.case
+def shrunk_step(case: Case) -> list[str]:
     if (asked := requested_dt(case)) is None:
         return []
     return [f"dt: {asked:g} does not divide t_end = {case.t_end:g}, so it shrinks to {case.dt:.6g}"]
@@ -32,7 +34,7 @@ def resolved_share(grid: Grid, kernel: Kernel) -> float:
     return sampled_second_moment(unbounded, kernel) / (2 * grid.ndim)
 
 
-def _unresolved_kernel(problem: Problem) -> Iterator[str]:
+def _unresolved_kernel(problem: Problem, exact_would_do: bool) -> Iterator[str]:
     case, grid, kernel = problem.case, problem.grid, problem.kernel
     if kernel is None or case.symbol == "exact":
         return
@@ -41,10 +43,22 @@ def _unresolved_kernel(problem: Problem) -> Iterator[str]:
     ratio = resolved_share(grid, kernel)
     narrow = isinstance(kernel, Gaussian) and case.delta < h * (1 - 1e-9)
     if narrow or abs(ratio - 1) > SECOND_MOMENT_TOLERANCE:
-        cure = "raise n" if case.boundary == "truncated" else "raise n or use `symbol: exact`"
+        cure = "raise n" + " or use `symbol: exact`" * (
+            exact_would_do and case.boundary != "truncated"
+        )
         yield (
             f"delta: the grid (h = {h:.3g}) cannot resolve the kernel (delta = {case.delta:.3g}), "
             f"and sees {ratio:.1%} of its second moment; {cure}"
+        )
+
+
+def _unresolved_interface(problem: Problem) -> Iterator[str]:
+    grid, needed = problem.grid, spacings(problem)
+    if needed and (h := max(grid.spacings)) > needed.coarsest:
+        counts = [fast_length(math.ceil(length / needed.advised)) for length in grid.lengths]
+        yield (
+            f"n: the grid (h = {h:.3g}) is too coarse for the interface, so it can pin drops and "
+            f"falsify the energy; use n: {counts[0] if len(set(counts)) == 1 else counts} or more"
         )
 
 

@@ -101,6 +101,15 @@ class Grid:
             return float(np.sum(self.weights * field))
         return self.cell_volume * float(np.sum(field, dtype=np.float64))
 
+    def spread(self, field: Array, about: Array | None = None) -> float:
+        """The root mean square of a field less another, or less its mean, in little memory."""
+        centre = self.integrate(field) / self.volume if about is None else about
+        centre, total = np.broadcast_to(centre, self.shape), 0.0
+        for slab in slabs(self.shape):
+            gap = np.subtract(field[slab], centre[slab], dtype=np.float64)
+            total += float((self.weights[slab] * gap * gap).sum())
+        return math.sqrt(total / self.volume)
+
     def norm(self, field: Array) -> float:
         """The weighted L2 norm."""
         return math.sqrt(self.integrate(field * field))

@@ -1,11 +1,9 @@
 """L and -Laplacian as maps from field to field, for the `cg` and `direct` solvers."""
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
 
-from nchlib.clock import late_import
 from nchlib.model.fft import fast_length, transforms
 from nchlib.model.grid import Array, Grid
 from nchlib.model.kernels import Kernel
@@ -93,29 +91,3 @@ class TruncatedOperator:
         self._row_modes[..., self._kept :] = 0
         fft.irfft(self._row_modes, (last,), self._convolved_rows)
         return self._convolved_rows[..., : self._shape[-1]]
-
-
-def least_eigenvalue(grid: Grid, operator: Operator, similar_symbol: Array) -> float:
-    """On fields of zero mean, by LOBPCG with a similar operator as the preconditioner."""
-    top = float(similar_symbol.max())
-    if top == 0:
-        return 0.0
-    root_weights = np.sqrt(grid.weights)
-
-    def symmetric(function: Operator) -> Operator:
-        def on_one(column: Array) -> Array:
-            return (root_weights * function(column.reshape(grid.shape) / root_weights)).ravel()
-
-        return lambda columns: np.apply_along_axis(on_one, 0, columns)
-
-    def constants_moved_to_the_top(field: Array) -> Array:
-        return operator(field) + top * grid.integrate(field) / grid.volume
-
-    inverse = Multiplier(grid, 1 / np.where(similar_symbol > 0, similar_symbol, top))
-    guess = late_import("numpy.random").default_rng(0).normal(size=(grid.size, 1))
-    with warnings.catch_warnings(action="ignore"):  # close pairs converge slowly, and harmlessly
-        values = late_import("scipy.sparse.linalg").lobpcg(
-            symmetric(constants_moved_to_the_top), guess, M=symmetric(inverse),
-            largest=False, tol=1e-9 * top, maxiter=100,
-        )[0]  # fmt: skip
-    return float(values[0])

@@ -8,11 +8,12 @@ import numpy as np
 from numpy import log, maximum
 
 from nchlib.case import registry
+from nchlib.case.derivative import with_derivative
 from nchlib.case.fields import POTENTIAL_VARIABLES
 from nchlib.case.formula import parse
 from nchlib.case.model import Case
+from nchlib.case.phases import envelope
 from nchlib.errors import InputError
-from nchlib.model.derivative import with_derivative
 from nchlib.model.grid import Array
 
 Parameters = tuple[float, ...]
@@ -62,6 +63,12 @@ class Potential:
         """How much F varies over these values of phi and the usual ones, -1 to 1."""
         energy = self(np.r_[np.linspace(-1, 1, 41), np.linspace(low, high, 41)])[0]
         return float(np.ptp(energy[np.isfinite(energy)]))
+
+    def separated(self, mean: float) -> float:
+        """The least mean of F that a field of this mean can have: F's convex envelope."""
+        corners = envelope(self, max(2.0, 2 * abs(mean)))
+        uniform = float(self(np.array([mean]))[0][0])
+        return min(uniform, float(np.interp(mean, *corners))) if len(corners[0]) else uniform
 
 
 def make_potential(case: Case) -> Potential:

@@ -1,5 +1,6 @@
 """A case laid out on its grid."""
 
+import copy
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +10,7 @@ from nchlib.case.formula import Formula, evaluate, parse, variables_in
 from nchlib.case.model import Case
 from nchlib.model.grid import Array, Grid, slabs
 from nchlib.model.kernels import make_kernel
-from nchlib.model.operators import Multiplier, Operator, TruncatedOperator, least_eigenvalue
+from nchlib.model.operators import Multiplier, Operator, TruncatedOperator
 from nchlib.model.potentials import make_potential
 from nchlib.model.symbols import kernel_symbol, laplacian_symbol
 
@@ -30,6 +31,12 @@ class Problem:
         self.kernel = make_kernel(case.kernel, case.delta, self.grid.ndim)
         self.potential = make_potential(case)
         self._source = None if case.source is None else parse(case.source, SOURCE_VARIABLES)
+
+    def solved_as(self, case: Case) -> "Problem":
+        """For a case that differs only in its steps, with all that is set up already."""
+        other = copy.copy(self)
+        other.case = case
+        return other
 
     @property
     def source_varies(self) -> bool:
@@ -74,11 +81,3 @@ class Problem:
         extremes = interaction.argmin(), interaction.argmax(), flux.argmax()
         modes = np.r_[along_last_axis, throughout, extremes].astype(int)
         return self.case.epsilon**2 * interaction[modes], self.case.mobility * flux[modes]
-
-    def softest_mode(self) -> float:
-        """The least eigenvalue of epsilon^2 L on fields of zero mean."""
-        if self.grid.boundary != "truncated":
-            return float(self.spectrum[0].min())
-        return self.case.epsilon**2 * least_eigenvalue(
-            self.grid, self.operators[0], self.symbols()[0]
-        )

@@ -23,11 +23,13 @@ class Progress(Observer):
         judge: Judge,
         *,
         visible: bool,
+        stage: str = "",
         heartbeat: Callable[[float], None] | None = None,
     ) -> None:
         self._t_end = t_end
         self._judge = judge
         self._visible = visible
+        self._stage = stage and f"{stage}: "
         self._heartbeat = heartbeat
         self._on_terminal = visible and sys.stderr.isatty()
         self._bar: Any = None
@@ -60,7 +62,7 @@ class Progress(Observer):
     def _describe(self, step: Step) -> str:
         flag = "" if self._judge.verdict().status == "ok" else "  (suspect so far)"
         return (
-            f"t = {step.t:.4g}  step {step.number}  dt = {step.step_size:.2g}  "
+            f"{self._stage}t = {step.t:.4g}  step {step.number}  dt = {step.step_size:.2g}  "
             f"E = {step.energy:.6g}{flag}"
         )
 

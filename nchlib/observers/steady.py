@@ -1,4 +1,4 @@
-"""Stop at a steady state, and never on the plateau before separation."""
+"""Stop at a steady state, and never at one that only looks so."""
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from nchlib.stepping.stepper import Step
 # |dE/dt| must stay under steady_tol for this share of the time so far, and this many steps.
 WINDOW_SHARE = 0.2
 WINDOW_STEPS = 3
+APPRECIABLE_GROWTH = 0.5  # e-folds of any small disturbance, by t_end
 
 
 class SteadyWatch(Observer):
@@ -18,7 +19,6 @@ class SteadyWatch(Observer):
         self._scheme = scheme
         self._tolerance = tolerance
         self._rounding = 4 * float(np.finfo(scheme.problem.case.precision).eps)
-        self._softest = scheme.problem.softest_mode()
         self.energy = 0.0
         self.quiet_since = self.quiet_energy = 0.0
         self.quiet_steps = 0
@@ -31,18 +31,18 @@ class SteadyWatch(Observer):
             and abs(step.energy - self.quiet_energy) <= self._tolerance * window + noise
         )
         self.energy = step.energy
-        if step.number == 0 or not quiet or self._is_saddle(step):
-            self.quiet_since, self.quiet_energy, self.quiet_steps = step.t, step.energy, 0
-            return None
+        if step.number == 0 or not quiet:
+            return self._start_again(step)
         self.quiet_steps += 1
         # Over too short a window, rounding could hide a rate above the tolerance.
         shortest = max(WINDOW_SHARE * step.t, noise / self._tolerance)
-        return "steady" if self.quiet_steps >= WINDOW_STEPS and window >= shortest else None
+        if self.quiet_steps < WINDOW_STEPS or window < shortest:
+            return None
+        left = self._scheme.case.t_end - step.t
+        if left > 0 and self._scheme.space.can_grow(left / APPRECIABLE_GROWTH):
+            return self._start_again(step)
+        return "steady"
 
-    def _is_saddle(self, step: Step) -> bool:
-        """Does the energy curve downwards along the softest mode, whatever the field's pattern?
-
-        That holds on the plateau, however faint the perturbation, and at no stable state.
-        """
-        hardest = self._scheme.problem.potential.curvature_range(step.phi_min, step.phi_max)[1]
-        return self._softest + hardest < 0
+    def _start_again(self, step: Step) -> str | None:
+        self.quiet_since, self.quiet_energy, self.quiet_steps = step.t, step.energy, 0
+        return None

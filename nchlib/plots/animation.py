@@ -34,6 +34,7 @@ def animate_run(path: Path, output: Path, fps: int) -> Path:
         raise InputError(f"{output}: an .mp4 needs ffmpeg; install it, or write a .gif")
 
     grid, views, limit = run.grid, fields.views(run.grid), fields.colour_limit([run])
+    verdict = marks.verdict([run])
     with house_style():
         figure = Figure((3.2 * len(views) + 1.3, 3.6), layout="constrained")
         artists: list = []
@@ -52,8 +53,8 @@ def animate_run(path: Path, output: Path, fps: int) -> Path:
                 for artist, view in zip(artists, views, strict=True):
                     values = view.read(run, index)
                     artist.set_ydata(values) if grid.ndim == 1 else artist.set_data(values.T)
-                title = marks.noted(f"$t$ = {times[index]:.4g}", run.status)
-                figure.suptitle(title, color=marks.ink(run.status))
+                title = marks.noted(f"$t$ = {times[index]:.4g}", verdict)
+                figure.suptitle(title, color=marks.ink(verdict))
                 writer.grab_frame()
                 figure.set_layout_engine("none")  # so that the frames do not jitter
     return output

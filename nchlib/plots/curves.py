@@ -39,12 +39,14 @@ def energy_curve(runs: list[Run]) -> pd.DataFrame:
         t, energy, modified = first.read("t", "energy", "modified_energy")
         kept = outline(energy)
         series = {"t": t[kept], "energy": energy[kept], "modified": modified[kept]}
+        if np.array_equal(energy, modified):  # the scheme has none of its own
+            series["modified"] = np.full(len(kept), np.nan)
     else:
         spaced = np.r_[np.linspace(0, 1, BUCKETS), np.geomspace(1e-7, 1, BUCKETS)]
         t = max(run.row["t_final"] for run in runs) * np.unique(spaced)
         each = np.array([run.energy_at(t) for run in runs])
         series = {"t": t, "energy": each.mean(0), "low": each.min(0), "high": each.max(0)}
-    return pd.DataFrame(first.labels | series | {"status": first.status, "curve": first.path.stem})
+    return pd.DataFrame(first.labels | series | marks.verdict(runs) | {"curve": first.path.stem})
 
 
 def draw_energy(axis: Any, lines: Lines, rows: pd.DataFrame) -> None:
@@ -58,7 +60,7 @@ def draw_energy(axis: Any, lines: Lines, rows: pd.DataFrame) -> None:
         note(axis, "range over seeds", "0.85", lw=7)
     if rows["curve"].nunique() == 1 and "modified" in rows and rows["modified"].notna().any():
         axis.plot(rows["t"], rows["modified"], **MODIFIED)
-    marks.cross(axis, rows.groupby("curve").tail(1), "t", "energy")
+    marks.points(axis, rows.groupby("curve").tail(1), "t", "energy")
     axis.set(xlabel="time $t$", ylabel="energy")
 
 

@@ -67,7 +67,7 @@ class Lines:
             axis.legend_ = None  # the figure has one for all its panels
 
     def loglog(self, axis: Any, rows: pd.DataFrame, x: str, y: str, order: str = "") -> None:
-        """A point for each row, with a cross if it is unsound. `order` joins them up."""
+        """A point for each row, with its mark. `order` joins them up."""
         axis.set(xscale="log", yscale="log")
         rows = rows.assign(**{y: rows[y].where(rows[y] > 0)}).sort_values(order or x)
         if pd.api.types.is_integer_dtype(rows[x]):
@@ -84,7 +84,7 @@ class Lines:
             places = rows[x][rows[x] > 0].tolist() or [1]
             axis.set(xlim=(min(places) / 2, max(places) * 2), ylim=(0.1, 1))
             axis.set_title("nothing to compare", pad=10)
-        marks.cross(axis, rows, x, y)
+        marks.points(axis, rows, x, y)
 
     def finish(self, figure: Any) -> Figure:
         """Tidy the ticks, and gather every labelled line in one legend beside the panels."""

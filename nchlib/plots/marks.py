@@ -1,37 +1,101 @@
 """How tables and figures mark a run that cannot be trusted. All such marks are made here."""
 
-from collections.abc import Iterable
+import textwrap
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
-ALARM = "#c00000"
-CROSS = {"marker": "x", "color": ALARM, "ls": "", "ms": 8, "mew": 1.5, "zorder": 5}
-UNSOUND = "suspect or diverged"
+from nchlib.storage.results import Run
+
+Verdict = Mapping[str, Any]  # with the columns that `verdict` gives
+
+SEVERITY = ("ok", "suspect", "diverged")
+DOUBT = ("verified", "unchecked", "doubtful")
+TEXT_COLUMNS = ("accuracy_reason", "warnings")
+ALARM, CAUTION = "#c00000", "#b35900"
+UNSOUND, DOUBTFUL, WARNED = "suspect or diverged", "doubtful", "warning"
+_RING = {"color": CAUTION, "mfc": "none", "mew": 1.1}
+POINTS = {
+    UNSOUND: {"marker": "x", "color": ALARM, "ms": 8, "mew": 1.5},
+    DOUBTFUL: {"marker": "o", "ms": 9.5, **_RING},
+    WARNED: {"marker": "^", "ms": 11, **_RING},
+}
+LETTERS_PER_INCH = 19
 
 
-def ink(status: str) -> str:
+def verdict(runs: Iterable[Run]) -> dict[str, Any]:
+    """On a result that rests on these runs: that of the worst, and all their warnings."""
+    runs = list(runs)
+    worst = max(runs, key=_doubt)
+    warnings = dict.fromkeys(line for run in runs for line in run.text("warnings").splitlines())
+    accuracy = DOUBT[_doubt(worst)[0]]
+    return {
+        "status": max((run.status for run in runs), key=SEVERITY.index),
+        "accuracy_status": accuracy,
+        "accuracy_reason": worst.text("accuracy_reason") if accuracy == DOUBTFUL else "",
+        "warnings": ". ".join(warnings),
+    }
+
+
+def _doubt(run: Run) -> tuple[int, float]:
+    error = run.row.get("estimated_error", 1.0)
+    return DOUBT.index(run.text("accuracy_status") or "unchecked"), 1.0 if pd.isna(error) else error
+
+
+def mark(row: Verdict) -> str:
+    """The gravest word that applies, if any."""
+    if (status := row.get("status", "ok")) != "ok":
+        return status
+    if row.get("accuracy_status") == DOUBTFUL:
+        return DOUBTFUL
+    return WARNED if row.get("warnings") else ""
+
+
+def ink(row: Verdict) -> str:
     """The colour of text about a run."""
-    return "black" if status == "ok" else ALARM
+    return {"": "black", DOUBTFUL: CAUTION, WARNED: CAUTION}.get(mark(row), ALARM)
 
 
-def noted(text: str, status: str) -> str:
-    return text if status == "ok" else f"{text} ({status})".strip()
+def noted(text: str, row: Verdict) -> str:
+    return f"{text} ({word})".strip() if (word := mark(row)) else text
 
 
-def flag(axis: Any, title: str, status: str) -> None:
-    axis.set_title(noted(title, status), fontsize=8.5, color=ink(status))
+def flag(axis: Any, title: str, row: Verdict) -> None:
+    axis.set_title(noted(title, row), fontsize=8.5, color=ink(row))
 
 
-def cross(axis: Any, rows: pd.DataFrame, x: str, y: str) -> None:
-    """Cross the unsound rows; at the top edge, if they have no value to show."""
-    unsound = rows[rows["status"] != "ok"]
+def points(axis: Any, rows: pd.DataFrame, x: str, y: str) -> None:
+    """Mark the rows that need it; the unsound at the top edge, if they have no value to show."""
+    words = [mark(row) for row in rows.to_dict("records")]
+    rows = rows.assign(word=[UNSOUND if word in SEVERITY else word for word in words])
+    rows = rows[(rows["word"] == UNSOUND) | (rows["word"] != "") & rows[y].notna()]
     edge = {"transform": axis.get_xaxis_transform(), "clip_on": False}
-    for lost, points in unsound.groupby(unsound[y].isna()):
-        axis.plot(points[x], points[y].fillna(1), **CROSS, **edge if lost else {}, label=UNSOUND)
+    for (word, lost), some in rows.groupby(["word", rows[y].isna()]):
+        look = POINTS[word] | (edge if lost else {})
+        axis.plot(some[x], some[y].fillna(1), ls="", zorder=5, label=word, **look)
 
 
 def tally(statuses: Iterable[str]) -> str:
     """A remark for a figure that has no room for every run."""
     unsound = sum(status != "ok" for status in statuses)
     return f"; {unsound} of all are {UNSOUND}" if unsound else ""
+
+
+def footnote(figure: Any, runs: Sequence[Run]) -> None:
+    """Below the figure: how far off its runs may be, and the cure."""
+
+    def among(some: list[Run]) -> str:
+        return f" ({len(some)} of {len(runs)} runs)" if len(runs) > 1 else ""
+
+    notes = []
+    if some := [run for run in runs if mark(verdict([run])) == DOUBTFUL]:
+        worst = "for one, " if len(some) > 1 else ""
+        notes.append(f"Doubtful{among(some)}: {worst}{verdict(some)['accuracy_reason']}")
+    if some := [run for run in runs if run.text("warnings")]:
+        first = "for one, " if len({run.text("warnings") for run in some}) > 1 else ""
+        notes.append(f"Warning{among(some)}: {first}{verdict(some[:1])['warnings']}")
+    if notes:
+        width = int(LETTERS_PER_INCH * figure.get_figwidth())
+        text = "\n".join(textwrap.fill(note, width) for note in notes)
+        figure.text(0.01, 0, text, va="top", size=6.5, color=CAUTION, parse_math=False)

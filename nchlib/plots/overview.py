@@ -26,16 +26,16 @@ def plot_run(path: Path, output: Path) -> Path:
         lines = Lines(curves.energy_curve([run]), [], run.case.scheme, curves.TRUE_ENERGY)
         curves.draw_energy(left, lines, lines.table)
         curves.choose_scales(left, lines.table)
-        name, label = (
-            ("step_size", r"time step $\Delta t$") if run.case.tol else ("xi", r"$\xi - 1$")
-        )
+        equal = run.case.steps is not None
+        name, label = ("xi", r"$\xi - 1$") if equal else ("step_size", r"time step $\Delta t$")
         t, values = (series[1:] for series in run.read("t", name))
         kept = curves.outline(values)
         right.plot(t[kept], values[kept] - (name == "xi"), color=lines.palette[curves.TRUE_ENERGY])
-        right.set(xlabel="time $t$", ylabel=label, yscale="log" if run.case.tol else "linear")
+        right.set(xlabel="time $t$", ylabel=label, yscale="linear" if equal else "log")
         lines.finish(below)
         if run.status != "ok":
             reason = textwrap.fill(f"{run.status}: {run.row['status_reason']}", 120)
-            figure.suptitle(reason, color=marks.ink(run.status), size=8)
+            figure.suptitle(reason, color=marks.ALARM, size=8)
+        marks.footnote(figure, [run])
         save(figure, output)
     return output

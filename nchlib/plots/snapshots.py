@@ -46,7 +46,7 @@ def fill(figure: Any, runs: list[Run]) -> None:
     cells = figure.add_gridspec(len(rows), columns, height_ratios=heights)
     limit, image, image_axes = fields.colour_limit(runs), None, []
     for row, (run, view) in enumerate(rows):
-        chosen = _chosen_times(run)
+        chosen, verdict = _chosen_times(run), marks.verdict([run])
         if view and run.grid.ndim == 1:
             _lines(figure.add_subplot(cells[row, :]), run, view, chosen)
             continue
@@ -57,14 +57,14 @@ def fill(figure: Any, runs: list[Run]) -> None:
             else:
                 fields.show_box(axis, run, index, limit)
             steady = run.row["stop_reason"] == "steady" and column == len(chosen) - 1
-            marks.flag(axis, time + ", steady" * steady, run.status)
+            marks.flag(axis, time + ", steady" * steady, verdict)
             axis.tick_params(labelsize=7)
             # Ticks take most of the drawing time, so those that only repeat others are left out.
             axis.yaxis.set_visible(column == 0)
             axis.xaxis.set_visible(row == len(rows) - 1 or not _alike(rows[row], rows[row + 1]))
             axis.xaxis.labelpad, axis.yaxis.labelpad = 0, 4 if view else 16
             name = [wrapped(run.labels, 2), view.name if view else "", axis.get_ylabel()]
-            axis.set_ylabel("\n".join(filter(None, name)), color=marks.ink(run.status), size=8)
+            axis.set_ylabel("\n".join(filter(None, name)), color=marks.ink(verdict), size=8)
     if image is not None:
         shrink = min(0.85, 2 / len(rows))
         figure.colorbar(image, ax=image_axes, label=r"$\phi$", shrink=shrink, aspect=22, pad=0.015)
@@ -81,5 +81,5 @@ def _lines(axis: Any, run: Run, view: fields.View, chosen: list[tuple[int, str]]
         look = {"color": colour, "label": time, "estimator": None}
         import_seaborn().lineplot(x=x, y=view.read(run, index), ax=axis, **look)
     axis.set(xlabel="$x$", ylabel=r"$\phi$")
-    marks.flag(axis, describe(run.labels), run.status)
+    marks.flag(axis, describe(run.labels), marks.verdict([run]))
     axis.legend(loc="center left", bbox_to_anchor=(1, 0.5))

@@ -130,5 +130,7 @@ def save(figure: Figure, *paths: Path) -> None:
         kind = path.suffix[1:].lower()
         with replacing(path) as draft:
             undated = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(kind)
-            figure.savefig(draft, format=kind, metadata=undated)
+            footnoted = any(text.get_position()[1] <= 0 for text in figure.texts)
+            extent = "tight" if footnoted else None
+            figure.savefig(draft, format=kind, metadata=undated, bbox_inches=extent)
         figure.set_layout_engine("none")  # the next format reuses this layout

@@ -7,12 +7,12 @@ from typing import Any
 
 import pandas as pd
 
-from nchlib.plots.marks import ink
+from nchlib.plots.marks import TEXT_COLUMNS, ink
 from nchlib.storage.atomic import replacing
 
 # By the last word of a column's name.
 FORMATS = {
-    **dict.fromkeys(("error", "distance", "rise", "drift", "deviation"), ".2e"),
+    **dict.fromkeys(("error", "limit", "distance", "rise", "drift", "deviation"), ".2e"),
     **dict.fromkeys(("rate", "percent"), ".2f"),
     **dict.fromkeys(("seconds", "speedup", "iterations", "step"), ".3g"),
     **dict.fromkeys(("exponent", "low", "high"), ".3f"),
@@ -54,31 +54,49 @@ def _rows(table: pd.DataFrame) -> list[list[str]]:
     return [[_cell(str(column), value) for column, value in row.items()] for row in records]
 
 
+def _with_notes(table: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    """Reasons and warnings go below the table, and a column has their numbers."""
+    texts = table.filter(TEXT_COLUMNS)
+    known = {text: None for text in texts.to_numpy().ravel() if text}
+    numbers = {text: str(number) for number, text in enumerate(known, 1)}
+    table = table.drop(columns=texts.columns)
+    if numbers:
+        table["see"] = [", ".join(numbers[t] for t in row if t) for row in texts.to_numpy()]
+    return table, [f"({number}) {text}" for text, number in numbers.items()]
+
+
 def _is_number(table: pd.DataFrame) -> list[bool]:
     return [kind.kind in "if" for kind in table.dtypes]
 
 
 def to_markdown(table: pd.DataFrame) -> str:
-    def line(cells: list[str]) -> str:
-        escaped = [re.sub(r"([\\|*`<\[&$~]|\b_|_\b)", r"\\\1", cell) for cell in cells]
-        return "| " + " | ".join(escaped) + " |"
+    def escaped(text: str) -> str:
+        return re.sub(r"([\\|*`<\[&$~]|\b_|_\b)", r"\\\1", text)
 
+    def line(cells: list[str]) -> str:
+        return "| " + " | ".join(map(escaped, cells)) + " |"
+
+    table, notes = _with_notes(table)
     rule = "|" + "|".join("--:" if number else ":--" for number in _is_number(table)) + "|"
-    return "\n".join([line(list(table.columns)), rule, *map(line, _rows(table))]) + "\n"
+    lines = [line(list(table.columns)), rule, *map(line, _rows(table))]
+    return "\n".join([*lines, *(f"\n{escaped(note)}" for note in notes)]) + "\n"
 
 
 def to_html(table: pd.DataFrame) -> str:
-    def line(tag: str, cells: list[str], status: str = "ok") -> str:
-        opening = f'<tr style="color: {ink(status)}">'
+    def line(tag: str, cells: list[str], colour: str = "black") -> str:
+        opening = f'<tr style="color: {colour}">'
         return opening + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
-    statuses = table.get("status", ["ok"] * len(table))
-    rows = [line("td", *row) for row in zip(_rows(table), statuses, strict=True)]
+    colours = map(ink, table.to_dict("records"))
+    table, notes = _with_notes(table)
+    rows = [line("td", *row) for row in zip(_rows(table), colours, strict=True)]
     head = f'<!doctype html><meta charset="utf-8"><style>{_STYLE}</style><table>'
-    return "\n".join([head, line("th", list(table.columns)), *rows, "</table>", ""])
+    below = [f"<p>{html.escape(note)}</p>" for note in notes]
+    return "\n".join([head, line("th", list(table.columns)), *rows, "</table>", *below, ""])
 
 
 def to_latex(table: pd.DataFrame) -> str:
+    table, notes = _with_notes(table)
     numbers = _is_number(table)
 
     def cell(text: str, number: bool) -> str:
@@ -98,6 +116,8 @@ def to_latex(table: pd.DataFrame) -> str:
         rf"\begin{{tabular}}{{{''.join(layout)}}}",
         r"\toprule",
     ]
+    span = rf"\multicolumn{{{len(layout)}}}{{p{{12cm}}}}"
+    below = [rf"{span}{{\footnotesize {cell(note, False)}}} \\" for note in notes]
     return "\n".join(
-        [*head, header + r" \\", r"\midrule", *body, r"\bottomrule", r"\end{tabular}", ""]
+        [*head, header + r" \\", r"\midrule", *body, r"\bottomrule", *below, r"\end{tabular}", ""]
     )

@@ -5,15 +5,18 @@ import math
 import signal
 import threading
 import time
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
-from nchlib.case.keys import EXECUTION_KEYS
+from nchlib.case.keys import EXECUTION_KEYS, JUDGING_KEYS
 from nchlib.case.model import Case
 from nchlib.clock import untimed
 from nchlib.errors import InputError
+from nchlib.model.grid import Array
+from nchlib.running.runner import Outcome
 from nchlib.running.simulation import Simulation
 from nchlib.stepping.loop import Observer
 from nchlib.stepping.stepper import Step
@@ -31,63 +34,69 @@ class Interrupted(KeyboardInterrupt):
         self.signal_number = signal_number
 
 
-class Checkpointer(Observer):
-    """Saves now and then, and on a signal. As a context, it holds signals to the end of a step."""
+class Signals:
+    """Holds signals back, so that a run can stop at the end of a step."""
 
-    def __init__(self, simulation: Simulation, journal: Journal, parent: Any = None) -> None:
-        """`parent` tells apart the finished runs that this one might be carrying on."""
-        self._simulation = simulation
-        self._journal = journal
-        self._parent = parent
-        self._interval = simulation.case.checkpoint_seconds or math.inf
-        self._due = time.monotonic() + self._interval
-        self._signal: int | None = None
+    def __init__(self) -> None:
+        self.caught: int | None = None
         self._handlers: dict[int, Any] = {}
 
-    def __enter__(self) -> Self:
-        if threading.current_thread() is threading.main_thread():
+    def hold(self) -> None:
+        if not self._handlers and threading.current_thread() is threading.main_thread():
             for number in SIGNALS:
                 if (
                     number != getattr(signal, "SIGHUP", None)
                     or signal.getsignal(number) != signal.SIG_IGN
                 ):
-                    self._handlers[number] = signal.signal(number, self._note_signal)
-        return self
+                    self._handlers[number] = signal.signal(number, self._note)
 
-    def __exit__(self, *_: object) -> None:
+    def release(self) -> None:
         for number, handler in self._handlers.items():
             signal.signal(number, handler)
 
-    def _note_signal(self, number: int, _: object) -> None:
-        self._signal, self._due = number, 0.0
+    def _note(self, number: int, _: object) -> None:
+        self.caught = number
+
+
+class Checkpointer(Observer):
+    """Saves now and then, and on a signal."""
+
+    def __init__(
+        self, simulation: Simulation, journal: Journal, signals: Signals, parent: Any
+    ) -> None:
+        """`parent` tells apart the finished runs that this one might carry on or check."""
+        self._simulation = simulation
+        self._journal = journal
+        self._signals = signals
+        self._parent = parent
+        self._interval = simulation.case.checkpoint_seconds or math.inf
+        self._due = time.monotonic() + self._interval
 
     def on_step(self, step: Step) -> None:
-        if time.monotonic() < self._due:
+        if time.monotonic() < self._due and self._signals.caught is None:
             return
-        saved = self.save()
+        space, state = self._simulation.stepper.space, self._simulation.state()
+        try:
+            self._save({"simulation": state}, map(space.saved, range(space.depth)))
+            outcome = "saved; run the same command to resume"
+        except OSError as error:  # that costs only its protection, not the run
+            log.warning(f"{self._journal.checkpoint}: cannot be written ({error.strerror})")
+            outcome = "not saved"
         self._due = time.monotonic() + self._interval
-        if self._signal is not None:
-            outcome = "saved; run the same command to resume" if saved else "not saved"
-            log.warning(
-                f"stopped by {signal.Signals(self._signal).name} at t = {step.t:.6g}, {outcome}"
-            )
-            raise Interrupted(self._signal)
+        if (number := self._signals.caught) is not None:
+            log.warning(f"stopped by {signal.Signals(number).name} at t = {step.t:.6g}, {outcome}")
+            raise Interrupted(number)
 
-    def save(self) -> bool:
-        """A checkpoint that cannot be written costs only its protection, not the run."""
-        simulation, journal = self._simulation, self._journal
+    def save_finished(self, run: Outcome) -> None:
+        fields = self._simulation.stepper.last_fields() if run.record.keeps_fields else []
+        self._save({"simulation": run.state, "finished": run.attributes}, zip(fields, strict=True))
+
+    def _save(self, state: dict[str, Any], levels: Iterable[Sequence[Array]]) -> None:
+        journal = self._journal
         with untimed():
             journal.sync(durably=True)
-            state = self._identity() | {
-                "simulation": simulation.state(),
-                "journal": journal.state(),
-            }
-            try:
-                write_checkpoint(journal.checkpoint, state, simulation.stepper.space)
-            except OSError as error:
-                log.warning(f"{journal.checkpoint}: cannot be written ({error.strerror})")
-                return False
-        return True
+            state = self._identity() | state | {"journal": journal.state()}
+            write_checkpoint(journal.checkpoint, state, levels)
 
     def _identity(self) -> dict[str, Any]:
         problem = self._simulation.problem
@@ -102,8 +111,8 @@ class Checkpointer(Observer):
             "parent": self._parent,
         }
 
-    def resume(self) -> bool:
-        """Restore the run from its checkpoint, if it has one that can be trusted."""
+    def resume(self) -> dict[str, Any] | None:
+        """Restore the run from its checkpoint, and return that, if it can be trusted."""
         simulation, journal = self._simulation, self._journal
         with untimed():
             state = self._trusted_state()
@@ -113,13 +122,13 @@ class Checkpointer(Observer):
                     state = self._trusted_state()
                     break
             if state is None:
-                return False
+                return None
+            journal.restore(state["journal"])
+            if "finished" in state:
+                return state
             read_levels(journal.checkpoint, simulation.stepper.space)
         simulation.restore(state["simulation"])
-        journal.restore(state["journal"])
-        stepper = simulation.stepper
-        log.info(f"resuming from the checkpoint at t = {stepper.t:.6g}, step {stepper.number}")
-        return True
+        return state
 
     def _trusted_state(self) -> dict[str, Any] | None:
         journal = self._journal
@@ -154,7 +163,11 @@ class Checkpointer(Observer):
         except InputError:
             then = state["case"]
         # A file is known by its checksum, so that its folder may move.
-        ignored = (*EXECUTION_KEYS, *(["initial"] if self._simulation.checksum else []))
+        ignored = (
+            *EXECUTION_KEYS,
+            *JUDGING_KEYS,
+            *(["initial"] if self._simulation.checksum else []),
+        )
         for key, value in now["case"].items():
             if key not in ignored and then.get(key) != value:
                 return f"{key} was {then.get(key)}"

@@ -8,10 +8,12 @@ import math
 from pathlib import Path
 from typing import NamedTuple
 
+from nchlib.case.keys import accuracy_drives
 from nchlib.case.model import Case
 from nchlib.case.registry import schemes
 from nchlib.clock import late_import
 from nchlib.errors import InputError
+from nchlib.model.grid import Grid
 from nchlib.model.problem import grid_of
 
 INTERPRETER_BYTES = 300 * 2**20
@@ -21,10 +23,11 @@ SECONDS_PER_NODE_AND_BIT = 8e-10
 CG_STEP_FACTOR = 40
 DENSE_FLOPS = 3e10
 DENSE_BYTES_PER_SECOND = 1e10
-ADAPTIVE_STEPS_AT_1E4 = 2500
+CHECKED_FACTOR = 2.0
 SERIES_BYTES_PER_STEP = 88
 NODES_PER_THREAD = 2**19
 MOST_THREADS = 4
+LARGEST_CHECKED = 1e10  # nodes times steps, for `verify: auto`
 
 
 class Costs(NamedTuple):
@@ -34,34 +37,59 @@ class Costs(NamedTuple):
     threads: int
 
 
+def is_checked(case: Case, nodes: int, steps: float) -> bool:
+    return nodes * steps <= LARGEST_CHECKED if case.verify == "auto" else bool(case.verify)
+
+
+def finer_counts(case: Case) -> list[int]:
+    """For `verify: grid`."""
+    return [math.ceil((2 if len(case.domain) < 3 else 1.5) * n) for n in grid_of(case).counts]
+
+
 def estimate(case: Case) -> Costs:
-    grid, scheme = grid_of(case), schemes[case.scheme]
-    nodes, order = grid.size, scheme.order
-    levels = order + 2 if case.tol else order + 1
-    steps = case.steps or ADAPTIVE_STEPS_AT_1E4 * (1e-4 / (case.tol or 1)) ** (
-        1 / min(order + 1, 3)
-    )
+    """For the run and its checks, if these go well. `accuracy` may need several times as long."""
+    grid, driven = grid_of(case), accuracy_drives(case)
+    tol = case.accuracy / 100 if driven else case.tol
+    steps = case.steps or schemes[case.scheme].likely_steps(tol)
+    seconds, memory, disk = _one_run(case, grid, steps)
+    if is_checked(case, grid.size, 0 if driven else steps):
+        if case.verify == "grid":
+            finer = _one_run(
+                case, Grid(grid.domain, tuple(finer_counts(case)), grid.boundary), steps
+            )
+            seconds += finer[0] / CHECKED_FACTOR
+            memory = finer[1] + 5 * 8 * math.prod(finer_counts(case))  # to interpolate
+        seconds, memory = CHECKED_FACTOR * seconds, memory + 3 * 8 * grid.size
+    useful_threads = min(MOST_THREADS, max(1, grid.size // NODES_PER_THREAD))
+    threads = case.threads or (useful_threads if case.solver == "fft" else 1)
+    return Costs(START_UP_SECONDS + seconds, INTERPRETER_BYTES + memory, int(disk), threads)
+
+
+def _one_run(case: Case, grid: Grid, steps: float) -> tuple[float, int, float]:
+    scheme, nodes, seconds = schemes[case.scheme], grid.size, 0.0
+    levels = scheme.order + (1 if case.steps else 2)
     step_seconds = STEP_OVERHEAD_SECONDS + SECONDS_PER_NODE_AND_BIT * nodes * math.log2(nodes)
-    seconds = START_UP_SECONDS
-    fields = 2 * levels + scheme.work_fields + 3 * (case.source is not None)
+    fields = 2 * levels + scheme.work_fields + 3 * bool(case.source) + 5 * bool(case.steady_tol)
     if case.solver != "fft":
-        fields += 14 + 3 * 2**grid.ndim
-        step_seconds *= CG_STEP_FACTOR
+        fields += 14 + 3 * 2**grid.ndim + 10 * bool(scheme.iterates or case.steady_tol)
+        step_seconds *= CG_STEP_FACTOR / scheme.pairs**0.5
     memory = fields * nodes * (4 if case.precision == "float32" else 8) + 8 * nodes
     if case.solver == "direct":
         memory += 8 * nodes**2
         seconds += nodes**3 / 3 / DENSE_FLOPS + nodes * step_seconds / 4
         step_seconds += 8 * nodes**2 / DENSE_BYTES_PER_SECOND
     disk = 8 * nodes * (len(case.snapshots) + levels) + SERIES_BYTES_PER_STEP * steps + 2**15
-    useful_threads = min(MOST_THREADS, max(1, nodes // NODES_PER_THREAD))
-    threads = case.threads or (useful_threads if case.solver == "fft" else 1)
-    seconds += steps * scheme.pairs * step_seconds
-    return Costs(seconds, INTERPRETER_BYTES + memory, int(disk), threads)
+    return seconds + steps * scheme.pairs * step_seconds, memory, disk
+
+
+def snapshot_copies(case: Case) -> int:
+    """How many runs' snapshots are likely to be held at once."""
+    return 2 if accuracy_drives(case) and case.verify else 1
 
 
 def require_memory(case: Case, *, snapshots_in_memory: bool = False) -> None:
     costs = estimate(case)
-    needed = costs.memory + (costs.disk if snapshots_in_memory else 0)
+    needed = costs.memory + snapshots_in_memory * snapshot_copies(case) * costs.disk
     if needed < 2 * INTERPRETER_BYTES or needed <= (present := _memory_limit()):
         return
     shortfall = (
@@ -72,6 +100,8 @@ def require_memory(case: Case, *, snapshots_in_memory: bool = False) -> None:
         raise InputError(f"snapshots: keeping them {shortfall}; store fewer, or use nchlib.run")
     if case.solver == "direct":
         raise InputError(f"solver: `direct` on a {grid} grid {shortfall}; use `cg`, or lower n")
+    if case.verify == "grid":
+        raise InputError(f"verify: a grid finer than {grid} {shortfall}; lower n, or use `true`")
     raise InputError(f"n: a {grid} grid {shortfall}; lower n")
 
 

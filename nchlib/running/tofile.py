@@ -1,28 +1,29 @@
 """Runs that stream to a file, survive being killed, and can be carried on."""
 
-import errno
+import math
 import os
 import shutil
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from nchlib.case.keys import EXECUTION_KEYS
+from nchlib.case.keys import EXECUTION_KEYS, JUDGING_KEYS, accuracy_drives
 from nchlib.case.model import Case, canonical_keys
 from nchlib.clock import untimed
 from nchlib.errors import InputError
-from nchlib.observers.progress import Progress
-from nchlib.running.checkpointing import Checkpointer
-from nchlib.running.costs import in_bytes, require_memory
-from nchlib.running.simulation import TIMES, Simulation, warn_if_unsound
+from nchlib.model.problem import grid_of
+from nchlib.running.assessment import assess, first_case, warn_if_in_doubt
+from nchlib.running.costs import in_bytes, require_memory, snapshot_copies
+from nchlib.running.runner import Outcome
+from nchlib.running.sidefolder import FileRunner
+from nchlib.running.simulation import TIMES, Simulation
+from nchlib.running.tightening import with_tolerance
 from nchlib.storage import runfile
-from nchlib.storage.atomic import replacing
 from nchlib.storage.journal import Journal, side_folder
-from nchlib.storage.record import SERIES
 
 PathLike = str | os.PathLike[str]
-CHANGEABLE_WHEN_EXTENDING = ("snapshots", "steady_tol", "tol", "dt", *EXECUTION_KEYS)
-HEADER_BYTES = 2**16
+CHANGEABLE_WHEN_EXTENDING = ("snapshots", "steady_tol", *JUDGING_KEYS, *EXECUTION_KEYS)
 
 
 def run(case: Case, output: PathLike, *, progress: bool = False) -> dict[str, Any]:
@@ -33,9 +34,7 @@ def run(case: Case, output: PathLike, *, progress: bool = False) -> dict[str, An
     """
     output = _usable_output(output)
     require_memory(case)
-    simulation = Simulation(case)
-    simulation.start()
-    return _carry_out(simulation, output, progress)
+    return _finish(case, output, progress, lambda runner: runner.first(first_case(case)))
 
 
 def extend(
@@ -49,38 +48,49 @@ def extend(
     """Carry a finished run on to a later time, in place unless `output` is given.
 
     The result holds the whole run from t = 0, with a snapshot at the new `t_end`. `changes` may
-    add `snapshots`, or set `steady_tol`, `threads`, `checkpoint_seconds`, and `dt` or `tol`.
+    add `snapshots`, or set `steady_tol`, `verify`, `accuracy`, `accuracy_of`, `threads`,
+    `checkpoint_seconds`, and whichever of `dt` and `tol` the run has.
     """
     path = Path(path)
     output = _usable_output(output or path)
     old, state = runfile.read_attributes(path), runfile.read_restart_state(path)
     case = _extended_case(Case(**runfile.stored_keys(old)), state, t_end, canonical_keys(changes))
     require_memory(case)
-    simulation = Simulation(case)
-    simulation.checksum = state["checksum"]
+    inherited = [line for line in old["warnings"].splitlines() if line.startswith("initial:")]
 
-    def take_up(journal: Journal) -> None:
-        with untimed():
-            runfile.replay(path, journal)
-            fields = runfile.read_restart_fields(path)
-        simulation.restore(state | {key: old[key] for key in TIMES} | {"stop_reason": ""})
-        simulation.stepper.carry_on(fields)
-        key = "tol" if case.tol else "dt"
-        before = old["tol"] if case.tol else state["stepper"]["dt"]
-        change = f"{key} {before:.6g}, then {case.tol or simulation.stepper.dt:.6g}"
-        simulation.extensions.append(f"from t = {simulation.stepper.t:.6g}: {change}")
+    def begin(runner: FileRunner) -> Outcome:
+        driven = accuracy_drives(case)
+        simulation = Simulation(with_tolerance(case, old["step_tolerance"]) if driven else case)
+        simulation.checksum = state["checksum"]
+        take_up = partial(_take_up, simulation, path, old, state)
+        return runner.carry_on(simulation, inherited, state["stepper"], take_up)
 
-    return _carry_out(simulation, output, progress, state["stepper"], take_up)
+    return _finish(case, output, progress, begin, old)
+
+
+def _take_up(
+    simulation: Simulation, path: Path, old: dict[str, Any], state: dict[str, Any], journal: Journal
+) -> None:
+    with untimed():
+        runfile.replay(path, journal)
+        fields = runfile.read_restart_fields(path)
+    simulation.restore(state | {key: old[key] for key in TIMES} | {"stop_reason": ""})
+    stepper, tol = simulation.stepper, simulation.case.tol
+    stepper.carry_on(fields)
+    before = old.get("step_tolerance", old["tol"]) if tol else state["stepper"]["dt"]
+    change = f"{'tol' if tol else 'dt'} {before:.6g}, then {tol or stepper.dt:.6g}"
+    simulation.extensions = [*simulation.extensions, f"from t = {stepper.t:.6g}: {change}"]
+    simulation.steps_changed |= not math.isclose(before, tol or stepper.dt, rel_tol=0.05)
 
 
 def _extended_case(old: Case, state: dict[str, Any], t_end: Any, changes: dict[str, Any]) -> Case:
-    allowed = [key for key in CHANGEABLE_WHEN_EXTENDING if key != ("dt" if old.tol else "tol")]
+    allowed = [*CHANGEABLE_WHEN_EXTENDING, *["tol"] * bool(old.tol), *["dt"] * bool(old.steps)]
     if refused := [key for key in changes if key not in allowed]:
         raise InputError(
             f"{refused[0]}: cannot change in the middle of a run (only {', '.join(allowed)} can); "
             "start a new case with this file as `initial`"
         )
-    kept: dict[str, Any] = {"t_end": t_end, "snapshots": 1} | ({} if old.tol else {"dt": old.dt})
+    kept: dict[str, Any] = {"t_end": t_end, "snapshots": 1} | ({"dt": old.dt} if old.steps else {})
     if state["stop_reason"] == "steady":
         kept["steady_tol"] = None
     case = old.replace(**kept | changes)
@@ -102,68 +112,32 @@ def _usable_output(output: PathLike) -> Path:
     return path.resolve() if path.is_symlink() else path
 
 
-def _carry_out(
-    simulation: Simulation,
+def _finish(
+    case: Case,
     output: Path,
     progress: bool,
-    parent: Any = None,
-    take_up: Callable[[Journal], None] | None = None,
+    begin: Callable[[FileRunner], Outcome],
+    earlier: dict[str, Any] | None = None,
 ) -> dict[str, Any]:
-    case, grid = simulation.case, simulation.problem.grid
-    _require_room(case, grid.size, output)
-    journal = Journal(output, grid.shape)
-    done = False
+    _require_room(case, output)
+    runner, done = FileRunner(output, progress), False
     try:
-        checkpointer = Checkpointer(simulation, journal, parent)
-        resumed = checkpointer.resume()
-        journal.open()
-        if take_up and not resumed:
-            take_up(journal)
-        meter = Progress(
-            case.t_end, simulation.judge, visible=progress, heartbeat=journal.note_progress
-        )
-        with checkpointer:
-            with meter:
-                simulation.integrate(journal, [meter, checkpointer])
-            attributes = simulation.attributes()
-            try:
-                _write(simulation, journal, attributes, output)
-            except OSError:
-                checkpointer.save()  # so that only the writing has to be done again
-                raise
+        result = assess(case, begin(runner), runner, earlier)
+        runner.write(case, result)
         done = True
     finally:
-        journal.close(keep=not done and journal.checkpoint.exists())
-    warn_if_unsound(attributes)
-    return attributes
+        runner.close(done)
+    warn_if_in_doubt(result.attributes)
+    return result.attributes
 
 
-def _require_room(case: Case, nodes: int, output: Path) -> None:
-    """The snapshots lie on disk twice while the file is put together."""
-    needed = 2 * 8 * nodes * len(case.snapshots)
+def _require_room(case: Case, output: Path) -> None:
+    """The snapshots lie on disk once more while the file is put together."""
+    needed = (snapshot_copies(case) + 1) * 8 * grid_of(case).size * len(case.snapshots)
     folder = next(parent for parent in output.absolute().parents if parent.exists())
-    reusable = sum(path.stat().st_size for path in side_folder(output).glob("*"))
+    reusable = sum(path.stat().st_size for path in side_folder(output).rglob("*"))
     if needed > (free := shutil.disk_usage(folder).free) + reusable:
         raise InputError(
             f"snapshots: writing {len(case.snapshots)} of them needs {in_bytes(needed)}, and the "
             f"disk of {folder} has {in_bytes(free)} free; store fewer, or write elsewhere"
         )
-
-
-def _write(
-    simulation: Simulation, journal: Journal, attributes: dict[str, Any], output: Path
-) -> None:
-    fields = simulation.stepper.last_fields()
-    state = {key: value for key, value in simulation.state().items() if key not in TIMES}
-    restart = None if simulation.divergence else (state, fields)
-    journal.sync(durably=False)
-    # HDF5 may crash rather than fail on a full disk, so look first.
-    values = simulation.problem.grid.size * (len(journal.times) + len(fields))
-    needed = 8 * (values + journal.length * len(SERIES)) + HEADER_BYTES
-    if needed > shutil.disk_usage(journal.folder).free:
-        raise OSError(errno.ENOSPC, f"No space left for its {in_bytes(needed)}", str(output))
-    with replacing(output, journal.folder / "result.tmp") as draft:
-        try:
-            runfile.write_run(draft.absolute(), simulation.case, journal, attributes, restart)
-        except RuntimeError as error:  # how netCDF4 reports a failed write
-            raise OSError(errno.EIO, f"Cannot write ({error})", str(output)) from error

@@ -78,14 +78,18 @@ class EsiSav(Multistep):
         return Trial(dt, stencil.order, xi, S, mean, probe, measures)
 
     def substeps(self, number: int) -> Sequence[float]:
-        if number >= self.patience:
+        patience = self.patience
+        if patience and self.pace != 1:  # with less patience than 2, steps grow too fast for BDF
+            patience = 2 * patience if self.pace < 1 else 2 if patience > 2 else 3
+        if number >= patience:
             return (1.0,)
         assert self.case.dt is not None
         stiffness = self.case.dt * float((self.problem.spectrum[1] * self._implicit).max())
-        first = min(self.first_substep, max(0.25 / max(stiffness, 1.0), SHORTEST_SUBSTEP))
+        resolving = max(0.25 * self.pace / max(stiffness, 1.0), SHORTEST_SUBSTEP)
+        first = min(self.first_substep, resolving)
         fractions: list[float] = []
         while (elapsed := number + sum(fractions)) < number + 1:
-            fractions.append(2.0 ** math.floor(math.log2(max(elapsed / self.patience, first))))
+            fractions.append(2.0 ** math.floor(math.log2(max(elapsed / patience, first))))
         return fractions
 
     def settle(self, dt: float) -> bool:

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Sequence
 from typing import Any, ClassVar, NamedTuple
 
-from nchlib.case.keys import Keys
+from nchlib.case.keys import Keys, accuracy_drives
 from nchlib.model.grid import Array
 from nchlib.resumable import Resumable
 from nchlib.schemes.weights import lagrange, padded
@@ -35,17 +35,22 @@ class Scheme(Resumable, ABC):
     colour: ClassVar[str] = "#555555"  # in every figure
     pairs: ClassVar[float] = 1.0  # the cost of a step, in transform pairs
     work_fields: ClassVar[int] = 4  # its memory besides the levels
+    iterates: ClassVar[bool] = False  # by CG, whatever the solver
 
     SAVED: tuple[str, ...] = ("energy", "modified_energy", "energy_size", "bound", "means", "gaps")
 
     def __init__(self, space: Space) -> None:
         self.space, self.problem, self.case = space, space.problem, space.problem.case
+        # Not 1 in a run that checks another. Steps whose length owes nothing to `dt` or `tol`
+        # must change too, or both runs would make the same error there.
+        self.pace = 1.0
 
     @classmethod
     def conflicts(cls, case: Keys) -> Iterator[str]:
         """What this scheme does not go with, each as `key: cause; cure`."""
-        if case.tol and not issubclass(cls, AdaptiveScheme):
-            yield f"tol: `scheme: {case.scheme}` takes only equal steps; give `dt` or `steps`"
+        if (case.tol or accuracy_drives(case)) and not issubclass(cls, AdaptiveScheme):
+            key = "tol" if case.tol else "scheme"
+            yield f"{key}: `scheme: {case.scheme}` takes only equal steps; give `dt` or `steps`"
 
     @abstractmethod
     def attempt(self, t: float, dt: float, order: int) -> Trial:
@@ -129,6 +134,12 @@ class AdaptiveScheme(Scheme):
 
     lowest_order: ClassVar[int] = 1  # that of the first step
     most_growth: ClassVar[dict[int, float]]  # of one step over the last, by order
+    allowed = 0.0  # about the error that the next step may have; the stepper sets it
+
+    @classmethod
+    def likely_steps(cls, tol: float) -> float:
+        """For estimates of cost: about what a separating mixture takes."""
+        return 2500 * (1e-4 / tol) ** (1 / min(cls.order + 1, 3))
 
     @abstractmethod
     def error(self, trial: Trial, order: int, curvature: Sequence[float]) -> Sequence[float]:

@@ -12,8 +12,9 @@ import numpy as np
 from llvmlite.binding import get_host_cpu_name
 
 from nchlib.model.potentials import Potential
-from nchlib.spaces import loops, simd
+from nchlib.spaces import loops, newton_loops, simd
 from nchlib.spaces.loops import Loops
+from nchlib.spaces.newton_loops import NewtonLoops
 
 # Sums may be reordered, but NaN and infinity keep their meaning, since divergence shows by them.
 _FAST_MATH = {"reassoc", "contract", "nsz"}
@@ -23,19 +24,48 @@ _SCALAR_NAMES = {
 }
 _SIMD_SOURCE = Path(simd.__file__).read_bytes()
 
+real, flag, copies = numba.float64, numba.boolean, numba.uint8[::1]
+
 _loaded: dict[str, Callable[..., Any]] = {}
+
+
+def _types(depth: int, dtype: np.dtype, forced: bool) -> tuple[Any, ...]:
+    array = numba.from_dtype(dtype)[::1]
+    history, weights = numba.types.UniTuple(array, depth), numba.types.UniTuple(real, depth)
+    modes = (history, array, array if forced else numba.none, array, array, copies)
+    return array, history, weights, modes
+
+
+@lru_cache(maxsize=64)
+def compiled_newton_loops(
+    bulk: Potential, depth: int, dtype: np.dtype, forced: bool
+) -> NewtonLoops:
+    array, history, weights, modes = _types(depth, dtype, forced)
+    result = newton_loops.numpy_loops(bulk)._replace(
+        begin=_compile(
+            newton_loops.begin_fused, (*modes, array, array, weights, weights, *[real] * 4)
+        ),
+        turn=_compile(newton_loops.turn_fused, (array, array, real)),
+        scale=_compile(newton_loops.scale_fused, (array, array, real)),
+        descend=_compile(newton_loops.descend_fused, (*[array] * 5, copies, real)),
+    )
+    if not bulk.compilable:
+        return result
+    signature = (history, weights, real, numba.typeof(bulk.parameters), array, array)
+    return result._replace(
+        linearise=_compile(newton_loops.linearise_fused, signature, bulk.function)
+    )
 
 
 @lru_cache(maxsize=64)
 def compiled_loops(bulk: Potential, depth: int, dtype: np.dtype, forced: bool) -> Loops:
-    array, real, flag = numba.from_dtype(dtype)[::1], numba.float64, numba.boolean
-    history, weights = numba.types.UniTuple(array, depth), numba.types.UniTuple(real, depth)
-    modes = (history, array, array if forced else numba.none, array, array, numba.uint8[::1])
+    array, history, weights, modes = _types(depth, dtype, forced)
     constants = numba.typeof(bulk.parameters)
     result = loops.numpy_loops(bulk)._replace(
         square_sums=_compile(loops.square_sums_fused, (history, weights, weights, real)),
         probe=_compile(loops.probe_fused, (*modes, weights, real, real)),
         solve=_compile(loops.solve_fused, (*modes, weights, weights, flag, *[real] * 5)),
+        motion=_compile(loops.motion_fused, (array, array, array, copies)),
     )
     if not bulk.compilable:
         return result

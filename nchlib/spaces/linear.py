@@ -1,6 +1,7 @@
 """Solvers for (1 + c G A) u = r on fields of zero mean, where A = epsilon^2 L + beta."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -17,6 +18,8 @@ RELATIVE_TOLERANCE = 1e-9
 MAX_ITERATIONS = 500
 # Where c G A stays below this, the walls spoil about as much as the preconditioner mends.
 MILD_STIFFNESS = 0.25
+
+Counted = Callable[[Operator], Operator]  # makes an operator count its transforms
 
 
 class Solution(NamedTuple):
@@ -36,9 +39,9 @@ class ConjugateGradients:
     A short step leaves the system so close to the identity that a constant does as well.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, counted: Counted) -> None:
         case, grid = problem.case, problem.grid
-        self._L = problem.operators[0]
+        self._L = counted(problem.operators[0])
         self._epsilon2, self._beta = case.epsilon**2, case.beta
         self._weights = np.ascontiguousarray(grid.weights / grid.volume)
         L, G = problem.symbols()
@@ -49,8 +52,9 @@ class ConjugateGradients:
             self._slope *= G
         else:
             self._diagonal = 1 / np.where(G > 0, G, 1)
-            self._inverse_flux = Multiplier(grid, self._diagonal)
+            self._inverse_flux = counted(Multiplier(grid, self._diagonal))
         self._mirrored_inverse = Multiplier(grid, np.empty_like(L))
+        self._precondition = counted(self._mirrored_inverse)
         self._prepared_for = math.nan
         # Mirroring only adds to the kernel, so its symbol bounds the eigenvalues of G A.
         plain = grid.boundary == "truncated" and case.flux == "nonlocal"
@@ -75,7 +79,7 @@ class ConjugateGradients:
         if c != self._prepared_for:
             self._mirrored_inverse.symbol = 1 / (self._diagonal + c * self._slope)
             self._prepared_for = c
-        return self._mirrored_inverse, 1.0
+        return self._precondition, 1.0
 
     def solve(self, c: float, r: Array, noise: float) -> Solution:
         """`noise` is the rounding error of the field, below which u need not be known."""
@@ -107,8 +111,8 @@ class Direct(ConjugateGradients):
     The few shorter steps that start a multistep scheme go to CG.
     """
 
-    def __init__(self, problem: Problem, c: float) -> None:
-        super().__init__(problem)
+    def __init__(self, problem: Problem, counted: Counted, c: float) -> None:
+        super().__init__(problem, counted)
         self._linalg = late_import("scipy.linalg")
         self._c = c
         size = problem.grid.size

@@ -1,4 +1,4 @@
-"""The five passes over memory that make a step, each defined twice.
+"""The passes over memory that make a step, each defined twice.
 
 `name` is the definition, in NumPy. `name_fused` is the same arithmetic as one loop, which
 `compiled.py` hands to numba. All arrays are flat, and complex modes come as pairs of reals.
@@ -35,11 +35,12 @@ class Loops(NamedTuple):
     square_sums: Callable[..., tuple[float, ...]]
     probe: Callable[..., tuple[float, float, float]]
     solve: Callable[..., float]
+    motion: Callable[..., tuple[float, ...]]
 
 
 def numpy_loops(bulk: Potential) -> Loops:
     bound = partial(extrapolate, bulk.function), partial(measure, bulk.function)
-    return Loops(*bound, square_sums, probe, solve)
+    return Loops(*bound, square_sums, probe, solve, motion)
 
 
 def combine(history: History, weights: Weights) -> Array:
@@ -175,3 +176,22 @@ def solve_fused(
         newest[i] = phi
         interaction += copies[i] * phi * L[i] * phi
     return interaction
+
+
+def motion(new: Array, old: Array, G: Array, copies: Array) -> tuple[float, ...]:
+    """(v, G^-1 v) and (v, v) for v = new - old, and (new, new), over the modes that G moves."""
+    counted = copies * (G > 0)
+    change, phi = np.subtract(new, old, dtype=np.float64), new.astype(np.float64, copy=False)
+    moved = counted * change
+    return dot(moved, change / np.where(counted, G, 1)), dot(moved, change), dot(counted * phi, phi)
+
+
+def motion_fused(new: Array, old: Array, G: Array, copies: Array) -> tuple[float, ...]:
+    cost = moved = spread = 0.0
+    for i in range(G.size):
+        counted = np.float64(copies[i]) if G[i] > 0 else 0.0
+        change = np.float64(new[i]) - old[i]
+        cost += counted * change * change / maximum(G[i], 1e-290)
+        moved += counted * change * change
+        spread += counted * new[i] * new[i]
+    return cost, moved, spread

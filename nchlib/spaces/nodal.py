@@ -1,14 +1,20 @@
 """The `cg` and `direct` solvers, which work on the nodes. The image of a level is L phi."""
 
 import math
+import weakref
+from functools import cached_property
 
 import numpy as np
 
+from nchlib.clock import late_import
 from nchlib.model.fft import transforms
 from nchlib.model.grid import Array
+from nchlib.model.operators import Operator
 from nchlib.model.problem import Problem
+from nchlib.spaces import krylov
 from nchlib.spaces.linear import ConjugateGradients, Direct
 from nchlib.spaces.loops import Weights, combine
+from nchlib.spaces.nodal_newton import NodalNewton
 from nchlib.spaces.space import Measures, Probe, Space, Stencil
 
 FIELD_ROUNDING = 2e-16
@@ -17,18 +23,34 @@ FIELD_ROUNDING = 2e-16
 class NodalSpace(Space):
     def __init__(self, problem: Problem, depth: int) -> None:
         super().__init__(problem, depth)
-        self._L, self._G = problem.operators
-        self._solver = ConjugateGradients(problem)
+        self._L, self._G = map(self._counted, problem.operators)
+        self._solver = ConjugateGradients(problem, self._counted)
         self._fields = [np.zeros(self.grid.shape) for _ in range(depth)]
         self._images = [np.zeros(self.grid.shape) for _ in range(depth)]
         self.backend = f"{transforms().name}, numpy"
 
+    def _counted(self, operator: Operator) -> Operator:
+        space = weakref.proxy(self)  # so that the levels are freed as soon as the run is over
+
+        def apply(field: Array) -> Array:
+            space.pairs += 1
+            return operator(field)
+
+        return apply
+
+    @cached_property
+    def _newton(self) -> NodalNewton:
+        return NodalNewton(self.problem, self._counted)
+
     def prepare(self, tau: float) -> None:
         if self.problem.case.solver == "direct":
-            self._solver = Direct(self.problem, tau * self.mobility)
+            self._solver = Direct(self.problem, self._counted, tau * self.mobility)
 
     def _product(self, a: Array, b: Array) -> float:
         return self.grid.volume * self._solver.mean_product(a, b)
+
+    def _size(self, field: Array) -> float:
+        return math.sqrt(self._solver.mean_product(field, field))
 
     def _mean(self, field: Array) -> float:
         return self.grid.integrate(field) / self.grid.volume
@@ -64,12 +86,43 @@ class NodalSpace(Space):
         if source is not None:
             residual += tau * source
         residual -= self._mean(residual)
-        noise = FIELD_ROUNDING * math.sqrt(self._solver.mean_product(phi, phi))
+        noise = FIELD_ROUNDING * self._size(phi)
         change, iterations, converged = self._solver.solve(tau * self.mobility, residual, noise)
         phi = phi + (2 * change - lag if stencil.midpoint else change)
         phi += mean - self._mean(phi)
         return self.load(phi)._replace(iterations=iterations, converged=converged)
 
+    def newton(
+        self, stencil: Stencil, tau: float, source: Array | None, mean: float, goal: float
+    ) -> tuple[Probe, Measures]:
+        system, phi, lag = self._newton, self.blend(stencil.extrapolation), self.blend(stencil.lag)
+        phi += mean - self._mean(phi)
+        mu = self.epsilon2 * combine(tuple(self._images), stencil.extrapolation)
+        mu += system.linearise(phi, tau)
+        if source is not None:
+            lag += tau * source
+        residual = system.begin(lag - tau * self.mobility * self._G(mu))
+        outcome = krylov.solve(system, residual, goal, system.softness(lag), self.rounding)
+        phi += system.solution()
+        phi += mean - self._mean(phi)
+        measures = self.load(phi)._replace(
+            iterations=outcome.iterations, converged=outcome.converged
+        )
+        power = 0.0 if source is None else self._product(source, mu)
+        return Probe(measures.energy, 0.0, power, 0.0), measures
+
+    def can_grow(self, time: float) -> bool:
+        self._newton.linearise(self.field(), time, self.growth_margin())
+        noise = late_import("numpy.random").default_rng(0).random(self.grid.shape)
+        return not krylov.probe(self._newton, self._newton.disturb(noise)).definite
+
+    def last_change(self) -> tuple[float, float, float]:
+        change, spread = self._fields[0] - self._fields[1], self.field() - self._mean(self.field())
+        # With z near G^-1 v, this bound on (v, G^-1 v) is sharp to second order.
+        z = self._newton.inverse_flux(change)
+        cost = self._product(change, z) ** 2 / (self.mobility * self._product(z, self._G(z)) or 1)
+        return cost, self._size(change), self._size(spread)
+
     def sizes(self, a: Weights, b: Weights, mean: float) -> list[float]:
         fields = (self.blend(a), self.blend(b), self._fields[-1] - mean)
-        return [math.sqrt(self._solver.mean_product(field, field)) for field in fields]
+        return [self._size(field) for field in fields]

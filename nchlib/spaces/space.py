@@ -69,6 +69,8 @@ class Space(ABC):
         np.empty(HEAP_RESERVE_BYTES, np.uint8)
         self.problem = problem
         self.depth = depth
+        self.rounding = float(np.finfo(problem.case.precision).eps)
+        self.pairs = 0.0  # of forward and inverse transforms, so far
         self.grid = problem.grid
         self.epsilon2 = problem.case.epsilon**2
         self.beta = problem.case.beta
@@ -87,8 +89,35 @@ class Space(ABC):
         """Write the new field over the last level. Its mean is set, so mass cannot drift."""
 
     @abstractmethod
+    def newton(
+        self, stencil: Stencil, tau: float, source: Array | None, mean: float, goal: float
+    ) -> tuple[Probe, Measures]:
+        """As `probe` and `solve`, but with F' linearised about phi* in place of beta and V.
+
+        The new field is found to about `goal`, as a root mean square. A step so long that its
+        system is not positive definite does not converge.
+        """
+
+    @abstractmethod
+    def can_grow(self, time: float) -> bool:
+        """Does some small disturbance of the latest field grow e-fold in this time?"""
+
+    @abstractmethod
+    def last_change(self) -> tuple[float, float, float]:
+        """For the change v from the level before the latest: (v, (M G)^-1 v), and the root mean
+        squares of v and of the latest field less its mean."""
+
+    @abstractmethod
     def sizes(self, a: Weights, b: Weights, mean: float) -> list[float]:
         """Root mean squares of two combinations of levels, and of the last less its mean."""
+
+    def latest_alone(self) -> Stencil:
+        return Stencil(1, 1.0, (1.0, *[0.0] * (self.depth - 1)), (0.0,) * self.depth)
+
+    def growth_margin(self) -> float:
+        """How far the energy must curve downwards for that to show above the error of F''."""
+        curvature = self.problem.potential.curvature_range(*self.extremes(self.field()))
+        return max(map(abs, curvature)) * max(1e-7, 100 * self.rounding)
 
     def field(self, level: int = 0) -> Array:
         return self._fields[level]
@@ -101,10 +130,12 @@ class Space(ABC):
 
     def interaction(self, field: Array) -> Array:
         """epsilon^2 L field, for schemes that the tuned steps do not serve."""
+        self.pairs += 1
         return self.epsilon2 * self.problem.operators[0](field)
 
     def outflow(self, mu: Array) -> Array:
         """M G mu, likewise."""
+        self.pairs += 1
         return self.mobility * self.problem.operators[1](mu)
 
     def integral(self, field: Array) -> float:
@@ -132,7 +163,7 @@ class Space(ABC):
     def prepare(self, tau: float) -> None:  # noqa: B027
         """Hear which tau most solves will have, in case it pays to factorise for that."""
 
-    def expect(self, steps: int) -> None:  # noqa: B027
+    def expect(self, steps: float) -> None:  # noqa: B027
         """Hear how long the run is, at least, so as to judge whether compiling pays."""
 
     def close(self) -> None:  # noqa: B027

@@ -6,13 +6,20 @@ from typing import Any, TypeVar
 import numpy as np
 
 from nchlib.clock import late_import
+from nchlib.model.grid import Array
+from nchlib.spaces.blocks import BlockTransform
 
 Result = TypeVar("Result")
+Sums = tuple[float, ...]
 
 
 class Team:
-    def __init__(self, size: int) -> None:
-        self.size = size
+    def __init__(self, blocks: BlockTransform, threads: int) -> None:
+        self.blocks = blocks
+        self.rows, self.columns = range(len(blocks.rows)), range(len(blocks.work))
+        self.size = size = min(threads, len(self.rows))
+        self.stages = [blocks.row_stages() for _ in range(size)]
+        self.work = list(blocks.as_columns(blocks.work))
         self._pool: Any = None
         if size > 1:
             self._pool = late_import("concurrent.futures").ThreadPoolExecutor(size - 1)
@@ -34,6 +41,19 @@ class Team:
         for other in others:
             other.result()
         return [done[block] for block in order]
+
+    def gather(self, work: Callable[[int, int], Sums], blocks: range, *rules: Any) -> Sums:
+        """Run `work` on every block, and reduce each of its results by its own rule."""
+        if len(blocks) == 1:
+            return work(0, 0)
+        results = zip(*self.map(work, blocks), strict=True)
+        return tuple(rule(values) for rule, values in zip(rules, results, strict=False))
+
+    def transform(self, field: Array, modes: Array) -> None:
+        blocks = self.blocks
+        rows, columns = blocks.row_blocks(field), blocks.as_columns(modes)
+        self.map(lambda i, member: self.stages[member][i].forward(rows[i]), self.rows)
+        self.map(lambda i, _: blocks.along_x(self.work[i], columns[i], True), self.columns)
 
     def close(self) -> None:
         if self._pool is not None:

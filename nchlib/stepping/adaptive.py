@@ -33,6 +33,7 @@ class AdaptiveStepper(Stepper):
     SAVED = (
         *Stepper.SAVED,
         *("order", "last_error", "steps_at_order", "magnitude", "surveyed", "curvature"),
+        "allowed",
     )
     scheme: AdaptiveScheme
 
@@ -47,6 +48,7 @@ class AdaptiveStepper(Stepper):
         self._lowest, self._highest = self.scheme.lowest_order, self.scheme.order
         self.order = self._lowest
         self.last_error = AIM
+        self.allowed = 0.0  # the error that the last step could have had
         self.steps_at_order = 0
         self.magnitude = 1e-100  # the largest |phi| so far
         self.surveyed = [0.0, 0.0]  # a recent range of phi
@@ -57,7 +59,9 @@ class AdaptiveStepper(Stepper):
         if self.number == 0:
             self._prepare_first_step()
         while self.t < self.case.t_end:
-            self.space.expect(self.number + self.rejected + FEWEST_STEPS_EXPECTED)
+            self.space.expect(
+                self.scheme.pairs * (self.number + self.rejected + FEWEST_STEPS_EXPECTED)
+            )
             target = pending[-1] if pending else self.case.t_end
             trial = self._advance(target)
             if pending and self.t == target:
@@ -79,7 +83,7 @@ class AdaptiveStepper(Stepper):
     def _advance(self, target: float) -> Trial:
         fault = None
         for failures in range(MOST_FAILURES):
-            remaining, self.dt = target - self.t, min(self.dt, self._longest)
+            remaining, self.dt = target - self.t, min(self.dt, self._longest * self.scheme.pace)
             # Two even steps to a target are better than a long one and a sliver.
             dt = remaining if self.dt >= remaining else min(self.dt, remaining / 2)
             if self.t + dt == self.t:
@@ -105,6 +109,7 @@ class AdaptiveStepper(Stepper):
 
     def _try(self, dt: float) -> tuple[Trial, float]:
         """A trial step, and its error as a share of what is allowed."""
+        self.scheme.allowed = self.allowed
         if self.scheme.gaps:
             trial = self.scheme.attempt(self.t, dt, self.order)
             error = self._error(trial, self.order)
@@ -122,7 +127,8 @@ class AdaptiveStepper(Stepper):
         if self.case.source is not None:
             spread += abs(trial.mean) + SMALLEST_FORCED_FIELD  # the mean moves too
         magnitude = max(self.magnitude, -trial.measures.low, trial.measures.high)
-        return error / (self._tol * spread + self._rounding * magnitude)
+        self._allowed = self._tol * spread + self._rounding * magnitude
+        return error / self._allowed
 
     def _raises_energy(self, trial: Trial) -> bool:
         scheme, problem = self.scheme, self.scheme.problem
@@ -136,7 +142,7 @@ class AdaptiveStepper(Stepper):
         exponent = 1 / (self.order + 1)
         factor = (AIM / error) ** (INTEGRAL_GAIN * exponent)
         factor *= (self.last_error / error) ** (PROPORTIONAL_GAIN * exponent)
-        self.last_error = error
+        self.last_error, self.allowed = error, self._allowed
         low, high = trial.measures.low, trial.measures.high
         self.magnitude = max(self.magnitude, -low, high)
         self.steps_at_order += 1

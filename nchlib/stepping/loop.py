@@ -16,6 +16,9 @@ class Observer(Resumable):
     def on_snapshot(self, snapshot: Snapshot) -> None:
         return None
 
+    def on_end(self, last: Snapshot) -> None:
+        """See the last field, whether or not it is to be stored."""
+
 
 def drive(events: Iterable[Event], observers: Sequence[Observer]) -> str | None:
     """Show every event to every observer, until one gives a reason to stop."""

@@ -81,12 +81,13 @@ class Stepper(Resumable, ABC):
         )  # fmt: skip
 
     def state(self) -> dict[str, Any]:
-        return {"engine": self.scheme.state()} | super().state()
+        return {"engine": self.scheme.state(), "pairs": self.space.pairs} | super().state()
 
     def restore(self, state: dict[str, Any]) -> None:
         """Take up a saved state; the caller fills in the levels."""
         self.scheme.restore(state["engine"])
         super().restore(state)
+        self.space.pairs = state.get("pairs", self.number + self.rejected)
 
     def last_fields(self) -> list[Array]:
         return [self.space.field(level) for level in range(len(self.scheme.gaps) + 1)]

@@ -1,11 +1,12 @@
 """Checkpoints: an uncompressed .npz with the levels in both spaces, and all other state as JSON.
 
+That of a finished run has only the fields that are needed to carry it on.
 JSON carries floats exactly, and the zip format guards each member with a checksum.
 """
 
 import json
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -23,7 +24,7 @@ class Damaged(Exception):
     pass
 
 
-def write_checkpoint(path: Path, state: dict[str, Any], space: Space) -> None:
+def write_checkpoint(path: Path, state: dict[str, Any], levels: Iterable[Sequence[Array]]) -> None:
     header = {"format_version": FORMAT_VERSION, "nchlib_version": __version__} | state
     with replacing(path, path.with_suffix(".tmp")) as draft, zipfile.ZipFile(draft, "w") as archive:
 
@@ -32,8 +33,8 @@ def write_checkpoint(path: Path, state: dict[str, Any], space: Space) -> None:
                 np.save(member, values)
 
         add("state", np.frombuffer(json.dumps(header).encode(), np.uint8))
-        for level in range(space.depth):
-            for kind, values in zip(("field", "image"), space.saved(level), strict=True):
+        for level, saved in enumerate(levels):
+            for kind, values in zip(("field", "image"), saved, strict=False):
                 add(f"{kind}_{level}", values)
 
 
@@ -68,3 +69,8 @@ def read_levels(path: Path, space: Space) -> None:
     with _opened(path) as archive:
         for level in range(space.depth):
             space.restore(level, archive[f"field_{level}"], archive[f"image_{level}"])
+
+
+def read_field(path: Path, level: int) -> Array:
+    with _opened(path) as archive:
+        return archive[f"field_{level}"]

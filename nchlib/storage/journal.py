@@ -145,6 +145,12 @@ class Journal(Record):
             if durably:
                 os.fsync(file.fileno())
 
+    def field(self, index: int) -> Array:
+        size = math.prod(self.shape)
+        with untimed():
+            values = np.fromfile(self._path("snapshots"), STORED, size, offset=8 * size * index)
+        return values.reshape(self.shape)
+
     def field_slabs(self) -> Iterator[tuple[int, slice, Array]]:
         with self._path("snapshots").open("rb") as file:
             for index in range(len(self.times)):
@@ -157,9 +163,10 @@ class Journal(Record):
             while (values := np.fromfile(file, STORED, READ_ROWS * len(SERIES))).size:
                 yield values.reshape(-1, len(SERIES))
 
-    def note_progress(self, t: float) -> None:
+    def note_progress(self, stage: str, t: float) -> None:
         with replacing(self.folder / "progress.json", self.folder / "progress.tmp") as draft:
-            draft.write_text(json.dumps({"t": t, "written": time.time(), "host": platform.node()}))
+            news = {"t": t, "stage": stage, "written": time.time(), "host": platform.node()}
+            draft.write_text(json.dumps(news))
 
     def set_aside(self) -> Path:
         """Move another case's work out of the way, in case it was meant to go on."""
@@ -180,8 +187,10 @@ class Journal(Record):
             self._shelf.rmdir()
 
     def _move(self, source: Path, target: Path) -> None:
-        for path in (*map(self._path, self.checksums), self.checkpoint):
+        further = [*source.glob("*.partial")]  # the runs that check this one
+        for path in (*further, *map(self._path, self.checksums), self.checkpoint):
             if (source / path.name).exists():
+                shutil.rmtree(target / path.name, ignore_errors=True)
                 (source / path.name).replace(target / path.name)
 
     def close(self, *, keep: bool) -> None:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from nchlib.case.model import Case
+from nchlib.case.registry import schemes
 from nchlib.model.grid import Array, Grid
 from nchlib.storage.record import SERIES, MemoryRecord, Record
 
@@ -28,13 +29,16 @@ LONG_NAMES = {
     "phi_max": "greatest value of phi",
     "order": "order of the step",
     "cg_iterations": "conjugate-gradient iterations",
+    "time_error": "estimated relative error from the steps",
+    "space_error": "estimated relative error from the grid",
 }
 _COUNTS = ("order", "cg_iterations")
 
 
 def series_types(case: Case) -> dict[str, str]:
     """The series that a run of this case stores, with their types."""
-    unused = {"order": case.tol is None, "cg_iterations": case.solver != "cg"}
+    iterates = case.solver == "cg" or schemes[case.scheme].iterates
+    unused = {"order": case.steps is not None, "cg_iterations": not iterates}
     return {name: "i4" if name in _COUNTS else "f8" for name in SERIES if not unused.get(name)}
 
 
@@ -57,7 +61,11 @@ def case_attributes(case: Case) -> dict[str, Any]:
 
 
 def to_dataset(
-    case: Case, grid: Grid, record: MemoryRecord, attributes: dict[str, Any]
+    case: Case,
+    grid: Grid,
+    record: MemoryRecord,
+    attributes: dict[str, Any],
+    errors: dict[str, Array],
 ) -> "xr.Dataset":
     import xarray as xr
 
@@ -67,6 +75,7 @@ def to_dataset(
         for name, kind in series_types(case).items()
     }
     coords = coordinates(grid, record) | {"step": np.arange(record.length), "t": series.pop("t")}
+    series |= {name: ("time", values) for name, values in errors.items()}
     dataset = xr.Dataset(
         {"phi": (("time", *grid.axes), record.fields), **series}, coords, attributes
     )

@@ -22,6 +22,7 @@ class Record(Observer):
         self.shape = shape
         self.times: list[float] = []
         self.length = 0
+        self.keeps_fields = True
         self._buffer: list[tuple[object, ...]] = []
 
     def on_step(self, step: Step) -> None:
@@ -30,7 +31,7 @@ class Record(Observer):
             self.flush()
 
     def on_snapshot(self, snapshot: Snapshot) -> None:
-        if not self.times or snapshot.time > self.times[-1]:
+        if self.keeps_fields and (not self.times or snapshot.time > self.times[-1]):
             self._keep_field(snapshot.field)
             self.times.append(snapshot.time)
 
@@ -42,6 +43,13 @@ class Record(Observer):
     def add_rows(self, rows: Array) -> None:
         self._keep_rows(rows)
         self.length += len(rows)
+
+    def series(self, *names: str) -> list[Array]:
+        columns = [SERIES.index(name) for name in names]
+        return list(np.concatenate([rows[:, columns] for rows in self.row_blocks()]).T)
+
+    @abstractmethod
+    def field(self, index: int) -> Array: ...
 
     @abstractmethod
     def _keep_field(self, field: Array) -> None: ...
@@ -63,6 +71,9 @@ class MemoryRecord(Record):
     @property
     def fields(self) -> Array:
         return self._fields[: len(self.times)]
+
+    def field(self, index: int) -> Array:
+        return self._fields[index]
 
     def _keep_field(self, field: Array) -> None:
         self._fields[len(self.times)] = field

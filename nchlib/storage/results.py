@@ -30,6 +30,10 @@ class Run:
     def status(self) -> str:
         return self.row["status"]
 
+    def text(self, name: str) -> str:
+        """Empty for an empty cell, and for a column that an earlier release did not write."""
+        return value if isinstance(value := self.row.get(name), str) else ""
+
     @cached_property
     def case(self) -> Case:
         return Case(**stored_keys(read_attributes(self.path)))

@@ -1,7 +1,7 @@
 """Run files: NetCDF4, written a slab at a time so that memory does not grow with their size."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ import yaml
 
 from nchlib.case.model import Case
 from nchlib.case.yamlio import require_mapping
-from nchlib.errors import InputError
+from nchlib.errors import InputError, percent
 from nchlib.model.grid import Array, slabs
 from nchlib.model.problem import grid_of
 from nchlib.stepping.stepper import Snapshot
@@ -21,11 +21,24 @@ from nchlib.storage.layout import LONG_NAMES, coordinates, series_types
 from nchlib.storage.record import SERIES, Record
 from nchlib.version import FORMAT_VERSION
 
-Restart = tuple[dict[str, Any], Sequence[Array]]  # the saved state, and the last fields
+Restart = tuple[dict[str, Any], int, Callable[[int], Array]]  # the state, and the last fields
+BEFORE_FORMAT_2 = {
+    "accuracy_status": "unchecked",
+    "accuracy_reason": "made before nchlib measured errors; run it again",
+    "estimated_error": np.nan,
+    "transform_pairs": np.nan,
+    "check_pairs": 0,
+    "check_seconds": 0.0,
+}
 
 
 def write_run(
-    path: Path, case: Case, journal: Journal, attributes: dict[str, Any], restart: Restart | None
+    path: Path,
+    case: Case,
+    journal: Journal,
+    attributes: dict[str, Any],
+    errors: dict[str, Array],
+    restart: Restart | None,
 ) -> None:
     grid = grid_of(case)
     with netCDF4.Dataset(path, "w") as file:
@@ -40,6 +53,8 @@ def write_run(
         for name, values in coordinates(grid, journal).items():
             file.createDimension(name, len(values))
             variable(name, "f8", name)[:] = values
+        for name, values in errors.items():
+            variable(name, "f8", "time")[:] = values
         file.createDimension("step", journal.length)
         numbers = variable("step", "i8", "step")
         phi = variable("phi", "f8", "time", *grid.axes)
@@ -61,13 +76,17 @@ def write_run(
 
 
 def _write_restart(
-    group: Any, axes: tuple[str, ...], state: dict[str, Any], fields: Sequence[Array]
+    group: Any,
+    axes: tuple[str, ...],
+    state: dict[str, Any],
+    levels: int,
+    field_at: Callable[[int], Array],
 ) -> None:
     group.state = json.dumps(state)
-    group.createDimension("level", len(fields))
-    history = group.createVariable("history", fields[0].dtype, ("level", *axes))
+    group.createDimension("level", levels)
+    history = group.createVariable("history", field_at(0).dtype, ("level", *axes))
     history.long_name = "the last fields, latest first"
-    for level, field in enumerate(fields):
+    for level, field in enumerate(map(field_at, range(levels))):
         for slab in slabs(field.shape):
             history[level, slab] = field[slab]
 
@@ -90,7 +109,16 @@ def open_run(path: Path) -> Iterator[Any]:
 
 
 def attributes_of(file: Any) -> dict[str, Any]:
-    return {k: v.item() if isinstance(v, np.generic) else v for k, v in file.__dict__.items()}
+    found = {k: v.item() if isinstance(v, np.generic) else v for k, v in file.__dict__.items()}
+    return found | {name: value for name, value in BEFORE_FORMAT_2.items() if name not in found}
+
+
+def accuracy_line(attributes: dict[str, Any]) -> str:
+    if (status := attributes["accuracy_status"]) != "verified":
+        return f"{status}: {attributes['accuracy_reason']}"
+    error, accuracy = percent(attributes["estimated_error"]), attributes["accuracy"]
+    measure = attributes["accuracy_of"]
+    return f"verified: the {measure} is off by about {error}, within accuracy = {accuracy:g}"
 
 
 def read_attributes(path: Path) -> dict[str, Any]:

@@ -16,16 +16,22 @@ from nchlib.version import FORMAT_VERSION, __version__
 # What is told of each run, with its long name.
 OUTCOMES = {
     "status": "ok, suspect or diverged",
+    "accuracy_status": "verified, doubtful or unchecked",
+    "estimated_error": "largest relative error, where it was measured",
     "stop_reason": "t_end, steady or diverged",
     "t_final": "time reached",
     "final_energy": "free energy at the time reached",
     "steps_taken": "accepted steps",
     "steps_rejected": "rejected steps",
     "cpu_seconds": "CPU time of set-up and stepping",
+    "transform_pairs": "forward and inverse transforms of the run",
+    "check_seconds": "CPU time of the runs that checked it",
+    "check_pairs": "their transforms",
     "wall_seconds": "wall-clock time of the run",
     "backend": "FFT library and loops",
     "cg_iterations": "mean conjugate-gradient iterations in a step",
     "status_reason": "why the run is not ok",
+    "accuracy_reason": "why it is not verified",
     "warnings": "doubts about the case",
 }
 

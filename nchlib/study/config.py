@@ -10,7 +10,7 @@ from nchlib.case.keys import METHOD_KEYS
 from nchlib.case.model import Case, canonical_keys, merged
 from nchlib.case.yamlio import read_mapping
 from nchlib.errors import InputError, excerpt, suggestion
-from nchlib.initial.field import initial_field
+from nchlib.initial.field import initial_doubts, initial_field
 from nchlib.model.doubts import doubts
 from nchlib.model.problem import Problem
 from nchlib.running.costs import require_memory
@@ -131,4 +131,5 @@ def check_case(case: Case, runs_here: bool = True) -> list[str]:
     problem = Problem(case)
     if runs_here or problem.grid.size <= LARGEST_GRID_CHECKED_REMOTELY:
         initial_field(problem)
+        return [*initial_doubts(case), *doubts(problem)]
     return doubts(problem)

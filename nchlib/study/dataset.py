@@ -19,7 +19,15 @@ from nchlib.storage.record import SERIES
 from nchlib.storage.runfile import attributes_of, open_run, stored_keys
 from nchlib.study.collect import OUTCOMES, outcome, summary
 
-_TEXT_OUTCOMES = ("stop_reason", "backend", "status_reason", "warnings")
+ERRORS = ("time_error", "space_error")
+_TEXT_OUTCOMES = (
+    "stop_reason",
+    "backend",
+    "status_reason",
+    "accuracy_status",
+    "accuracy_reason",
+    "warnings",
+)
 _MISSING = (
     dict.fromkeys(OUTCOMES, np.nan) | dict.fromkeys(_TEXT_OUTCOMES, "") | {"status": "missing"}
 )
@@ -56,7 +64,7 @@ def open_study(path: str | os.PathLike[str]) -> xr.Dataset:
                 rows[-1] |= outcome(file)
                 values = {dim: file[dim][:] for dim in file["phi"].dimensions}
                 shared = {dim: distinct.setdefault(v.tobytes(), v) for dim, v in values.items()}
-                series = set(SERIES) & set(file.variables)
+                series = {*SERIES, *ERRORS} & set(file.variables)
                 runs[point] = _Stored(file_path, shared, series, len(file["step"]))
     dataset = summary(plan, pd.DataFrame(rows))
     if runs:
@@ -86,9 +94,9 @@ def _add_variables(
             name = "phi" if ndim == highest else f"phi_{ndim}d"
             add(name, "phi", ("time", *AXES[:ndim]), among)
             add(f"{name}_last", "phi", AXES[:ndim], among)
-    for name in SERIES:
+    for name in (*SERIES, *ERRORS):
         if among := {point: run for point, run in runs.items() if name in run.series}:
-            add(name, name, ("step",), among)
+            add(name, name, ("time" if name in ERRORS else "step",), among)
     dataset.coords["t"] = dataset["t"].variable
 
 
@@ -139,7 +147,9 @@ class _Stacked(BackendArray):
         within = [source - source.min() for source in sources]
         with open_run(run.path) as file:
             variable = file[self._name]
-            if "time" in self._inner:  # a snapshot at a time, however far apart they lie
+            if (
+                self._name == "phi" and "time" in self._inner
+            ):  # a snapshot at a time, however far apart they lie
                 for target, source in zip(targets[0], sources[0], strict=True):
                     values = variable[(source, *box[1:])]
                     out[target][np.ix_(*targets[1:])] = values[np.ix_(*within[1:])]

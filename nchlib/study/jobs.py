@@ -7,7 +7,7 @@ import sysconfig
 from functools import cache
 
 from nchlib.case.fields import is_field_file
-from nchlib.case.model import Case, chosen_keys, requested_dt
+from nchlib.case.model import Case, requested_dt, sufficient_keys
 from nchlib.initial.field import initial_checksum
 from nchlib.model.problem import grid_of
 from nchlib.running.costs import MOST_THREADS, Costs, estimate
@@ -26,7 +26,7 @@ def expose_nch_command() -> None:
 
 def case_text(case: Case) -> str:
     """The resolved case on one line. Defaults are left out, so a new key reruns nothing."""
-    keys = chosen_keys(case.to_dict())
+    keys = sufficient_keys(case)
     if asked := requested_dt(case):
         keys |= {"dt": asked, "steps": None}
     return json.dumps(keys, ensure_ascii=False)
@@ -61,6 +61,12 @@ def memory_mb(case: Case, attempt: int) -> int:
 
 def minutes(case: Case, attempt: int) -> int:
     return math.ceil(SAFETY_FACTOR * costs(case).seconds / 60 + QUEUE_MINUTES) * 2 ** (attempt - 1)
+
+
+def minutes_in_turn(cases: list[Case], attempt: int) -> int:
+    """For runs that one process makes, one after another."""
+    seconds = sum(costs(case).seconds for case in cases)
+    return math.ceil(SAFETY_FACTOR * seconds / 60) * 2 ** (attempt - 1)
 
 
 def threads(case: Case, attempt: int) -> int:

@@ -14,7 +14,7 @@ from nchlib.storage.runfile import read_attributes, stored_keys
 from nchlib.study.jobs import checksum
 from nchlib.study.study import Study
 
-STATES = ("done", "suspect", "diverged", "under way", "missing")
+STATES = ("done", "suspect", "diverged", "under way", "missing", "doubtful")
 
 
 class RunState(NamedTuple):
@@ -37,7 +37,7 @@ def _state(path: Path, digest: str, case: Case | None) -> tuple[str, str]:
         silence = time.time() - progress["written"]
         elsewhere = not progress["here"] and silence < 2 * LONGEST_SILENCE_SECONDS
         if progress["locked"] or elsewhere:
-            return "under way", f"at t = {progress['t']:.4g}"
+            return "under way", f"{progress.get('stage', '')} at t = {progress['t']:.4g}".strip()
         if progress["checkpoint"] and not path.exists():
             return "under way", "stopped; the same command resumes it from its checkpoint"
     if not path.exists():
@@ -49,6 +49,9 @@ def _state(path: Path, digest: str, case: Case | None) -> tuple[str, str]:
     other_file = case is not None and attributes.get("initial_sha256", "none") != checksum(case)
     if other_file or case_digest(stored_keys(attributes)) != digest:
         return "missing", OUTDATED
-    if attributes["status"] == "ok":
-        return "done", ""
-    return attributes["status"], attributes["status_reason"]
+    state, remarks = attributes["status"], [attributes["status_reason"]]
+    if attributes["accuracy_status"] == "doubtful":
+        state = "doubtful" if state == "ok" else state
+        remarks.append(attributes["accuracy_reason"])
+    remarks += [f"warning: {line}" for line in attributes["warnings"].splitlines()]
+    return "done" if state == "ok" else state, " ".join(filter(None, remarks))

@@ -7,9 +7,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from nchlib.analyses.analysis import read_analyses
+from nchlib.analyses.analysis import ANALYSES, read_analyses
 from nchlib.case.conflicts import potential_parameters
-from nchlib.case.keys import EXECUTION_KEYS
+from nchlib.case.keys import EXECUTION_KEYS, METHOD_KEYS
 from nchlib.case.model import Case, anchored, canonical_keys, case_digest, merged
 from nchlib.errors import InputError, excerpt, suggestion
 from nchlib.storage.plan import Plan, write_plan
@@ -66,6 +66,16 @@ class Study:
                 raise InputError(f"{run}: is no run of the study '{self.name}'")
             self._cases[run] = self._make_case(self._points[run])
         return self._cases[run]
+
+    def own_runs(self, analysis: str) -> list[Case]:
+        """The most runs that an analysis makes for itself."""
+        if (own := ANALYSES[analysis].own_runs) is None:
+            return []
+        problems = {
+            str({key: value for key, value in vars(case).items() if key not in METHOD_KEYS}): case
+            for case in map(self.case, self.plan.runs)
+        }
+        return [case for problem in problems.values() for case in own(problem)]
 
     def _make_case(self, point: tuple[int, ...]) -> Case:
         swept = {

@@ -66,8 +66,8 @@ def label_of(key: str, value: Any) -> Label:
     """A value as tables and coordinates show it. The case, not this, judges whether it is valid."""
     if value is None or isinstance(value, bool):
         return value
-    if bool in _held(key):
-        return str(value).lower() in ("true", "yes", "on", "y", "t", "1")
+    if bool in _held(key) and values.spelling(value) in values.SWITCHES:
+        return values.SWITCHES[values.spelling(value)]
     if values.is_list(value):
         return ("x" if key == "n" else " ").join(_text(key, item) for item in value)
     if str in _held(key) and float not in _held(key):

@@ -5,9 +5,9 @@ from scipy import stats
 
 from nchlib.analyses.coarsening import exponent, interval
 from nchlib.analyses.rates import cauchy_rates
-from nchlib.analyses.space_convergence import interpolate
 from nchlib.analyses.structure import structure
 from nchlib.model.grid import Grid
+from nchlib.model.interpolation import interpolate
 from nchlib.plots.curves import outline
 from nchlib.plots.tables import to_html, to_latex, to_markdown
 
@@ -35,15 +35,31 @@ def test_interpolation_between_grids(boundary, error):
 @pytest.mark.parametrize("axis", ["x", "y"])
 def test_the_length_of_stripes_is_their_period(boundary, axis):
     grid = Grid(BOX, (32, 64), boundary)
-    k, factor, length = structure(
+    k, factor, length, _ = structure(
         np.broadcast_to(0.3 + np.cos(4 * np.pi * grid.mesh[axis]), grid.shape), grid
     )
     assert (length, k[factor.argmax()]) == pytest.approx((0.5, 4 * np.pi))
 
 
+@pytest.mark.parametrize("boundary", ["periodic", "no_flux"])
+def test_the_correlation_length_of_sharp_stripes_is_their_period(boundary):
+    grid = Grid(((-1.0, 1.0),), (512,), boundary)
+    field = np.tanh(np.cos(2 * np.pi * grid.mesh["x"]) / (2 * np.pi * np.sqrt(2) * 0.01))
+    found = structure(field, grid)
+    assert found.correlation_length == pytest.approx(1) and found.length < 0.7
+    assert np.isnan(structure(0 * field, grid).correlation_length)
+
+
+@pytest.mark.parametrize(("ndim", "zero"), [(1, np.pi / 2), (2, 2.404826), (3, np.pi)])
+def test_the_correlation_of_a_wave_is_averaged_over_directions(ndim, zero):
+    grid = Grid(((0.0, 1.0),) * ndim, (16,) * ndim, "periodic")
+    wave = np.broadcast_to(np.sin(6 * np.pi * grid.mesh["x"]), grid.shape)
+    assert structure(wave, grid).correlation_length == pytest.approx(4 * zero / (6 * np.pi))
+
+
 def test_white_noise_has_a_flat_structure_factor():
     grid = Grid(BOX, (128, 256), "periodic")
-    _, factor, _ = structure(np.random.default_rng(0).normal(0, 2, grid.shape), grid)
+    _, factor, *_ = structure(np.random.default_rng(0).normal(0, 2, grid.shape), grid)
     assert factor[20:].mean() == pytest.approx(4 * grid.cell_volume, rel=0.03)
 
 

@@ -1,6 +1,8 @@
 """Each analysis on a small study whose answer is known, and on one that goes wrong."""
 
 import io
+import itertools
+import shutil
 import subprocess
 import sys
 
@@ -9,12 +11,13 @@ import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from PIL import Image
-from support import EXPLOSIVE, ROOT, SMOOTH, carry_out, load
+from support import DATA, EXPLOSIVE, LINE, ROOT, SMOOTH, carry_out, load
 
 from nchlib.analyses.analysis import ANALYSES
 from nchlib.case.yamlio import read_mapping
 from nchlib.plots.style import house_style
 from nchlib.storage.results import Results
+from nchlib.study.analyse import analyse
 
 SHIPPED = read_mapping(ROOT / "config" / "config.yaml")["studies"]
 
@@ -35,8 +38,28 @@ def test_convergence_and_costs(tmp_path):
     )
     assert rows["error"].iloc[0] == pytest.approx(float(np.sqrt(4 * ((coarse - fine) ** 2).mean())))
     assert (table(results, "timing").query("solver == 'direct'")["speedup"] == 1).all()
-    reference = table(results, "work_precision").query("is_reference")
-    assert reference[["scheme", "steps"]].values.tolist() == [["bdf3", 256]]
+    costs = table(results, "work_precision").query("solver == 'fft' and scheme == 'bdf3'")
+    np.testing.assert_allclose(-np.diff(np.log2(sorted(costs["field_error"])[::-1])), 3, atol=0.1)
+
+
+def test_work_precision_has_a_reference_of_its_own(tmp_path):
+    pair = {"scheme": ["bdf2"] * 3 + ["bdf4", "implicit"], "tol": [1e-3, 1e-4, 1e-7, 1e-2, 1e-12]}
+    study = {"case": LINE | {"t_end": 0.2, "verify": False}, "pair": pair}
+    results = carry_out(tmp_path, study | {"analyses": "work_precision"})
+    rows = table(results, "work_precision")
+    (reference,) = (results / "references").iterdir()
+    assert load(reference).energy[-1] == pytest.approx(0.342304, abs=1e-6)
+    assert list(rows["is_reference"]) == [False] * 5 + [True]
+    assert list(rows["energy_error"][:2]) == pytest.approx([6e-3, 9e-4], rel=0.15)
+    assert rows["energy_limit"][2] < rows["energy_error"][2] < 1e-5
+    assert rows["field_error"][4:].isna().all() and rows["field_limit"].max() < 1e-7
+
+
+def test_work_precision_over_accuracy(tmp_path):
+    study = {"case": LINE | {"t_end": 0.05}, "sweep": {"accuracy": [1e-3, 1e-5]}}
+    rows = table(carry_out(tmp_path, study | {"analyses": "work_precision"}), "work_precision")
+    assert (rows["field_error"] < rows["accuracy"])[:2].all()
+    assert list(rows["accuracy_status"][:2]) == ["verified"] * 2
 
 
 def test_reading_a_config_loads_no_heavy_library():
@@ -90,7 +113,7 @@ def test_the_local_limit(tmp_path):
 
 
 def test_pfhub(tmp_path):
-    study = {"case": SHIPPED["pfhub"]["case"] | {"t_end": 100, "snapshots": 1, "tol": 1e-3}}
+    study = {"case": SHIPPED["pfhub"]["case"] | {"t_end": 100, "snapshots": 1, "accuracy": 0.01}}
     results = carry_out(tmp_path, SHIPPED["pfhub"] | study | {"analyses": "pfhub"})
     differences = table(results, "pfhub")["difference_percent"]
     assert len(differences) == 15 and (differences.abs() < 2.5).all()
@@ -112,7 +135,7 @@ def test_markers_without_a_face_leave_ink(marker):
 
 
 def test_coarsening_follows_the_one_third_law(tmp_path):
-    smaller = {"domain": [[0, 2.56]] * 2, "n": 128, "t_end": 0.5, "tol": 0.01}
+    smaller = {"domain": [[0, 2.56]] * 2, "n": 128, "t_end": 0.5, "tol": 1e-3, "verify": False}
     study = {"case": SHIPPED["coarsening"]["case"] | smaller, "sweep": {"seed": {"count": 3}}}
     results = carry_out(tmp_path, study | {"analyses": ["coarsening", "energy"]})
     fit = table(results, "coarsening").iloc[0]
@@ -152,6 +175,30 @@ def test_unsound_runs_are_marked_in_every_table_and_figure(tmp_path, betas):
             assert (results / f"{stem}.pdf").read_bytes().startswith(b"%PDF")
 
 
+def test_doubts_and_warnings_are_told_in_every_table_and_figure(tmp_path):
+    case = LINE | {"initial": "0.1*cos(pi*x)", "t_end": 0.1, "snapshots": 11, "symbol": "exact"}
+    sweep = {"kernel": ["local", "gaussian"], "delta": [0.05], "steps": [20, 40], "n": [16, 20]}
+    analyses = [name for name in ANALYSES if name != "pfhub"]
+    study = {"case": case | {"accuracy": 1e-6}, "sweep": sweep, "analyses": analyses}
+    results = carry_out(tmp_path, study)
+    assert set(table(results, "runs")["status"]) == {"ok"}
+    told = {"accuracy_reason": "off by about", "warnings": "too coarse"}
+    for name in analyses:
+        for stem, (column, words) in itertools.product(ANALYSES[name].tables, told.items()):
+            assert table(results, stem)[column].str.contains(words).any(), stem
+            for suffix in ("md", "tex", "html"):
+                assert words in (results / f"{stem}.{suffix}").read_text(), stem
+        for stem in ANALYSES[name].figures:
+            pixels = np.asarray(Image.open(results / f"{stem}.png").convert("RGB"))
+            assert (pixels[-60:] == (0xB3, 0x59, 0)).all(axis=-1).any(), stem
+
+
+def test_the_analyses_read_a_study_of_format_1(tmp_path):
+    shutil.copytree(DATA / "format_1" / "study", tmp_path, dirs_exist_ok=True)
+    analyse(tmp_path, "convergence", {})
+    assert list(table(tmp_path, "convergence")["accuracy_status"]) == ["unchecked"]
+
+
 def test_the_local_limit_where_delta_also_sets_the_field_and_the_grid(tmp_path):
     case = SMOOTH | {
         "domain": [-1, 1],
@@ -176,6 +223,5 @@ def test_costs_are_compared_between_like_runs(tmp_path):
         "steps": [500, 500, None, 9],
     }
     study = {"case": SMOOTH, "pair": pair | {"tol": [None, None, 0.01, None]}}
-    results = carry_out(tmp_path, study | {"analyses": ["timing", "work_precision"]})
+    results = carry_out(tmp_path, study | {"analyses": ["timing"]})
     assert list(table(results, "timing")["speedup"].notna()) == [True, True, False, False]
-    assert table(results, "work_precision")["is_reference"][0]

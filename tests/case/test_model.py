@@ -7,6 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from nchlib import Case, InputError
+from nchlib.case.model import case_digest
+from nchlib.study.jobs import case_text
 
 BASE = {"epsilon": 0.1, "initial": "random", "t_end": 1, "dt": 0.01}
 
@@ -34,6 +36,9 @@ def test_defaults():
         ("n", ["8", 9.0], (8, 9)),
         ("domain", [0, "2*pi"], ((0, 2 * math.pi),)),
         ("relax", "false", False),
+        ("verify", "No", False),
+        ("verify", True, True),
+        ("verify", "Grid", "grid"),
         ("initial", 0.25, "0.25"),
         ("snapshots", 5, (0, 0.25, 0.5, 0.75, 1)),
         ("snapshots", 1, (1,)),
@@ -55,6 +60,35 @@ def test_dt_shrinks_only_when_it_must(t_end, dt, steps):
     assert (case.steps, case.dt) == (steps, t_end / steps)
 
 
+def test_defaults_follow_the_way_of_stepping():
+    free = Case(**BASE).replace(dt=None)
+    assert (free.scheme, free.accuracy, free.steps, free.tol) == ("implicit", 1e-3, None, None)
+    assert (free.replace(tol=1e-3).scheme, free.replace(steps=9).accuracy) == ("bdf2", 2e-2)
+
+
+def test_a_key_at_a_default_that_is_not_its_own_survives():
+    quench = Case(**BASE, potential="flory_huggins", theta=0.5, theta_c=1)
+    free = Case(**BASE).replace(dt=None)
+    for case, key in [
+        (quench, {"beta": 2}),
+        (free, {"scheme": "bdf2"}),
+        (free, {"accuracy": 2e-2}),
+        (Case(**BASE), {"accuracy": 1e-3}),
+    ]:
+        both = case, case.replace(**key)
+        assert len({case_digest(each.to_dict()) for each in both}) == 2
+        assert tuple(Case(**yaml.safe_load(case_text(each))) for each in both) == both
+
+
+def test_digests_and_jobs_are_those_of_format_1():
+    case = Case(**BASE, beta=2, scheme="bdf2", verify="auto", accuracy=0.02)
+    assert case_digest(case.to_dict()) == "f58dd314b7e3"
+    assert case_text(case) == (
+        '{"epsilon": 0.1, "delta": 0.1, "initial": "random", "t_end": 1.0, "dt": 0.01, '
+        '"steps": 100, "solver": "fft", "snapshots": [0.0, 1.0]}'
+    )
+
+
 def test_replace_lets_derived_values_follow():
     case = Case(**BASE).replace(epsilon=0.2, t_end=2)
     assert (case.delta, case.steps, case.snapshots) == (0.2, 200, (0, 2))
@@ -64,7 +98,9 @@ def test_replace_lets_derived_values_follow():
     assert Case(**case.to_dict()).replace(t_end=4).steps == 400
 
 
-@pytest.mark.parametrize("changes", [{}, {"tol": 1e-3}, {"dt": 0.003, "n": [8, 9], "snapshots": 7}])
+@pytest.mark.parametrize(
+    "changes", [{}, {"dt": None}, {"tol": 1e-3}, {"dt": 0.003, "n": [8, 9], "snapshots": 7}]
+)
 def test_resolved_yaml_is_the_same_case(changes):
     case = Case(**BASE).replace(**changes)
     assert Case(**yaml.safe_load(case.to_yaml())) == case
@@ -85,7 +121,10 @@ def test_resolved_yaml_is_the_same_case(changes):
         ({"domain": [[1, 0]]}, "domain: .*low, high"),
         ({"snapshots": [0, 2]}, "snapshots: 2 lies outside"),
         ({"snapshots": 10**9}, "snapshots: a count must"),
-        ({"dt": None}, "dt: missing"),
+        ({"dt": None, "solver": "direct"}, "solver: `direct`.*give `dt`"),
+        ({"dt": None, "accuracy": 1e-4, "precision": "float32"}, "accuracy: .*float32"),
+        ({"accuracy": 5}, "accuracy: must be less than 1"),
+        ({"verify": "space"}, "verify: .*auto, true, false, grid"),
         ({"dt": 1e-300}, "dt: .*more than"),
         ({"steps": 7}, "steps: .*give only one"),
         ({"initial": "sin(z)"}, "initial: uses z"),

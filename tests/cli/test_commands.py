@@ -123,9 +123,25 @@ def test_status(here, nch):
             "0",
             "1",
             "1",
+            "0",
         ]
     write_yaml(here / "config.yaml", {"studies": {"study": study | {"case": CASE | {"beta": 1}}}})
     assert "steps-8: missing, outdated" in nch("status", "config.yaml")[1]
+
+
+def test_a_doubtful_run_says_so_everywhere(here, nch):
+    study = {"case": CASE | {"accuracy": 1e-3}, "sweep": {"steps": [8, 256]}}
+    results = carry_out(here, study)
+    doubt = r"doubtful[:,] the field is off by about 0\.\d+%.*lower dt"
+    status, printed = nch("run", write_yaml(here / "case.yaml", study["case"]))
+    assert status == 0 and re.search(f"case.nc: ok, .*; {doubt}", printed)
+    assert re.search(f"accuracy {doubt}", " ".join(nch("info", "case.nc")[1].split()))
+    printed = nch("status", "config.yaml")[1]
+    assert re.search(f"steps-8: {doubt}", printed) and "steps-256" not in printed
+    assert "verified: the field is off by" in nch("info", results / "runs/steps-256.nc")[1]
+    opened = nchlib.open_study(results)
+    assert list(opened.accuracy_status) == ["doubtful", "verified"]
+    np.testing.assert_array_equal(opened.time_error.sel(time=0.05), opened.estimated_error)
 
 
 def test_version_help_and_schema(nch):

@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
 import theory
-from support import EXAMPLE_3, MIXTURE, simulate
+from published import JUMP_TIME, METASTABLE, jump_time
+from support import BOUNDARIES, EXAMPLE_3, LINE, MIXTURE, checked, simulate
 
-from nchlib.model.problem import Problem
+from nchlib import Case
+from nchlib.running.simulation import Simulation
 
 
 def test_example_3_stops_at_its_true_steady_state():
@@ -36,10 +38,29 @@ def test_rounding_does_not_pass_for_a_steady_state():
     assert simulate(case, steady_tol=1e-9).stop_reason == "t_end"
 
 
-@pytest.mark.parametrize("n", [[12, 12], [2], [30]])
-def test_the_softest_mode_of_a_truncated_kernel(n):
+def test_not_near_the_spinodal():
+    run = simulate(Case(**LINE, phi_a=0.55, t_end=5, tol=1e-3, steady_tol=1e-5))
+    assert float(run.energy[-1]) == pytest.approx(0.09179, rel=1e-3)  # by SciPy's Radau
+
+
+def test_not_on_a_metastable_plateau():
+    run = checked(METASTABLE, steady_tol=1e-9, t_end=1e6)
+    assert (run.stop_reason, run.accuracy_status) == ("steady", "verified")
+    assert jump_time(run) == pytest.approx(JUMP_TIME, rel=0.002)
+
+
+@pytest.mark.parametrize("flux", ["nonlocal", "laplacian"])
+@pytest.mark.parametrize("boundary", BOUNDARIES)
+@pytest.mark.parametrize("n", [[12, 11], [30]])
+def test_growth_is_found_at_the_rate_that_a_dense_matrix_gives(n, boundary, flux):
     case = MIXTURE.replace(
-        epsilon=1.02, delta=1, n=n, domain=[[-1, 1]] * len(n), boundary="truncated"
-    )
-    exact = np.sort(np.linalg.eigvals(theory.dense_L(case)).real)[1]
-    assert Problem(case).softest_mode() == pytest.approx(1.02**2 * exact, rel=1e-6)
+        n=n, domain=[[-1, 1]] * len(n), boundary=boundary, flux=flux, epsilon=0.17, mobility=3,
+        initial="0.1 + 0.6*sin(pi*x)",
+    )  # fmt: skip
+    simulation = Simulation(case)
+    simulation.start()
+    space, L = simulation.stepper.space, theory.dense_L(case)
+    G = L if flux == "nonlocal" else theory.dense_laplacian(case)
+    hessian = 0.17**2 * L + np.diag(3 * space.field().ravel() ** 2 - 1)
+    rate = np.linalg.eigvals(-3 * G @ hessian).real.max()
+    assert space.can_grow(1.01 / rate) and not space.can_grow(0.99 / rate)

@@ -3,6 +3,7 @@ import pytest
 from support import FLORY_HUGGINS, MIXTURE, contents
 
 import nchlib
+from nchlib.running.simulation import Simulation
 from nchlib.spaces import blocks, spectral
 
 pytestmark = pytest.mark.filterwarnings("ignore::nchlib.RunWarning")
@@ -41,6 +42,54 @@ def test_a_resumed_run_is_the_unbroken_run_bit_for_bit(tmp_path, interrupt, chan
     assert caplog.text.count("resuming") == len(stops)
     assert contents(tmp_path / "run.nc") == contents(tmp_path / "whole.nc")
     assert not (tmp_path / "run.nc.partial").exists()
+
+
+@pytest.mark.parametrize(
+    ("changes", "runs"),
+    [
+        ({"accuracy": 1e-5, "dt": 2e-3}, 3),
+        ({"tol": 1e-4, "verify": "grid", "snapshots": [0.01], "accuracy": 0.1}, 3),
+        ({"dt": None, "steady_tol": 1e-6, "t_end": 100}, 3),
+        ({"dt": None, "scheme": "bdf2", "accuracy": 1e-3, "epsilon": 0.12, "n": 20}, 2),
+        ({"dt": None, "boundary": "truncated", "n": 8, "epsilon": 0.3}, 2),
+    ],
+)
+def test_checks_resume_too_and_no_finished_run_is_redone(
+    tmp_path, interrupt, monkeypatch, changes, runs
+):
+    case, integrate, begun = CASE.replace(**changes), Simulation.integrate, []
+
+    def noting(self, *arguments):
+        begun.append(self.stepper.number)
+        integrate(self, *arguments)
+
+    monkeypatch.setattr(Simulation, "integrate", noting)
+    nchlib.run(case, tmp_path / "whole.nc")
+    assert begun == [0] * runs
+    begun.clear()
+    for _ in range(runs):
+        interrupt(11, nchlib.run, case, tmp_path / "run.nc")
+    nchlib.run(case, tmp_path / "run.nc")
+    assert begun == [0, 11] * runs
+    assert contents(tmp_path / "run.nc") == contents(tmp_path / "whole.nc")
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["run.nc", "whole.nc"]
+
+
+def test_a_long_check_can_be_given_up_without_losing_the_run(tmp_path, interrupt, caplog):
+    interrupt(11, nchlib.run, CASE, tmp_path / "run.nc", skip=1)
+    with caplog.at_level("INFO", "nchlib"):
+        attributes = nchlib.run(CASE.replace(verify=False), tmp_path / "run.nc")
+    assert "after the first run" in caplog.text and attributes["check_pairs"] == 0
+
+
+def test_the_checks_of_another_case_are_set_aside_with_it(tmp_path, interrupt, caplog):
+    interrupt(11, nchlib.run, CASE, tmp_path / "run.nc", skip=1)
+    assert_starts_afresh(CASE.replace(seed=1), tmp_path, caplog, "another case")
+    with caplog.at_level("INFO", "nchlib"):
+        nchlib.run(CASE, tmp_path / "run.nc")
+    nchlib.run(CASE, tmp_path / "whole.nc")
+    assert "resuming check 1" in caplog.text
+    assert contents(tmp_path / "run.nc") == contents(tmp_path / "whole.nc")
 
 
 def test_exact_across_blocks_threads_and_the_switch_to_compiled_loops(

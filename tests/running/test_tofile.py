@@ -21,13 +21,13 @@ def test_the_file_is_the_dataset(tmp_path, changes):
     with warnings.catch_warnings(action="error"):
         run = load(tmp_path / "new folder" / "run.nc")
     assert [path.name for path in (tmp_path / "new folder").iterdir()] == ["run.nc"]
-    times = {name: attributes[name] for name in ("cpu_seconds", "wall_seconds")}
+    times = {name: attributes[name] for name in ("cpu_seconds", "wall_seconds", "check_seconds")}
     xr.testing.assert_identical(run, nchlib.simulate(case).assign_attrs(times))
     assert run.phi.dims == ("time", "x", "y") and run.energy.dims == ("step",) and "t" in run.coords
     assert all(variable.attrs["long_name"] for variable in run.variables.values())
     assert Case.model_fields.keys() - run.attrs.keys() == {"domain", "snapshots"}
     assert Case(**yaml.safe_load(run.case)) == case
-    assert (run.format_version, run.steps_taken) == (1, run.sizes["step"] - 1)
+    assert (run.format_version, run.steps_taken) == (2, run.sizes["step"] - 1)
 
 
 def test_a_shrunk_step_is_recorded():
@@ -69,7 +69,10 @@ def test_an_extended_run_is_the_longer_run(tmp_path, changes):
         list(extended.time.values) == [0, 0.05, 0.0625, 0.075, 0.1] and extended.steps_taken == 64
     )
     xr.testing.assert_allclose(
-        *(run.drop_vars("cg_iterations", errors="ignore") for run in (extended, whole)),
+        *(
+            run.drop_vars(["cg_iterations", "time_error"], errors="ignore")
+            for run in (extended, whole)
+        ),
         rtol=0,
         atol=1e-13,
     )

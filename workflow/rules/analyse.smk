@@ -14,8 +14,8 @@ for name, analysis in ANALYSES.items():
         conda:
             ENVIRONMENT
         resources:
-            mem_mb=study_memory,
-            runtime=study_minutes,
+            mem_mb=analysis_memory(name),
+            runtime=analysis_minutes(name),
         params:
             folder=study_folder,
             request=analysis_request(name),

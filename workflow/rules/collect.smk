@@ -39,5 +39,6 @@ rule collect:
         runtime=study_minutes,
     params:
         folder=study_folder,
+        format_version=FORMAT_VERSION,
     shell:
         "nch _job collect {params.folder:q} > {log:q} 2>&1"

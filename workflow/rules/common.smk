@@ -5,13 +5,14 @@ import sys
 from pathlib import Path
 
 from nchlib.analyses.analysis import ANALYSES
+from nchlib.case.model import numerics_version
 from nchlib.errors import InputError
 from nchlib.model.problem import grid_of
 from nchlib.storage.plan import run_path
 from nchlib.study import jobs
 from nchlib.study.config import Config
 from nchlib.study.study import STUDY_NAME
-from nchlib.version import NUMERICS_VERSION
+from nchlib.version import FORMAT_VERSION
 
 ENVIRONMENT = "../../environment.yml"
 FOLDER = "results/{study}"
@@ -70,6 +71,10 @@ def case_text(wildcards):
     return jobs.case_text(case_of(wildcards))
 
 
+def numerics(wildcards):
+    return numerics_version(case_of(wildcards))
+
+
 def initial_checksum(wildcards):
     return jobs.checksum(case_of(wildcards))
 
@@ -116,6 +121,22 @@ def study_memory(wildcards, attempt):
 
 def study_minutes(wildcards, attempt):
     return (15 + STUDIES[wildcards.study].size // 200) * attempt
+
+
+def analysis_memory(name):
+    def memory(wildcards, attempt):
+        own = [jobs.memory_mb(case, attempt) for case in STUDIES[wildcards.study].own_runs(name)]
+        return study_memory(wildcards, attempt) + max(own, default=0)
+
+    return memory
+
+
+def analysis_minutes(name):
+    def minutes(wildcards, attempt):
+        own = STUDIES[wildcards.study].own_runs(name)
+        return study_minutes(wildcards, attempt) + jobs.minutes_in_turn(own, attempt)
+
+    return minutes
 
 
 def analysis_request(name):

@@ -20,7 +20,7 @@ rule solve:
     params:
         case=case_text,
         initial_sha256=initial_checksum,
-        numerics=NUMERICS_VERSION,
+        numerics=numerics,
         checkpoint_seconds=checkpoint_seconds,
     shell:
         "nch run - -o {output:q} --set threads={threads}"

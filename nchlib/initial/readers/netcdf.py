@@ -28,7 +28,21 @@ CLASSIC_SIGNATURES = (b"CDF\x01", b"CDF\x02")
 TIME_TOLERANCE = 1e-6  # relative; lets single precision, and the times in messages, match
 
 
-@reader("a NetCDF file", ".nc .nc4 .cdf .netcdf", "initial_variable", "initial_time")
+def _verdicts(path: Path) -> list[str]:
+    from netCDF4 import Dataset
+
+    with Dataset(path.absolute()) as file:
+        found = [str(getattr(file, name, "")) for name in ("status", "accuracy_status")]
+    return [
+        f"is a {verdict} run, whose fault this one inherits; `nch info` on it gives the cure"
+        for verdict in found
+        if verdict in ("suspect", "diverged", "doubtful")
+    ][:1]
+
+
+@reader(
+    "a NetCDF file", ".nc .nc4 .cdf .netcdf", "initial_variable", "initial_time", doubts=_verdicts
+)
 def read_netcdf(request: Request) -> Source:
     from netCDF4 import Dataset
 

@@ -11,6 +11,7 @@ from nchlib.errors import excerpt, suggestion
 from nchlib.model.grid import Array, Grid
 
 Shape = tuple[int, ...]
+Doubts = Callable[[Path], list[str]]
 
 MAX_VALUES = 512**3
 MAX_LISTED = 12
@@ -39,14 +40,17 @@ class Format(NamedTuple):
     name: str
     read: Callable[[Request], Source]
     keys: tuple[str, ...]
+    doubts: Doubts
 
 
-def reader(name: str, suffixes: str, *keys: str) -> Callable[[Any], Any]:
+def reader(
+    name: str, suffixes: str, *keys: str, doubts: Doubts = lambda path: []
+) -> Callable[[Any], Any]:
     """Make a function the reader of these files. `keys` are the optional ones that it heeds."""
 
     def register(read: Any) -> Any:
         for suffix in suffixes.split():
-            registry.readers.add(suffix)(Format(name, read, keys))
+            registry.readers.add(suffix)(Format(name, read, keys, doubts))
         return read
 
     return register

@@ -11,10 +11,10 @@ studies:
       n: 64                           # cells along each axis of [-1, 1]^2
       initial: random                 # or a formula in x and y, or a file such as field.csv
       t_end: 1
-      tol: 1e-3                       # adaptive steps; or give dt
+      accuracy: 1e-3                  # chooses the steps, unless you give dt or tol
       snapshots: [0, 0.02, 0.1, 1]
     sweep:                            # a run for every combination
-      delta: [0.04, 0.06]             # kernel width
+      delta: [0.04, 0.05]             # kernel width
       seed: {count: 2}                # 0 and 1; also {linear: [a, b, n]}, {geometric: [a, b, n]}
     analyses: [snapshots, energy]
 
@@ -24,6 +24,7 @@ studies:
       n: 32
       initial: 0.8*sin(pi*x)*sin(pi*y)
       t_end: 0.05
+      verify: false                   # the table measures the errors
     sweep:
       scheme: [bdf2, bdf4]
       steps: [32, 64, 128, 256]

@@ -1,0 +1,68 @@
+"""An indicator of the error in time, from the energy that a step loses.
+
+A gradient flow that moves by v in the time dt loses the energy (v, (M G)^-1 v) / dt. A step that
+loses kappa times as much has moved kappa times too slowly, whatever its local error says. While
+the force on the field fades, it catches up. While the force grows it does not, so there the
+motion that it has missed is added up, relative to phi less its mean.
+"""
+
+import math
+
+from nchlib.errors import percent
+from nchlib.schemes.scheme import ENERGY_NOISE, Scheme
+from nchlib.stepping.loop import Observer
+from nchlib.stepping.stepper import Step
+
+# Every so many steps are looked at, and any that is this large a share of the time so far.
+STRIDE, LONG_SHARE = 8, 0.05
+# How far kappa must be from 1. Two runs that agree rule out a slight drag, but not a gross one.
+DRAGS = {"slight": 0.15, "gross": 1.0}
+NOTICEABLE, TOO_MUCH = 0.01, 0.04  # of missed motion
+
+
+class Drag(Observer):
+    SAVED = ("energy", "force", "unseen", "missed", "since", "worst")
+
+    def __init__(self, scheme: Scheme) -> None:
+        self._scheme = scheme
+        self._noise = ENERGY_NOISE[scheme.case.precision] / 10
+        self.energy = 0.0
+        self.force: float | None = None  # at the last look
+        self.unseen = 0
+        self.missed, self.since = dict.fromkeys(DRAGS, 0.0), dict.fromkeys(DRAGS, 0.0)
+        self.worst = [0.0, 1.0]  # the most motion missed in a step, and its kappa
+
+    def on_step(self, step: Step) -> None:
+        fall, self.energy = self.energy - step.energy, step.energy
+        self.unseen += 1
+        if step.number and (self.unseen >= STRIDE or step.step_size >= LONG_SHARE * step.t):
+            self.force, self.unseen = self._look(step, fall), 0
+
+    def _look(self, step: Step, fall: float) -> float | None:
+        scheme = self._scheme
+        if scheme.gaps[0] != step.step_size or fall <= self._noise * scheme.energy_size:
+            return None  # it was cut into substeps, or its loss is lost in rounding
+        cost, change, spread = scheme.space.last_change()
+        if not min(cost, spread) > 0:
+            return None
+        kappa, force = step.step_size * fall / cost, fall / math.sqrt(cost)
+        if self.force is not None and force >= self.force:
+            missed = self.unseen * abs(kappa - 1) * change / spread
+            for kind in (kind for kind, least in DRAGS.items() if abs(kappa - 1) > least):
+                if self.missed[kind] < NOTICEABLE:
+                    self.since[kind] = step.t - step.step_size
+                self.missed[kind] += missed
+                self.worst = max(self.worst, [missed, kappa])
+        return force
+
+
+def drag_doubt(state: dict, kind: str, accuracy: float) -> str:
+    """From the saved state of a finished run's `Drag`; empty if there is no doubt."""
+    if (missed := state["missed"][kind]) <= max(accuracy, TOO_MUCH):
+        return ""
+    kappa = state["worst"][1]
+    pace = f"{kappa:.2g} times too slowly" if kappa > 1 else f"{1 / kappa:.2g} times too fast"
+    return (
+        f"from t = {state['since'][kind]:.4g} on, the energy lost in a step shows the field moving "
+        f"as much as {pace}, which on the way puts it off by {percent(min(missed, 1))} or more"
+    )

@@ -1,0 +1,87 @@
+"""From a case's first run to the result that is stored, with the verdict on its accuracy."""
+
+import math
+from typing import Any, NamedTuple
+
+from nchlib.case.keys import accuracy_drives
+from nchlib.case.model import Case
+from nchlib.errors import warn
+from nchlib.model.grid import Array
+from nchlib.observers.drag import drag_doubt
+from nchlib.running.checks import Measured, check_grid, check_steps, step_cure
+from nchlib.running.costs import LARGEST_CHECKED, is_checked
+from nchlib.running.runner import Outcome, Runner
+from nchlib.running.tightening import tighten, with_tolerance
+from nchlib.storage.layout import case_attributes
+
+Attributes = dict[str, Any]
+
+
+class Result(NamedTuple):
+    run: Outcome
+    attributes: Attributes
+    errors: dict[str, Array]  # at each snapshot
+
+
+def first_case(case: Case) -> Case:
+    return with_tolerance(case) if accuracy_drives(case) else case
+
+
+def assess(case: Case, run: Outcome, runner: Runner, earlier: Attributes | None = None) -> Result:
+    """`earlier` are the attributes of the file that the run carries on, if it does."""
+    run, measured = _measure(case, run, runner)
+    doubts = [f"{each.doubt}." for each in measured.values() if each.doubt]
+    if not doubts and not run.diverged and (drag := run.state.get("drag")):
+        kind = "gross" if measured or case.accuracy_of != "field" else "slight"
+        if cause := drag_doubt(drag, kind, case.accuracy):
+            # The two runs agree because both lag, so their distance is no estimate.
+            doubts, measured = [f"{cause}. To mend it, {step_cure(case)}."], {}
+    if earlier and not (measured or doubts) and earlier["accuracy_status"] == "doubtful":
+        doubts = [earlier["accuracy_reason"]]
+    others = [each for each in runner.costs if each is not run.attributes]
+    before = earlier or {"check_pairs": 0, "check_seconds": 0.0}
+    attributes = {
+        **case_attributes(case),
+        **run.attributes,
+        "warnings": "\n".join(runner.warnings),
+        "accuracy_status": "doubtful" if doubts else "verified" if measured else "unchecked",
+        "accuracy_reason": " ".join(doubts) if doubts or measured else _why_unchecked(case, run),
+        "estimated_error": sum([each.errors.worst for each in measured.values()] or [math.nan]),
+        "check_pairs": before["check_pairs"] + sum(each["transform_pairs"] for each in others),
+        "check_seconds": before["check_seconds"] + sum(each["cpu_seconds"] for each in others),
+        "wall_seconds": sum(each["wall_seconds"] for each in runner.costs),
+    }
+    errors = {name: each.errors.at(run.record.times) for name, each in measured.items()}
+    return Result(run, attributes, errors)
+
+
+def _measure(case: Case, run: Outcome, runner: Runner) -> tuple[Outcome, dict[str, Measured]]:
+    steps, in_time = run.attributes["steps_taken"] + run.attributes["steps_rejected"], None
+    if accuracy_drives(case):
+        if case.verify:
+            run, in_time = tighten(case, run, runner)
+    elif not run.diverged and is_checked(case, runner.problem.grid.size, steps):
+        in_time = check_steps(case, run, runner)
+    if in_time is None or run.diverged:
+        return run, {}
+    if case.verify != "grid":
+        return run, {"time_error": in_time}
+    in_space = check_grid(case, run, runner, 0.0 if in_time.doubt else in_time.errors.worst)
+    return run, {"time_error": in_time, "space_error": in_space}
+
+
+def _why_unchecked(case: Case, run: Outcome) -> str:
+    if run.diverged:
+        return "the run diverged"
+    if not case.verify:
+        return "verify is false"
+    if case.verify != "auto" or accuracy_drives(case):
+        return "no shorter steps are left to check it by"
+    return f"nodes times steps pass {LARGEST_CHECKED:.0e}; set `verify: true` to check it even so"
+
+
+def warn_if_in_doubt(attributes: Attributes) -> None:
+    if attributes["status"] != "ok":
+        warn(f"{attributes['status']}: {attributes['status_reason']}")
+    if attributes["accuracy_status"] == "doubtful":
+        warn(f"doubtful: {attributes['accuracy_reason']}")

@@ -1,0 +1,113 @@
+"""Measuring the error of a run, by making it again with other steps or on a finer grid."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nchlib.case.conflicts import SMALLEST_TOL
+from nchlib.case.fields import MAX_COUNT
+from nchlib.case.keys import accuracy_drives
+from nchlib.case.model import Case, steps_to_cover
+from nchlib.case.registry import schemes
+from nchlib.errors import percent
+from nchlib.running.agreement import Gap, at_snapshots
+from nchlib.running.costs import finer_counts
+from nchlib.running.runner import Outcome, Runner
+
+MOST_TOL_FACTOR = 8
+LOOSEST_TOL = 0.1
+FEWEST_STEPS = 4
+# The error of a stiff run falls no faster than this power of `tol`, whatever the scheme's order.
+ORDER_IN_TOL = 0.5
+LARGEST_EXTRAPOLATED = 0.3
+
+
+class Measured(NamedTuple):
+    errors: Gap
+    doubt: str = ""  # if they are too large
+
+
+def repeated(run: Outcome, **changes: Any) -> Case:
+    """The case that ends where the run did, with the same snapshots."""
+    case, ending = run.case, {"t_end": run.t, "snapshots": [*run.record.times, run.t]}
+    steps = {"dt": None} if case.tol else {"steps": steps_to_cover(run.t, case.dt or 0)}
+    solver = {"solver": "cg"} if case.solver == "direct" else {}
+    return case.replace(**ending | steps | solver | {"steady_tol": None} | changes)
+
+
+def _other_steps(run: Outcome) -> Iterator[tuple[Case, float]]:
+    """A cheap run with longer steps, then a dear one with shorter: each with its error's ratio."""
+    case, comparable = repeated(run), not run.state["steps_changed"]
+    order = schemes[case.scheme].order
+    if case.tol:
+        factor = min(2 ** (order + 1), MOST_TOL_FACTOR)
+        if comparable and case.tol * factor <= LOOSEST_TOL:
+            yield case.replace(tol=case.tol * factor), factor**ORDER_IN_TOL
+        if (tol := max(case.tol / factor, SMALLEST_TOL["float64"])) < case.tol / 2:
+            precision = case.precision if tol >= SMALLEST_TOL[case.precision] else "float64"
+            yield case.replace(tol=tol, precision=precision), (tol / case.tol) ** ORDER_IN_TOL
+        return
+    assert case.steps is not None
+    for steps in ((case.steps + 1) // 2, 2 * case.steps):
+        if case.steps < steps <= MAX_COUNT or (comparable and FEWEST_STEPS <= steps < case.steps):
+            yield case.replace(steps=steps), (case.steps / steps) ** order
+
+
+def check_steps(case: Case, run: Outcome, runner: Runner) -> Measured | None:
+    found = None
+    for other, ratio in _other_steps(run):
+        gap, failure = _compare(case, run, runner, other, pace=2 if ratio > 1 else 0.5)
+        errors = gap.scaled(1 / abs(ratio - 1))
+        if not failure and max(gap.worst, errors.worst) <= case.accuracy:
+            return Measured(errors)
+        errors = errors if ratio < 1 else gap
+        cause = f"a run with other steps {failure}" if failure else _too_far(case, errors)
+        found = Measured(errors, f"{cause}. To mend it, {step_cure(case, errors.worst)}")
+    return found
+
+
+def check_grid(case: Case, run: Outcome, runner: Runner, spent: float) -> Measured:
+    """`spent` is the error that the steps have made already."""
+    counts = finer_counts(case)
+    cure = f"To mend it, raise n to {' x '.join(map(str, counts))} or more"
+    gap, failure = _compare(case, run, runner, repeated(run, n=counts))
+    if failure:
+        return Measured(gap, f"a run on a finer grid {failure}. {cure}, with shorter steps")
+    # The second order of `truncated` and of rough kernels is the slowest that may occur.
+    errors = gap.scaled(1 / (1 - (runner.problem.grid.counts[0] / counts[0]) ** 2))
+    if errors.worst + spent <= case.accuracy:
+        return Measured(errors)
+    size = percent(errors.worst) + (f", besides {percent(spent)} from the steps" if spent else "")
+    since = errors.parting(case.accuracy - spent)[1]
+    cause = f"the grid puts the {case.accuracy_of} off by about {size}, from t = {since:.4g} on"
+    return Measured(errors, f"{cause}. {cure}")
+
+
+def _compare(
+    case: Case, run: Outcome, runner: Runner, other: Case, pace: float = 1
+) -> tuple[Gap, str]:
+    check = runner.beside(run, other, pace=pace)
+    gap = at_snapshots(case, runner.problem, run, check)
+    if not check.diverged:
+        return gap, ""
+    sound = Gap(np.r_[0, gap.times[:-1]], np.r_[0, gap.values[:-1]])
+    return sound, f"diverged at t = {check.t:.4g}, so this one cannot be trusted either"
+
+
+def _too_far(case: Case, errors: Gap) -> str:
+    return (
+        f"the {case.accuracy_of} is off by about {percent(errors.worst)}, and by more than "
+        f"accuracy = {case.accuracy:g} from t = {errors.parting(case.accuracy)[1]:.4g} on"
+    )
+
+
+def step_cure(case: Case, error: float = 1.0) -> str:
+    if accuracy_drives(case):
+        return "lower `accuracy`, or leave `scheme` at its default"
+    key, size = ("tol", case.tol) if case.tol else ("dt", case.dt or 0.0)
+    cure = f"give no dt, steps or tol, so that `accuracy` chooses the steps; or lower {key}"
+    if not case.accuracy < error < LARGEST_EXTRAPOLATED:
+        return cure
+    order = ORDER_IN_TOL if case.tol else schemes[case.scheme].order
+    return f"{cure} to about {size * (case.accuracy / error / 2) ** (1 / order):.1g}"

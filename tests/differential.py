@@ -1,0 +1,149 @@
+"""Ordinary cases drawn at random, and their solutions by SciPy with the matrices of theory.py."""
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+import theory
+from scipy.integrate import solve_ivp
+
+import nchlib
+from nchlib import Case
+
+WIDTHS = {"gaussian": 1, "exponential": 0.4, "top_hat": 1.4, "bump": 1.9, "local": 1}  # in epsilon
+NODES = {1: (32, 128), 2: (12, 20), 3: (6, 8)}
+# F' and F'', with theta for Flory-Huggins.
+POTENTIALS = {
+    "double_well": (lambda p, _: p**3 - p, lambda p, _: 3 * p**2 - 1),
+    "phi^6/6 - phi^2/2": (lambda p, _: p**5 - p, lambda p, _: 5 * p**4 - 1),
+    "phi^4/4 + phi^3/6 - phi^2/2": (
+        lambda p, _: p**3 + p**2 / 2 - p,
+        lambda p, _: 3 * p**2 + p - 1,
+    ),
+    "flory_huggins": (
+        lambda p, theta: theta * np.arctanh(p) - 1.5 * p,
+        lambda p, theta: theta / (1 - p**2) - 1.5,
+    ),
+}
+
+
+class Drawn(NamedTuple):
+    case: Case  # with no steps
+    steps: dict
+    source: tuple[float, float]  # its amplitude and frequency
+
+
+class Trial(NamedTuple):
+    error: float  # the true one
+    estimate: float
+    status: str
+    accuracy_status: str
+    cost: float  # of the checks, in transform pairs of the run
+    time: float  # the same, in its CPU time
+
+    @property
+    def marked(self):
+        return self.status != "ok" or self.accuracy_status == "doubtful"
+
+
+def draw(seed):
+    rng = np.random.default_rng(seed)
+
+    def pick(*choices):
+        return choices[rng.integers(len(choices))]
+
+    ndim, boundary = pick(1, 1, 1, 2, 2, 3), pick("periodic", "no_flux", "truncated")
+    kernel = pick(*[name for name in WIDTHS if (name, boundary) != ("local", "truncated")])
+    n = [int(rng.integers(*NODES[ndim])) for _ in range(ndim)]
+    epsilon = rng.uniform(1, 2.5 if ndim == 1 else 1.5) * 2 / min(n)
+    mobility = 10 ** rng.uniform(-1, 1)
+    t_end = epsilon**2 / mobility * 10 ** rng.uniform(0.3, 3)
+    keys = {
+        "domain": [[-1, 1]] * ndim, "n": n, "boundary": boundary, "kernel": kernel,
+        "epsilon": epsilon, "delta": epsilon * WIDTHS[kernel] * rng.uniform(0.9, 1.3),
+        "flux": pick("nonlocal", "laplacian"), "mobility": mobility, "t_end": t_end,
+        "potential": pick("double_well", "double_well", *POTENTIALS), "snapshots": pick(2, 2, 3, 6),
+    }  # fmt: skip
+    if keys["potential"] == "flory_huggins":
+        keys |= {"theta": rng.uniform(0.75, 1.2), "theta_c": 1.5}
+    if kernel == "gaussian" and boundary != "truncated":
+        keys["symbol"] = pick("quadrature", "exact")
+    mean, radius = rng.uniform(-0.4, 0.4), " + ".join(f"({x} - 0.1)^2" for x in "xyz"[:ndim])
+    waves = "*".join(f"cos({rng.integers(1, 4)}*pi*{x} + {rng.random():.2f})" for x in "xyz"[:ndim])
+    keys |= pick(
+        {"initial": "random", "seed": seed, "phi_a": mean, "phi_b": 10 ** rng.uniform(-2, -0.7)},
+        {"initial": "random", "seed": seed},
+        {"initial": f"{mean:.3f} + 0.4*{waves} + 0.1*sin(pi*x)"},
+        {"initial": f"0.8*tanh((0.55 - sqrt({radius}))/(2*epsilon)) + 0.05*{waves}"},
+    )
+    source = (rng.uniform(0.05, 0.3) / t_end, rng.uniform(0, 6) / t_end)
+    if rng.random() < 0.15:
+        keys["source"] = f"{source[0]}*(0.2 + sin(pi*x))*cos({source[1]}*t)"
+    steps = {"scheme": pick("bdf1", "cn", "bdf2", "bdf2", "bdf2", "bdf3", "bdf4")}
+    if rng.random() < 0.55:
+        steps["steps"] = int(10 ** rng.uniform(1, 3.3))
+    else:
+        steps = {
+            "scheme": pick("implicit", *[steps["scheme"]] * 4),
+            "tol": 10 ** rng.uniform(-5, -2),
+        }
+        if steps["scheme"] == "bdf1":  # in a stiff run, its steps are as short as tol is small
+            steps["tol"] **= 0.6
+    return Drawn(Case(**keys), steps, source)
+
+
+def operators(case):
+    laplacian = theory.dense_laplacian(case)
+    if case.kernel == "local":
+        L = laplacian
+    elif case.symbol == "exact":
+        squares, modes = np.linalg.eigh(laplacian)
+        L = (modes * 4 / case.delta**2 * (1 - np.exp(-squares * case.delta**2 / 4))) @ modes.T
+    else:
+        L = theory.dense_L(case)
+    return L, L if case.flux == "nonlocal" else laplacian
+
+
+def solution(drawn):
+    """The snapshots of the semi-discrete system, from nchlib's own initial field."""
+    case, (amplitude, frequency) = drawn.case, drawn.source
+    start = nchlib.simulate(case.replace(steps=1, t_end=1e-20, snapshots=[0], verify=False)).phi[0]
+    (L, G), (slope, curvature) = operators(case), POTENTIALS[case.potential]
+    flow = -case.mobility * G
+    linear = case.epsilon**2 * flow @ L
+    shape = (0.2 + np.sin(np.pi * theory.nodes_and_weights(case)[0][:, 0])) * bool(case.source)
+
+    def rate(t, phi):
+        forced = amplitude * shape * np.cos(frequency * t)
+        return flow @ (case.epsilon**2 * (L @ phi) + slope(phi, case.theta)) + forced
+
+    found = solve_ivp(
+        rate, (0, case.t_end), start.values.ravel(), "BDF", case.snapshots, rtol=1e-10, atol=1e-11,
+        jac=lambda t, phi: linear + flow * curvature(phi, case.theta),
+    )  # fmt: skip
+    assert found.success, found.message
+    return found.y.T
+
+
+def trial(case, exact):
+    run = nchlib.simulate(case)
+    weights = theory.nodes_and_weights(case)[1]
+
+    def sizes(fields):
+        return np.sqrt(np.average(fields**2, axis=1, weights=weights))
+
+    error = np.inf
+    if run.status != "diverged":
+        spreads = sizes(exact - np.average(exact, axis=1, weights=weights)[:, None])
+        spreads = np.maximum(spreads, 0.01 * np.maximum.accumulate(spreads))
+        error = float((sizes(run.phi.values.reshape(exact.shape) - exact) / spreads).max())
+    costs = run.check_pairs / run.transform_pairs, run.check_seconds / run.cpu_seconds
+    return Trial(error, run.estimated_error, run.status, run.accuracy_status, *costs)
+
+
+def trials(seed):
+    """One case by the steps drawn for it, by those without `verify`, and by `accuracy: 1e-3`."""
+    with warnings.catch_warnings(action="ignore"):
+        drawn = draw(seed)
+        exact, stepped = solution(drawn), drawn.case.replace(**drawn.steps)
+        return [trial(case, exact) for case in (stepped, stepped.replace(verify=False), drawn.case)]
