@@ -19,7 +19,7 @@ report: run  ## report.html, with every table and figure
 	$(SNAKEMAKE) --report report.html $(ARGS)
 
 test: install $(VENV)/.with-test $(VENV)/.with-cluster
-	$(BIN)/pytest -n auto $(ARGS)
+	$(BIN)/pytest -n auto --dist worksteal $(ARGS)
 
 test-slurm: install $(VENV)/.with-test $(VENV)/.with-cluster  ## needs root, and Slurm's daemons
 	$(BIN)/pytest -m slurm $(ARGS)

@@ -170,10 +170,12 @@ def _draw_laws(results: Results, fits: Table, history: Table) -> Figure:
 
 def _draw_exponents(axis: Any, families: "lines.Lines", fits: Table) -> None:
     numeric = [key for key in families.keys if fits[key].dtype.kind in "if"]
+    numeric = [key for key in numeric if fits[key].notna().all()]
     key = "delta" if "delta" in numeric else next(iter(numeric), None)
     places = fits[key].to_numpy(float) if key else np.arange(len(fits))
+    apart = min([0.05 * (np.ptp(places) or 1), *np.diff(np.unique(places)) / 4])
     for side, (name, (sign, marker, meaning)) in enumerate(EXPONENTS.items(), -1):
-        fitted, apart = fits[f"{name}_exponent"], 0.05 * (np.ptp(places) or 1)
+        fitted = fits[f"{name}_exponent"]
         half = (fits[f"{name}_high"] - fitted).fillna(0)
         points = fits.assign(x=places + side * apart, y=sign * fitted, half=half)
         for hue, rows in points.groupby("hue", observed=True):
@@ -190,10 +192,13 @@ def _draw_exponents(axis: Any, families: "lines.Lines", fits: Table) -> None:
 
 def _draw_spectra(results: Results, table: Table) -> Figure:
     table = table.assign(setting=lines.named(table, results.swept_except("seed")))
+    settings = table["setting"].nunique()
     table = table[table["setting"].cat.codes < MOST_PANELS].sort_values(["time", "k"])
     families = lines.Lines(table, ["time"], name=style.describe({"time": table["time"].max()}))
     facets = families.table.groupby("setting", observed=True)
     figure, axes = style.panels(max(len(facets), 1), sharey=True)
+    if settings > MOST_PANELS:
+        figure.suptitle(f"{MOST_PANELS} of {settings} settings", size=8, color="0.35")
     for axis, (title, rows) in zip(axes, facets, strict=False):
         families.draw(axis, rows[rows["S"] > 1e-12 * table["S"].max()], "k", "S")
         peak, tail = rows.loc[rows["S"].idxmax()], -(results.runs[0].grid.ndim + 1)

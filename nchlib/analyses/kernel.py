@@ -61,7 +61,6 @@ def _draw(shapes: list[tuple[dict, Kernel]]) -> Figure:
     symbol.plot(k, k**2, color=style.GUIDE, ls=":", label="local limit, $k^2$")
     shared = style.describe({key: labels[key] for key in labels if key not in families.keys})
     profile.set(xlabel="$x$", ylabel="kernel $J$", title=shared)
-    profile.locator_params("x", nbins=5)
     symbol.set(xlabel="wavenumber $k$", ylabel="eigenvalue of $L$", xlim=(0, k[-1]))
     symbol.set_ylim(0, 1.15 * families.table["L"].max())
     return families.finish(figure)

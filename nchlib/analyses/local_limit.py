@@ -1,5 +1,6 @@
 """The L2 distance at t_end to the local equation, which should fall as delta^2."""
 
+import math
 from collections.abc import Iterator
 
 from nchlib.analyses.analysis import Analysis, Products, Request, final_fields
@@ -39,7 +40,7 @@ def local_limit(results: Results) -> Products:
         distances = [run.distance(limit) for run, limit in zip(runs, limits, strict=True)]
         rates = slopes([run.row["delta"] for run in runs], distances)
         for i, run in enumerate(runs):
-            verdict = marks.verdict([limits[i], *runs[max(i - 1, 0) : i + 1]])
+            verdict = marks.verdict([limits[i], *runs[i - math.isfinite(rates[i]) : i + 1]])
             found = {"distance": distances[i], "rate": rates[i]} | verdict
             rows.append(run.labels | {"delta": run.row["delta"]} | found)
     columns = [*results.plan.swept, "distance", "rate", *marks.verdict(results.runs)]

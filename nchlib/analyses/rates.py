@@ -20,7 +20,7 @@ def cauchy_rows(
     """For each run but the last, its distance to the next, which is finer, and the order."""
     errors = [distance(*pair) for pair in itertools.pairwise(runs)]
     for i, rate in enumerate(cauchy_rates(sizes, errors)):
-        verdict = marks.verdict(runs[max(i - 1, 0) : i + 2])  # the rate rests on the coarser too
+        verdict = marks.verdict(runs[i - math.isfinite(rate) : i + 2])  # a rate rests on three
         yield runs[i].labels | {name: sizes[i], "error": errors[i], "rate": rate} | verdict
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from nchlib.analyses.analysis import Analysis, Products, Request, final_fields
 from nchlib.analyses.deferred import Figure, Results, Run, Table, lines, marks, pd, style, tofile
 from nchlib.case import values
-from nchlib.case.keys import METHOD_KEYS
+from nchlib.case.keys import JUDGING_KEYS, METHOD_KEYS
 from nchlib.case.model import Case
 from nchlib.errors import RunWarning
 
@@ -77,7 +77,7 @@ def work_precision(results: Results, measure: str = "field") -> Products:
     rows = []
     for labels, runs in results.groups(results.swept_except(*METHOD_KEYS)):
         reference, limits = _reference(runs, measure, results.folder / "references")
-        resolved = reference.case.to_dict()
+        resolved = reference.case.to_dict() | dict.fromkeys(JUDGING_KEYS)
         reference.labels = {key: labels.get(key, resolved[key]) for key in results.plan.swept}
         tainting = [reference] if marks.mark(reference.row) else []
         for run in [*runs, reference]:

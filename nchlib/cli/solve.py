@@ -55,5 +55,6 @@ def _conclude(output: Path, attributes: dict[str, Any]) -> int:
     if checking := attributes["check_seconds"]:
         ending = f" and {checking:.3g} s of checks{ending}"
     summary = f"{attributes['status']}, {steps} steps in {seconds:.3g} s of CPU{ending}"
-    print(f"{output}: {summary}; {accuracy_line(attributes)}")
+    warned = [f"warning: {line}" for line in attributes["warnings"].splitlines()]
+    print("; ".join([f"{output}: {summary}", accuracy_line(attributes).rstrip("."), *warned]))
     return DIVERGED if attributes["status"] == "diverged" else 0

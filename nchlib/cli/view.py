@@ -32,7 +32,7 @@ def info(options: Namespace) -> None:
     lines = {
         "status": f"{run['status']}  {run['status_reason']}",
         "accuracy": accuracy_line(run),
-        "warnings": run["warnings"],
+        "warnings": ". ".join(run["warnings"].splitlines()),
         "model": f"epsilon = {run['epsilon']:.4g}, delta = {run['delta']:.4g}, kernel "
         f"{run['kernel']}, potential {run['potential']}, flux {run['flux']}",
         "grid": f"{' x '.join(map(str, shape))}, {run['boundary']}",

@@ -46,9 +46,10 @@ def _unresolved_kernel(problem: Problem, exact_would_do: bool) -> Iterator[str]:
         cure = "raise n" + " or use `symbol: exact`" * (
             exact_would_do and case.boundary != "truncated"
         )
+        seen = f", and sees {ratio:.1%} of its second moment" * (abs(ratio - 1) > 0.01)
         yield (
-            f"delta: the grid (h = {h:.3g}) cannot resolve the kernel (delta = {case.delta:.3g}), "
-            f"and sees {ratio:.1%} of its second moment; {cure}"
+            f"delta: the grid (h = {h:.3g}) cannot resolve the kernel (delta = {case.delta:.3g})"
+            f"{seen}; {cure}"
         )
 
 

@@ -52,6 +52,15 @@ class Problem:
     def source(self, t: float) -> Array | None:
         return None if self._source is None else self.sample(self._source, t)
 
+    def source_at(self, nodes: Array, times: Array) -> Array:
+        """A row for each time, and a column for each of these nodes, numbered as in `ravel`."""
+        assert self._source is not None
+        grid, case = self.grid, self.case
+        places = zip(grid.mesh, grid.nodes, np.unravel_index(nodes, grid.shape), strict=True)
+        mesh = {name: axis[index] for name, axis, index in places}
+        values = {**mesh, "epsilon": case.epsilon, "delta": case.delta, "t": times[:, None]}
+        return np.broadcast_to(evaluate(self._source, values), (len(times), len(nodes)))
+
     def symbols(self) -> tuple[Array, Array]:
         """The symbols of L and G, made anew so that a large run need not keep them twice."""
         interaction = kernel_symbol(self.grid, self.kernel, self.case.symbol)

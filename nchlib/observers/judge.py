@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from nchlib.schemes.scheme import BAD_SOURCE, ENERGY_NOISE, Scheme
+from nchlib.stepping.adaptive import NO_STEP
 from nchlib.stepping.loop import Observer
 from nchlib.stepping.stepper import Step
 
@@ -137,7 +138,10 @@ class Judge(Observer):
         if causes.get("diverged", "").startswith(BAD_SOURCE):
             yield "make `source` finite up to t_end"
             return
-        yield "lower tol" if case.tol else "lower dt (or set tol, for adaptive steps)"
+        if causes.get("diverged", "").startswith(NO_STEP):
+            yield "check that `potential` and `source` are smooth there, or allow a larger error"
+        else:
+            yield "lower tol" if case.tol else "lower dt (or set tol, for adaptive steps)"
         hardest = self._scheme.problem.potential.curvature_range(*self.phi_range)[1]
         yield from self._scheme.cures(causes, hardest)
         if "log" in causes:

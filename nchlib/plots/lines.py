@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import FixedLocator, NullFormatter
+from matplotlib.ticker import FixedLocator, MaxNLocator, NullFormatter
 
 from nchlib.case.registry import schemes
 from nchlib.plots import marks
@@ -90,6 +90,7 @@ class Lines:
         """Tidy the ticks, and gather every labelled line in one legend beside the panels."""
         entries: dict[str, Any] = {}
         for axis in figure.axes:
+            _open_limits(axis)
             _plain_ticks(axis)
             for handle, name in zip(*axis.get_legend_handles_labels(), strict=True):
                 entries.setdefault(name, handle)
@@ -120,6 +121,15 @@ def guide(axis: Any, x: Sequence[float], y: float, slope: int, name: str) -> Non
     axis.plot(x, ends, color=GUIDE, lw=0.8, dashes=[8, 1.5, *[1, 1.5] * abs(slope)], label=name)
 
 
+def _open_limits(axis: Any) -> None:
+    """A logarithmic axis needs a range, even with one value to show or none."""
+    for name in ("x", "y"):
+        scale = getattr(axis, f"{name}axis")
+        low, high = scale.get_view_interval()
+        if scale.get_scale() == "log" and not 0 < 1.001 * low < high:
+            axis.set(**{f"{name}lim": (low / 2, 2 * high) if low > 0 else (0.1, 1)})
+
+
 def _plain_ticks(axis: Any) -> None:
     """Label a logarithmic axis that spans under two decades at 1, 2 and 5, as plain numbers."""
     for scale in (axis.xaxis, axis.yaxis):
@@ -129,7 +139,7 @@ def _plain_ticks(axis: Any) -> None:
         decades = range(int(np.log10(low)) - 1, int(np.log10(high)) + 1)
         ticks = [tick for e in decades for m in (1, 2, 5) if low <= (tick := m * 10.0**e) <= high]
         if len(ticks) < 2:
-            ticks = [float(f"{tick:.2g}") for tick in np.geomspace(low, high, 5)[1::2]]
+            ticks = [t for t in MaxNLocator(4).tick_values(low, high) if low <= t <= high]
         scale.set_major_locator(FixedLocator(ticks))
         scale.set_major_formatter("{x:g}")
         scale.set_minor_formatter(NullFormatter())

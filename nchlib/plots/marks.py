@@ -91,7 +91,7 @@ def footnote(figure: Any, runs: Sequence[Run]) -> None:
     notes = []
     if some := [run for run in runs if mark(verdict([run])) == DOUBTFUL]:
         worst = "for one, " if len(some) > 1 else ""
-        notes.append(f"Doubtful{among(some)}: {worst}{verdict(some)['accuracy_reason']}")
+        notes.append(f"Stable but doubtful{among(some)}: {worst}{verdict(some)['accuracy_reason']}")
     if some := [run for run in runs if run.text("warnings")]:
         first = "for one, " if len({run.text("warnings") for run in some}) > 1 else ""
         notes.append(f"Warning{among(some)}: {first}{verdict(some[:1])['warnings']}")

@@ -1,5 +1,6 @@
 """A row of snapshots for each run; in 3D, one for its box and one for each slice."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from nchlib.storage.results import Run
 MOST_TIMES = 6
 IMAGE_INCHES = 1.55
 LINE_ROW_INCHES = 1.9
+LETTERS_PER_INCH = 16
 
 Row = tuple[Run, fields.View | None]  # None stands for the box
 
@@ -35,15 +37,30 @@ def _row_inches(run: Run, view: fields.View | None) -> float:
     return IMAGE_INCHES * float(np.clip(fields.aspect(run.grid, view), 0.4, 2)) + 0.35
 
 
+def _label_inches(runs: list[Run]) -> float:
+    """The width that the rows' names need, if they are too long to stand upright beside them."""
+
+    def longest(run: Run, per_line: int) -> float:
+        shown = re.sub(r"\$[^$]*\$", "x", wrapped(run.labels, per_line))
+        return max(map(len, shown.split("\n"))) / LETTERS_PER_INCH
+
+    images = [(run, view) for run, view in _rows(runs) if run.grid.ndim > 1]
+    if all(longest(run, 2) <= _row_inches(run, view) for run, view in images):
+        return 0.0
+    return max(longest(run, 1) for run in runs)
+
+
 def size_for(runs: list[Run]) -> tuple[float, float]:
     columns = max(4 if run.grid.ndim == 1 else len(_chosen_times(run)) for run in runs)
-    return IMAGE_INCHES * columns + 1.7, sum(_row_inches(*row) for row in _rows(runs)) + 0.45
+    width = IMAGE_INCHES * columns + 1.7 + _label_inches(runs)
+    return width, sum(_row_inches(*row) for row in _rows(runs)) + 0.45
 
 
 def fill(figure: Any, runs: list[Run]) -> None:
     rows, columns = _rows(runs), max(len(_chosen_times(run)) for run in runs)
     heights = [_row_inches(*row) for row in rows]
     cells = figure.add_gridspec(len(rows), columns, height_ratios=heights)
+    level = _label_inches(runs) > 0
     limit, image, image_axes = fields.colour_limit(runs), None, []
     for row, (run, view) in enumerate(rows):
         chosen, verdict = _chosen_times(run), marks.verdict([run])
@@ -63,7 +80,10 @@ def fill(figure: Any, runs: list[Run]) -> None:
             axis.yaxis.set_visible(column == 0)
             axis.xaxis.set_visible(row == len(rows) - 1 or not _alike(rows[row], rows[row + 1]))
             axis.xaxis.labelpad, axis.yaxis.labelpad = 0, 4 if view else 16
-            name = [wrapped(run.labels, 2), view.name if view else "", axis.get_ylabel()]
+            name = [wrapped(run.labels, 1 if level else 2), view.name if view else ""]
+            name.append(axis.get_ylabel())
+            if level:
+                axis.yaxis.label.set(rotation=0, ha="right", va="center")
             axis.set_ylabel("\n".join(filter(None, name)), color=marks.ink(verdict), size=8)
     if image is not None:
         shrink = min(0.85, 2 / len(rows))

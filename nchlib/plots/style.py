@@ -81,6 +81,8 @@ def panels(count: int, columns: int = 3, **sharing: Any) -> tuple[Figure, list[A
     size = (PANEL_SIZE[0] * columns, PANEL_SIZE[1] * rows)
     figure = Figure(size, layout="constrained")
     axes = list(np.ravel(figure.subplots(rows, columns, **sharing)))
+    for axis in axes:
+        axis.locator_params("x", nbins=5)
     for unused in axes[count:]:
         unused.remove()
     return figure, axes[:count]
@@ -89,8 +91,14 @@ def panels(count: int, columns: int = 3, **sharing: Any) -> tuple[Figure, list[A
 def literal(text: object) -> str:
     """Users' text, which Matplotlib must not read as mathematics."""
     text = str(text)
-    short = text if len(text) <= LONGEST_VALUE else text[: LONGEST_VALUE - 3] + "..."
+    half = (LONGEST_VALUE - 3) // 2
+    short = text if len(text) <= LONGEST_VALUE else f"{text[:half]}...{text[-half:]}"
     return short.replace("$", r"\$")
+
+
+def number(value: float, digits: int) -> str:
+    """Rounded, unless it is short enough to have been typed."""
+    return typed if float(typed := f"{value:.7g}") == value else f"{value:.{digits}g}"
 
 
 def describe(labels: Mapping[str, Any]) -> str:
@@ -98,7 +106,7 @@ def describe(labels: Mapping[str, Any]) -> str:
     for key, value in labels.items():
         if value is None or value != value:
             continue
-        shown = f"{value:.4g}" if isinstance(value, float) else literal(value)
+        shown = number(value, 4) if isinstance(value, float) else literal(value)
         if key == "scheme":
             shown = shown.upper()
         elif isinstance(value, bool | np.bool_):

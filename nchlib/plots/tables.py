@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from nchlib.plots.marks import TEXT_COLUMNS, ink
+from nchlib.plots.style import number
 from nchlib.storage.atomic import replacing
 
 # By the last word of a column's name.
@@ -44,8 +45,8 @@ def _cell(column: str, value: Any) -> str:
         return str(value).lower()
     if not isinstance(value, float):
         return " ".join(str(value).split())
-    style = FORMATS.get(column.rsplit("_", 1)[-1], ".5g")
-    text = format(value, style)
+    style = FORMATS.get(column.rsplit("_", 1)[-1], "g")
+    text = number(value, 5) if style == "g" else format(value, style)
     return f"{float(text):.0f}" if style.endswith("g") and re.search(r"e\+0[2-5]$", text) else text
 
 
@@ -77,7 +78,7 @@ def to_markdown(table: pd.DataFrame) -> str:
         return "| " + " | ".join(map(escaped, cells)) + " |"
 
     table, notes = _with_notes(table)
-    rule = "|" + "|".join("--:" if number else ":--" for number in _is_number(table)) + "|"
+    rule = "|" + "|".join("--:" if numeric else ":--" for numeric in _is_number(table)) + "|"
     lines = [line(list(table.columns)), rule, *map(line, _rows(table))]
     return "\n".join([*lines, *(f"\n{escaped(note)}" for note in notes)]) + "\n"
 

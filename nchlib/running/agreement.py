@@ -60,6 +60,16 @@ def in_course(case: Case, problem: Problem, coarse: Outcome, fine: Outcome) -> G
     return Gap(times, course.relative(times, outside))
 
 
+def before_snapshots(course: Gap, gap: Gap) -> Gap:
+    """The gap, or that of the course over the later half of the time so far if that is larger.
+
+    The energy is one number, so two runs that have parted can meet at a snapshot by chance.
+    """
+    starts, ends = np.searchsorted(course.times, [gap.times / 2, gap.times], side="right")
+    recent = [course.values[a:b].max(initial=0) for a, b in zip(starts, ends, strict=True)]
+    return Gap(gap.times, np.maximum(gap.values, recent))
+
+
 def _ratio(errors: Array, sizes: Array) -> Array:
     return np.maximum(errors, 0) / np.maximum(sizes, 1e-290)
 

@@ -8,6 +8,7 @@ from nchlib.case.model import Case
 from nchlib.errors import warn
 from nchlib.model.grid import Array
 from nchlib.observers.drag import drag_doubt
+from nchlib.observers.pulses import pulse_doubt
 from nchlib.running.checks import Measured, check_grid, check_steps, step_cure
 from nchlib.running.costs import LARGEST_CHECKED, is_checked
 from nchlib.running.runner import Outcome, Runner
@@ -31,11 +32,11 @@ def assess(case: Case, run: Outcome, runner: Runner, earlier: Attributes | None 
     """`earlier` are the attributes of the file that the run carries on, if it does."""
     run, measured = _measure(case, run, runner)
     doubts = [f"{each.doubt}." for each in measured.values() if each.doubt]
-    if not doubts and not run.diverged and (drag := run.state.get("drag")):
-        kind = "gross" if measured or case.accuracy_of != "field" else "slight"
-        if cause := drag_doubt(drag, kind, case.accuracy):
-            # The two runs agree because both lag, so their distance is no estimate.
-            doubts, measured = [f"{cause}. To mend it, {step_cure(case)}."], {}
+    if not doubts and not run.diverged and (doubt := _indicated(case, run, runner, bool(measured))):
+        doubts, measured = (
+            [doubt],
+            {},
+        )  # runs that share a fault agree, which is no estimate
     if earlier and not (measured or doubts) and earlier["accuracy_status"] == "doubtful":
         doubts = [earlier["accuracy_reason"]]
     others = [each for each in runner.costs if each is not run.attributes]
@@ -70,11 +71,26 @@ def _measure(case: Case, run: Outcome, runner: Runner) -> tuple[Outcome, dict[st
     return run, {"time_error": in_time, "space_error": in_space}
 
 
+def _indicated(case: Case, run: Outcome, runner: Runner, measured: bool) -> str:
+    if drag := run.state.get("drag"):
+        kind = "gross" if measured or case.accuracy_of != "field" else "slight"
+        if cause := drag_doubt(drag, kind, case.accuracy):
+            return f"{cause}. To mend it, {step_cure(case, run)}."
+    if runner.problem.source_varies:
+        t, low, high = run.record.series("t", "phi_min", "phi_max")
+        if cause := pulse_doubt(runner.problem, t, high - low, case.accuracy):
+            cure = "lower dt" if case.steps else "put snapshots where it changes"
+            return f"{cause}. To mend it, {cure}."
+    return ""
+
+
 def _why_unchecked(case: Case, run: Outcome) -> str:
     if run.diverged:
         return "the run diverged"
     if not case.verify:
         return "verify is false"
+    if run.state["steps_changed"] and case.steps:
+        return "its dt changed too much on the way for a run of equal steps to check it"
     if case.verify != "auto" or accuracy_drives(case):
         return "no shorter steps are left to check it by"
     return f"nodes times steps pass {LARGEST_CHECKED:.0e}; set `verify: true` to check it even so"

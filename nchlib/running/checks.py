@@ -1,5 +1,6 @@
 """Measuring the error of a run, by making it again with other steps or on a finer grid."""
 
+import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -11,13 +12,14 @@ from nchlib.case.keys import accuracy_drives
 from nchlib.case.model import Case, steps_to_cover
 from nchlib.case.registry import schemes
 from nchlib.errors import percent
-from nchlib.running.agreement import Gap, at_snapshots
+from nchlib.running.agreement import Gap, at_snapshots, before_snapshots, in_course
 from nchlib.running.costs import finer_counts
 from nchlib.running.runner import Outcome, Runner
 
 MOST_TOL_FACTOR = 8
 LOOSEST_TOL = 0.1
 FEWEST_STEPS = 4
+MOST_ADDED_STEPS = 8  # times its own, to check a run whose dt was changed on the way
 # The error of a stiff run falls no faster than this power of `tol`, whatever the scheme's order.
 ORDER_IN_TOL = 0.5
 LARGEST_EXTRAPOLATED = 0.3
@@ -40,6 +42,12 @@ def _other_steps(run: Outcome) -> Iterator[tuple[Case, float]]:
     """A cheap run with longer steps, then a dear one with shorter: each with its error's ratio."""
     case, comparable = repeated(run), not run.state["steps_changed"]
     order = schemes[case.scheme].order
+    if not comparable:  # only steps shorter than all of its own can check it
+        sizes = re.findall(r"(?:dt|tol|then) ([\d.e+-]+)", " ".join(run.state["extensions"]))
+        finest = min(map(float, sizes))
+        if not case.tol and run.t / finest > MOST_ADDED_STEPS * run.attributes["steps_taken"]:
+            return
+        case = case.replace(**{"tol": finest} if case.tol else {"steps": round(run.t / finest)})
     if case.tol:
         factor = min(2 ** (order + 1), MOST_TOL_FACTOR)
         if comparable and case.tol * factor <= LOOSEST_TOL:
@@ -63,7 +71,7 @@ def check_steps(case: Case, run: Outcome, runner: Runner) -> Measured | None:
             return Measured(errors)
         errors = errors if ratio < 1 else gap
         cause = f"a run with other steps {failure}" if failure else _too_far(case, errors)
-        found = Measured(errors, f"{cause}. To mend it, {step_cure(case, errors.worst)}")
+        found = Measured(errors, f"{cause}. To mend it, {step_cure(case, run, errors.worst)}")
     return found
 
 
@@ -71,6 +79,8 @@ def check_grid(case: Case, run: Outcome, runner: Runner, spent: float) -> Measur
     """`spent` is the error that the steps have made already."""
     counts = finer_counts(case)
     cure = f"To mend it, raise n to {' x '.join(map(str, counts))} or more"
+    if case.initial == "random":
+        cure += " (which draws another `random` field)"
     gap, failure = _compare(case, run, runner, repeated(run, n=counts))
     if failure:
         return Measured(gap, f"a run on a finer grid {failure}. {cure}, with shorter steps")
@@ -90,6 +100,13 @@ def _compare(
     check = runner.beside(run, other, pace=pace)
     gap = at_snapshots(case, runner.problem, run, check)
     if not check.diverged:
+        if case.accuracy_of == "energy" and check.case.n == case.n:
+            coarse, fine = (check, run) if pace > 1 else (run, check)
+            course = in_course(case, runner.problem, coarse, fine)
+            # Longer steps prove something only if they agree all the way.
+            if pace > 1 and course.worst > case.accuracy:
+                return course, ""
+            gap = before_snapshots(course, gap)
         return gap, ""
     sound = Gap(np.r_[0, gap.times[:-1]], np.r_[0, gap.values[:-1]])
     return sound, f"diverged at t = {check.t:.4g}, so this one cannot be trusted either"
@@ -102,12 +119,16 @@ def _too_far(case: Case, errors: Gap) -> str:
     )
 
 
-def step_cure(case: Case, error: float = 1.0) -> str:
+def step_cure(case: Case, run: Outcome, error: float = 1.0) -> str:
+    first = "run it anew from t = 0, and " * bool(run.state["extensions"])
+    first += "set precision: float64, as rounding may be the cause; or " * (
+        case.precision != "float64"
+    )
     if accuracy_drives(case):
-        return "lower `accuracy`, or leave `scheme` at its default"
+        return f"{first}lower `accuracy`, or leave `scheme` at its default"
     key, size = ("tol", case.tol) if case.tol else ("dt", case.dt or 0.0)
-    cure = f"give no dt, steps or tol, so that `accuracy` chooses the steps; or lower {key}"
-    if not case.accuracy < error < LARGEST_EXTRAPOLATED:
+    cure = f"{first}give no dt, steps or tol, so that `accuracy` chooses the steps; or lower {key}"
+    if run.state["steps_changed"] or not case.accuracy < error < LARGEST_EXTRAPOLATED:
         return cure
     order = ORDER_IN_TOL if case.tol else schemes[case.scheme].order
     return f"{cure} to about {size * (case.accuracy / error / 2) ** (1 / order):.1g}"

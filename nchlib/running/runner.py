@@ -1,5 +1,6 @@
 """Making the runs that a case needs: the one that is stored, and those that check it."""
 
+import bisect
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -40,8 +41,9 @@ class Outcome:
 
     def field_at(self, time: float) -> Array:
         """At one of its snapshots, or else at its end."""
-        times = self.record.times
-        return self.record.field(times.index(time)) if time in times else self.last_field(0)
+        index = bisect.bisect_left(times := self.record.times, time)
+        stored = times[index : index + 1] == [time]
+        return self.record.field(index) if stored else self.last_field(0)
 
 
 class Runner(ABC):

@@ -54,6 +54,10 @@ def tighten(case: Case, run: Outcome, runner: Runner) -> tuple[Outcome, Measured
         if coarse.diverged and run.diverged:
             break
         gap, course, apart = gaps(coarse, run, coarse, run)
+        if case.accuracy < apart < math.inf and coarse.t != run.t and course.worst <= case.accuracy:
+            # They were steady at different times, and a field that is called so may still creep.
+            check = runner.beside(run, repeated(run, tol=_tol(coarse)), pace=0.5 ** (count - 2))
+            gap, course, apart = gaps(check, run, run, check)
         if apart <= case.accuracy:
             return run, Measured(gap.scaled(ERROR_PER_GAP))
         measured = Measured(gap, _shortfall(case, gap, course, count, _tol(run)))
@@ -82,6 +86,8 @@ def _shortfall(case: Case, gap: Gap, course: Gap, runs: int, tol: float) -> str:
     cures = ["end the run sooner", "allow a larger `accuracy`"]
     if case.accuracy_of == "field":
         cures += ["for statistics, as of coarsening, set `accuracy_of: energy`"]
+    if len(gap.times) < 3:
+        cures += ["add snapshots, to see how long it holds"]
     if case.precision != "float64":
         cures.insert(0, "set precision: float64")
     return (

@@ -94,6 +94,8 @@ def _extended_case(old: Case, state: dict[str, Any], t_end: Any, changes: dict[s
     if state["stop_reason"] == "steady":
         kept["steady_tol"] = None
     case = old.replace(**kept | changes)
+    if old.steps and not case.steps:
+        raise InputError("dt: a run of equal steps must go on with one; or run it anew with none")
     reached = state["stepper"]["t"]
     if case.t_end <= reached:
         raise InputError(f"t_end: the run already reaches t = {reached:g}; give a later time")

@@ -27,6 +27,7 @@ def bdf(order: int, dt: float, gaps: Sequence[float], depth: int) -> Stencil:
 
 
 class Multistep(AdaptiveScheme):
+    takes_source = True
     # Variable-step BDF stays zero-stable while steps grow no faster than this.
     most_growth: ClassVar[dict[int, float]] = {1: 2.0, 2: 2.0, 3: 1.4, 4: 1.2}
 

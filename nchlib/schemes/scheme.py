@@ -35,6 +35,7 @@ class Scheme(Resumable, ABC):
     colour: ClassVar[str] = "#555555"  # in every figure
     pairs: ClassVar[float] = 1.0  # the cost of a step, in transform pairs
     work_fields: ClassVar[int] = 4  # its memory besides the levels
+    takes_source: ClassVar[bool] = False  # whether `attempt` adds `space.source(t)`
     iterates: ClassVar[bool] = False  # by CG, whatever the solver
 
     SAVED: tuple[str, ...] = ("energy", "modified_energy", "energy_size", "bound", "means", "gaps")
@@ -51,6 +52,8 @@ class Scheme(Resumable, ABC):
         if (case.tol or accuracy_drives(case)) and not issubclass(cls, AdaptiveScheme):
             key = "tol" if case.tol else "scheme"
             yield f"{key}: `scheme: {case.scheme}` takes only equal steps; give `dt` or `steps`"
+        if case.source and not cls.takes_source:
+            yield f"source: `scheme: {case.scheme}` takes none; choose another scheme"
 
     @abstractmethod
     def attempt(self, t: float, dt: float, order: int) -> Trial:

@@ -17,6 +17,7 @@ from nchlib.stepping.stepper import Diverged, Event, Stepper
 # A PI controller that aims under the tolerance, so that few steps are wasted.
 AIM = 0.4
 INTEGRAL_GAIN, PROPORTIONAL_GAIN = 0.3, 0.4
+NO_STEP = "no step is short enough to meet tol and lower the energy"
 MOST_SHRINKAGE = 0.2
 SWITCHING_PENALTY = 1.3
 RESURVEY_DISTANCE = 0.005
@@ -105,7 +106,7 @@ class AdaptiveStepper(Stepper):
             self.dt = dt * max(shrink, MOST_SHRINKAGE)
             if failures and not lowest:
                 self.order, self.steps_at_order = self.order - 1, 0
-        raise Diverged(fault or "no step is short enough to meet tol and lower the energy")
+        raise Diverged(fault or NO_STEP)
 
     def _try(self, dt: float) -> tuple[Trial, float]:
         """A trial step, and its error as a share of what is allowed."""

@@ -53,5 +53,5 @@ def _state(path: Path, digest: str, case: Case | None) -> tuple[str, str]:
     if attributes["accuracy_status"] == "doubtful":
         state = "doubtful" if state == "ok" else state
         remarks.append(attributes["accuracy_reason"])
-    remarks += [f"warning: {line}" for line in attributes["warnings"].splitlines()]
+    remarks += [f"warning: {line}." for line in attributes["warnings"].splitlines()]
     return "done" if state == "ok" else state, " ".join(filter(None, remarks))

@@ -225,3 +225,12 @@ def test_costs_are_compared_between_like_runs(tmp_path):
     study = {"case": SMOOTH, "pair": pair | {"tol": [None, None, 0.01, None]}}
     results = carry_out(tmp_path, study | {"analyses": ["timing"]})
     assert list(table(results, "timing")["speedup"].notna()) == [True, True, False, False]
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_figures_with_next_to_nothing_to_show(tmp_path):
+    case = LINE | {"n": 12, "initial": "0.3", "t_end": 1, "steps": 4, "snapshots": {"log": 10}}
+    results = carry_out(tmp_path, {"case": case, "analyses": "coarsening"})
+    assert table(results, "coarsening")["length_exponent"].isna().all()
+    low, high = figures(results, "timing")[0].axes[0].get_xlim()
+    assert low < 3.9 and high > 4.1

@@ -34,7 +34,7 @@ def test_run_with_settings_then_extend_and_run_again(here, nch):
 
 
 def test_a_case_on_standard_input(here):
-    text = jobs.case_text(EXAMPLE_1.replace(n=2, delta=1, epsilon=1, snapshots=20_000))
+    text = jobs.case_text(EXAMPLE_1.replace(n=2, epsilon=1, snapshots=20_000, verify=False))
     subprocess.run([*NCH, "run", "-", "-o", "run.nc"], input=text, text=True, check=True)
     assert load("run.nc").sizes["time"] == 20_000
 

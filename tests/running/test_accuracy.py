@@ -221,3 +221,52 @@ def test_verdicts_on_cases_drawn_at_random(seed):
     assert stepped.marked or stepped.error < 0.1
     assert not stepped.marked or stepped.error > 0.002
     assert driven.accuracy_status == "verified" and driven.error < 1e-3
+
+
+SMALL = {"epsilon": 0.04, "n": 96, "domain": [-1, 1], "initial": "random", "t_end": 0.2}
+
+
+@pytest.mark.parametrize(
+    "changes", [{"tol": 1e-2}, {"dt": 2e-3, "seed": 7}, {"dt": 5e-3, "seed": 19}]
+)
+def test_energies_that_meet_by_chance_verify_nothing(changes):
+    run = checked(case := Case(**SMALL, accuracy_of="energy"), **changes)
+    right = checked(case, seed=run.seed, accuracy_of="field").energy[-1]
+    assert abs(run.energy[-1] / right - 1) > 0.05 and run.accuracy_status == "doubtful"
+
+
+@pytest.mark.parametrize(
+    ("source", "steps", "cure"),
+    [
+        ("(t > 0.502)*(t < 0.508)*15", {"dt": 0.01}, {"dt": 2e-4, "accuracy": 0.1}),
+        ("0.2*cos(200*pi*t)", {"dt": 0.01, "verify": False}, {"dt": 5e-4}),
+        ("(t > 0.5021)*(t < 0.5023)*450", {}, {"snapshots": [0.5022, 1]}),
+    ],
+)
+def test_a_source_that_the_steps_miss_is_noticed(source, steps, cure):
+    keys = {"n": 64, "initial": "0.8 + 0.05*cos(pi*x)", "mobility": 0.01, "t_end": 1}
+    case = Case(**SMALL | keys | steps, source=f"{source}*cos(pi*x)")
+    assert "source changes between the steps" in checked(case).accuracy_reason
+    assert checked(case, **cure).accuracy_status != "doubtful"
+
+
+def test_steady_runs_are_compared_at_one_time():
+    case = Case(**SMALL | {"epsilon": 0.06, "n": 64, "t_end": 1000}, steady_tol=1e-7, accuracy=1e-4)
+    run = checked(case)
+    assert (run.stop_reason, run.accuracy_status) == ("steady", "verified")
+    right = final(case, t_end=float(run.t[-1]), steady_tol=None, scheme="implicit", tol=1e-10)
+    assert (run.phi.values[-1] - right).std() < 1e-4 * right.std()
+
+
+def test_a_run_whose_step_was_changed_is_checked_by_shorter_ones(tmp_path):
+    case, path = Case(**SMALL | {"epsilon": 0.06, "n": 64}, dt=1e-4), tmp_path / "run.nc"
+    nchlib.run(case, path)
+    nchlib.extend(path, 0.4, tmp_path / "longer.nc", dt=0.01)
+    right = final(case, t_end=0.4, dt=None, accuracy=1e-6)
+    run = load(tmp_path / "longer.nc")
+    error = (run.phi.values[-1] - right).std() / right.std()
+    assert run.time_error[-1] == pytest.approx(error, rel=0.5)
+    far = nchlib.extend(path, 50, tmp_path / "far.nc", dt=0.1)
+    assert far["check_pairs"] == load(path).check_pairs and far["accuracy_status"] != "verified"
+    with pytest.raises(nchlib.InputError, match=r"dt: .*run it anew"):
+        nchlib.extend(path, 0.4, dt=None)

@@ -12,6 +12,7 @@ from support import DATA, EXAMPLE_1, EXPLOSIVE, MIXTURE, final, load, simulate
 
 import nchlib
 from nchlib import Case, InputError
+from nchlib.storage.runfile import read_attributes
 
 
 @pytest.mark.parametrize("changes", [{}, {"boundary": "truncated", "tol": 1e-3, "n": [6, 7]}])
@@ -121,12 +122,16 @@ def test_what_cannot_be_extended(tmp_path):
         nchlib.extend(path, 100)
 
 
-@pytest.mark.parametrize("name", ["fixed", "adaptive"])
-def test_format_1_files_and_checkpoints_stay_usable(tmp_path, name, caplog):
-    shutil.copytree(DATA / "format_1", tmp_path, dirs_exist_ok=True)
+@pytest.mark.parametrize(
+    ("version", "name"), [(1, "fixed"), (1, "adaptive"), (2, "fixed"), (2, "driven")]
+)
+def test_stored_files_and_checkpoints_stay_usable(tmp_path, version, name, caplog):
+    shutil.copytree(DATA / f"format_{version}", tmp_path, dirs_exist_ok=True)
     stored = load(tmp_path / f"{name}.nc")
     case = Case(**yaml.safe_load(stored.case))
-    assert stored.format_version == 1
+    assert stored.format_version == version
+    verdict = read_attributes(tmp_path / f"{name}.nc")["accuracy_status"]
+    assert verdict == ("unchecked" if version == 1 else "verified")
     np.testing.assert_allclose(stored.phi, simulate(case).phi, atol=1e-9)
 
     with caplog.at_level("INFO", "nchlib"):

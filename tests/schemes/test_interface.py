@@ -81,5 +81,7 @@ def test_they_state_their_cost_and_what_they_go_with():
     assert ratio == pytest.approx(4, rel=0.01)
     with pytest.raises(nchlib.InputError, match="tol: `scheme: heun` takes only equal steps"):
         EXAMPLE_1.replace(scheme="heun", tol=1e-3)
+    with pytest.raises(nchlib.InputError, match="source: `scheme: heun` takes none"):
+        EXAMPLE_1.replace(scheme="heun", source="x")
     with pytest.raises(nchlib.InputError, match="too stiff"):
         EXAMPLE_1.replace(scheme="backward_euler", kernel="local")

@@ -85,8 +85,10 @@ def test_runs_on_different_grids(tmp_path):
     assert study.phi.sel(n=8, domain="[0 1] [0 1]").notnull().all()
 
 
-def test_a_format_1_study_opens():
-    study = nchlib.open_study(DATA / "format_1" / "study")
+@pytest.mark.parametrize(("version", "verdict"), [(1, "unchecked"), (2, "verified")])
+def test_a_stored_study_opens(version, verdict):
+    study = nchlib.open_study(DATA / f"format_{version}" / "study")
+    assert study.accuracy_status.sel(steps=8) == verdict
     assert list(study.steps) == [4, 8] and float(
         study.phi.sel(steps=8, time=0).max()
     ) == pytest.approx(0.8)
