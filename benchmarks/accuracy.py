@@ -17,6 +17,7 @@ from nchlib.model.problem import Problem
 
 TARGET = 1e-5
 BISECTIONS = 3
+FAR_BEHIND = 25  # times our own time; the search for a rival's best goes no further
 
 # From an effort, which is roughly a number of steps, to a description and a task giving snapshots.
 Family = Callable[[float], tuple[str, Callable[[], Any]]]
@@ -46,6 +47,16 @@ def _cheapest(families: list[Family], exact: np.ndarray, first: float) -> Found:
             else:
                 failing = effort
     return best
+
+
+def _fails_in(family: Family, exact: np.ndarray, seconds: float) -> tuple[float, str]:
+    """The time and setting of a run of about this length that still fails; 0 if it passes."""
+    effort = 1000.0
+    for _ in range(2):
+        (setting, solve), start = family(effort), time.process_time()
+        fields, taken = solve(), time.process_time() - start
+        effort *= seconds / taken
+    return (0.0 if _error(fields, exact) <= TARGET else taken), setting
 
 
 @np.errstate(all="ignore")
@@ -96,12 +107,18 @@ def _race(name: str, case: Case) -> Iterator[Row]:
     esi_sav += [equal(s, beta) for s in ("bdf4", "bdf3", "bdf2") for beta in (2, 1.5)]
     rivals = {"ESI-SAV": esi_sav, "exponax": [_exponax(case, beta) for beta in (1, 0.5, 2)]}
     for rival, families in rivals.items():
+        work = f"{name} to 1e-5: `implicit`, {rival}"
+        if rival == "exponax":
+            (ours,) = by_turns([own_best.solve], rounds=3)
+            theirs, setting = min(_fails_in(each, exact, FAR_BEHIND * ours) for each in families)
+            if theirs:
+                detail = f"{ours:.3g} s; it still fails in {theirs:.3g} s ({setting})"
+                yield Row(work, f"over {math.floor(theirs / ours)} times faster", detail)
+                continue
         best = _cheapest(families, exact, 2000)
         ours, theirs = by_turns([own_best.solve, best.solve], rounds=3)
         detail = f"{ours:.3g} s ({own_best.setting}) against {theirs:.3g} s ({best.setting})"
-        yield Row(
-            f"{name} to 1e-5: `implicit`, {rival}", f"{theirs / ours:.1f} times faster", detail
-        )
+        yield Row(work, f"{theirs / ours:.1f} times faster", detail)
 
 
 def implicit() -> Iterator[Row]:
