@@ -36,10 +36,10 @@ def energy_curve(runs: list[Run]) -> pd.DataFrame:
     """Both energies of one run, or the mean and the range of several sound ones."""
     first = runs[0]
     if len(runs) == 1:
-        t, energy, modified = first.read("t", "energy", "modified_energy")
+        t, energy, modified, xi = first.read("t", "energy", "modified_energy", "xi")
         kept = outline(energy)
         series = {"t": t[kept], "energy": energy[kept], "modified": modified[kept]}
-        if np.array_equal(energy, modified):  # the scheme has none of its own
+        if (xi == 1).all():  # the scheme has no auxiliary variable
             series["modified"] = np.full(len(kept), np.nan)
     else:
         spaced = np.r_[np.linspace(0, 1, BUCKETS), np.geomspace(1e-7, 1, BUCKETS)]

@@ -82,9 +82,9 @@ def fill(figure: Any, runs: list[Run]) -> None:
             axis.xaxis.labelpad, axis.yaxis.labelpad = 0, 4 if view else 16
             name = [wrapped(run.labels, 1 if level else 2), view.name if view else ""]
             name.append(axis.get_ylabel())
+            axis.set_ylabel("\n".join(filter(None, name)), color=marks.ink(verdict), size=8)
             if level:
                 axis.yaxis.label.set(rotation=0, ha="right", va="center")
-            axis.set_ylabel("\n".join(filter(None, name)), color=marks.ink(verdict), size=8)
     if image is not None:
         shrink = min(0.85, 2 / len(rows))
         figure.colorbar(image, ax=image_axes, label=r"$\phi$", shrink=shrink, aspect=22, pad=0.015)
