@@ -3,6 +3,7 @@
 import argparse
 import importlib
 import os
+import warnings
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # before NumPy loads
 
@@ -29,6 +30,7 @@ def main() -> None:
     if unknown := set(names) - set(modules):
         parser.error(f"unknown benchmark {min(unknown)}; choose from {', '.join(modules)}")
     OUTPUT.mkdir(parents=True, exist_ok=True)
+    warnings.filterwarnings("ignore", "doubtful")  # the races judge their own errors
     use_cores(1)
     keep_freed_memory()
     for name in names:
