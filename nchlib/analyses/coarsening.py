@@ -124,7 +124,7 @@ def coarsening(results: Results, window: Sequence[float] | None = None) -> Produ
                 longest = max([longest, *inside["length"]])
                 spectrum.append(factors)
         fit: dict[str, float] = {"seeds": int(np.isfinite(laws["length"]).sum())}
-        fit |= {"window_start": float(f"{span[0]:.8g}"), "window_end": float(f"{span[1]:.8g}")}
+        fit |= {"window_start": values.tidy(span[0], 8), "window_end": values.tidy(span[1], 8)}
         for name, samples in laws.items():
             names = (f"{name}_exponent", f"{name}_low", f"{name}_high")
             fit |= dict(zip(names, interval(samples), strict=True))

@@ -6,10 +6,10 @@ from pathlib import Path
 from nchlib.analyses import published
 from nchlib.analyses.analysis import Analysis, Products
 from nchlib.analyses.deferred import Figure, Results, Table, lines, marks, pd, style
+from nchlib.case.keys import STEP_KEYS
 
 TABLE = "CPU time of each run. The speed-up is over the dense solver with the same other settings."
 FIGURE = "CPU time of set-up and stepping, without imports, compilation or writing."
-STEP_KEYS = ("steps", "dt", "tol", "accuracy")
 
 
 @Analysis({"timing": FIGURE}, {"timing": TABLE}, [published.is_example_1], published.BESIDE_PAPER)

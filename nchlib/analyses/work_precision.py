@@ -12,8 +12,8 @@ import numpy as np
 from nchlib.analyses.analysis import Analysis, Products, Request, final_fields
 from nchlib.analyses.deferred import Figure, Results, Run, Table, lines, marks, pd, style, tofile
 from nchlib.case import values
-from nchlib.case.keys import JUDGING_KEYS, METHOD_KEYS
-from nchlib.case.model import Case
+from nchlib.case.keys import JUDGING_KEYS, METHOD_KEYS, STEP_KEYS
+from nchlib.case.model import Case, problem_keys
 from nchlib.errors import RunWarning
 
 TABLE = """Costs, the L2 error at the final time, and the largest relative error of the energy at
@@ -21,7 +21,6 @@ the snapshots. The reference, in the last row of each problem, is good to the tw
 an error below its limit is left out."""
 FIGURE = """Error against cost; lower and further left is better. The reference is a run of its own
 by the implicit scheme, and errors that it is too coarse to measure are not drawn."""
-STEP_KEYS = ("steps", "dt", "tol", "accuracy")
 COSTS = ("steps_taken", "steps_rejected", "cpu_seconds", "backend")
 MEASURES = {"field": "$L^2$ error at the final time", "energy": "relative error of the energy"}
 OPTIONS = {"measure": lambda word: values.choice(word, list(MEASURES))}
@@ -35,7 +34,7 @@ def _needs(request: Request) -> Iterator[str]:
 
 
 def _references(case: Case) -> list[Case]:
-    problem = {key: value for key, value in case.to_dict().items() if key not in METHOD_KEYS}
+    problem = problem_keys(case)
     return [Case(**problem, scheme="implicit", tol=tol, verify=False) for tol in TOLERANCES]
 
 

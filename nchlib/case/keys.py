@@ -97,6 +97,8 @@ class Keys(BaseModel):
 EXECUTION_KEYS = ("threads", "checkpoint_seconds")
 # These judge a run, and beside `dt`, `steps` or `tol` change none of its fields.
 JUDGING_KEYS = ("accuracy", "accuracy_of", "verify")
+# Any of these can set the steps.
+STEP_KEYS = ("steps", "dt", "tol", "accuracy")
 # These choose how to solve a problem, not which.
 METHOD_KEYS = (
     *("scheme", "dt", "steps", "tol", "beta", "energy_scale", "relax", "solver", "precision"),

@@ -13,7 +13,7 @@ from pydantic_core import to_jsonable_python
 
 from nchlib.case import fields as kinds
 from nchlib.case.conflicts import conflicts
-from nchlib.case.keys import EXECUTION_KEYS, Keys, accuracy_drives
+from nchlib.case.keys import EXECUTION_KEYS, METHOD_KEYS, Keys, accuracy_drives
 from nchlib.case.phases import default_beta
 from nchlib.case.values import spelling
 from nchlib.case.yamlio import read_mapping, to_yaml
@@ -142,6 +142,11 @@ def sufficient_keys(case: Case) -> dict[str, Any]:
     resolved = case.to_dict()
     derived = _defaults_of_stepping(resolved) | {"beta": default_beta(case)}
     return chosen_keys(resolved) | {k: resolved[k] for k, v in derived.items() if resolved[k] != v}
+
+
+def problem_keys(case: Case) -> dict[str, Any]:
+    """Which problem a case solves, whatever its method."""
+    return {key: value for key, value in case.to_dict().items() if key not in METHOD_KEYS}
 
 
 def numerics_version(case: Case) -> int:

@@ -43,10 +43,9 @@ def _unresolved_kernel(problem: Problem, exact_would_do: bool) -> Iterator[str]:
     ratio = resolved_share(grid, kernel)
     narrow = isinstance(kernel, Gaussian) and case.delta < h * (1 - 1e-9)
     if narrow or abs(ratio - 1) > SECOND_MOMENT_TOLERANCE:
-        cure = "raise n" + " or use `symbol: exact`" * (
-            exact_would_do and case.boundary != "truncated"
-        )
-        seen = f", and sees {ratio:.1%} of its second moment" * (abs(ratio - 1) > 0.01)
+        can_be_exact = exact_would_do and case.boundary != "truncated"
+        cure = "raise n or use `symbol: exact`" if can_be_exact else "raise n"
+        seen = f", and sees {ratio:.1%} of its second moment" if abs(ratio - 1) > 0.01 else ""
         yield (
             f"delta: the grid (h = {h:.3g}) cannot resolve the kernel (delta = {case.delta:.3g})"
             f"{seen}; {cure}"

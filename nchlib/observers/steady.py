@@ -1,7 +1,5 @@
 """Stop at a steady state, and never at one that only looks so."""
 
-import numpy as np
-
 from nchlib.schemes.scheme import Scheme
 from nchlib.stepping.loop import Observer
 from nchlib.stepping.stepper import Step
@@ -18,7 +16,7 @@ class SteadyWatch(Observer):
     def __init__(self, scheme: Scheme, tolerance: float) -> None:
         self._scheme = scheme
         self._tolerance = tolerance
-        self._rounding = 4 * float(np.finfo(scheme.problem.case.precision).eps)
+        self._rounding = 4 * scheme.space.rounding
         self.energy = 0.0
         self.quiet_since = self.quiet_energy = 0.0
         self.quiet_steps = 0

@@ -33,10 +33,8 @@ def assess(case: Case, run: Outcome, runner: Runner, earlier: Attributes | None 
     run, measured = _measure(case, run, runner)
     doubts = [f"{each.doubt}." for each in measured.values() if each.doubt]
     if not doubts and not run.diverged and (doubt := _indicated(case, run, runner, bool(measured))):
-        doubts, measured = (
-            [doubt],
-            {},
-        )  # runs that share a fault agree, which is no estimate
+        # Runs that share a fault agree, so their distance is no estimate.
+        doubts, measured = [doubt], {}
     if earlier and not (measured or doubts) and earlier["accuracy_status"] == "doubtful":
         doubts = [earlier["accuracy_reason"]]
     others = [each for each in runner.costs if each is not run.attributes]

@@ -12,6 +12,7 @@ from nchlib.case.keys import accuracy_drives
 from nchlib.case.model import Case, steps_to_cover
 from nchlib.case.registry import schemes
 from nchlib.errors import percent
+from nchlib.model.problem import Problem
 from nchlib.running.agreement import Gap, at_snapshots, before_snapshots, in_course
 from nchlib.running.costs import finer_counts
 from nchlib.running.runner import Outcome, Runner
@@ -65,7 +66,14 @@ def _other_steps(run: Outcome) -> Iterator[tuple[Case, float]]:
 def check_steps(case: Case, run: Outcome, runner: Runner) -> Measured | None:
     found = None
     for other, ratio in _other_steps(run):
-        gap, failure = _compare(case, run, runner, other, pace=2 if ratio > 1 else 0.5)
+        check = runner.beside(run, other, pace=2 if ratio > 1 else 0.5)
+        gap, failure = _compare(case, runner.problem, run, check)
+        if case.accuracy_of == "energy" and not failure:
+            coarse, fine = (check, run) if ratio > 1 else (run, check)
+            course = in_course(case, runner.problem, coarse, fine)
+            # Longer steps prove something only if they agree all the way.
+            parted = ratio > 1 and course.worst > case.accuracy
+            gap = course if parted else before_snapshots(course, gap)
         errors = gap.scaled(1 / abs(ratio - 1))
         if not failure and max(gap.worst, errors.worst) <= case.accuracy:
             return Measured(errors)
@@ -81,7 +89,8 @@ def check_grid(case: Case, run: Outcome, runner: Runner, spent: float) -> Measur
     cure = f"To mend it, raise n to {' x '.join(map(str, counts))} or more"
     if case.initial == "random":
         cure += " (which draws another `random` field)"
-    gap, failure = _compare(case, run, runner, repeated(run, n=counts))
+    check = runner.beside(run, repeated(run, n=counts))
+    gap, failure = _compare(case, runner.problem, run, check)
     if failure:
         return Measured(gap, f"a run on a finer grid {failure}. {cure}, with shorter steps")
     # The second order of `truncated` and of rough kernels is the slowest that may occur.
@@ -94,19 +103,9 @@ def check_grid(case: Case, run: Outcome, runner: Runner, spent: float) -> Measur
     return Measured(errors, f"{cause}. {cure}")
 
 
-def _compare(
-    case: Case, run: Outcome, runner: Runner, other: Case, pace: float = 1
-) -> tuple[Gap, str]:
-    check = runner.beside(run, other, pace=pace)
-    gap = at_snapshots(case, runner.problem, run, check)
+def _compare(case: Case, problem: Problem, run: Outcome, check: Outcome) -> tuple[Gap, str]:
+    gap = at_snapshots(case, problem, run, check)
     if not check.diverged:
-        if case.accuracy_of == "energy" and check.case.n == case.n:
-            coarse, fine = (check, run) if pace > 1 else (run, check)
-            course = in_course(case, runner.problem, coarse, fine)
-            # Longer steps prove something only if they agree all the way.
-            if pace > 1 and course.worst > case.accuracy:
-                return course, ""
-            gap = before_snapshots(course, gap)
         return gap, ""
     sound = Gap(np.r_[0, gap.times[:-1]], np.r_[0, gap.values[:-1]])
     return sound, f"diverged at t = {check.t:.4g}, so this one cannot be trusted either"
@@ -120,10 +119,9 @@ def _too_far(case: Case, errors: Gap) -> str:
 
 
 def step_cure(case: Case, run: Outcome, error: float = 1.0) -> str:
-    first = "run it anew from t = 0, and " * bool(run.state["extensions"])
-    first += "set precision: float64, as rounding may be the cause; or " * (
-        case.precision != "float64"
-    )
+    first = "run it anew from t = 0, and " if run.state["extensions"] else ""
+    if case.precision != "float64":
+        first += "set precision: float64, as rounding may be the cause; or "
     if accuracy_drives(case):
         return f"{first}lower `accuracy`, or leave `scheme` at its default"
     key, size = ("tol", case.tol) if case.tol else ("dt", case.dt or 0.0)

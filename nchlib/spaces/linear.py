@@ -43,7 +43,7 @@ class ConjugateGradients:
         case, grid = problem.case, problem.grid
         self._L = counted(problem.operators[0])
         self._epsilon2, self._beta = case.epsilon**2, case.beta
-        self._weights = np.ascontiguousarray(grid.weights / grid.volume)
+        self.weights = np.ascontiguousarray(grid.weights / grid.volume)
         L, G = problem.symbols()
         self._inverse_flux = None
         self._diagonal: Array | float = 1.0
@@ -61,7 +61,7 @@ class ConjugateGradients:
         self._steepest = float(self._slope.max()) if plain else math.inf
 
     def mean_product(self, a: Array, b: Array) -> float:
-        return dot((a * self._weights).ravel(), b.ravel())
+        return dot((a * self.weights).ravel(), b.ravel())
 
     def apply(self, c: float, u: Array) -> Array:
         A_u = self._epsilon2 * self._L(u) + self._beta * u
@@ -120,7 +120,7 @@ class Direct(ConjugateGradients):
         unit = np.zeros(problem.grid.shape)
         for node in range(size):
             unit.flat[node] = 1
-            matrix[:, node] = (self._weights * self.apply(c, unit)).ravel()
+            matrix[:, node] = (self.weights * self.apply(c, unit)).ravel()
             unit.flat[node] = 0
         self._factor, failed = self._linalg.lapack.dpotrf(matrix, clean=False, overwrite_a=True)
         self._factorised = not failed  # rounding can spoil the matrix of an absurd step
@@ -130,6 +130,6 @@ class Direct(ConjugateGradients):
             return super().solve(c, r, noise)
         triangular_solve = self._linalg.blas.dtrsv
         halfway = triangular_solve(
-            self._factor, (self._weights * self.symmetrised(r)).ravel(), trans=1
+            self._factor, (self.weights * self.symmetrised(r)).ravel(), trans=1
         )
         return Solution(triangular_solve(self._factor, halfway).reshape(r.shape), 0, True)

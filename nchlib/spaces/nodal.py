@@ -40,7 +40,7 @@ class NodalSpace(Space):
 
     @cached_property
     def _newton(self) -> NodalNewton:
-        return NodalNewton(self.problem, self._counted)
+        return NodalNewton(self.problem, self._counted, self._solver)
 
     def prepare(self, tau: float) -> None:
         if self.problem.case.solver == "direct":

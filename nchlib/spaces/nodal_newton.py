@@ -12,22 +12,18 @@ from nchlib.model.grid import Array
 from nchlib.model.operators import Multiplier
 from nchlib.model.problem import Problem
 from nchlib.spaces.krylov import CURVATURE_STEP, Residual
-from nchlib.spaces.linear import Counted
-from nchlib.spaces.loops import dot
+from nchlib.spaces.linear import ConjugateGradients, Counted
 
 
 class NodalNewton:
-    def __init__(self, problem: Problem, counted: Counted) -> None:
+    def __init__(self, problem: Problem, counted: Counted, solver: ConjugateGradients) -> None:
         self._problem, grid = problem, problem.grid
         self._L, self._G = map(counted, problem.operators)
         self._symbols = _, G = problem.symbols()
-        self._weights = np.ascontiguousarray(grid.weights / grid.volume)
+        self._weights, self._product = solver.weights, solver.mean_product
         self._mirrored = Multiplier(grid, np.empty_like(G))
         self._precondition = counted(self._mirrored)
         self.inverse_flux = counted(Multiplier(grid, (G > 0) / np.where(G > 0, G, 1)))
-
-    def _product(self, a: Array, b: Array) -> float:
-        return dot((a * self._weights).ravel(), b.ravel())
 
     def linearise(self, phi: Array, tau: float, margin: float = 0.0) -> Array:
         """Set the system up about this field, and return F' there."""

@@ -7,8 +7,6 @@ the same in any box; and being relative, it follows the growth of a perturbation
 import math
 from collections.abc import Iterator
 
-import numpy as np
-
 from nchlib.case.registry import schemes
 from nchlib.model.problem import Problem
 from nchlib.schemes.scheme import ENERGY_NOISE, AdaptiveScheme, Trial
@@ -44,7 +42,7 @@ class AdaptiveStepper(Stepper):
         self._tol = case.tol
         # k levels to step from, one more to predict with, and one for a step that may be rejected.
         super().__init__(problem, schemes[case.scheme].order + 2)
-        self._rounding = ROUNDING_MARGIN * float(np.finfo(case.precision).eps)
+        self._rounding = ROUNDING_MARGIN * self.space.rounding
         self._longest = case.t_end / FEWEST_LOOKS_AT_SOURCE if problem.source_varies else math.inf
         self._lowest, self._highest = self.scheme.lowest_order, self.scheme.order
         self.order = self._lowest

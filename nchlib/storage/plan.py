@@ -48,9 +48,6 @@ class Plan(NamedTuple):
             for key, labels in axis.keys.items()
         }
 
-    def axis_of(self, key: str) -> str | None:
-        return next((axis.name for axis in self.axes if key in axis.keys), None)
-
 
 def run_path(name: str) -> str:
     return f"runs/{name}.nc"

@@ -147,9 +147,8 @@ class _Stacked(BackendArray):
         within = [source - source.min() for source in sources]
         with open_run(run.path) as file:
             variable = file[self._name]
-            if (
-                self._name == "phi" and "time" in self._inner
-            ):  # a snapshot at a time, however far apart they lie
+            # A snapshot at a time, however far apart they lie.
+            if self._name == "phi" and "time" in self._inner:
                 for target, source in zip(targets[0], sources[0], strict=True):
                     values = variable[(source, *box[1:])]
                     out[target][np.ix_(*targets[1:])] = values[np.ix_(*within[1:])]

@@ -9,8 +9,8 @@ from typing import Any
 
 from nchlib.analyses.analysis import ANALYSES, read_analyses
 from nchlib.case.conflicts import potential_parameters
-from nchlib.case.keys import EXECUTION_KEYS, METHOD_KEYS
-from nchlib.case.model import Case, anchored, canonical_keys, case_digest, merged
+from nchlib.case.keys import EXECUTION_KEYS
+from nchlib.case.model import Case, anchored, canonical_keys, case_digest, merged, problem_keys
 from nchlib.errors import InputError, excerpt, suggestion
 from nchlib.storage.plan import Plan, write_plan
 from nchlib.study.sweep import label_of, make_axis, read_columns, run_name
@@ -71,10 +71,7 @@ class Study:
         """The most runs that an analysis makes for itself."""
         if (own := ANALYSES[analysis].own_runs) is None:
             return []
-        problems = {
-            str({key: value for key, value in vars(case).items() if key not in METHOD_KEYS}): case
-            for case in map(self.case, self.plan.runs)
-        }
+        problems = {str(problem_keys(case)): case for case in map(self.case, self.plan.runs)}
         return [case for problem in problems.values() for case in own(problem)]
 
     def _make_case(self, point: tuple[int, ...]) -> Case:
