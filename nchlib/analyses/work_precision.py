@@ -78,7 +78,8 @@ def work_precision(results: Results, measure: str = "field") -> Products:
         reference, limits = _reference(runs, measure, results.folder / "references")
         resolved = reference.case.to_dict() | dict.fromkeys(JUDGING_KEYS)
         reference.labels = {key: labels.get(key, resolved[key]) for key in results.plan.swept}
-        tainting = [reference] if marks.mark(reference.row) else []
+        # Its warnings are the problem's, which the runs carry themselves.
+        tainting = [reference] if marks.mark(reference.row) not in ("", marks.WARNED) else []
         for run in [*runs, reference]:
             found = {name: run.row[name] for name in COSTS}
             found["stepping"] = "fixed" if run.case.steps else "adaptive"

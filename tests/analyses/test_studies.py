@@ -97,6 +97,13 @@ def test_the_symbols_of_kernels_span_the_same_k(tmp_path):
     assert len(spans) == 5 and set(spans) == {figure.axes[1].get_xlim()}
 
 
+def test_a_warning_that_the_reference_shares_changes_no_verdict(tmp_path):
+    study = {"case": LINE | {"n": 16, "t_end": 0.01}, "sweep": {"accuracy": [1e-3, 1e-5]}}
+    rows = table(carry_out(tmp_path, study | {"analyses": "work_precision"}), "work_precision")
+    assert rows["warnings"].str.contains("too coarse").all()
+    assert list(rows["accuracy_status"]) == ["verified", "verified", "unchecked"]
+
+
 def test_convergence_in_space(tmp_path):
     rows = table(carry_out(tmp_path, SHIPPED["space_convergence"]), "space_convergence").query(
         "n == 40"
