@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from nchlib.analyses.analysis import Analysis, Products, Request, final_fields
 from nchlib.analyses.deferred import Results, Run, lines, pd, style
 from nchlib.analyses.rates import cauchy_rows, exact_rows, measured_from, refinement
+from nchlib.case.keys import starts_from_noise
 from nchlib.model.interpolation import interpolate
 
 TABLE = """The error is the L2 distance to the exact solution, or without one to the next finer
@@ -16,8 +17,8 @@ the next finer grid. A curve that keeps steepening shows spectral accuracy."""
 
 def _needs(request: Request) -> Iterator[str]:
     yield from refinement(request, "n")
-    if any(case.initial == "random" for case in request.cases):
-        yield "needs the same initial field on every grid, so not `random`"
+    if any(map(starts_from_noise, request.cases)):
+        yield "needs the same initial field on every grid, so not `random` or `initial_noise`"
 
 
 def _distance(coarse: Run, fine: Run) -> float:

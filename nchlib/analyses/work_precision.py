@@ -52,7 +52,7 @@ def _needs(request: Request) -> Iterator[str]:
 
 def _references(case: Case) -> list[Case]:
     problem = problem_keys(case)
-    problem |= {"probes": None, "events": None}
+    problem |= {"probes": None, "events": None, "fields": None}
     return [Case(**problem, scheme="implicit", tol=tol, verify=False) for tol in TOLERANCES]
 
 

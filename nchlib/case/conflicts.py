@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterator
 
-from nchlib.case import registry
+from nchlib.case import given, registry
 from nchlib.case.fields import KERNEL_VARIABLES, MAX_COUNT, is_field_file
 from nchlib.case.formula import bound, variables_in
 from nchlib.case.keys import Keys, accuracy_drives, is_forced, is_fractional, mobility_varies
@@ -18,6 +18,7 @@ SCALE_RANGE = (1e-50, 1e50)
 def conflicts(case: Keys) -> Iterator[str]:
     yield from _grid_conflicts(case)
     yield from _model_conflicts(case)
+    yield from _initial_conflicts(case)
     yield from _kernel_conflicts(case)
     yield from _forcing_conflicts(case)
     yield from _question_conflicts(case)
@@ -72,10 +73,6 @@ def _model_conflicts(case: Keys) -> Iterator[str]:
                 f"{key}: `potential: {case.potential}` does not use it; "
                 "remove it, or set `potential: flory_huggins`"
             )
-    if not is_field_file(case.initial):
-        for key in ("initial_variable", "initial_time"):
-            if getattr(case, key) is not None:
-                yield f"{key}: applies only where `initial` is a file; remove it"
     if mobility_varies(case):
         if case.solver == "direct":
             yield "solver: `direct` factorises for one mobility; use `fft` or `cg`"
@@ -85,6 +82,15 @@ def _model_conflicts(case: Keys) -> Iterator[str]:
                 "mobility: a formula can make `flux: nonlocal` raise the energy unless the kernel "
                 "is sampled, so not with `symbol: exact` or `fractional`; use `flux: laplacian`"
             )
+
+
+def _initial_conflicts(case: Keys) -> Iterator[str]:
+    for key in ("initial_variable", "initial_time", "initial_index", "initial_map"):
+        of_arrays = key in ("initial_index", "initial_map")
+        applies = is_field_file(case.initial) or (of_arrays and case.initial == given.ARRAY)
+        if getattr(case, key) is not None and not applies:
+            what = "a file or an array" if of_arrays else "a file"
+            yield f"{key}: applies only where `initial` is {what}; remove it"
 
 
 def _kernel_conflicts(case: Keys) -> Iterator[str]:
@@ -117,8 +123,9 @@ def _forcing_conflicts(case: Keys) -> Iterator[str]:
 
 
 def _question_conflicts(case: Keys) -> Iterator[str]:
+    stored = [*(case.fields or ()), *[given.STORED_AS] * (case.initial in given.WORDS)]
     for name in case.probes or ():
-        if name.lower() in Keys.model_fields:
+        if name.lower() in Keys.model_fields or name in stored:
             yield f"probes: {name}: this name is in use; choose another"
     if case.stop_at is not None and case.stop_at not in (case.events or ()):
         known = f"choose from {', '.join(case.events)}" if case.events else "add it to `events`"

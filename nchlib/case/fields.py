@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, get_args
 
 from pydantic import BeforeValidator, Field, GetPydanticSchema, ValidationInfo
 
-from nchlib.case import registry, values
+from nchlib.case import given, registry, values
 from nchlib.case.formula import bound, variables_in
 from nchlib.errors import InputError, excerpt
 
@@ -16,9 +16,12 @@ KERNEL_VARIABLES = ("r", "x", "y", "z", "delta", "epsilon")
 MOBILITY_VARIABLES = ("phi", "epsilon", "delta")
 POTENTIAL_VARIABLES = ("phi", "epsilon", "delta", "theta", "theta_c")
 INITIAL_VARIABLES = ("x", "y", "z", "epsilon", "delta")
+MAP_VARIABLES = ("value", "epsilon", "delta")
+FOLDER = "/"  # ends the name of a folder of slices, and stands for its suffix
 SOURCE_VARIABLES = (*INITIAL_VARIABLES, "t")
 LOG_SNAPSHOT_DECADES = 3
 MAX_COUNT = 2**30
+_FILES = "a file, or a folder of slices with a / at the end of its name"
 
 
 def _earlier_numbers(info: ValidationInfo) -> dict[str, float]:
@@ -62,6 +65,7 @@ _Symbol = Literal["quadrature", "exact"]
 _Measure = Literal["field", "energy"]
 _Solver = Literal["auto", "fft", "cg", "direct"]
 _Precision = Literal["float64", "float32"]
+_Derived = Literal["mu", "energy_density"]
 
 Scaling = Annotated[_Scaling, _choice(_Scaling)]
 Flux = Annotated[_Flux, _choice(_Flux)]
@@ -132,9 +136,15 @@ def _name_or_formula(
     return BeforeValidator(read)
 
 
+def suffix_of(initial: str | os.PathLike[str]) -> str:
+    found = re.search(r"(\.[a-z]\w*|/)$", os.fspath(initial).strip().lower())
+    return found[0] if found else ""
+
+
 def is_field_file(initial: Any) -> bool:
-    suffix = re.search(r"\.[a-z]\w*$", str(initial).strip().lower())
-    return suffix is not None and suffix[0] in registry.readers
+    """Or a folder of slices."""
+    suffix = isinstance(initial, str | os.PathLike) and suffix_of(initial)
+    return bool(suffix) and (suffix == FOLDER or suffix in registry.readers)
 
 
 def _field_formula(value: Any, variables: tuple[str, ...], info: ValidationInfo) -> str:
@@ -146,17 +156,37 @@ def _field_formula(value: Any, variables: tuple[str, ...], info: ValidationInfo)
 def _initial(value: Any, info: ValidationInfo) -> str:
     if values.spelling(value) in ("random", "exact"):
         return values.spelling(value)
+    if isinstance(value, str) and value in given.WORDS:
+        return value
+    if isinstance(value, PurePath) and os.path.isdir(value):
+        value = f"{value}{FOLDER}"
     if is_field_file(value):
         return os.path.expanduser(str(value).strip())
     if isinstance(value, PurePath) or re.search(r"\w\.[A-Za-z]\w{1,5}$", str(value)):
         suffixes = " ".join(registry.readers)
         raise InputError(f"cannot read files like {excerpt(str(value))}; use one of {suffixes}")
     if values.is_list(value):
-        raise InputError("save the array with numpy.save and give the file's path")
+        raise InputError("is a list; give a file, or in Python numpy.array of the list")
     names = (*INITIAL_VARIABLES, *(info.data.get("parameters") or {}))
     if re.fullmatch(r"[A-Za-z_]{4,}", str(value)) and value not in names:
-        raise InputError(f"unknown value {excerpt(value)}; give `random`, a formula or a file")
-    return _field_formula(value, INITIAL_VARIABLES, info)
+        raise InputError(f"unknown value {excerpt(value)}; give `random`, a formula, {_FILES}")
+    try:
+        return _field_formula(value, INITIAL_VARIABLES, info)
+    except InputError as error:
+        is_path = re.fullmatch(r"[\w~. -]*(/[\w. -]+)+|[a-z]{4,}[\w-]*", str(value))
+        raise InputError(f"{error}; or give {_FILES}") if is_path else error from None
+
+
+def _initial_map(value: Any, info: ValidationInfo) -> str:
+    if "value" not in formula_in(text := str(value).strip(), MAP_VARIABLES, info):
+        raise InputError("write a formula in `value`, as in 2*value - 1")
+    return text
+
+
+def _derived_fields(value: Any) -> tuple[str, ...] | None:
+    words = values.as_list([] if value is None else value)
+    chosen = {values.choice(word, get_args(_Derived)) for word in words}
+    return tuple(name for name in get_args(_Derived) if name in chosen) or None
 
 
 def _source(value: Any, info: ValidationInfo) -> str:
@@ -227,6 +257,9 @@ Boundary = Annotated[_Boundary | tuple[_Boundary, ...], BeforeValidator(_boundar
 Mobility = Annotated[float | str, BeforeValidator(_mobility)]
 Exact = Annotated[str, BeforeValidator(_exact)]
 Initial = Annotated[str, BeforeValidator(_initial)]
+InitialMap = Annotated[str, BeforeValidator(_initial_map)]
+Index = Annotated[int, BeforeValidator(values.integer)]
+DerivedFields = Annotated[tuple[_Derived, ...] | None, BeforeValidator(_derived_fields)]
 Source = Annotated[str, BeforeValidator(_source)]
 EnergyScale = Annotated[float | str, BeforeValidator(_energy_scale)]
 Verify = Annotated[bool | Literal["auto", "grid"], BeforeValidator(_verify)]

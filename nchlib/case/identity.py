@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from nchlib.case.fields import is_field_file
+from nchlib.case.fields import is_field_file, suffix_of
 from nchlib.case.keys import JUDGING_KEYS
 from nchlib.case.model import Case, chosen_keys, requested_dt
 
@@ -29,6 +29,11 @@ def digest(content: Any) -> str:
 
 
 def file_checksum(path: str | Path) -> str:
+    """Of a folder, that of the names and contents of the files in it."""
+    if Path(path).is_dir():
+        files = [each for each in sorted(Path(path).iterdir()) if each.is_file()]
+        listing = [[each.name, file_checksum(each)] for each in files if each.name[0] != "."]
+        return hashlib.sha256(json.dumps(listing).encode()).hexdigest()
     with open(path, "rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
@@ -37,8 +42,8 @@ def case_digest(keys: Resolved, by_name: bool = True) -> str:
     """An initial file counts by its name, or else only by its kind; never by its folder."""
     chosen = chosen_keys(keys)
     if is_field_file(chosen["initial"]):
-        path = Path(chosen["initial"])
-        chosen["initial"] = path.name if by_name else path.suffix.lower()
+        path = chosen["initial"]
+        chosen["initial"] = Path(path).name if by_name else suffix_of(path)
     return digest(chosen)
 
 
@@ -58,6 +63,6 @@ def course_of(keys: Resolved) -> str | None:
     """What runs of equal steps share if they differ only in their end, snapshots and checks."""
     if not keys["steps"] or keys["steady_tol"] or keys.get("stop_at"):  # these end in their own way
         return None
-    apart = ("t_end", "steps", "snapshots", *JUDGING_KEYS)
+    apart = ("t_end", "steps", "snapshots", "fields", *JUDGING_KEYS)
     shared = {key: value for key, value in keys.items() if key not in apart}
     return case_digest(shared | {"dt": f"{keys['dt']:.12g}"}, by_name=False)

@@ -60,16 +60,26 @@ class Keys(BaseModel):
     noise: kinds.NonNegative = _key("Temperature of thermal noise.", 0.0)
     exact: kinds.Exact | None = _key("The solution, as a formula in `x`, `y`, `z`, `t`.", None)
     initial: kinds.Initial = _key(
-        "A formula in `x`, `y`, `z`; `random`; or a file's path. Beside `exact`, that by default."
+        "A formula in `x`, `y`, `z`; `random`; a file's path; in Python, an array or a function. "
+        "Beside `exact`, that by default."
     )
-    initial_variable: str | None = _key("The array to take from a file with several.", None)
+    initial_variable: str | None = _key(
+        "The array or column to take from a file with several.", None
+    )
     initial_time: kinds.Number | None = _key(
         "The snapshot to take from a NetCDF file.", None, "the last"
     )
+    initial_index: kinds.Index | None = _key(
+        "The entry to take along an array's one extra axis, such as time; -1 is the last.", None
+    )
+    initial_map: kinds.InitialMap | None = _key(
+        "A formula in `value` that turns a file's own numbers into phi, as `2*value - 1`.", None
+    )
+    initial_noise: kinds.NonNegative = _key("Amplitude of noise added to any `initial`.", 0.0)
     resample: bool = _key("Carry a file's field over from another grid.", False)
     phi_a: kinds.Number = _key("Mean of a `random` field.", 0.0)
     phi_b: kinds.NonNegative = _key("Amplitude of a `random` field.", 0.1)
-    seed: kinds.Seed = _key("Seed of a `random` field, and of `noise`.", 0)
+    seed: kinds.Seed = _key("Seed of a `random` field, of `initial_noise` and of `noise`.", 0)
     scheme: kinds.Scheme = _key(
         "Time scheme; with adaptive steps, the highest order to use.",
         None,
@@ -103,6 +113,9 @@ class Keys(BaseModel):
     snapshots: kinds.Snapshots = _key(
         "Times to store: a list, a count, `{log: count}` or a range.", None, "0 and `t_end`"
     )
+    fields: kinds.DerivedFields = _key(
+        "More to store at each snapshot, from `mu` and `energy_density`.", None
+    )
     steady_tol: kinds.Positive | None = _key("Stop once the energy's rate stays under this.", None)
     probes: questions.Probes = _key(
         "Series to record, as `{centre: {at: [0, 0]}, solid: {mean: (1 + phi)/2}}`.", None
@@ -134,6 +147,10 @@ METHOD_KEYS = (
 def accuracy_drives(case: Keys) -> bool:
     """Is it left to `accuracy` to choose the steps?"""
     return case.dt is None and case.steps is None and case.tol is None
+
+
+def starts_from_noise(case: Keys) -> bool:
+    return case.initial == "random" or case.initial_noise > 0
 
 
 def is_forced(case: Keys) -> bool:

@@ -12,6 +12,7 @@ from pydantic_core import to_jsonable_python
 
 from nchlib.case import fields as kinds
 from nchlib.case.conflicts import conflicts
+from nchlib.case.given import Given, given_in_python
 from nchlib.case.keys import EXECUTION_KEYS, METHOD_KEYS, Keys, accuracy_drives
 from nchlib.case.phases import default_beta
 from nchlib.case.questions import read_parameters
@@ -31,6 +32,8 @@ class Case(Keys):
     `dt` and `beta`, hold the values that the run will use.
     `replace` makes a changed copy.
 
+    `initial` may also be an array indexed [x, y, z], a DataArray, or a function of the coordinates.
+
     >>> Case(epsilon=0.05, initial="random", t_end=1)
     """
 
@@ -45,9 +48,11 @@ class Case(Keys):
         start: dict[str, Any] = {"initial": "exact"} if given.get("exact") is not None else {}
         if start and given.get("initial", ...) is None:
             del given["initial"]
-        parameters = {"parameters": _parameters(given)}
+        read: dict[str, Any] = {"parameters": _parameters(given)}
+        if in_python := given_in_python(given.get("initial")):
+            given["initial"], read["initial"] = in_python, in_python.word
         try:
-            super().__init__(**start | given | parameters)
+            super().__init__(**start | given | read)
         except ValidationError as error:
             raise InputError("\n".join(_explain(error, parameter_names(given)))) from None
         self._given = given
@@ -73,7 +78,8 @@ class Case(Keys):
                 self._requested_dt = asked
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Case) and self.__dict__ == other.__dict__
+        same_keys = isinstance(other, Case) and self.__dict__ == other.__dict__
+        return same_keys and given_field(self) == given_field(other)  # type: ignore[arg-type]
 
     def __hash__(self) -> int:
         return hash(tuple(self.__dict__.values()))
@@ -157,6 +163,15 @@ def requested_dt(case: Case) -> float | None:
     return case._requested_dt
 
 
+def given_field(case: Case) -> Given | None:
+    return initial if isinstance(initial := case._given.get("initial"), Given) else None
+
+
+def written_keys(case: Case) -> dict[str, Any]:
+    """As they were given, before defaults and arithmetic."""
+    return dict(case._given)
+
+
 def chosen_keys(resolved: Mapping[str, Any]) -> dict[str, Any]:
     """What decides a run's numbers, less defaults, so that a key added later changes nothing."""
     defaults = _DEFAULTS | {"accuracy": _defaults_of_stepping(resolved)["accuracy"]}
@@ -208,7 +223,8 @@ def anchored(keys: Mapping[Any, Any], folder: Path) -> dict[str, Any]:
     """The keys, with an `initial` file taken relative to `folder`."""
     keys = canonical_keys(keys)
     if kinds.is_field_file(initial := keys.get("initial")):
-        keys["initial"] = str(folder / os.path.expanduser(str(initial).strip()))
+        ending = kinds.FOLDER * (kinds.suffix_of(str(initial)) == kinds.FOLDER)
+        keys["initial"] = f"{folder / os.path.expanduser(str(initial).strip())}{ending}"
     return keys
 
 

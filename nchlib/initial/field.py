@@ -1,21 +1,31 @@
 """The initial field of a case."""
 
+import hashlib
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from nchlib.case import registry
-from nchlib.case.fields import INITIAL_VARIABLES, is_field_file
+from nchlib.case.fields import INITIAL_VARIABLES, MAP_VARIABLES, is_field_file
+from nchlib.case.formula import bound, evaluate
+from nchlib.case.given import STORED_AS, WORDS
 from nchlib.case.identity import file_checksum
-from nchlib.case.keys import mobility_varies
-from nchlib.case.model import Case
+from nchlib.case.keys import mobility_varies, starts_from_noise
+from nchlib.case.model import Case, given_field, written_keys
 from nchlib.clock import late_import, untimed
 from nchlib.errors import InputError
 from nchlib.model.grid import Array, Grid, slabs
 from nchlib.model.potentials import Potential
-from nchlib.model.problem import Problem
+from nchlib.model.problem import Problem, grid_of
 
 LARGEST_VALUE = 1e15
+
+
+class Start(NamedTuple):
+    field: Array
+    doubts: list[str]
 
 
 def _require_finite(field: Array, grid: Grid, key: str, what: str) -> None:
@@ -30,33 +40,82 @@ def _require_finite(field: Array, grid: Grid, key: str, what: str) -> None:
 
 
 def initial_field(problem: Problem) -> Array:
+    return start_of(problem).field
+
+
+def start_of(problem: Problem) -> Start:
     case, grid = problem.case, problem.grid
     if case.exact is not None:
         _require_finite(problem.exact(0.0), grid, "exact", "its value at t = 0")
     if (source := problem.source(0.0)) is not None:
         key, what = ("exact", "rate") if case.source == "manufactured" else ("source", "value")
         _require_finite(source, grid, key, f"its {what} at t = 0")
+    doubts: list[str] = []
     if case.initial == "random":
-        field = late_import("numpy.random").default_rng(case.seed).uniform(-1, 1, grid.shape)
-        field -= grid.integrate(field) / grid.volume
-        field *= case.phi_b
+        field = _noise(grid, case.seed, case.phi_b)
         field += case.phi_a
     elif case.initial == "exact":
         field = problem.exact(0.0)
     elif is_field_file(case.initial):
-        field = _read(case, grid)
+        field, doubts = _read(case, grid)
+    elif case.initial in WORDS:
+        field, doubts = _take(case, grid)
     else:
         field = problem.sample(problem.formula(case.initial, INITIAL_VARIABLES))
+    if case.initial_noise:
+        field += _noise(grid, case.seed, case.initial_noise)
     _require_finite(field, grid, "initial", "the field")
     _check_range(field, case, problem.potential)
     if mobility_varies(case):
         _require_finite(mobility := problem.mobility_at(field), grid, "mobility", "its value")
         if not mobility.any():
             raise InputError("mobility: is nowhere positive on the initial field; correct it")
+    return Start(field, [*doubts, *_idle_keys(case)])
+
+
+def _noise(grid: Grid, seed: int, amplitude: float) -> Array:
+    field = late_import("numpy.random").default_rng(seed).uniform(-1, 1, grid.shape)
+    field -= grid.integrate(field) / grid.volume
+    field *= amplitude
     return field
 
 
+def _idle_keys(case: Case) -> Iterator[str]:
+    written = written_keys(case)
+    is_resolved = "log_cutoff" in written  # it has every key
+    idle = [
+        key
+        for key in ("phi_a", "phi_b")
+        if getattr(case, key) != Case.model_fields[key].default
+        or (key == "phi_b" and key in written and not is_resolved)
+    ]
+    if case.initial != "random" and (idle := [key for key in idle if getattr(case, key)]):
+        yield (
+            f"{' and '.join(idle)}: ignored unless `initial` is `random`; add noise to another "
+            "field by `initial_noise`, and a mean in its formula or `initial_map`"
+        )
+
+
+def is_tied_to_grid(case: Case) -> bool:
+    """Must the initial field be interpolated, for another grid to start from the same one?"""
+    given = given_field(case)
+    is_array = case.initial in WORDS and not (given and given.function)
+    return starts_from_noise(case) or is_field_file(case.initial) or is_array
+
+
+def laid_out(case: Case) -> Case:
+    """The case, with any field from Python as it lies on the grid, which is how runs store it."""
+    if case.initial not in WORDS:
+        return case
+    field, doubts = _take(case, grid_of(case))
+    given: Any = given_field(case)
+    done = {"initial_index": None, "initial_map": None, "resample": False}
+    return case.replace(initial=replace(given, values=field, doubts=tuple(doubts)), **done)
+
+
 def initial_checksum(case: Case) -> str | None:
+    if given := given_field(case):
+        return hashlib.sha256(np.ascontiguousarray(given.values).data).hexdigest()
     if not is_field_file(case.initial):
         return None
     try:
@@ -69,24 +128,38 @@ def initial_checksum(case: Case) -> str | None:
         ) from None
 
 
-def initial_doubts(case: Case) -> list[str]:
-    """What the initial file, once it is known to be readable, holds against itself."""
-    if not is_field_file(case.initial):
-        return []
-    path = Path(case.initial)
-    with untimed():
-        found = registry.readers[path.suffix.lower()].doubts(path)
-    return [f"initial: {path.name} {doubt}" for doubt in found]
+def _options(case: Case) -> dict[str, Any]:
+    mapping: Callable[[Array], Array] | None = None
+    if case.initial_map is not None:
+        numbers = {"epsilon": case.epsilon, "delta": case.delta, **(case.parameters or {})}
+        formula = bound(case.initial_map, MAP_VARIABLES, numbers)
+        mapping = lambda values: evaluate(formula, {"value": values})  # noqa: E731
+    return {"index": case.initial_index, "mapping": mapping, "resample": case.resample}
 
 
-def _read(case: Case, grid: Grid) -> Array:
-    read_field = late_import("nchlib.initial.files").read_field
-    options = {"variable": case.initial_variable, "time": case.initial_time}
+def _read(case: Case, grid: Grid) -> Start:
+    read_field, path = late_import("nchlib.initial.files").read_field, Path(case.initial)
+    options = _options(case) | {"variable": case.initial_variable, "time": case.initial_time}
     try:
         with untimed():
-            return read_field(Path(case.initial), grid, resample=case.resample, **options)
+            field, doubts = read_field(path, grid, **options)
     except InputError as error:
         raise error.within("initial") from None
+    if case.initial_variable == STORED_AS:  # it owes nothing to how that run went
+        doubts = []
+    return Start(field, [f"initial: {path.name} {doubt}" for doubt in doubts])
+
+
+def _take(case: Case, grid: Grid) -> Start:
+    read_given, given = late_import("nchlib.initial.given").read_given, given_field(case)
+    try:
+        with untimed():
+            field, doubts = read_given(given, grid, **_options(case))
+    except InputError as error:
+        raise error.within("initial") from None
+    if given and given.doubts is not None:
+        return Start(field, [*given.doubts])
+    return Start(field, [f"initial: the array {doubt}" for doubt in doubts])
 
 
 def _check_range(field: Array, case: Case, potential: Potential) -> None:

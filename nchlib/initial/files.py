@@ -1,7 +1,9 @@
 """From a path to a field: pick the format's reader, then hold its answer against the grid."""
 
 import warnings
+from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,24 +15,37 @@ from nchlib.locks import HELD, is_held
 from nchlib.model.grid import Array, Grid
 
 
+class Reading(NamedTuple):
+    field: Array
+    doubts: list[str]  # each to follow the file's name in a warning
+
+
 def read_field(
     path: Path,
     grid: Grid,
     *,
     variable: str | None = None,
     time: float | None = None,
+    index: int | None = None,
+    mapping: Callable[[Array], Array] | None = None,
     resample: bool = False,
-) -> Array:
+) -> Reading:
     """The file's field as a finite, C-contiguous float64 array of `grid.shape`, indexed [x, y, z].
 
     The options are the case's `initial_variable`, `initial_time` and `resample`.
     Whatever is wrong or ambiguous raises `InputError`.
     """
-    request = Request(path, grid, variable, time, resample)
+    request = Request(path, grid, variable, time, resample, index, mapping)
     try:
-        return np.array(_on_grid(_load(request), request), dtype=np.float64, order="C")
+        field, doubts = fit(_load(request), request)
     except UnusableError as error:
         raise InputError(f"{path}{error}") from None
+    return Reading(field, [*registry.readers[path.suffix.lower()].doubts(path), *doubts])
+
+
+def fit(source: Source, request: Request) -> Reading:
+    """Lay values on the grid, wherever they came from."""
+    return Reading(np.array(_on_grid(source, request), dtype=np.float64, order="C"), [])
 
 
 def _load(request: Request) -> Source:
@@ -70,6 +85,8 @@ def _check_readable(path: Path) -> None:
 def _on_grid(source: Source, request: Request) -> Array:
     grid = request.grid
     values = _finite_reals(_with_axes_of(grid, source.values))
+    if request.mapping:
+        values = request.mapping(values)
     if request.resample:
         return resampled(values, grid, source.boundaries, pixels=source.pixels)
     if values.shape != grid.shape:

@@ -73,7 +73,7 @@ def _exact_errors(run: Outcome, problem: Problem) -> tuple[Array, float]:
 
 def _missed(case: Case, run: Outcome, gaps: Array, size: float) -> str:
     """With a manufactured source, the exact solution has the last word."""
-    asked = case.source == "manufactured" and case.initial == "exact"
+    asked = case.source == "manufactured" and case.initial == "exact" and not case.initial_noise
     if not (asked and case.accuracy_of == "field" and gaps.max() > 2 * case.accuracy * size > 0):
         return ""
     return (

@@ -8,7 +8,7 @@ import numpy as np
 
 from nchlib.case.conflicts import SMALLEST_TOL
 from nchlib.case.fields import MAX_COUNT
-from nchlib.case.keys import accuracy_drives
+from nchlib.case.keys import accuracy_drives, starts_from_noise
 from nchlib.case.model import Case, steps_to_cover
 from nchlib.case.registry import schemes
 from nchlib.errors import percent
@@ -94,7 +94,7 @@ def check_grid(case: Case, run: Outcome, runner: Runner, spent: float) -> Measur
     """`spent` is the error that the steps have made already."""
     counts = finer_counts(case)
     cure = f"To mend it, raise n to {' x '.join(map(str, counts))} or more"
-    if case.initial == "random":
+    if starts_from_noise(case):
         cure += " (which draws another `random` field)"
     check = runner.beside(run, repeated(run, n=counts))
     gap, failure = _compare(case, runner.problem, run, check)

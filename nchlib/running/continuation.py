@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from nchlib.case.model import Case
-from nchlib.initial.field import initial_doubts
+from nchlib.initial.field import start_of
 from nchlib.model.doubts import shrunk_step
 from nchlib.running import tofile
 from nchlib.running.assessment import Attributes
@@ -55,7 +55,7 @@ def carry_on(case: Case, stored: Stored, output: Path, progress: bool) -> Attrib
                 stepper.t = max([stepper.t, *journal.times])  # lest a snapshot seem still to come
                 stepper.carry_on(fields)
 
-        known = [*shrunk_step(case), *initial_doubts(case)]
+        known = [*shrunk_step(case), *start_of(simulation.problem).doubts]
         return runner.carry_on(simulation, known, stored.stamp, take_up)
 
     noted = {"steps_taken_over": stored.steps}

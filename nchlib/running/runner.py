@@ -7,11 +7,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from nchlib.case.fields import is_field_file
 from nchlib.case.model import Case
 from nchlib.clock import untimed
 from nchlib.errors import InputError, warn
-from nchlib.initial.field import initial_checksum, initial_doubts, initial_field
+from nchlib.initial.field import initial_checksum, initial_field, is_tied_to_grid
 from nchlib.model.doubts import doubts, shrunk_step
 from nchlib.model.grid import Array
 from nchlib.model.interpolation import interpolate
@@ -62,7 +61,7 @@ class Runner(ABC):
     def first(self, case: Case) -> Outcome:
         simulation = Simulation(case)
         simulation.start()
-        self._begin(simulation.problem, [*shrunk_step(case), *initial_doubts(case)])
+        self._begin(simulation.problem, [*shrunk_step(case), *simulation.initial_doubts])
         return self._note(self._carry_out(simulation, None, keep=True))
 
     def _begin(self, problem: Problem, known: list[str]) -> None:
@@ -82,7 +81,7 @@ class Runner(ABC):
         simulation.checksum = other.state["checksum"]
         if own == grid:
             simulation.start(self._initial_field(other))
-        elif case.initial == "random" or is_field_file(case.initial):
+        elif is_tied_to_grid(case):
             simulation.start(interpolate(self._initial_field(other), grid, own))
         else:
             simulation.start()

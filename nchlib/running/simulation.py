@@ -8,7 +8,7 @@ from nchlib import clock
 from nchlib.case.identity import numerics_version
 from nchlib.case.keys import is_forced
 from nchlib.case.model import Case, requested_dt
-from nchlib.initial.field import initial_checksum, initial_field
+from nchlib.initial.field import initial_checksum, start_of
 from nchlib.model.grid import Array
 from nchlib.model.problem import Problem
 from nchlib.observers.drag import Drag
@@ -51,12 +51,14 @@ class Simulation(Resumable):
         self.extensions: list[str] = []
         self.steps_changed = False  # by an extension
         self.first_spread = 0.0
+        self.initial_doubts: list[str] = []
         self._opening: list[Event] = []
 
     def start(self, field: Array | None = None) -> None:
         """Load the initial field, unless a saved state is to be restored."""
         if field is None:
-            self.checksum, field = initial_checksum(self.case), initial_field(self.problem)
+            self.checksum = initial_checksum(self.case)
+            field, self.initial_doubts = start_of(self.problem)
         self.first_spread = self.problem.grid.spread(field)
         self._opening = self.stepper.start(field)
 

@@ -12,6 +12,7 @@ from nchlib.case.keys import EXECUTION_KEYS, JUDGING_KEYS, accuracy_drives
 from nchlib.case.model import Case, canonical_keys
 from nchlib.clock import untimed
 from nchlib.errors import InputError
+from nchlib.initial.field import laid_out
 from nchlib.model.grid import Array
 from nchlib.model.problem import grid_of
 from nchlib.running.assessment import Attributes, assess, first_case, warn_if_in_doubt
@@ -33,7 +34,8 @@ def run(case: Case, output: PathLike, *, progress: bool = False) -> dict[str, An
     Memory does not grow with the number of snapshots. Until the run is done it lives in the folder
     OUTPUT.partial, from which the same call resumes, and a file already at `output` is untouched.
     """
-    return finish(case, output, progress)
+    require_memory(case)
+    return finish(laid_out(case), output, progress)
 
 
 def extend(

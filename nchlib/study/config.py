@@ -14,7 +14,7 @@ from nchlib.case.keys import METHOD_KEYS, mobility_varies
 from nchlib.case.model import Case, canonical_keys, merged
 from nchlib.case.yamlio import read_mapping
 from nchlib.errors import InputError, excerpt, suggestion
-from nchlib.initial.field import initial_doubts, initial_field
+from nchlib.initial.field import start_of
 from nchlib.model.doubts import doubts
 from nchlib.model.problem import Problem, grid_of
 from nchlib.running.costs import require_memory
@@ -140,9 +140,12 @@ class Config:
             except InputError as error:
                 raise error.within(f"run {run}") if study.size > 1 else error from None
         idle = {"seed", "phi_a", "phi_b"} & set(study.plan.swept)
-        idle -= {"seed"} if any(case.noise for case in cases) else set()
+        idle -= {"seed"} if any(case.noise or case.initial_noise for case in cases) else set()
         if idle and all(case.initial != "random" for case in cases):
-            yield f"{min(idle)}: is swept, but changes nothing unless `initial` is `random`"
+            yield (
+                f"{min(idle)}: is swept, but changes nothing unless `initial` is `random`; "
+                "add noise to another field by `initial_noise`"
+            )
         for name, options in study.analyses.items():
             if taken := set(ANALYSES[name].columns) & set(study.plan.swept):
                 raise InputError(f"{min(taken)}: is a column of `{name}`; rename the parameter")
@@ -214,6 +217,5 @@ def check_case(case: Case, runs_here: bool = True) -> list[str]:
     """Try the kernel, potential and initial field, and return any doubts about them."""
     problem = Problem(case)
     if runs_here or problem.grid.size <= LARGEST_GRID_CHECKED_REMOTELY:
-        initial_field(problem)
-        return [*initial_doubts(case), *doubts(problem)]
+        return [*start_of(problem).doubts, *doubts(problem)]
     return doubts(problem)

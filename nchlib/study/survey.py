@@ -157,4 +157,4 @@ class Survey:
 
 
 def _checksum_if_there(path: str) -> str | None:
-    return file_checksum(path) if Path(path).is_file() else None
+    return file_checksum(path) if Path(path).is_file() or Path(path).is_dir() else None

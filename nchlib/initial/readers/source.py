@@ -24,6 +24,8 @@ class Request:
     variable: str | None
     time: float | None
     resample: bool
+    index: int | None = None
+    mapping: Callable[[Array], Array] | None = None
 
 
 @dataclass(frozen=True)
