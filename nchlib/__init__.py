@@ -11,10 +11,12 @@ from nchlib.errors import InputError, RunWarning
 from nchlib.version import __version__
 
 if TYPE_CHECKING:
+    from nchlib.analyses.own import register_analysis
     from nchlib.case.model import Case
     from nchlib.case.registry import register_kernel, register_potential
     from nchlib.running.inmemory import simulate
     from nchlib.running.tofile import extend, run
+    from nchlib.schemes.own import register_scheme
     from nchlib.study.dataset import open_study
     from nchlib.study.shipped import snakefile
 
@@ -23,6 +25,8 @@ _HOMES = {
     "simulate": "running.inmemory",
     "run": "running.tofile",
     "extend": "running.tofile",
+    "register_analysis": "analyses.own",
+    "register_scheme": "schemes.own",
     "register_kernel": "case.registry",
     "register_potential": "case.registry",
     "open_study": "study.dataset",
@@ -35,8 +39,10 @@ __all__ = [
     "__version__",
     "extend",
     "open_study",
+    "register_analysis",
     "register_kernel",
     "register_potential",
+    "register_scheme",
     "run",
     "simulate",
     "snakefile",

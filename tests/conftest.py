@@ -55,3 +55,22 @@ def interrupt(monkeypatch):
             function(*arguments)
 
     return call_until
+
+
+@pytest.fixture(autouse=True)
+def own_names():
+    """What a test registers is forgotten after it, or when it calls this."""
+    from nchlib.analyses.analysis import ANALYSES
+    from nchlib.case import plugins, registry
+
+    stores = [registry.user_kernels, registry.user_potentials, registry.origins]
+    stores += [registry.schemes.own, ANALYSES.own, plugins._loaded, plugins._own_files]
+    before = [store.copy() for store in stores]
+
+    def forget():
+        for store, held in zip(stores, before, strict=True):
+            store.clear()
+            store.update(held)
+
+    yield forget
+    forget()

@@ -3,6 +3,7 @@ import re
 import subprocess
 import sysconfig
 
+import pandas as pd
 import pytest
 from support import ROOT
 
@@ -16,13 +17,17 @@ def test_the_tutorial_runs(here, monkeypatch):
     for language, code in re.findall(
         r"```(\w+)\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(), re.S
     ):
-        if language == "python":
+        if file := re.match(r"# (\S+\.(yaml|py))\n", code):
+            (here / file[1]).write_text(code)
+        elif language == "python":
             exec(code, names)
-        elif language == "yaml":
-            (here / code.splitlines()[0].removeprefix("# ")).write_text(code)
         else:
             subprocess.run(["sh", "-ec", code], check=True)
     assert (names["study"].status == "ok").all()
+    assert (names["study"].accuracy_status == "verified").all()
+    table = pd.read_csv(here / "my-study/results/ripening/particles.csv")
+    assert (table.query("time == 0").share == (names["large"] | names["small"]).mean()).all()
+    assert "that the particles take" in (here / "my-study/report.html").read_text()
     for made in ("droplet.png", "droplet.gif", "droplet.pvd", "my-study/report.html"):
         assert (here / made).stat().st_size
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from nchlib.analyses.deferred import Figure, Table
 from nchlib.case import values
 from nchlib.case.model import Case, canonical_keys
-from nchlib.case.registry import Registry
+from nchlib.case.registry import Registry, checksum_of
 from nchlib.errors import InputError, excerpt, suggestion
 from nchlib.storage.plan import Plan
 
@@ -36,6 +36,8 @@ class Analysis:
     compares_times: bool = False  # so that its runs must be timed alike
     columns: Sequence[str] = ()  # of its tables, which a swept parameter could be mistaken for
     stored_runs: str | None = None  # a pattern for those that it leaves in the study's folder
+    is_users: bool = False  # it then gets the study's dataset too, and its figure has no marks
+    other_options: Callable[[Any], Any] | None = None  # their reader, if it takes any at all
 
     def __call__(self, make: Callable[..., Products]) -> "Analysis":
         self.make = make
@@ -43,6 +45,11 @@ class Analysis:
 
 
 ANALYSES: Registry[Analysis] = Registry("nchlib.analyses")
+
+
+def recipe(name: str, options: Options) -> Any:
+    """What an analysis's results depend on, besides the runs."""
+    return [options, code] if (code := checksum_of("analysis", name)) else options
 
 
 def final_fields(request: Request) -> Iterator[str]:
@@ -58,7 +65,10 @@ def read_analyses(written: Any) -> dict[str, Options]:
     for entry in written if values.is_list(written) else [written]:
         for word, options in entry.items() if isinstance(entry, Mapping) else [(entry, None)]:
             if (name := values.find_choice(word, ANALYSES)) is None:
-                raise InputError(f"analyses: unknown {excerpt(word)}; {suggestion(word, ANALYSES)}")
+                raise InputError(
+                    f"analyses: unknown {excerpt(word)}; {suggestion(word, ANALYSES)} "
+                    "(one of your own needs its file in `plugins`)"
+                )
             try:
                 result[name] = _read_options(ANALYSES[name], options or {})
             except InputError as error:
@@ -71,13 +81,13 @@ def _read_options(analysis: Analysis, written: Any) -> Options:
         raise InputError(f"expected {{option: value}}, not {excerpt(written)}")
     options = {}
     for key, value in canonical_keys(written).items():
-        if key not in analysis.options:
+        if (read := analysis.options.get(key, analysis.other_options)) is None:
             cure = (
                 suggestion(key, analysis.options) if analysis.options else "this analysis has none"
             )
             raise InputError(f"unknown option {excerpt(key)}; {cure}")
         try:
-            options[key] = analysis.options[key](value)
+            options[key] = read(value)
         except InputError as error:
             raise error.within(key) from None
     return options

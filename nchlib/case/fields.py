@@ -21,6 +21,7 @@ FOLDER = "/"  # ends the name of a folder of slices, and stands for its suffix
 SOURCE_VARIABLES = (*INITIAL_VARIABLES, "t")
 LOG_SNAPSHOT_DECADES = 3
 MAX_COUNT = 2**30
+_OWN_NAMES = ". One of your own needs its file in `plugins`, or --plugin FILE"
 _FILES = "a file, or a folder of slices with a / at the end of its name"
 
 
@@ -58,6 +59,13 @@ def _choice(names: Any) -> BeforeValidator:
     return BeforeValidator(lambda word: values.choice(word, get_args(names)))
 
 
+def _scheme(word: Any) -> str:
+    try:
+        return values.choice(word, registry.schemes)
+    except InputError as error:
+        raise InputError(f"{error}{_OWN_NAMES}") from None
+
+
 _Boundary = Literal["periodic", "no_flux", "truncated"]
 _Flux = Literal["nonlocal", "laplacian", "allen_cahn", "conserved_allen_cahn"]
 _Scaling = Literal["moment", "as_written"]
@@ -72,7 +80,7 @@ Flux = Annotated[_Flux, _choice(_Flux)]
 Symbol = Annotated[_Symbol, _choice(_Symbol)]
 Scheme = Annotated[
     str,
-    BeforeValidator(lambda word: values.choice(word, registry.schemes)),
+    BeforeValidator(_scheme),
     GetPydanticSchema(None, lambda *_: {"enum": list(registry.schemes), "type": "string"}),
 ]
 Measure = Annotated[_Measure, _choice(_Measure)]
@@ -130,7 +138,7 @@ def _name_or_formula(
             return text
         raise InputError(
             f"unknown value {excerpt(value)}; choose from {', '.join(names())}, "
-            f"or write a formula in {', '.join(needed)}"
+            f"or write a formula in {', '.join(needed)}{_OWN_NAMES}"
         )
 
     return BeforeValidator(read)

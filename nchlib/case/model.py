@@ -229,6 +229,8 @@ def anchored(keys: Mapping[Any, Any], folder: Path) -> dict[str, Any]:
 
 
 def unknown_key(key: str, parameters: Iterable[str] = ()) -> str:
+    if key == "plugins":
+        return "plugins: is no key of a case; put it at the top of a config, or use --plugin FILE"
     return f"{key}: unknown key; {suggestion(key, [*parameters, *Case.model_fields])}"
 
 

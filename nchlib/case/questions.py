@@ -24,8 +24,8 @@ RESULT_NAMES = """
     status status_reason accuracy_status accuracy_reason warnings backend stop_reason extensions
     time_error space_error exact_error estimated_error t_final final_energy steps_taken
     steps_rejected cpu_seconds wall_seconds check_seconds check_pairs transform_pairs
-    step_tolerance dt_requested initial_sha256 regularised_steps timed_as steps_taken_over
-    nchlib_version numerics_version format_version phi_last run runs hue style
+    step_tolerance dt_requested initial_sha256 plugin_sha256 regularised_steps timed_as
+    steps_taken_over nchlib_version numerics_version format_version phi_last run runs hue style
 """
 _TAKEN = {*RESULT_NAMES.split(), *PROBE_VARIABLES, *EVENT_VARIABLES, *FUNCTION_NAMES}
 _TAKEN |= {"r", "pi", "random", "manufactured", "none", "null"}

@@ -3,8 +3,10 @@
 import importlib
 import pkgutil
 import re
+import traceback
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any, TypeVar
+from contextlib import contextmanager
+from typing import Any, NamedTuple, TypeVar
 
 from nchlib.errors import InputError, excerpt
 
@@ -12,12 +14,16 @@ Entry = TypeVar("Entry")
 
 
 class Registry(Mapping[str, Entry]):
-    """Filled on first use, by importing `home` and every file in it, which add what they define."""
+    """Filled on first use, by importing `home` and every file in it, which add what they define.
+
+    An entry of the user's `own` wins over one that is built in.
+    """
 
     def __init__(self, home: str) -> None:
         self._home = home
         self._added: dict[str, Entry] = {}
         self._filled = False
+        self.own: dict[str, Entry] = {}
 
     def add(self, name: str) -> Callable[[Any], Any]:
         return lambda entry: self._added.setdefault(name, entry)
@@ -31,13 +37,13 @@ class Registry(Mapping[str, Entry]):
         return self._added
 
     def __getitem__(self, name: str) -> Entry:
-        return self._entries()[name]
+        return self.own[name] if name in self.own else self._entries()[name]
 
     def __iter__(self) -> Iterator[str]:
-        return iter(sorted(self._entries()))
+        return iter(sorted(self._entries().keys() | self.own))
 
     def __len__(self) -> int:
-        return len(self._entries())
+        return len(self._entries().keys() | self.own)
 
 
 kernels: Registry[Any] = Registry("nchlib.model.kernels")
@@ -54,8 +60,18 @@ user_kernels: dict[str, Profile] = {}
 user_potentials: dict[str, tuple[Pointwise, Pointwise]] = {}
 
 
+class Origin(NamedTuple):
+    file: str
+    checksum: str  # of the code that the addition depends on
+
+
+Addition = tuple[str, str]  # such as ("kernel", "ring")
+origins: dict[Addition, Origin] = {}  # of those that plugins made
+_noted: list[tuple[str, dict[Addition, int]]] = []
+
+
 def register_kernel(name: str, profile: Profile) -> None:
-    """Make `kernel=name` mean the radial kernel J(r) = profile(r, delta), for this process.
+    """Make `kernel=name` mean the radial kernel J(r) = profile(r, delta).
 
     `profile` takes an array of distances. It must be integrable and fade with distance, and with
     `flux: nonlocal` be non-negative. Unless `kernel_scaling` says otherwise, its amplitude does
@@ -63,23 +79,44 @@ def register_kernel(name: str, profile: Profile) -> None:
 
     >>> register_kernel("ring", lambda r, delta: r**2 * np.exp(-((r / delta) ** 2)))
     """
-    user_kernels[_new_name(name, RESERVED_KERNELS)] = profile
+    user_kernels[new_name("kernel", name, RESERVED_KERNELS, profile)] = profile
 
 
 def register_potential(name: str, energy: Pointwise, derivative: Pointwise) -> None:
-    """Make `potential=name` mean F = energy(phi) with F' = derivative(phi), for this process.
+    """Make `potential=name` mean F = energy(phi) with F' = derivative(phi).
 
     Both take and return arrays. A run checks one against the other before it starts.
 
     >>> register_potential("cosine", lambda p: np.cos(np.pi * p) / 8,
     ...                    lambda p: -np.pi * np.sin(np.pi * p) / 8)
     """
-    user_potentials[_new_name(name, BUILTIN_POTENTIALS)] = (energy, derivative)
+    name = new_name("potential", name, BUILTIN_POTENTIALS, energy, derivative)
+    user_potentials[name] = (energy, derivative)
 
 
-def _new_name(name: str, builtin: Iterable[str]) -> str:
-    if not re.fullmatch(r"[a-z][a-z0-9_]*", name):
+def new_name(kind: str, name: str, builtin: Iterable[str], *functions: Any) -> str:
+    if not isinstance(name, str) or not re.fullmatch(r"[a-z][a-z0-9_]*", name):
         raise InputError(f"name {excerpt(name)}: use lower-case letters, digits and underscores")
     if name.replace("_", "") in (taken.replace("_", "") for taken in builtin):
         raise InputError(f"name {excerpt(name)} is built in; choose another")
+    if not all(map(callable, functions)):
+        raise InputError(f"{kind} {excerpt(name)}: give the function itself, without calling it")
+    origins.pop((kind, name), None)
+    for file, lines in _noted[-1:]:
+        stack = traceback.extract_stack()
+        lines[kind, name] = next(each.lineno or 0 for each in stack if each.filename == file)
     return name
+
+
+@contextmanager
+def noting(file: str) -> Iterator[dict[Addition, int]]:
+    """What is registered meanwhile, with the top-level line of this file that does it."""
+    _noted.append((file, {}))
+    try:
+        yield _noted[-1][1]
+    finally:
+        _noted.pop()
+
+
+def checksum_of(kind: str, name: str) -> str | None:
+    return origins[kind, name].checksum if (kind, name) in origins else None

@@ -80,6 +80,16 @@ def tidy(value: float, digits: int = 12) -> float:
     return float(f"{value:.{digits}g}")
 
 
+def as_typed(numbers: Any) -> Any:
+    """With twelve digits or fewer, wherever only rounding has given them more."""
+    numbers = np.asarray(numbers, float)
+    with np.errstate(all="ignore"):
+        places = 11 - np.floor(np.log10(np.abs(numbers)))
+        up, down = 10.0 ** places.clip(0, 22), 10.0 ** (-places).clip(0, 22)  # these are exact
+        short = np.round(numbers * up / down) / up * down
+        return np.where(np.abs(short - numbers) <= 4 * np.spacing(np.abs(numbers)), short, numbers)
+
+
 def _expand_range(written: Mapping[Any, Any], known: Mapping[str, float] | None) -> list[Any]:
     if len(written) != 1:
         raise InputError(f"a range has one key, from {', '.join(RANGES)}")

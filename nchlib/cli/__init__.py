@@ -6,6 +6,7 @@ import logging
 import os
 from collections.abc import Sequence
 
+from nchlib.case import plugins
 from nchlib.cli.messages import status_of
 from nchlib.cli.parser import make_parser
 
@@ -31,6 +32,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     module, function = options.handler.split(".")
 
     def call() -> int | None:
+        plugins.load(map(plugins.read_plugin, getattr(options, "plugin", ())))
         return getattr(importlib.import_module(f"nchlib.cli.{module}"), function)(options)
 
     return status_of(call, getattr(options, "output", None))

@@ -11,6 +11,8 @@ from nchlib.study import submission
 
 def job(options: Namespace) -> int:
     folder = RESULTS / options.study
+    if options.step in ("solve", "analyse"):
+        submission.load_plugins()
     if options.step == "plan":
         plan(folder, **submission.read("plan")[options.study])
     elif options.step == "solve":

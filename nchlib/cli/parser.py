@@ -54,6 +54,13 @@ def make_parser() -> argparse.ArgumentParser:
         sub.add_argument(
             "--set", action="append", default=[], metavar="KEY=VALUE", help=f"{meaning}; repeatable"
         )
+        plugin(sub)
+
+    def plugin(sub: Any) -> None:
+        about = "load a Python file with your own kernels, potentials or schemes; repeatable"
+        sub.add_argument(
+            "--plugin", action="append", default=[], type=Path, metavar="FILE", help=about
+        )
 
     def run_file(sub: Any) -> None:
         sub.add_argument("run", type=Path, metavar="RUN.nc")
@@ -78,7 +85,9 @@ def make_parser() -> argparse.ArgumentParser:
     run_file(sub)
     sub.add_argument("--t-end", required=True, metavar="TIME", help="the new final time")
     output(sub, "in place")
-    settings(sub, "add snapshots, or change dt, tol, steady_tol, accuracy, verify or threads")
+    settings(
+        sub, "add snapshots or fields, or change dt, tol, steady_tol, accuracy, verify or threads"
+    )
 
     sub = command("view.info", "describe a run", "run.nc", "run.nc --case > again.yaml")
     run_file(sub)
@@ -122,6 +131,7 @@ def make_parser() -> argparse.ArgumentParser:
         "config", help="a config (default: config/config.yaml) or results/NAME", **config
     )
     sub.add_argument("--all", action="store_true", help="list every run")
+    plugin(sub)
 
     sub = command(
         "studies.prune",
@@ -136,6 +146,7 @@ def make_parser() -> argparse.ArgumentParser:
     sub = command(
         "studies.schema", "print a JSON Schema for editors", "> schema.json", "--markdown"
     )
+    plugin(sub)
     form = sub.add_mutually_exclusive_group()
     form.add_argument("--case", action="store_true", help="of a case file, not of a config")
     form.add_argument("--markdown", action="store_true", help="print a table of the keys instead")

@@ -5,7 +5,9 @@ from argparse import Namespace
 
 import numpy as np
 
-from nchlib.storage.runfile import accuracy_line, attributes_of, open_run
+from nchlib.case.given import STORED_AS, WORDS
+from nchlib.case.yamlio import to_yaml
+from nchlib.storage.runfile import accuracy_line, attributes_of, open_run, stored_keys
 
 MOST_LISTED_TIMES = 8
 
@@ -21,7 +23,9 @@ def info(options: Namespace) -> None:
         )
         low, high = file["phi_min"][-1], file["phi_max"][-1]
     if options.case:
-        print(run["case"], end="")
+        keys = stored_keys(run)
+        held = {"initial": str(options.run.absolute()), "initial_variable": STORED_AS}
+        print(to_yaml(keys | held) if keys["initial"] in WORDS else run["case"], end="")
         return
     listed = [f"{time:.4g}" for time in times]
     if len(listed) > MOST_LISTED_TIMES:

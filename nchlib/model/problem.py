@@ -153,10 +153,14 @@ class Problem:
             return interaction, interaction if G is L else Multiplier(grid, G)
         assert self.kernel is not None
         near = TruncatedOperator(grid, self.kernel)
-        if not self.case.long_range:
+        if (far := self.long_range_operator) is None:
             return near, near if G is L else Multiplier(grid, G)
-        far = Multiplier(grid, self._long_range_symbol())
         return lambda field: near(field) + far(field), Multiplier(grid, G)
+
+    @cached_property
+    def long_range_operator(self) -> Operator | None:
+        """Its part of L."""
+        return Multiplier(self.grid, self._long_range_symbol()) if self.case.long_range else None
 
     @cached_property
     def inverse_flux(self) -> Operator:

@@ -50,7 +50,8 @@ class Lines:
         style = [key for key in rest if key not in hue]
         self.table = table.assign(hue=named(table, hue, name), style=named(table, style))
         if "scheme" in hue or (scheme and not hue):
-            colours = [schemes[str(s)].colour for s in (firsts["scheme"] if hue else [scheme])]
+            names = map(str, firsts["scheme"] if hue else [scheme])
+            colours = [schemes[name].colour if name in schemes else GUIDE for name in names]
         else:
             ordered = len(firsts) > len(PALETTE) or "time" in hue
             colours = ramp(len(firsts)) if ordered else list(PALETTE)

@@ -1,5 +1,6 @@
 """How tables and figures mark a run that cannot be trusted. All such marks are made here."""
 
+import numbers
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -22,6 +23,7 @@ POINTS = {
     WARNED: {"marker": "^", "ms": 11, **_RING},
 }
 LETTERS_PER_INCH = 19
+MOST_NAMED = 6
 
 
 def verdict(runs: Iterable[Run]) -> dict[str, Any]:
@@ -36,6 +38,31 @@ def verdict(runs: Iterable[Run]) -> dict[str, Any]:
         "accuracy_reason": worst.text("accuracy_reason") if accuracy == DOUBTFUL else "",
         "warnings": ". ".join(warnings),
     }
+
+
+def with_verdicts(table: pd.DataFrame, runs: Sequence[Run]) -> pd.DataFrame:
+    """For a user's table. A row rests on the runs that have its swept values, or else on all."""
+    keys = [key for key in runs[0].labels if key in table]
+    groups: dict[tuple[str, ...], list[Run]] = {}
+    for run in runs:
+        groups.setdefault(tuple(_spelled(run.labels[key]) for key in keys), []).append(run)
+    verdicts, overall = {labels: verdict(some) for labels, some in groups.items()}, verdict(runs)
+    rows = table[keys].to_numpy(object).tolist()
+    found = [verdicts.get(tuple(map(_spelled, row)), overall) for row in rows]
+    added = pd.DataFrame(found, table.index, list(overall))
+    # A column of the same name is ours, passed through; or else the user's, which must not be lost.
+    known = {run.text(name) for run in runs for name in overall}
+    theirs = [name for name in overall if name in table and not table[name].isin(known).all()]
+    table = table.rename(columns={name: f"own_{name}" for name in theirs})
+    return pd.concat([table.drop(columns=list(overall), errors="ignore"), added], axis="columns")
+
+
+def _spelled(label: Any) -> str:
+    """Alike for a swept value and for what xarray and pandas make of it."""
+    if label is None or (isinstance(label, float) and label != label):
+        return "none"
+    is_number = isinstance(label, numbers.Real) and not isinstance(label, bool)
+    return f"{label:.10g}" if is_number else str(label)
 
 
 def _doubt(run: Run) -> tuple[int, float]:
@@ -82,13 +109,18 @@ def tally(statuses: Iterable[str]) -> str:
     return f"; {unsound} of all are {UNSOUND}" if unsound else ""
 
 
-def footnote(figure: Any, runs: Sequence[Run]) -> None:
-    """Below the figure: how far off its runs may be, and the cure."""
+def footnote(figure: Any, runs: Sequence[Run], unmarked: bool = False) -> None:
+    """Below the figure: how far off its runs may be, and the cure. `unmarked` ones are named."""
 
     def among(some: list[Run]) -> str:
         return f" ({len(some)} of {len(runs)} runs)" if len(runs) > 1 else ""
 
-    notes = []
+    notes, colour = [], CAUTION
+    if unmarked and (some := [run for run in runs if run.status != "ok"]):
+        names = ", ".join(run.path.stem for run in some[:MOST_NAMED]) + ", ..." * (
+            len(some) > MOST_NAMED
+        )
+        notes, colour = [f"{UNSOUND.capitalize()}{among(some)}: {names}"], ALARM
     if some := [run for run in runs if mark(verdict([run])) == DOUBTFUL]:
         worst = "for one, " if len(some) > 1 else ""
         notes.append(f"Stable but doubtful{among(some)}: {worst}{verdict(some)['accuracy_reason']}")
@@ -98,4 +130,4 @@ def footnote(figure: Any, runs: Sequence[Run]) -> None:
     if notes:
         width = int(LETTERS_PER_INCH * figure.get_figwidth())
         text = "\n".join(textwrap.fill(note, width) for note in notes)
-        figure.text(0.01, 0, text, va="top", size=6.5, color=CAUTION, parse_math=False)
+        figure.text(0.01, 0, text, va="top", size=6.5, color=colour, parse_math=False)

@@ -23,10 +23,10 @@ def plot_run(path: Path, output: Path) -> Path:
         snapshots.fill(above, [run])
 
         left, right = below.subplots(1, 2, sharex=True)
-        lines = Lines(curves.energy_curve([run]), [], run.case.scheme, curves.TRUE_ENERGY)
+        lines = Lines(curves.energy_curve([run]), [], run.row["scheme"], curves.TRUE_ENERGY)
         curves.draw_energy(left, lines, lines.table)
         curves.choose_scales(left, lines.table)
-        equal = run.case.steps is not None
+        equal = run.row["steps"] != "none"
         name, label = ("xi", r"$\xi - 1$") if equal else ("step_size", r"time step $\Delta t$")
         t, values = (series[1:] for series in run.read("t", name))
         kept = curves.outline(values)

@@ -66,6 +66,12 @@ def house_style() -> AbstractContextManager[None]:
     return mpl.style.context(["seaborn-v0_8-ticks", "seaborn-v0_8-paper", _SETTINGS])
 
 
+def users_defaults() -> AbstractContextManager[None]:
+    """For a user's figure, what ours each choose for themselves."""
+    colours = {"axes.prop_cycle": f"cycler(color={PALETTE})", "image.cmap": FIELD_MAP}
+    return mpl.style.context({"figure.figsize": PANEL_SIZE, **colours})
+
+
 def import_seaborn() -> Any:
     """Without its optional parts of SciPy, which lines do not use and are most of its import."""
     hidden: dict[str, Any] = dict.fromkeys({"scipy.stats", "scipy.cluster"} - sys.modules.keys())
@@ -137,11 +143,11 @@ def require_suffix(path: Path, *suffixes: str) -> None:
 
 
 def save(figure: Figure, *paths: Path) -> None:
+    footnoted = any(text.get_position()[1] <= 0 for text in figure.texts)
+    extent = "tight" if footnoted or figure.get_layout_engine() is None else None
     for path in paths:
         kind = path.suffix[1:].lower()
         with replacing(path) as draft:
             undated = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(kind)
-            footnoted = any(text.get_position()[1] <= 0 for text in figure.texts)
-            extent = "tight" if footnoted else None
             figure.savefig(draft, format=kind, metadata=undated, bbox_inches=extent)
         figure.set_layout_engine("none")  # the next format reuses this layout

@@ -35,6 +35,8 @@ def assess(case: Case, run: Outcome, runner: Runner, earlier: Attributes | None 
     """`earlier` are the attributes of the file that the run carries on, if it does."""
     run, measured = _measure(case, run, runner)
     doubts = [f"{each.doubt}." for each in measured.values() if each.doubt]
+    if doubt := run.state["stepper"]["engine"].get("doubt"):
+        doubts, measured = [doubt], {}
     if not doubts and not run.diverged and (doubt := _indicated(case, run, runner, bool(measured))):
         # Runs that share a fault agree, so their distance is no estimate.
         doubts, measured = [doubt], {}

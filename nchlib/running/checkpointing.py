@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from nchlib.case.identity import numerics_version
+from nchlib.case.identity import numerics_version, plugin_checksum
 from nchlib.case.keys import EXECUTION_KEYS, JUDGING_KEYS
 from nchlib.case.model import Case
 from nchlib.clock import untimed
@@ -107,14 +107,16 @@ class Checkpointer(Observer):
     def _identity(self) -> dict[str, Any]:
         problem = self._simulation.problem
         points = np.array([0.11, 0.43, 0.79])
-        # A kernel or potential registered from Python can change while its name does not.
+        # What is registered from Python can change while its name does not.
         samples = [*problem.potential(points)[0]]
         if problem.kernel is not None:
             samples += [*problem.kernel(points * problem.kernel.reach)]
+        samples += self._simulation.stepper.scheme.samples
         return {
             "case": (keys := self._simulation.case.to_dict()),
             "numerics": numerics_version(keys),
             "samples": [float(sample) for sample in samples],
+            "plugins": plugin_checksum(keys),
             "parent": self._parent,
         }
 
@@ -173,6 +175,7 @@ class Checkpointer(Observer):
         ignored = (
             *EXECUTION_KEYS,
             *JUDGING_KEYS,
+            "fields",
             *(["initial"] if self._simulation.checksum else []),
         )
         for key, value in now["case"].items():
@@ -185,6 +188,9 @@ class Checkpointer(Observer):
             return f"nchlib {state['nchlib_version']} solved it in another way"
         if state["parent"] != now["parent"]:
             return "it carries on another run"
-        if not np.allclose(state["samples"], now["samples"], rtol=1e-9, atol=0, equal_nan=True):
-            return "the kernel or potential has been redefined"
+        if state.get("plugins") != now["plugins"]:
+            return "its plugin has been edited"
+        samples = state["samples"], now["samples"]
+        if len({*map(len, samples)}) > 1 or not np.allclose(*samples, 1e-9, 0, equal_nan=True):
+            return "the kernel, potential or scheme has been redefined"
         return None

@@ -6,6 +6,7 @@ The rates are rounded up from benchmarks/ on one core of a recent server.
 import math
 from typing import NamedTuple
 
+from nchlib.case import given
 from nchlib.case.keys import accuracy_drives, mobility_varies
 from nchlib.case.model import Case
 from nchlib.case.registry import schemes
@@ -47,6 +48,10 @@ def finer_counts(case: Case) -> list[int]:
     return [math.ceil((2 if len(case.domain) < 3 else 1.5) * n) for n in grid_of(case).counts]
 
 
+def stored_fields(case: Case, snapshots: int) -> int:
+    return snapshots * (1 + len(case.fields or ())) + (case.initial in given.WORDS)
+
+
 def lateness(case: Case) -> float:
     """How much more adaptive steps cost for coarsening, which goes on for decades of time."""
     decades = math.log10(case.t_end) + math.log10(typical_mobility(case))
@@ -68,6 +73,7 @@ def estimate(case: Case) -> Costs:
             seconds += finer[0] / CHECKED_FACTOR
             memory = finer[1] + 5 * 8 * math.prod(finer_counts(case))  # to interpolate
         seconds, memory = CHECKED_FACTOR * seconds, memory + 3 * 8 * grid.size
+    memory += 8 * grid.size * (8 * bool(case.fields) + 2 * (case.initial in given.WORDS))
     useful_threads = min(MOST_THREADS, max(1, grid.size // NODES_PER_THREAD))
     threads = case.threads or (useful_threads if case.solver == "fft" else 1)
     return Costs(START_UP_SECONDS + seconds, INTERPRETER_BYTES + memory, int(disk), threads)
@@ -89,7 +95,7 @@ def _one_run(case: Case, grid: Grid, steps: float) -> tuple[float, int, float]:
         seconds += nodes**3 / 3 / DENSE_FLOPS + nodes * step_seconds / 4
         step_seconds += 8 * nodes**2 / DENSE_BYTES_PER_SECOND
     disk = (
-        8 * nodes * (len(case.snapshots) + levels)
+        8 * nodes * (stored_fields(case, len(case.snapshots)) + levels)
         + (SERIES_BYTES_PER_STEP + 8 * len(case.probes or ())) * steps
         + 2**15
     )

@@ -42,4 +42,4 @@ def simulate(case: Case, *, progress: bool = False) -> "xr.Dataset":
     run, attributes, errors = assess(case, runner.first(first_case(case)), runner)
     warn_if_in_doubt(attributes)
     assert isinstance(run.record, MemoryRecord)
-    return to_dataset(case, runner.problem.grid, run.record, attributes, errors)
+    return to_dataset(case, runner.problem, run.record, attributes, errors)

@@ -15,7 +15,7 @@ from nchlib.case.model import Case
 from nchlib.observers.progress import Progress
 from nchlib.running.assessment import Result
 from nchlib.running.checkpointing import Checkpointer, Signals
-from nchlib.running.costs import in_bytes
+from nchlib.running.costs import in_bytes, stored_fields
 from nchlib.running.runner import Outcome, Runner
 from nchlib.running.simulation import TIMES, Simulation
 from nchlib.storage import runfile
@@ -115,12 +115,14 @@ class FileRunner(Runner):
         levels = len(state["stepper"]["engine"]["gaps"]) + 1
         restart = None if run.diverged else (state, levels, run.last_field)
         # HDF5 may crash rather than fail on a full disk, so look first.
-        values = self.problem.grid.size * (len(journal.times) + levels)
+        values = self.problem.grid.size * (stored_fields(case, len(journal.times)) + levels)
         needed = 8 * (values + journal.length * len(journal.names)) + HEADER_BYTES
         if needed > shutil.disk_usage(folder).free:
             raise OSError(errno.ENOSPC, f"No space left for its {in_bytes(needed)}", str(output))
         with replacing(output, folder / "result.tmp") as draft:
             try:
-                runfile.write_run(draft.absolute(), case, journal, attributes, errors, restart)
+                runfile.write_run(
+                    draft.absolute(), case, self.problem, journal, attributes, errors, restart
+                )
             except RuntimeError as error:  # how netCDF4 reports a failed write
                 raise OSError(errno.EIO, f"Cannot write ({error})", str(output)) from error

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from nchlib import clock
-from nchlib.case.identity import numerics_version
+from nchlib.case.identity import numerics_version, plugin_checksum
 from nchlib.case.keys import is_forced
 from nchlib.case.model import Case, requested_dt
 from nchlib.initial.field import initial_checksum, start_of
@@ -114,6 +114,7 @@ class Simulation(Resumable):
             "extensions": "\n".join(self.extensions) or None,
             "step_tolerance": self.case.tol,
             "initial_sha256": self.checksum,
+            "plugin_sha256": plugin_checksum(dict(self.case)),
             "regularised_steps": (
                 self.judge.regularised_steps if self.case.potential == "flory_huggins" else None
             ),
@@ -129,7 +130,7 @@ class Simulation(Resumable):
             **times,
             **(self._events.attributes() if self._events else {}),
             **{name: value for name, value in optional.items() if value is not None},
-            "backend": self.stepper.space.backend,
+            "backend": self.stepper.scheme.backend,
             "nchlib_version": __version__,
             "numerics_version": numerics_version(dict(self.case)),
             "format_version": FORMAT_VERSION,

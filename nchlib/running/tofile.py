@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from nchlib.case.identity import plugin_checksum
 from nchlib.case.keys import EXECUTION_KEYS, JUDGING_KEYS, accuracy_drives
 from nchlib.case.model import Case, canonical_keys
 from nchlib.clock import untimed
@@ -16,16 +17,25 @@ from nchlib.initial.field import laid_out
 from nchlib.model.grid import Array
 from nchlib.model.problem import grid_of
 from nchlib.running.assessment import Attributes, assess, first_case, warn_if_in_doubt
-from nchlib.running.costs import in_bytes, require_memory, snapshot_copies
+from nchlib.running.costs import in_bytes, require_memory, snapshot_copies, stored_fields
 from nchlib.running.runner import Outcome
 from nchlib.running.sidefolder import FileRunner
 from nchlib.running.simulation import TIMES, Simulation
 from nchlib.running.tightening import with_tolerance
 from nchlib.storage import runfile
 from nchlib.storage.journal import Journal, side_folder
+from nchlib.storage.labels import given_times
 
 PathLike = str | os.PathLike[str]
-CHANGEABLE_WHEN_EXTENDING = ("snapshots", "steady_tol", "stop_at", *JUDGING_KEYS, *EXECUTION_KEYS)
+CHANGEABLE_WHEN_EXTENDING = (
+    "snapshots",
+    "fields",
+    "steady_tol",
+    "stop_at",
+    *JUDGING_KEYS,
+    *EXECUTION_KEYS,
+)
+OF_THE_START = ("initial:", "phi_a", "phi_b")  # how such warnings begin
 
 
 def run(case: Case, output: PathLike, *, progress: bool = False) -> dict[str, Any]:
@@ -49,13 +59,20 @@ def extend(
     """Carry a finished run on to a later time, in place unless `output` is given.
 
     The result holds the whole run from t = 0, with a snapshot at the new `t_end`. `changes` may
-    add `snapshots`, or set `steady_tol`, `stop_at`, `verify`, `accuracy`, `accuracy_of`, `threads`,
-    `checkpoint_seconds`, and whichever of `dt` and `tol` the run has.
+    add `snapshots`, or set `fields`, `steady_tol`, `stop_at`, `verify`, `accuracy`, `accuracy_of`,
+    `threads`, `checkpoint_seconds`, and whichever of `dt` and `tol` the run has.
     """
     path = Path(path)
     old, state = runfile.read_attributes(path), runfile.read_restart_state(path)
-    case = _extended_case(Case(**runfile.stored_keys(old)), state, t_end, canonical_keys(changes))
-    inherited = [line for line in old["warnings"].splitlines() if line.startswith("initial:")]
+    with runfile.open_run(path) as file:
+        times = file["time"][:].tolist()
+    case = _extended_case(runfile.stored_case(path), state, t_end, canonical_keys(changes), times)
+    if len({old.get("plugin_sha256"), plugin_checksum(dict(case))} - {None}) > 1:
+        raise InputError(
+            f"{path}: its plugin has been edited since it ran; put the earlier code back, "
+            "or start a new case with this file as `initial`"
+        )
+    inherited = [line for line in old["warnings"].splitlines() if line.startswith(OF_THE_START)]
 
     def begin(runner: FileRunner) -> Outcome:
         driven = accuracy_drives(case)
@@ -90,7 +107,9 @@ def restore(
     return fields
 
 
-def _extended_case(old: Case, state: dict[str, Any], t_end: Any, changes: dict[str, Any]) -> Case:
+def _extended_case(
+    old: Case, state: dict[str, Any], t_end: Any, changes: dict[str, Any], stored: list[float]
+) -> Case:
     allowed = [*CHANGEABLE_WHEN_EXTENDING, *["tol"] * bool(old.tol), *["dt"] * bool(old.steps)]
     if refused := [key for key in changes if key not in allowed]:
         raise InputError(
@@ -113,7 +132,10 @@ def _extended_case(old: Case, state: dict[str, Any], t_end: Any, changes: dict[s
         raise InputError(f"snapshots: {past[0]:g} has passed already; give times after {reached:g}")
     earlier = [time for time in old.snapshots if time <= case.t_end]
     later = [time for time in case.snapshots if time > reached]
-    return old.replace(**kept | changes | {"snapshots": [*earlier, *later, case.t_end]})
+    # As text, unless they were given as numbers: see `time_labels`.
+    given = [*given_times(case), *stored]
+    times = [time if time in given else repr(time) for time in (*earlier, *later, case.t_end)]
+    return old.replace(**kept | changes | {"snapshots": times})
 
 
 def _usable_output(output: PathLike) -> Path:
@@ -151,7 +173,8 @@ def finish(
 
 def _require_room(case: Case, output: Path) -> None:
     """The snapshots lie on disk once more while the file is put together."""
-    needed = (snapshot_copies(case) + 1) * 8 * grid_of(case).size * len(case.snapshots)
+    count = len(case.snapshots)
+    needed = 8 * grid_of(case).size * (snapshot_copies(case) * count + stored_fields(case, count))
     folder = next(parent for parent in output.absolute().parents if parent.exists())
     reusable = sum(path.stat().st_size for path in side_folder(output).rglob("*"))
     if needed > (free := shutil.disk_usage(folder).free) + reusable:

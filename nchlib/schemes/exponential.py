@@ -103,10 +103,6 @@ class ETDRK4(Exponential, AdaptiveScheme):
     def first_attempt(self, t: float, dt: float) -> tuple[Trial, Sequence[float]]:
         return (trial := self.attempt(t, dt, 4)), self.error(trial, 4, ())
 
-    def fastest_rate(self, curvature: Sequence[float]) -> float:
-        interaction, flux = self.problem.spectrum
-        return float((flux * (abs(interaction) + max(map(abs, curvature)))).max())
-
     def first_step(self, tol: float) -> float:
         return 4 * tol**0.25
 

@@ -42,6 +42,8 @@ class Scheme(Resumable, ABC):
     levels: ClassVar[int | None] = None  # that a step needs, if not as many as its order
     iterates: ClassVar[bool] = False  # by CG, whatever the solver
 
+    doubt = ""  # about the scheme itself, which no further run could see; list it in SAVED
+
     SAVED: tuple[str, ...] = ("energy", "modified_energy", "energy_size", "bound", "means", "gaps")
 
     def __init__(self, space: Space) -> None:
@@ -50,6 +52,15 @@ class Scheme(Resumable, ABC):
         # must change too, or both runs would make the same error there.
         self.pace = 1.0
         self.mean_is_constant = keeps_mass(self.case) and self.case.source is None
+
+    @property
+    def backend(self) -> str:
+        return self.space.backend
+
+    @property
+    def samples(self) -> list[float]:
+        """Numbers that change with the scheme's code, where that can change between two calls."""
+        return []
 
     @classmethod
     def is_adaptive(cls) -> bool:
@@ -177,9 +188,10 @@ class AdaptiveScheme(Scheme):
     def error(self, trial: Trial, order: int, curvature: Sequence[float]) -> Sequence[float]:
         """What the trial's error is, or would be at this order."""
 
-    @abstractmethod
     def fastest_rate(self, curvature: Sequence[float]) -> float:
         """A bound on how fast any mode moves."""
+        interaction, flux = self.problem.spectrum
+        return float((flux * (abs(interaction) + max(map(abs, curvature)))).max())
 
     def first_step(self, tol: float) -> float:
         """As a share of the time of the fastest mode."""

@@ -119,6 +119,20 @@ class SpectralSpace(Space):
             lambda i, _: loops.measure(views.fields[i][-1], self._constants), interaction
         )
 
+    @property
+    def symbols(self) -> tuple[Array, Array]:
+        """Of L and G, in the order of the factors that `by_modes` takes."""
+        return self._L, self._G
+
+    def by_modes(self, factors: Array, field: Array) -> Array:
+        self.pairs += 1
+        dtype = self._blocks.dtype
+        modes, result = self._blocks.new_modes(), np.empty(field.shape, dtype)
+        self._team.transform(np.ascontiguousarray(field, dtype), modes)
+        modes *= factors
+        self._team.restore(modes, result)
+        return result
+
     def _forward_rows(self, i: int, member: int, fields: History, stencil: Stencil) -> Sums:
         stage, weights = self._team.stages[member][i], stencil.extrapolation
         sums = self._loops.extrapolate(fields, weights, self.beta, self._constants, stage.flat)

@@ -8,7 +8,7 @@ from nchlib.storage.inventory import Stored
 from nchlib.storage.plan import Plan
 from nchlib.storage.runfile import stored_keys
 
-OTHER_CASE = "outdated: its case has changed since it ran"
+OTHER_CASE = "outdated: its case, or a plugin that it uses, has changed since it ran"
 OTHER_FILE = "outdated: its initial file has changed since it ran"
 OTHER_NUMERICS = "outdated: this release solves its case in another way"
 EXTENDED = "extended by hand, so no longer the study's case"

@@ -44,8 +44,9 @@ def describe(path: Path, file: Any) -> Stored:
     """`file` is the run, open."""
     attributes = attributes_of(file)
     keys, extended = stored_keys(attributes), "extensions" in attributes
-    identity = identity_of(keys, attributes.get("initial_sha256"), attributes.get("dt_requested"))
-    course = course_of(keys) if "restart" in file.groups else None
+    initial, asked, code = map(attributes.get, ("initial_sha256", "dt_requested", "plugin_sha256"))
+    identity = identity_of(keys, initial, asked, code)
+    course = course_of(keys, code) if "restart" in file.groups else None
     if course and extended and not np.allclose(file["step_size"][1:], keys["dt"], 1e-12, 0):
         course = None
     return Stored(

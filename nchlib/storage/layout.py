@@ -4,9 +4,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from nchlib.case.model import Case
+from nchlib.case.given import STORED_AS
+from nchlib.case.model import Case, given_field
 from nchlib.case.registry import schemes
+from nchlib.model.derived import DERIVED
 from nchlib.model.grid import Array, Grid
+from nchlib.model.problem import Problem
+from nchlib.storage.labels import node_labels, time_labels
 from nchlib.storage.record import SERIES, MemoryRecord, Record
 
 if TYPE_CHECKING:
@@ -14,6 +18,9 @@ if TYPE_CHECKING:
 
 LONG_NAMES = {
     "phi": "order parameter",
+    "mu": "chemical potential",
+    "energy_density": "free energy per unit volume",
+    STORED_AS: "the initial field given in Python, before any initial_noise",
     "time": "time of the snapshot",
     "x": "x",
     "y": "y",
@@ -53,9 +60,14 @@ def long_names(case: Case) -> dict[str, str]:
     return names
 
 
-def coordinates(grid: Grid, record: Record) -> dict[str, Array]:
-    nodes = dict(zip(grid.axes, grid.nodes, strict=True))
-    return {"time": np.array(record.times, dtype=float), **nodes}
+def coordinates(case: Case, grid: Grid, record: Record) -> dict[str, Array]:
+    nodes = {axis: labels.copy() for axis, labels in node_labels(grid).items()}
+    return {"time": time_labels(case, record.times), **nodes}
+
+
+def column(case: Case, record: Record, rows: Array, name: str) -> Array:
+    values = rows[:, record.names.index(name)]
+    return time_labels(case, values) if name == "t" else values
 
 
 def case_attributes(case: Case) -> dict[str, Any]:
@@ -64,7 +76,7 @@ def case_attributes(case: Case) -> dict[str, Any]:
     for key, value in case:
         if key == "n" and isinstance(value, tuple):
             attributes[key] = np.array(value)
-        elif key == "boundary" and isinstance(value, tuple):
+        elif key in ("boundary", "fields") and isinstance(value, tuple):
             attributes[key] = " ".join(value)
         elif key == "parameters":
             attributes |= value or {}
@@ -77,24 +89,32 @@ def case_attributes(case: Case) -> dict[str, Any]:
 
 def to_dataset(
     case: Case,
-    grid: Grid,
+    problem: Problem,
     record: MemoryRecord,
     attributes: dict[str, Any],
     errors: dict[str, Array],
 ) -> "xr.Dataset":
     import xarray as xr
 
-    rows = np.concatenate(list(record.row_blocks()))
+    grid, rows = problem.grid, np.concatenate(list(record.row_blocks()))
     series = {
-        name: ("step", rows[:, record.names.index(name)].astype(kind))
+        name: ("step", column(case, record, rows, name).astype(kind))
         for name, kind in series_types(case).items()
     }
-    coords = coordinates(grid, record) | {"step": np.arange(record.length), "t": series.pop("t")}
+    coords = coordinates(case, grid, record) | {
+        "step": np.arange(record.length),
+        "t": series.pop("t"),
+    }
     series |= {name: ("time", values) for name, values in errors.items()}
-    dataset = xr.Dataset(
-        {"phi": (("time", *grid.axes), record.fields), **series}, coords, attributes
-    )
+    fields: dict[str, Any] = {"phi": (("time", *grid.axes), record.fields)}
+    for name in case.fields or ():
+        fields[name] = (fields["phi"][0], values := np.empty_like(record.fields))
+        for index, phi in enumerate(record.fields):
+            values[index] = DERIVED[name](problem, phi)
+    if given := given_field(case):
+        fields[STORED_AS] = (grid.axes, given.values)
+    dataset = xr.Dataset(fields | series, coords, attributes)
     names = long_names(case)
-    for name, variable in dataset.variables.items():
-        variable.attrs["long_name"] = names[str(name)]
+    for key, variable in dataset.variables.items():
+        variable.attrs["long_name"] = names[str(key)]
     return dataset

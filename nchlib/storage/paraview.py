@@ -1,7 +1,9 @@
 """Export a run for ParaView: a VTK ImageData file per snapshot, and their collection."""
 
+import math
 import re
 from pathlib import Path
+from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
@@ -23,31 +25,33 @@ _IMAGE_START = """\
     </FieldData>
     <Piece Extent="{extent}">
       <PointData Scalars="phi">
-        <DataArray type="Float64" Name="phi" format="appended" offset="0"/>
+{arrays}
       </PointData>
     </Piece>
   </ImageData>
   <AppendedData encoding="raw">
 _"""
+_ARRAY = '        <DataArray type="Float64" Name="{name}" format="appended" offset="{offset}"/>'
 _IMAGE_END = b"\n  </AppendedData>\n</VTKFile>\n"
 
 
 def export_paraview(run: Path, output: Path) -> Path:
     """Write the collection `output`, NAME.pvd, and its snapshots NAME/phi_0000.vti and so on.
 
-    The values sit on the grid's nodes, as point data. One snapshot is in memory at a time.
+    The values sit on the grid's nodes, as point data. One field is in memory at a time.
     """
     if output.suffix.lower() != ".pvd":
         raise InputError(f"{output}: ParaView knows a collection by its suffix; end it in .pvd")
     folder = output.parent / output.stem
     with open_run(run) as file:
         phi = file["phi"]
+        fields = {name: v for name, v in file.variables.items() if v.dimensions == phi.dimensions}
         geometry = _geometry([file[axis][:] for axis in phi.dimensions[1:]])
         times = {folder / f"phi_{i:04d}.vti": float(time) for i, time in enumerate(file["time"][:])}
         try:
             _clear(output, folder)
             for index, (image, time) in enumerate(times.items()):
-                _write_image(image, phi[index], time, geometry)
+                _write_image(image, fields, index, time, geometry)
             _write_collection(output, times)
         except OSError as error:
             place = error.filename or output
@@ -77,13 +81,17 @@ def _clear(output: Path, folder: Path) -> None:
             path.unlink()
 
 
-def _write_image(path: Path, field: Array, time: float, geometry: dict[str, str]) -> None:
-    # In VTK, x varies fastest.
-    data = field.astype("<f8", copy=False).tobytes(order="F")
+def _write_image(
+    path: Path, fields: dict[str, Any], index: int, time: float, geometry: dict[str, str]
+) -> None:
+    size = 8 * math.prod(fields["phi"].shape[1:])
+    arrays = [_ARRAY.format(name=name, offset=i * (8 + size)) for i, name in enumerate(fields)]
     with path.open("wb") as file:
-        file.write(_IMAGE_START.format(time=time, **geometry).encode())
-        file.write(len(data).to_bytes(8, "little"))
-        file.write(data)
+        file.write(_IMAGE_START.format(time=time, arrays="\n".join(arrays), **geometry).encode())
+        for field in fields.values():
+            file.write(size.to_bytes(8, "little"))
+            # In VTK, x varies fastest.
+            file.write(field[index].astype("<f8", copy=False).tobytes(order="F"))
         file.write(_IMAGE_END)
 
 

@@ -11,9 +11,8 @@ import pandas as pd
 
 from nchlib.case.model import Case
 from nchlib.model.grid import Array, Grid
-from nchlib.model.problem import grid_of
 from nchlib.storage.plan import Label, read_plan
-from nchlib.storage.runfile import open_run, read_attributes, stored_keys
+from nchlib.storage.runfile import open_run, read_attributes, stored_grid, stored_keys
 
 
 @dataclass
@@ -40,9 +39,9 @@ class Run:
         moved = {"initial": self.initial} if self.initial else {}
         return Case(**stored_keys(read_attributes(self.path)) | moved)
 
-    @property
+    @cached_property
     def grid(self) -> Grid:
-        return grid_of(self.case)
+        return stored_grid(read_attributes(self.path))
 
     def read(self, *names: str) -> list[Array]:
         with open_run(self.path) as file:

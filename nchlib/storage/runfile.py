@@ -12,15 +12,17 @@ import netCDF4
 import numpy as np
 import yaml
 
-from nchlib.case.model import Case
+from nchlib.case.given import STORED_AS, WORDS, Given
+from nchlib.case.model import Case, given_field
 from nchlib.case.yamlio import require_mapping
 from nchlib.errors import InputError, percent
 from nchlib.locks import HELD, is_held
-from nchlib.model.grid import Array, slabs
-from nchlib.model.problem import grid_of
+from nchlib.model.derived import DERIVED
+from nchlib.model.grid import Array, Grid, slabs
+from nchlib.model.problem import Problem
 from nchlib.stepping.stepper import Snapshot
 from nchlib.storage.journal import READ_ROWS, Journal
-from nchlib.storage.layout import coordinates, long_names, series_types
+from nchlib.storage.layout import column, coordinates, long_names, series_types
 from nchlib.storage.record import Record
 from nchlib.version import FORMAT_VERSION
 
@@ -43,12 +45,13 @@ class NotARun(InputError):
 def write_run(
     path: Path,
     case: Case,
+    problem: Problem,
     journal: Journal,
     attributes: dict[str, Any],
     errors: dict[str, Array],
     restart: Restart | None,
 ) -> None:
-    grid, names = grid_of(case), long_names(case)
+    grid, names = problem.grid, long_names(case)
     with netCDF4.Dataset(path, "w") as file:
         file.set_fill_off()
         file.setncatts(attributes)
@@ -58,7 +61,7 @@ def write_run(
             created.long_name = names[name]
             return created
 
-        for name, values in coordinates(grid, journal).items():
+        for name, values in coordinates(case, grid, journal).items():
             file.createDimension(name, len(values))
             variable(name, "f8", name)[:] = values
         for name, values in errors.items():
@@ -73,12 +76,18 @@ def write_run(
 
         for index, slab, values in journal.field_slabs():
             phi[index, slab] = values
+        for name in case.fields or ():
+            derived = variable(name, "f8", "time", *grid.axes)
+            for index in range(len(journal.times)):
+                derived[index] = DERIVED[name](problem, journal.field(index))
+        if given := given_field(case):
+            variable(STORED_AS, "f8", *grid.axes)[:] = given.values
         start = 0
         for rows in journal.row_blocks():
             block = slice(start, start := start + len(rows))
             numbers[block] = np.arange(block.start, block.stop)
-            for name, column in series.items():
-                column[block] = rows[:, journal.names.index(name)]
+            for name, stored in series.items():
+                stored[block] = column(case, journal, rows, name)
         if restart is not None:
             _write_restart(file.createGroup("restart"), grid.axes, *restart)
 
@@ -143,6 +152,23 @@ def stored_keys(attributes: dict[str, Any]) -> dict[str, Any]:
     return dict(_parsed(attributes["case"]))
 
 
+def stored_grid(attributes: dict[str, Any]) -> Grid:
+    """It needs no `Case`, which may name a kernel or scheme of a plugin that is not loaded."""
+    keys = stored_keys(attributes)
+    domain, n, boundary = tuple(map(tuple, keys["domain"])), keys["n"], keys["boundary"]
+    counts = tuple(n) if isinstance(n, list) else (n,) * len(domain)
+    return Grid(domain, counts, boundary if isinstance(boundary, str) else tuple(boundary))
+
+
+def stored_case(path: Path) -> Case:
+    """With its initial field, if that was given in Python."""
+    with open_run(path) as file:
+        keys = stored_keys(attributes_of(file))
+        if keys["initial"] in WORDS and STORED_AS in file.variables:
+            keys["initial"] = Given(file[STORED_AS][:], word=keys["initial"], doubts=())
+    return Case(**keys)
+
+
 @lru_cache(maxsize=1)
 def _parsed(case: str) -> dict[str, Any]:
     loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
@@ -174,7 +200,7 @@ def replay(path: Path, record: Record, chosen: Mapping[int, float] | None = None
         length = len(file["step"])
         for start in range(0, length, READ_ROWS):
             rows = np.zeros((min(READ_ROWS, length - start), len(record.names)))
-            for column, name in enumerate(record.names):
+            for place, name in enumerate(record.names):
                 if name in file.variables:
-                    rows[:, column] = file[name][start : start + READ_ROWS]
+                    rows[:, place] = file[name][start : start + READ_ROWS]
             record.add_rows(rows)

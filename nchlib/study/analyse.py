@@ -4,7 +4,8 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from nchlib.analyses.analysis import ANALYSES, Options
+from nchlib.analyses.analysis import ANALYSES, Options, recipe
+from nchlib.clock import late_import
 from nchlib.errors import InputError
 from nchlib.plots.marks import footnote
 from nchlib.plots.style import house_style, save
@@ -18,10 +19,11 @@ from nchlib.storage.results import Results
 def analyse(folder: Path, name: str, options: Options) -> None:
     results, analysis = Results(folder), ANALYSES[name]
     basis, written = _basis_on_disk(results), []
+    study = [late_import("nchlib.study.dataset").open_study(folder)] if analysis.is_users else []
     with house_style():
-        for stem, product in analysis.make(results, **options):
+        for stem, product in analysis.make(results, *study, **options):
             if isinstance(product, Figure):
-                footnote(product, results.runs)
+                footnote(product, results.runs, unmarked=analysis.is_users)
                 written += (paths := [folder / f"{stem}.png", folder / f"{stem}.pdf"])
                 save(product, *paths)
             else:
@@ -32,7 +34,13 @@ def analyse(folder: Path, name: str, options: Options) -> None:
         written += folder.glob(analysis.stored_runs)
     if _basis_on_disk(results) != basis or not is_made(folder, "collect", basis):
         raise InputError(f"{folder}: its runs have changed since runs.csv; call snakemake again")
-    note_made(folder, name, basis, options, [str(path.relative_to(folder)) for path in written])
+    note_made(
+        folder,
+        name,
+        basis,
+        recipe(name, options),
+        [str(path.relative_to(folder)) for path in written],
+    )
 
 
 def _basis_on_disk(results: Results) -> str:

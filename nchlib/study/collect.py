@@ -1,5 +1,6 @@
 """runs.csv and summary.nc, gathered one run at a time."""
 
+import math
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from nchlib.storage.atomic import replacing
 from nchlib.storage.expected import Expected
 from nchlib.storage.inventory import Inventory
 from nchlib.storage.made import basis_of, note_made, remove_outdated
-from nchlib.storage.plan import Plan, read_plan, run_path
+from nchlib.storage.plan import Label, Plan, read_plan, run_path
 from nchlib.storage.runfile import attributes_of, stored_keys
 from nchlib.study.sweep import label_of
 from nchlib.version import FORMAT_VERSION, __version__
@@ -72,7 +73,7 @@ def collect(folder: Path) -> None:
             del keys["snapshots"]
         keys |= keys.pop("parameters", None) or {}
         keys = {k: label_of(k, v) if isinstance(v, list | dict) else v for k, v in keys.items()}
-        as_written = {"initial": labels["initial"]} if "initial" in labels else {}
+        as_written = {key: label for key, label in labels.items() if _stands_for(key, label, keys)}
         rows.append({"path": run_path(name)} | labels | keys | as_written | result)
     table = pd.DataFrame(rows)
     table["steps"] = table["steps"].astype("Int64")
@@ -83,6 +84,14 @@ def collect(folder: Path) -> None:
     inventory.save()
     note_made(folder, "collect", basis := basis_of(plan, stamps), None, ["runs.csv", "summary.nc"])
     remove_outdated(folder, basis)
+
+
+def _stands_for(key: str, label: Label, keys: dict[str, Any]) -> bool:
+    """Is the swept value the one that was used, but for rounding or a file's folder?"""
+    both = label, keys.get(key)
+    return key == "initial" or (
+        all(isinstance(each, float) for each in both) and math.isclose(*both, rel_tol=1e-15)  # type: ignore[arg-type]
+    )
 
 
 def summary(plan: Plan, table: pd.DataFrame) -> xr.Dataset:

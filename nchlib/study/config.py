@@ -9,9 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from nchlib.analyses.analysis import ANALYSES, Request
+from nchlib.case import plugins
 from nchlib.case.fields import is_field_file
 from nchlib.case.keys import METHOD_KEYS, mobility_varies
 from nchlib.case.model import Case, canonical_keys, merged
+from nchlib.case.plugins import Plugin
 from nchlib.case.yamlio import read_mapping
 from nchlib.errors import InputError, excerpt, suggestion
 from nchlib.initial.field import start_of
@@ -32,16 +34,31 @@ _STEPPING_KEYS = {*METHOD_KEYS, "t_end", "seed", "snapshots", "steady_tol", "pro
 
 
 class Config:
-    def __init__(self, files: Sequence[Path], overrides: Mapping[str, Any] | None = None) -> None:
-        """Later files, and then the overrides, are merged into earlier ones."""
+    def __init__(
+        self,
+        files: Sequence[Path],
+        overrides: Mapping[str, Any] | None = None,
+        *,
+        named_by_user: bool = True,
+    ) -> None:
+        """Later files, and then the overrides, are merged into earlier ones.
+
+        A config that the user has not named may use no plugin that is not loaded already.
+        """
         written: dict[str, Any] = {}
         self._origins: dict[str, Path] = {}
+        self.plugins: list[Plugin] = []
         for path in files:
-            studies = _studies_in(read_mapping(path), str(path))
+            studies = _studies_in(content := read_mapping(path), str(path))
+            self.plugins += _plugins_in(content, _shortest(path.parent), str(path))
             self._origins = dict.fromkeys(studies, path) | self._origins
             written = _overlaid(written, studies)
         if overrides:
             written = _overlaid(written, _studies_in(overrides, "--config"))
+            self.plugins += _plugins_in(overrides, Path(), "--config")
+        if not named_by_user and not all(map(plugins.is_loaded, self.plugins)):
+            raise InputError(f"{files[-1]}: has plugins of its own")
+        plugins.load(self.plugins)
         if not written:
             raise InputError(f"{files[-1]}: `studies` is empty; add one, or see `nch init`")
         self.written = written
@@ -118,7 +135,8 @@ class Config:
         errors, warnings = [], []
         for name, study in self.studies.items():
             try:
-                found = dict.fromkeys(self._check_study(study, runs_here))
+                with plugins.blamed():
+                    found = dict.fromkeys(self._check_study(study, runs_here))
                 warnings += [f"study '{name}': {message}" for message in list(found)[:3]]
             except InputError as error:
                 errors.append(str(error.within(self._place(name))))
@@ -170,15 +188,28 @@ def _shortest(path: Path) -> Path:
 
 def _studies_in(content: Mapping[Any, Any], origin: str) -> dict[str, Any]:
     content = canonical_keys(content)
-    for key in content.keys() - {"studies"}:
-        cure = suggestion(key, ["studies"])
+    for key in content.keys() - {"studies", "plugins"}:
+        cure = suggestion(key, ["studies", "plugins"])
         if not cure.startswith("did"):
-            cure = "a config holds only `studies:`, with a name and a `case:` for each"
+            cure = (
+                "a config holds only `plugins:` and `studies:`, with a name and a `case:` for each"
+            )
         raise InputError(f"{origin}: {key}: unknown key; {cure}")
     studies = content.get("studies") or {}
     if not isinstance(studies, Mapping):
         raise InputError(f"{origin}: studies: expected `name:` lines, not {excerpt(studies)}")
     return {str(name): study for name, study in studies.items()}
+
+
+def _plugins_in(content: Mapping[Any, Any], folder: Path, origin: str) -> list[Plugin]:
+    written = canonical_keys(content).get("plugins") or []
+    names = written if isinstance(written, list) else [written]
+    try:
+        if not all(isinstance(name, str) for name in names):
+            raise InputError(f"expected files, as in [plugin.py], not {excerpt(written)}")
+        return [plugins.read_plugin(folder / os.path.expanduser(name.strip())) for name in names]
+    except InputError as error:
+        raise error.within(f"{origin}: plugins") from None
 
 
 def _overlaid(

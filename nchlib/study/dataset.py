@@ -12,13 +12,16 @@ from xarray.backends import BackendArray
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 from xarray.core import indexing
 
+from nchlib.case.values import as_typed
 from nchlib.errors import InputError
+from nchlib.model.derived import DERIVED
 from nchlib.model.grid import AXES, Array
 from nchlib.storage.expected import Expected
 from nchlib.storage.inventory import describe, stamp_of
+from nchlib.storage.labels import node_labels
 from nchlib.storage.layout import LONG_NAMES
 from nchlib.storage.plan import read_plan, run_path
-from nchlib.storage.runfile import attributes_of, open_run
+from nchlib.storage.runfile import attributes_of, open_run, stored_grid
 from nchlib.study.collect import OUTCOMES, outcome, summary
 
 ERRORS = ("time_error", "space_error", "exact_error")
@@ -41,14 +44,15 @@ class _Stored(NamedTuple):
     coordinates: dict[str, Array]  # of time and the axes
     series: dict[str, str]  # with their long names
     length: int
+    fields: tuple[str, ...]  # that span time and the axes
 
 
 def open_study(path: str | os.PathLike[str]) -> xr.Dataset:
     """The runs in results/NAME, with the swept keys as dimensions. Fields are read on demand.
 
     `phi` spans the union of the runs' snapshot times and nodes, and `phi_last` is each run's last
-    snapshot, whenever that was. The series are padded to the longest run. Whatever a run lacks,
-    because it stopped early, has another grid or is still missing, is NaN.
+    snapshot, whenever that was; likewise any `fields`. The series are padded to the longest run.
+    Whatever a run lacks, because it stopped early, has another grid or is still missing, is NaN.
 
     >>> open_study("results/convergence").phi.sel(scheme="bdf3", steps=64, time=0.05)
     """
@@ -66,14 +70,18 @@ def open_study(path: str | os.PathLike[str]) -> xr.Dataset:
                     rows[-1]["status_reason"] = fault
                     continue
                 rows[-1] |= outcome(file)
-                values = {dim: file[dim][:] for dim in file["phi"].dimensions}
+                # Earlier releases stored the nodes as they were computed.
+                values = node_labels(stored_grid(attributes_of(file)))
+                values = {"time": as_typed(file["time"][:]), **values}
                 shared = {dim: distinct.setdefault(v.tobytes(), v) for dim, v in values.items()}
                 series = {
                     name: variable.long_name
                     for name, variable in file.variables.items()
                     if name in ERRORS or (variable.dimensions == ("step",) and name != "step")
                 }
-                runs[point] = _Stored(file_path, stored.stamp, shared, series, len(file["step"]))
+                dims, length = file["phi"].dimensions, len(file["step"])
+                fields = tuple(name for name, v in file.variables.items() if v.dimensions == dims)
+                runs[point] = _Stored(file_path, stored.stamp, shared, series, length, fields)
     dataset = summary(plan, pd.DataFrame(rows))
     if runs:
         _add_variables(dataset, [axis.name for axis in plan.axes], plan.shape, runs)
@@ -99,11 +107,14 @@ def _add_variables(
         dataset[name] = xr.Variable((*dims, *inner), indexing.LazilyIndexedArray(array), attrs)
 
     highest = max(len(run.coordinates) - 1 for run in runs.values())
-    for ndim in range(1, highest + 1):
-        if among := {p: run for p, run in runs.items() if len(run.coordinates) - 1 == ndim}:
-            name = "phi" if ndim == highest else f"phi_{ndim}d"
-            add(name, "phi", ("time", *AXES[:ndim]), among)
-            add(f"{name}_last", "phi", AXES[:ndim], among)
+    for stored, ndim in itertools.product(("phi", *DERIVED), range(1, highest + 1)):
+        among = {
+            p: r for p, r in runs.items() if len(r.coordinates) - 1 == ndim and stored in r.fields
+        }
+        if among:
+            name = stored if ndim == highest else f"{stored}_{ndim}d"
+            add(name, stored, ("time", *AXES[:ndim]), among)
+            add(f"{name}_last", stored, AXES[:ndim], among)
     for name in series:
         among = {point: run for point, run in runs.items() if name in run.series}
         add(name, name, ("time" if name in ERRORS else "step",), among)
@@ -161,10 +172,10 @@ class _Stacked(BackendArray):
                 raise InputError(f"{run.path}: has been replaced; call open_study again")
             variable = file[self._name]
             # A snapshot at a time, however far apart they lie.
-            if self._name == "phi" and "time" in self._inner:
+            if self._name in run.fields and "time" in self._inner:
                 for target, source in zip(targets[0], sources[0], strict=True):
                     values = variable[(source, *box[1:])]
                     out[target][np.ix_(*targets[1:])] = values[np.ix_(*within[1:])]
             else:
-                last = [-1] if self._name == "phi" else []
+                last = [-1] if self._name in run.fields else []
                 out[np.ix_(*targets)] = variable[(*last, *box)][np.ix_(*within)]

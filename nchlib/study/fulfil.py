@@ -4,7 +4,7 @@ import logging
 from pathlib import Path
 from typing import Any
 
-from nchlib.case.identity import case_identity
+from nchlib.case.identity import case_identity, plugin_checksum
 from nchlib.case.model import Case
 from nchlib.errors import InputError
 from nchlib.initial.field import initial_checksum
@@ -29,6 +29,10 @@ class Fulfilment:
         if order["initial_sha256"] not in (None, checksum):
             raise InputError(
                 f"initial: {self._case.initial} has changed since snakemake began; call it again"
+            )
+        if order["plugin_sha256"] != plugin_checksum(dict(self._case)):
+            raise InputError(
+                "plugins: a file that they read has changed since snakemake began; call it again"
             )
         self._identity = case_identity(self._case, checksum)
 

@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from typing import Any
 
+from nchlib.analyses.analysis import recipe
 from nchlib.storage.made import basis_of, is_made, is_postdated
 from nchlib.storage.plan import RESULTS, plan_text
 from nchlib.study.resources import Demand
@@ -48,7 +49,7 @@ class Schedule:
     def analysis_is_due(self, study: str, name: str) -> bool:
         options = self.survey.config.studies[study].analyses.get(name, {})
         basis = self._bases[study]
-        return basis is None or not is_made(RESULTS / study, name, basis, options)
+        return basis is None or not is_made(RESULTS / study, name, basis, recipe(name, options))
 
     def is_out_of_date(self, study: str) -> bool:
         analyses = self.survey.config.studies[study].analyses

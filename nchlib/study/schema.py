@@ -17,10 +17,12 @@ _DRAFT = {"$schema": "http://json-schema.org/draft-07/schema#"}
 _TEXT: Schema = {"type": "string"}
 _NUMBERS: Schema = {"type": "array", "items": {"type": ["number", "string"]}}
 _RANGE: Schema = {"type": "object", "propertyNames": {"enum": list(RANGES)}, "maxProperties": 1}
+_OWN_NAME: Schema = {"type": "string", "pattern": "^[a-z][a-z0-9_]*$"}  # from a plugin
 # What people may write besides the resolved type that the model holds.
 _ALSO: dict[str, list[Schema]] = {
     "domain": [_NUMBERS, {"type": "array", "items": _NUMBERS, "maxItems": 3}],
     "n": [_NUMBERS],
+    "scheme": [_OWN_NAME],
     "initial": [{"type": "number"}, {"enum": ["random"]}],
     "source": [{"type": "number"}, {"enum": ["manufactured"]}],
     "exact": [{"type": "number"}],
@@ -78,7 +80,8 @@ def config_schema_text() -> str:
         name: _mapping({option: {} for option in analysis.options})
         for name, analysis in ANALYSES.items()
     }
-    analysis = {"anyOf": [{"enum": list(ANALYSES)}, _mapping(options)]}
+    with_options = _mapping(options) | {"additionalProperties": {"type": ["object", "null"]}}
+    analysis = {"anyOf": [{"enum": list(ANALYSES)}, _OWN_NAME, with_options]}
     study: dict[str, Schema] = {
         "case": {"$ref": "#/definitions/case"},
         "sweep": sweep,
@@ -92,8 +95,24 @@ def config_schema_text() -> str:
     }
     definitions = {"case": _mapping(keys), "sweep": _mapping(several)}
     definitions["sweep"]["additionalProperties"] = {"anyOf": [_NUMBERS, _RANGE]}  # a parameter
-    schema = _DRAFT | {"title": "nchlib config"} | _mapping({"studies": studies}, "studies")
+    files = {"description": "Python files with your own kernels, schemes and analyses."}
+    top: dict[str, Schema] = {
+        "plugins": files | {"anyOf": [_TEXT, {"type": "array", "items": _TEXT}]},
+        "studies": studies,
+    }
+    schema = _DRAFT | {"title": "nchlib config"} | _mapping(top, "studies")
+    schema |= {"if": {"required": ["plugins"]}, "else": _with_built_in_names_only()}
     return json.dumps(schema | {"definitions": definitions}, indent=1) + "\n"
+
+
+def _with_built_in_names_only() -> Schema:
+    name: Schema = {"enum": list(ANALYSES)}
+    analysis = {"anyOf": [name, {"type": "object", "propertyNames": name}]}
+    study = {
+        "case": {"properties": {"scheme": {"enum": list(registry.schemes)}}},
+        "analyses": {"anyOf": [analysis, {"type": "array", "items": analysis}]},
+    }
+    return {"properties": {"studies": {"additionalProperties": {"properties": study}}}}
 
 
 def reference_page() -> str:

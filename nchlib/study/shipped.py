@@ -31,7 +31,11 @@ def expose_nch_command() -> None:
 def init_project(folder: Path) -> list[Path]:
     """Write a small study, with profiles to edit. Existing files are never overwritten."""
     profiles = _root() / "workflow" / "profiles"
-    copies = {folder / path.relative_to(STARTER): path for path in STARTER.rglob("*")}
+    copies = {
+        folder / path.relative_to(STARTER): path
+        for path in STARTER.rglob("*")
+        if path.suffix != ".pyc"
+    }
     copies |= {
         folder / "profiles" / path.relative_to(profiles): path for path in profiles.rglob("*")
     }

@@ -33,6 +33,7 @@ class Study:
             cure = (
                 "move it under `case:`" if key in Case.model_fields else suggestion(key, STUDY_KEYS)
             )
+            cure = "move it to the top, beside `studies:`" if key == "plugins" else cure
             raise InputError(f"{key}: unknown key; {cure}")
         if not isinstance(written.get("case"), Mapping):
             raise InputError("case: missing, or not a mapping; add it with epsilon, initial, t_end")

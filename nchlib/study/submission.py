@@ -40,3 +40,10 @@ def read(name: str) -> Any:
         return json.loads(Path(os.environ[VARIABLE], f"{name}.json").read_text())
     except FileNotFoundError:
         raise InputError("the snakemake that submitted this job has ended; call it again") from None
+
+
+def load_plugins() -> None:
+    if found := read("plugins"):
+        from nchlib.case.plugins import Plugin, load
+
+        load(Plugin(*each) for each in found)

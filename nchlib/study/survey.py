@@ -9,7 +9,7 @@ from operator import attrgetter
 from pathlib import Path
 
 from nchlib.case.fields import is_field_file
-from nchlib.case.identity import Identity, case_identity, course_of, file_checksum
+from nchlib.case.identity import Identity, case_identity, course_of, file_checksum, plugin_checksum
 from nchlib.case.model import Case
 from nchlib.running.continuation import reaches_toward
 from nchlib.running.timing import timed_as
@@ -113,9 +113,10 @@ class Survey:
             place.stopped = self._stopped.get(label_for(place.identity, place.timed_as))
         if place.found or place.timed_as or not by_course:
             return
+        keys = place.case.to_dict()
         starts = [
             stored
-            for stored in by_course.get(course_of(place.case.to_dict()) or "", [])
+            for stored in by_course.get(course_of(keys, plugin_checksum(keys)) or "", [])
             if stored.identity[1:] == place.identity[1:] and reaches_toward(place.case, stored)
         ]
         place.start = max(starts, key=attrgetter("steps"), default=None)

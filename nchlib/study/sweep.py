@@ -81,7 +81,9 @@ def label_of(key: str, value: Any) -> Label:
         names = registry.schemes if key == "scheme" else models
         return values.find_choice(value, names) or str(value).strip()
     try:
-        return values.integer(value) if int in _held(key) else values.number(value)
+        if int in _held(key):
+            return values.integer(value)
+        return value if type(value) is float else float(values.as_typed(values.number(value)))
     except InputError:
         choices = [word for word in _held(key) if isinstance(word, str)]
         return values.find_choice(value, [*choices, "auto"]) or str(value).strip()

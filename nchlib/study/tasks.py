@@ -7,6 +7,7 @@ from collections.abc import Collection, Hashable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
+from nchlib.case.identity import plugin_checksum
 from nchlib.case.keys import EXECUTION_KEYS
 from nchlib.case.model import Case, requested_dt, sufficient_keys
 from nchlib.study.resources import is_short, seconds_in_a_batch
@@ -33,6 +34,7 @@ class Task:
             "case": case_keys(first.case),
             "paths": [place.path for place in self.places],
             "initial_sha256": None if first.unsettled else first.identity.initial_sha256,
+            "plugin_sha256": plugin_checksum(dict(first.case)),
             "timed_as": first.timed_as,
             "start": first.start,
             "stopped": first.stopped,
@@ -53,6 +55,8 @@ class Job:
 
 def case_keys(case: Case) -> dict[str, Any]:
     keys = sufficient_keys(case) | {key: getattr(case, key) for key in EXECUTION_KEYS}
+    # As text, so that they are labelled as a person would type them, however they came about.
+    keys |= {"t_end": repr(case.t_end), "snapshots": [*map(repr, case.snapshots)]}
     return keys | ({"dt": asked, "steps": None} if (asked := requested_dt(case)) else {})
 
 

@@ -83,7 +83,7 @@ class _Use:
         paths = [Path(file) for file in files if Path(file).exists()]
         try:
             if paths:
-                self.add(Survey(Config(paths)).settle())
+                self.add(Survey(Config(paths, named_by_user=False)).settle())
         except InputError:
             self.broken.add(files)
             for path in paths:

@@ -3,9 +3,11 @@ from xml.etree import ElementTree
 import netCDF4
 import numpy as np
 import pytest
+from support import EXAMPLE_1, load
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkIOXML import vtkXMLImageDataReader
 
+import nchlib
 from nchlib.errors import InputError
 from nchlib.model.grid import Grid
 from nchlib.storage import paraview
@@ -88,3 +90,12 @@ def test_bad_input_writes_nothing(tmp_path):
         with pytest.raises(InputError, match=words):
             export_paraview(tmp_path / run, tmp_path / output)
     assert [path.name for path in tmp_path.iterdir()] == ["other.nc"]
+
+
+def test_further_fields_go_with_phi(tmp_path):
+    case = EXAMPLE_1.replace(n=[12, 10], steps=4, fields=["mu", "energy_density"], verify=False)
+    nchlib.run(case, tmp_path / "run.nc")
+    export_paraview(tmp_path / "run.nc", tmp_path / "run.pvd")
+    data, run = read_image(tmp_path / "run/phi_0001.vti").GetPointData(), load(tmp_path / "run.nc")
+    for name in ("phi", "mu", "energy_density"):
+        np.testing.assert_array_equal(vtk_to_numpy(data.GetArray(name)), run[name][1].T.values.flat)

@@ -1,6 +1,7 @@
 """The shipped profile on a real one-node Slurm: `make test-slurm`, as root."""
 
 import contextlib
+import shutil
 import subprocess
 import tempfile
 from pathlib import Path
@@ -18,7 +19,10 @@ from support import (
     snakemake_command,
     solvings,
     wait_for,
+    write_yaml,
 )
+
+from nchlib.study.shipped import STARTER
 
 pytestmark = pytest.mark.slurm
 QUICK_AND_WITHOUT_ACCOUNTING = [
@@ -65,10 +69,13 @@ def test_a_study_on_slurm_survives_a_cancelled_job(tmp_path):
     long = MIXTURE.replace(
         n=128, epsilon=0.03, tol=1e-6, t_end=1000, snapshots={"log": 40}
     ).to_dict()
-    short = {"case": SMOOTH, "sweep": {"steps": [16, 32, 64]}, "analyses": "convergence"}
+    own = SMOOTH | {"kernel": "ring", "scheme": "euler"}
+    short = {"case": own, "sweep": {"steps": [16, 32, 64]}, "analyses": "phase_share"}
     cluster, local = tmp_path / "cluster", tmp_path / "local"
     for folder in (cluster, local):
-        configure(folder, short=short, long={"case": long})
+        config = {"plugins": "plugin.py", "studies": {"short": short, "long": {"case": long}}}
+        write_yaml(folder / "config/config.yaml", config)
+        shutil.copy(STARTER / "config/plugin.py", folder / "config")
     with on_slurm(cluster) as (process, ask):
         snapshots = cluster / "results/long/runs/run.nc.partial/snapshots.bin"
         wait_for(
@@ -89,7 +96,7 @@ def test_a_study_on_slurm_survives_a_cancelled_job(tmp_path):
     snakemake(local)
     runs = [path.relative_to(local) for path in local.glob("results/*/runs/*.nc")]
     assert len(runs) == 4 and all(contents(local / run) == contents(cluster / run) for run in runs)
-    tables = {(folder / "results/short/convergence.csv").read_text() for folder in (local, cluster)}
+    tables = {(folder / "results/short/phase_share.csv").read_text() for folder in (local, cluster)}
     assert len(tables) == 1
 
 

@@ -36,6 +36,7 @@ def submit():
     survey = Survey(loaded)
     submission.begin()
     submission.write("studies", loaded.frozen())
+    submission.write("plugins", loaded.plugins)
     return loaded.studies, survey
 
 
@@ -44,6 +45,7 @@ def load_studies():
     try:
         studies, survey = submit() if workflow.is_main_process else (None, None)
         frozen = submission.read("studies")
+        submission.load_plugins()
     except InputError as error:
         print(error.within("error"), file=sys.stderr)
         raise SystemExit(2) from None

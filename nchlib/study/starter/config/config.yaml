@@ -4,6 +4,8 @@
 #   snakemake --cores 2             run; tables and figures appear in results/<study>/
 #   nch status                      see how the runs are doing
 #   nch schema --markdown           list every key
+plugins: [plugin.py]                  # your own kernels, schemes and analyses
+
 studies:
   separation:
     case:                             # what all the runs share
