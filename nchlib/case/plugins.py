@@ -30,7 +30,7 @@ class Plugin(NamedTuple):
 
 _loaded: dict[str, str] = {}  # sources, by absolute path
 _own_files: set[str] = set()  # those, and the modules beside them that they import
-_opened: list[set[str]] = []  # while one is being loaded
+_opened: list[set[tuple[str, str]]] = []  # while one is being loaded: each file, with its reader
 
 
 def read_plugin(path: Path) -> Plugin:
@@ -82,9 +82,17 @@ def _watch_files() -> None:
     def hook(event: str, details: tuple[Any, ...]) -> None:
         is_read = _opened and event == "open" and not details[2] & (os.O_WRONLY | os.O_RDWR)
         if is_read and isinstance(details[0], str | os.PathLike):
-            _opened[-1].add(os.path.abspath(details[0]))
+            _opened[-1].add((os.path.abspath(details[0]), _reader()))
 
     sys.addaudithook(hook)
+
+
+def _reader() -> str:
+    """The file of the module whose loading opens a file just now."""
+    for frame, _ in traceback.walk_stack(sys._getframe()):
+        if frame.f_code.co_name == "<module>" or frame.f_globals.get("__name__") == "linecache":
+            return frame.f_code.co_filename
+    return ""
 
 
 @contextmanager
@@ -93,7 +101,7 @@ def _surroundings(folder: str) -> Iterator[set[str]]:
     _watch_files()
     inputs: set[str] = set()
     before, writes_none = set(sys.modules), sys.dont_write_bytecode
-    _opened.append(opened := set[str]())
+    _opened.append(opened := set[tuple[str, str]]())
     sys.path.append(folder)
     sys.dont_write_bytecode = True  # which is told from its source only by size and second
     importlib.invalidate_caches()
@@ -106,9 +114,11 @@ def _surroundings(folder: str) -> Iterator[set[str]]:
         for name in sys.modules.keys() - before:
             if _is_users(file := getattr(sys.modules[name], "__file__", None) or "", [folder]):
                 _own_files.add(file)
-                opened.add(file)
+                inputs.add(file)
                 del sys.modules[name]  # so that the next plugin to import it counts it too
-        inputs.update(each for each in opened if _is_users(each, [folder, os.getcwd()]))
+        # What a library reads as it is imported depends on whether it has been already.
+        read = {file for file, reader in opened if reader in _own_files}
+        inputs.update(file for file in read if _is_users(file, [folder, os.getcwd()]))
 
 
 def _is_users(file: str, folders: list[str]) -> bool:

@@ -3,6 +3,7 @@
 import importlib
 import pkgutil
 import re
+import sys
 import traceback
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -103,8 +104,8 @@ def new_name(kind: str, name: str, builtin: Iterable[str], *functions: Any) -> s
         raise InputError(f"{kind} {excerpt(name)}: give the function itself, without calling it")
     origins.pop((kind, name), None)
     for file, lines in _noted[-1:]:
-        stack = traceback.extract_stack()
-        lines[kind, name] = next(each.lineno or 0 for each in stack if each.filename == file)
+        stack = traceback.walk_stack(sys._getframe())
+        lines[kind, name] = [line for frame, line in stack if frame.f_code.co_filename == file][-1]
     return name
 
 

@@ -130,4 +130,6 @@ def footnote(figure: Any, runs: Sequence[Run], unmarked: bool = False) -> None:
     if notes:
         width = int(LETTERS_PER_INCH * figure.get_figwidth())
         text = "\n".join(textwrap.fill(note, width) for note in notes)
-        figure.text(0.01, 0, text, va="top", size=6.5, color=colour, parse_math=False)
+        # A user's labels may reach below the figure's edge.
+        foot = min(0, figure.get_tightbbox().y0 / figure.get_figheight() - 0.02) if unmarked else 0
+        figure.text(0.01, foot, text, va="top", size=6.5, color=colour, parse_math=False)
