@@ -7,7 +7,7 @@ import numpy as np
 
 from nchlib.analyses.deferred import scipy
 from nchlib.model.grid import Array, Grid
-from nchlib.model.modes import WholeTransform, copies, mode_shape, mode_type
+from nchlib.model.modes import WholeTransform, copies, mode_type
 from nchlib.model.symbols import laplacian_symbol
 
 BINS_PER_SHELL = 32  # of wavenumbers, for the autocorrelation
@@ -24,7 +24,7 @@ def _power(field: Array, grid: Grid) -> tuple[Array, Array, Array]:
     """For each mode but the mean: |k|, |phi_k|^2, and how many modes it stands for."""
     deviation = field - grid.integrate(field) / grid.volume
     deviation *= np.sqrt(grid.weights)
-    WholeTransform(grid).forward(deviation, modes := np.empty(mode_shape(grid), mode_type(grid)))
+    WholeTransform(grid).forward(deviation, modes := np.empty(grid.mode_shape, mode_type(grid)))
     k = np.sqrt(laplacian_symbol(grid))
     return k.ravel()[1:], np.abs(modes).ravel()[1:] ** 2, copies(grid).ravel()[1:].astype(float)
 

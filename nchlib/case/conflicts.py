@@ -13,6 +13,10 @@ from nchlib.errors import excerpt
 SMALLEST_TOL = {"float64": 1e-12, "float32": 1e-5}
 # Powers of these up to the fifth appear in the kernel, and must not overflow.
 SCALE_RANGE = (1e-50, 1e50)
+ONLY_FFT_IS_SHARED = (
+    "ranks: only `solver: fft` can share a run, as `cg`, `direct` and `boundary: truncated` work "
+    "on whole fields; use one process, or `periodic` or `no_flux` by `fft`"
+)
 
 
 def conflicts(case: Keys) -> Iterator[str]:
@@ -53,9 +57,10 @@ def _grid_conflicts(case: Keys) -> Iterator[str]:
             yield f"symbol: `exact` does not exist on `boundary: truncated`; remove it, or {other}"
         if case.solver == "fft":
             yield f"solver: `fft` cannot diagonalise `boundary: truncated`; use `cg`, or {other}"
-    if case.precision == "float32" and (
-        case.boundary == "truncated" or case.solver in ("cg", "direct")
-    ):
+    by_fft = case.boundary != "truncated" and case.solver in ("auto", "fft")
+    if (case.ranks or 1) > 1 and not by_fft:
+        yield ONLY_FFT_IS_SHARED
+    if case.precision == "float32" and not by_fft:
         yield "precision: `float32` needs `solver: fft`, so not `boundary: truncated`; remove it"
 
 

@@ -125,13 +125,18 @@ class Keys(BaseModel):
     threads: kinds.Count | None = _key(
         "Threads for the `fft` solver.", None, "1; a workflow goes by the grid's size"
     )
+    ranks: kinds.Count | None = _key(
+        "MPI processes that share the run, in a study or a script; it changes no result.",
+        None,
+        "1; under `mpiexec`, `nch run` takes all",
+    )
     checkpoint_seconds: kinds.NonNegative = _key(
         "Wall-clock time between checkpoints; 0 keeps only those made on a signal.", 300.0
     )
 
 
 # These change how a run is carried out, but none of its numbers.
-EXECUTION_KEYS = ("threads", "checkpoint_seconds")
+EXECUTION_KEYS = ("threads", "ranks", "checkpoint_seconds")
 # These judge a run, and beside `dt`, `steps` or `tol` change none of its fields.
 JUDGING_KEYS = ("accuracy", "accuracy_of", "verify")
 # Any of these can set the steps.

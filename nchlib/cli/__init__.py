@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from nchlib.case import plugins
 from nchlib.cli.messages import status_of
 from nchlib.cli.parser import make_parser
+from nchlib.cli.sharing import ranks_of
 
 
 def console() -> int:
@@ -32,7 +33,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     module, function = options.handler.split(".")
 
     def call() -> int | None:
-        plugins.load(map(plugins.read_plugin, getattr(options, "plugin", ())))
-        return getattr(importlib.import_module(f"nchlib.cli.{module}"), function)(options)
+        options.group = ranks_of(options)
+        with options.group.agreed(), plugins.blamed():
+            plugins.load(map(plugins.read_plugin, getattr(options, "plugin", ())))
+            return getattr(importlib.import_module(f"nchlib.cli.{module}"), function)(options)
 
     return status_of(call, getattr(options, "output", None))

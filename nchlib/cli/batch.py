@@ -17,7 +17,8 @@ from typing import Any, NoReturn
 
 from nchlib.cli.messages import FAILED, SIGNALLED, report, status_of
 from nchlib.cli.solve import conclude
-from nchlib.running.checkpointing import SIGNALS, Signals
+from nchlib.ranks.group import ALONE, Ranks
+from nchlib.signals import SIGNALS, Signals
 from nchlib.study.fulfil import Fulfilment
 
 WAITING, BEGUN, DONE, LOST = range(4)
@@ -25,8 +26,9 @@ BENCHMARK_COLUMNS = "s h:m:s max_rss max_vms max_uss max_pss io_in io_out mean_l
 
 
 class Batch:
-    def __init__(self, orders: list[dict[str, Any]], threads: int) -> None:
-        self._orders, self._threads = orders, threads
+    def __init__(self, orders: list[dict[str, Any]], threads: int, ranks: Ranks = ALONE) -> None:
+        """Several ranks come with one run alone."""
+        self._orders, self._threads, self._ranks = orders, threads, ranks
         self._states = mmap.mmap(-1, len(orders))  # which a child process shares
 
     def supervise(self) -> int:
@@ -61,11 +63,11 @@ class Batch:
         return 0
 
     def _fulfil(self, order: dict[str, Any], own_log: bool) -> None:
-        task = Fulfilment(order, self._threads)
-        if not task.is_solved():
+        task = Fulfilment(order, self._threads, self._ranks)
+        if not self._ranks.first(task.is_solved):
             with _logged(task.paths[0]) if own_log else nullcontext():
                 conclude(task.paths[0], task.solve(progress=True))
-        task.share()
+        self._ranks.first(task.share)
 
 
 def _in_a_child(work: Callable[[], int]) -> int:

@@ -19,7 +19,7 @@ def job(options: Namespace) -> int:
         from nchlib.cli.batch import Batch
 
         orders = submission.read("solve")[f"{options.study}/{options.name}"]["tasks"]
-        return Batch(orders, options.threads).supervise()
+        return Batch(orders, options.threads, options.group).supervise()
     elif options.step == "collect":
         # Where dask is installed, xarray would spend longer on loading it than this job takes.
         sys.modules["dask"] = None  # type: ignore[assignment]

@@ -21,7 +21,7 @@ A case file holds `key: value` lines; `nch schema --markdown` lists the keys. Fo
   initial: random
   t_end: 1
 
-If the run is stopped, the same command resumes it."""
+If the run is stopped, the same command resumes it. Under `mpiexec -n N`, the N ranks share it."""
 
 
 def make_parser() -> argparse.ArgumentParser:
@@ -158,4 +158,5 @@ def make_parser() -> argparse.ArgumentParser:
     sub.add_argument("study")
     sub.add_argument("name", nargs="?")
     sub.add_argument("--threads", type=int, default=1)
+    sub.add_argument("--ranks", type=int, default=1)
     return parser

@@ -25,9 +25,9 @@ def read_settings(settings: list[str]) -> dict[str, Any]:
 
 
 def run(options: Namespace) -> int:
-    changes = read_settings(options.set)
+    changes, ranks = read_settings(options.set), options.group
     if str(options.case) == "-":
-        text = read_stream(sys.stdin.buffer, "standard input", 2 * MAX_BYTES)
+        text = ranks.first(lambda: read_stream(sys.stdin.buffer, "standard input", 2 * MAX_BYTES))
         keys = require_mapping(parse_yaml(text, "standard input"), "standard input")
         case, output = Case(**merged(keys, changes)), options.output or Path("run.nc")
     else:
@@ -35,7 +35,7 @@ def run(options: Namespace) -> int:
         output = options.output or options.case.with_suffix(".nc")
         if output.exists() and output.samefile(options.case):
             raise InputError(f"{output}: is the case itself; choose another output")
-    return conclude(output, tofile.run(case, output, progress=True))
+    return conclude(output, tofile.finish(case, output, True, ranks=ranks))
 
 
 def extend(options: Namespace) -> int:
@@ -43,9 +43,8 @@ def extend(options: Namespace) -> int:
     changes = read_settings(options.set)
     if taken := changes.keys() & {"t_end", "path", "output", "progress"}:
         raise InputError(f"--set {min(taken)}: cannot be set here; see `nch extend --help`")
-    return conclude(
-        output, tofile.extend(options.run, options.t_end, output, progress=True, **changes)
-    )
+    attributes = tofile.extend_on(options.group, options.run, options.t_end, output, True, changes)
+    return conclude(output, attributes)
 
 
 def conclude(output: Path, attributes: dict[str, Any]) -> int:
@@ -54,7 +53,8 @@ def conclude(output: Path, attributes: dict[str, Any]) -> int:
     steps, seconds = attributes["steps_taken"], attributes["cpu_seconds"]
     if checking := attributes["check_seconds"]:
         ending = f" and {checking:.3g} s of checks{ending}"
-    summary = f"{attributes['status']}, {steps} steps in {seconds:.3g} s of CPU{ending}"
+    where = f" on {attributes['ranks']} ranks" * (attributes["ranks"] > 1)
+    summary = f"{attributes['status']}, {steps} steps{where} in {seconds:.3g} s of CPU{ending}"
     warned = [f"warning: {line}" for line in attributes["warnings"].splitlines()]
     print("; ".join([f"{output}: {summary}", accuracy_line(attributes).rstrip("."), *warned]))
     return DIVERGED if attributes["status"] == "diverged" else 0

@@ -4,6 +4,7 @@ import shlex
 import warnings
 from argparse import Namespace
 from collections import Counter
+from collections.abc import Iterator
 
 from tabulate import tabulate
 
@@ -11,7 +12,18 @@ from nchlib.case.model import Case
 from nchlib.case.yamlio import read_mapping
 from nchlib.cli.solve import read_settings
 from nchlib.errors import RunWarning
-from nchlib.running.costs import Costs, estimate, in_bytes, in_time, require_memory
+from nchlib.running.costs import (
+    USUAL_RANK_BYTES,
+    Costs,
+    estimate,
+    fewest_ranks,
+    in_bytes,
+    in_time,
+    most_ranks,
+    rank_memory,
+    ranks_used,
+    require_memory,
+)
 from nchlib.storage.plan import read_plan
 from nchlib.study import schema as schemas
 from nchlib.study.config import Config, check_case
@@ -36,7 +48,7 @@ def check(options: Namespace) -> None:
         case = Case.from_file(options.config, **changes)
         if here:
             require_memory(case)
-        doubts, groups = check_case(case, here), {"case": {options.config.name: estimate(case)}}
+        doubts, cases = check_case(case, here), {"case": {options.config.name: case}}
     else:
         config = Config([options.config])
         if changes:
@@ -44,8 +56,8 @@ def check(options: Namespace) -> None:
                 [options.config], {"studies": {name: {"case": changes} for name in config.studies}}
             )
         doubts = config.check(runs_here=here)
-        groups = {
-            f"study {name}": {run: estimate(study.case(run)) for run in study.plan.runs}
+        cases = {
+            f"study {name}": {run: study.case(run) for run in study.plan.runs}
             for name, study in config.studies.items()
         }
         added = {
@@ -53,20 +65,37 @@ def check(options: Namespace) -> None:
             for name, study in config.studies.items()
             for analysis in study.analyses
         }
+    groups = {
+        title: {run: estimate(case) for run, case in runs.items()} for title, runs in cases.items()
+    }
     for title, runs in groups.items():
         rows = [[run, *_shown([costs])] for run, costs in _listed(list(runs.items()), options.all)]
         if len(runs) > 1:
             rows.append([f"all {len(runs):,} runs", *_shown(list(runs.values()))])
-        print(tabulate(rows, [title, "time", "memory", "disk"], disable_numparse=True), end="\n\n")
-    for text, cases in added.items():
-        if cases:
-            print(text, in_time(sum(estimate(case).seconds for case in cases)))
+        print(tabulate(rows, [title, "time", "memory", "disk"], disable_numparse=True))
+        print(*_on_ranks(cases[title][max(runs, key=lambda run: runs[run].memory)]), "", sep="\n")
+    for text, own in added.items():
+        if own:
+            print(text, in_time(sum(estimate(case).seconds for case in own)))
     for doubt in doubts:
         warnings.warn(doubt, RunWarning, stacklevel=1)
     everything = [costs for runs in groups.values() for costs in runs.values()]
     time, memory, disk = _shown(everything)
     needs = f"roughly {time} of CPU, {memory} of memory and {disk} of disk"
     print(f"valid: {len(everything):,} run(s), which need {needs}")
+
+
+def _on_ranks(case: Case) -> Iterator[str]:
+    """For the largest run of a table."""
+    if (most := most_ranks(case)) == 1:
+        if (case.ranks or 1) > 1:
+            yield "ranks: the largest run is too small to share, and uses 1"
+        return
+    fewest, usual = fewest_ranks(case, USUAL_RANK_BYTES), in_bytes(USUAL_RANK_BYTES)
+    needs = f"needs {fewest} of {usual} each" if fewest else f"needs over {usual} on each"
+    yield f"ranks: the largest run {needs}, and can use up to {most}"
+    if (used := ranks_used(case)) > 1:
+        yield f"ranks: on {used}, each needs about {in_bytes(rank_memory(case, used))}"
 
 
 def _listed(rows: list, everything: bool) -> list:

@@ -55,6 +55,7 @@ def info(options: Namespace) -> None:
         "phi": f"{low:.4g} to {high:.4g} at the end",
         "snapshots": f"{len(times)}, at t = {', '.join(listed)}",
         "cost": f"{run['cpu_seconds']:.3g} s of CPU ({run['solver']} solver; {run['backend']})"
+        + f" on {run['ranks']} ranks" * (run["ranks"] > 1)
         + checks,
         "version": f"nchlib {run['nchlib_version']}, format {run['format_version']}",
     }

@@ -16,9 +16,11 @@ from nchlib.case.keys import mobility_varies, starts_from_noise
 from nchlib.case.model import Case, given_field, written_keys
 from nchlib.clock import late_import, untimed
 from nchlib.errors import InputError
-from nchlib.model.grid import Array, Grid, slabs
-from nchlib.model.potentials import Potential
+from nchlib.model.cuts import slabs
+from nchlib.model.grid import Array, Grid
+from nchlib.model.noise import uniform
 from nchlib.model.problem import Problem, grid_of
+from nchlib.ranks.group import ALONE, Ranks
 
 LARGEST_VALUE = 1e15
 
@@ -29,14 +31,18 @@ class Start(NamedTuple):
 
 
 def _require_finite(field: Array, grid: Grid, key: str, what: str) -> None:
-    if np.isfinite(field).all():
-        return
+    with grid.ranks.agreed():
+        if not np.isfinite(field).all():
+            raise _not_finite(field, grid, key, what)
+
+
+def _not_finite(field: Array, grid: Grid, key: str, what: str) -> InputError:
     index = np.unravel_index(np.argmin(np.isfinite(field)), field.shape)
     place = ", ".join(
         f"{axis} = {nodes[i]:.4g}"
-        for axis, nodes, i in zip(grid.axes, grid.nodes, index, strict=True)
+        for axis, nodes, i in zip(grid.axes, grid.held_nodes, index, strict=True)
     )
-    raise InputError(f"{key}: {what} is not finite at {place}; make it finite at every node")
+    return InputError(f"{key}: {what} is not finite at {place}; make it finite at every node")
 
 
 def initial_field(problem: Problem) -> Array:
@@ -65,16 +71,16 @@ def start_of(problem: Problem) -> Start:
     if case.initial_noise:
         field += _noise(grid, case.seed, case.initial_noise)
     _require_finite(field, grid, "initial", "the field")
-    _check_range(field, case, problem.potential)
+    _check_range(field, problem)
     if mobility_varies(case):
         _require_finite(mobility := problem.mobility_at(field), grid, "mobility", "its value")
-        if not mobility.any():
+        if not grid.extremes(mobility)[1] > 0:
             raise InputError("mobility: is nowhere positive on the initial field; correct it")
     return Start(field, [*doubts, *_idle_keys(case)])
 
 
 def _noise(grid: Grid, seed: int, amplitude: float) -> Array:
-    field = late_import("numpy.random").default_rng(seed).uniform(-1, 1, grid.shape)
+    field = uniform(grid, seed, -1, 1)
     field -= grid.integrate(field) / grid.volume
     field *= amplitude
     return field
@@ -103,24 +109,27 @@ def is_tied_to_grid(case: Case) -> bool:
     return starts_from_noise(case) or is_field_file(case.initial) or is_array
 
 
-def laid_out(case: Case) -> Case:
+def laid_out(case: Case, grid: Grid) -> Case:
     """The case, with any field from Python as it lies on the grid, which is how runs store it."""
     if case.initial not in WORDS:
         return case
-    field, doubts = _take(case, grid_of(case))
+    field, doubts = _take(case, grid)
     given: Any = given_field(case)
     done = {"initial_index": None, "initial_map": None, "resample": False}
     return case.replace(initial=replace(given, values=field, doubts=tuple(doubts)), **done)
 
 
-def initial_checksum(case: Case) -> str | None:
+def initial_checksum(case: Case, ranks: Ranks = ALONE) -> str | None:
     if given := given_field(case):
-        return hashlib.sha256(np.ascontiguousarray(given.values).data).hexdigest()
+        checksum = hashlib.sha256()
+        for _, rows in grid_of(case, ranks).share.stream(given.values):
+            checksum.update(np.ascontiguousarray(rows).data)
+        return ranks.first(checksum.hexdigest)
     if not is_field_file(case.initial):
         return None
     try:
         with untimed():
-            return file_checksum(case.initial)
+            return ranks.first(lambda: file_checksum(case.initial))
     except OSError as error:
         raise InputError(
             f"initial: {case.initial}: {error.strerror}; "
@@ -162,8 +171,8 @@ def _take(case: Case, grid: Grid) -> Start:
     return Start(field, [f"initial: the array {doubt}" for doubt in doubts])
 
 
-def _check_range(field: Array, case: Case, potential: Potential) -> None:
-    low, high = float(field.min()), float(field.max())
+def _check_range(field: Array, problem: Problem) -> None:
+    case, potential, (low, high) = problem.case, problem.potential, problem.grid.extremes(field)
     limit = 1.0 if case.potential == "flory_huggins" else LARGEST_VALUE
     if max(-low, high) > limit:
         raise InputError(

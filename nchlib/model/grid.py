@@ -6,34 +6,31 @@ With h = (b - a)/n on each axis:
     no_flux     a + (i + 1/2) h,  i < n     weight h
     truncated   a + i h,          i <= n    trapezoid weights
 
-Fields are indexed [x, y, z].
+Fields are indexed [x, y, z], and have the shape of the `share`. Sums are over all ranks.
 """
 
+import dataclasses
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
+from nchlib.model.cuts import Cuts, cut
+from nchlib.model.share import Array as Array
+from nchlib.model.share import Share
+from nchlib.ranks.group import ALONE, Ranks
+
 AXES = ("x", "y", "z")
-SLAB_NODES = 2**16
 
 
-def slabs(shape: tuple[int, ...]) -> Iterator[slice]:
-    """Ranges of x, small enough that temporary arrays stay in the cache."""
-    rows = max(1, SLAB_NODES // int(np.prod(shape[1:])))
-    return (slice(start, min(start + rows, shape[0])) for start in range(0, shape[0], rows))
-
-
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class Grid:
     domain: tuple[tuple[float, float], ...]
     counts: tuple[int, ...]
     boundary: str | tuple[str, ...]
+    itemsize: int = dataclasses.field(default=8, compare=False)  # of a run's numbers; for the cuts
+    ranks: Ranks = dataclasses.field(default=ALONE, compare=False)
 
     @cached_property
     def boundaries(self) -> tuple[str, ...]:
@@ -63,6 +60,28 @@ class Grid:
         return math.prod(self.shape)
 
     @cached_property
+    def mode_shape(self) -> tuple[int, ...]:
+        sizes = enumerate(self.shape)
+        return tuple(size // 2 + 1 if axis == self.halved_axis else size for axis, size in sizes)
+
+    @cached_property
+    def cuts(self) -> Cuts:
+        columns = math.prod(self.mode_shape[self.ndim > 1 :])
+        if self.boundary == "truncated":
+            return Cuts([slice(0, self.shape[0])], [slice(0, columns)])
+        parts = 2 if "periodic" in self.boundaries else 1
+        return cut(self.shape, columns, self.itemsize, parts * self.itemsize)
+
+    @cached_property
+    def share(self) -> Share:
+        return Share(self.shape, self.cuts, self.ranks)
+
+    @cached_property
+    def scratch(self) -> dict[str, Any]:
+        """For memory that the operators on this grid use by turns."""
+        return {}
+
+    @cached_property
     def lengths(self) -> tuple[float, ...]:
         return tuple(b - a for a, b in self.domain)
 
@@ -88,9 +107,13 @@ class Grid:
         )
 
     @cached_property
+    def held_nodes(self) -> tuple[Array, ...]:
+        return self.nodes[0][self.share.rows], *self.nodes[1:]
+
+    @cached_property
     def mesh(self) -> dict[str, Array]:
         """The coordinates by name, shaped to broadcast against a field."""
-        return dict(zip(self.axes, np.ix_(*self.nodes), strict=True))
+        return dict(zip(self.axes, np.ix_(*self.held_nodes), strict=True))
 
     @cached_property
     def axis_weights(self) -> tuple[Array, ...]:
@@ -105,21 +128,29 @@ class Grid:
         """The weight of every node. Equal weights take no memory."""
         if self.boundary == "truncated":
             return reduce(np.multiply.outer, self.axis_weights)
-        return np.broadcast_to(self.cell_volume, self.shape)
+        return np.broadcast_to(self.cell_volume, self.share.shape)
 
     def integrate(self, field: Array) -> float:
         if self.boundary == "truncated":
             return float(np.sum(self.weights * field))
-        return self.cell_volume * float(np.sum(field, dtype=np.float64))
+        return self.cell_volume * self.share.sum(lambda i: np.sum(field[i], dtype=np.float64))
+
+    def dot(self, a: Array, b: Array) -> float:
+        """With no weights. Unlike BLAS, einsum gives the same last bit on any number of cores."""
+        return self.share.sum(lambda i: np.einsum("i,i->", a[i].ravel(), b[i].ravel()))
+
+    def extremes(self, field: Array) -> tuple[float, float]:
+        lows, highs = np.transpose(self.ranks.everyone((field.min(), field.max())))
+        return float(lows.min()), float(highs.max())
 
     def spread(self, field: Array, about: Array | None = None) -> float:
         """The root mean square of a field less another, or less its mean, in little memory."""
         centre = self.integrate(field) / self.volume if about is None else about
-        centre, total = np.broadcast_to(centre, self.shape), 0.0
-        for slab in slabs(self.shape):
-            gap = np.subtract(field[slab], centre[slab], dtype=np.float64)
-            total += float((self.weights[slab] * gap * gap).sum())
-        return math.sqrt(total / self.volume)
+        centre, squares = np.broadcast_to(centre, self.share.shape), []
+        for piece in self.share.pieces():
+            gap = np.subtract(field[piece], centre[piece], dtype=np.float64)
+            squares.append(float((self.weights[piece] * gap * gap).sum()))
+        return math.sqrt(sum(self.share.gathered(squares)) / self.volume)
 
     def norm(self, field: Array) -> float:
         """The weighted L2 norm."""

@@ -1,5 +1,7 @@
 """A field on another grid of the same box, as accurately as its own grid allows."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from nchlib.clock import late_import
@@ -9,23 +11,28 @@ SPLINE_REACH = 45  # nodes, beyond which a spline feels none to rounding
 
 
 def interpolate(field: Array, source: Grid, target: Grid) -> Array:
-    for axis, wanted in enumerate(target.nodes):
-        field = np.moveaxis(_along_axis(np.moveaxis(field, axis, 0), source, axis, wanted), 0, axis)
-    return field
+    along_x, *others = (_along_axis(source, *each) for each in enumerate(target.nodes))
+
+    def across(rows: Array) -> Array:
+        for axis, along in enumerate(others, 1):
+            rows = np.moveaxis(along(np.moveaxis(rows, axis, 0)), 0, axis)
+        return rows
+
+    return target.share.by_blocks(across, source.share.along_x(along_x, field, onto=target.share))
 
 
-def _along_axis(lines: Array, source: Grid, axis: int, wanted: Array) -> Array:
+def _along_axis(source: Grid, axis: int, wanted: Array) -> Callable[[Array], Array]:
     """By the grid's own Fourier or cosine series; on `truncated`, by quintic splines."""
     fft, n = late_import("scipy.fft"), source.shape[axis]
     angle = np.pi * (wanted[:, None] - source.domain[axis][0]) / source.lengths[axis]
     if source.boundaries[axis] == "periodic":
         waves = np.exp(2j * angle * fft.fftfreq(n, 1 / n))
-        return np.tensordot(waves, fft.fft(lines, axis=0) / n, 1).real
+        return lambda lines: np.tensordot(waves, fft.fft(lines, axis=0) / n, 1).real
     if source.boundaries[axis] == "no_flux":
-        waves = np.cos(angle * np.arange(n)) * np.where(np.arange(n), 1, 0.5)
-        return np.tensordot(waves, fft.dct(lines, axis=0) / n, 1)
+        cosines = np.cos(angle * np.arange(n)) * np.where(np.arange(n), 1, 0.5)
+        return lambda lines: np.tensordot(cosines, fft.dct(lines, axis=0) / n, 1)
     spline = late_import("scipy.interpolate").make_interp_spline
-    return spline(source.nodes[axis], lines, k=min(5, n - 1))(wanted)
+    return lambda lines: spline(source.nodes[axis], lines, k=min(5, n - 1))(wanted)
 
 
 def point_weights(grid: Grid, axis: int, place: float) -> Array:

@@ -60,15 +60,19 @@ class Kernel:
         """The integral of s^power shape(s) over s > 0."""
         return float(self._integrate(lambda s: s**power))
 
-    def exact_symbol(self, k: Array) -> Array:
-        """The eigenvalue of L for wavenumber k: J*1 less the Fourier transform of J."""
+    def exact_symbol(self, k: Array, highest: float | None = None) -> Array:
+        """The eigenvalue of L for wavenumber k: J*1 less the Fourier transform of J.
+
+        Given the `highest` that may be asked for, no value depends on the others in `k`.
+        """
         q = k * self.delta
         distinct, inverse = np.unique(q, return_inverse=True)
-        table_size = int(SPLINE_POINTS_PER_RADIAN * self.extent * distinct[-1]) + 32
-        if distinct.size <= table_size:
+        top = distinct[-1] if highest is None else highest * self.delta
+        table_size = int(SPLINE_POINTS_PER_RADIAN * self.extent * top) + 32
+        if highest is None and distinct.size <= table_size:
             ratio = self._ratio_to_laplacian(distinct)
         else:
-            table = np.linspace(0, distinct[-1], table_size)
+            table = np.linspace(0, top, table_size)
             spline = late_import("scipy.interpolate").make_interp_spline
             ratio = spline(table, self._ratio_to_laplacian(table), k=9)(distinct)
         return k**2 * ratio[inverse].reshape(k.shape)
@@ -108,7 +112,7 @@ class Gaussian(Kernel):
     def moment(self, power: int) -> float:
         return math.gamma((power + 1) / 2) / 2
 
-    def exact_symbol(self, k: Array) -> Array:
+    def exact_symbol(self, k: Array, highest: float | None = None) -> Array:
         return -self.integral * np.expm1(-((k * self.delta) ** 2) / 4)
 
 
@@ -122,7 +126,7 @@ class Exponential(Kernel):
     def moment(self, power: int) -> float:
         return math.factorial(power)
 
-    def exact_symbol(self, k: Array) -> Array:
+    def exact_symbol(self, k: Array, highest: float | None = None) -> Array:
         return -self.integral * np.expm1(-(self.ndim + 1) / 2 * np.log1p((k * self.delta) ** 2))
 
 
@@ -137,7 +141,7 @@ class TopHat(Kernel):
     def moment(self, power: int) -> float:
         return 1 / (power + 1)
 
-    def exact_symbol(self, k: Array) -> Array:
+    def exact_symbol(self, k: Array, highest: float | None = None) -> Array:
         # A wave's mean over a ball is its mean over a sphere in two more dimensions.
         return k**2 * _wave_deficit(k * self.delta, self.ndim + 2)
 

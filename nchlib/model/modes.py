@@ -8,22 +8,41 @@ from nchlib.model.fft import transforms
 from nchlib.model.grid import Array, Grid
 
 
-def mode_shape(grid: Grid) -> tuple[int, ...]:
-    sizes = enumerate(grid.shape)
-    return tuple(size // 2 + 1 if axis == grid.halved_axis else size for axis, size in sizes)
-
-
 def mode_type(grid: Grid, dtype: type | np.dtype = float) -> np.dtype:
     return np.result_type(dtype, np.complex64 if "periodic" in grid.boundaries else dtype)
 
 
 def copies(grid: Grid) -> Array:
-    """2 for a mode whose conjugate the real FFT leaves out, and otherwise 1."""
+    """2 for a mode whose conjugate the real FFT leaves out, and otherwise 1. For all modes."""
     result = np.ones([1] * grid.ndim, np.uint8)
     if (axis := grid.halved_axis) is not None:
-        result = result.repeat(mode_shape(grid)[axis], axis)
+        result = result.repeat(grid.mode_shape[axis], axis)
         result.swapaxes(0, axis)[1 : (grid.shape[axis] + 1) // 2] = 2
-    return np.broadcast_to(result, mode_shape(grid))
+    return np.broadcast_to(result, grid.mode_shape)
+
+
+def _columns(grid: Grid) -> tuple[slice, int]:
+    """Those of this rank, and the number of all."""
+    return grid.share.columns, grid.cuts.columns[-1].stop
+
+
+def at_modes(grid: Grid, symbol: Array, modes: Sequence[int]) -> Array:
+    """Whichever rank has them. Modes are numbered as `ravel` numbers those of the whole grid."""
+    own, count = _columns(grid)
+    x, column = np.divmod(modes, count)
+    is_own = (own.start <= column) & (column < own.stop)
+    values = np.full(len(modes), -np.inf)
+    values[is_own] = symbol.reshape(-1, own.stop - own.start)[x[is_own], column[is_own] - own.start]
+    return np.max(grid.ranks.everyone(values), axis=0)
+
+
+def extreme_mode(grid: Grid, symbol: Array, sign: int, skipped: int) -> int:
+    """The first, after those skipped, at which sign * symbol is least."""
+    (own, count), skipped = _columns(grid), skipped * grid.ranks.leads
+    rest = symbol.ravel()[skipped:]
+    index = int(rest.argmin() if sign > 0 else rest.argmax())
+    x, column = divmod(index + skipped, own.stop - own.start)
+    return min(grid.ranks.everyone((sign * rest[index], x * count + own.start + column)))[1]
 
 
 class Transform:

@@ -1,22 +1,54 @@
-"""L and -Laplacian as maps from field to field, for the `cg` and `direct` solvers."""
+"""L and G as maps from field to field, for all but the tuned steps of the `fft` solver."""
 
 from collections.abc import Callable
 
 import numpy as np
 
+from nchlib.model.blocks import BlockTransform
+from nchlib.model.cuts import ranges
 from nchlib.model.fft import fast_length, transforms
 from nchlib.model.grid import Array, Grid
 from nchlib.model.kernels import Kernel
 from nchlib.model.modes import WholeTransform, mode_type
 from nchlib.model.symbols import fourier_modes, sample_counts, sampled_transform
+from nchlib.model.team import Team
 
 Operator = Callable[[Array], Array]
 
 TRANSFORM_ROUNDING = 1e-15  # relative to the largest value
 
 
-class Multiplier:
+def multiplier(grid: Grid, symbol: Array) -> Operator:
     """The operator that has this symbol in the grid's own transform."""
+    return (Multiplier if grid.share.is_one_block else _ByBlocks)(grid, symbol)
+
+
+class _ByBlocks:
+    def __init__(self, grid: Grid, symbol: Array) -> None:
+        if "team" not in grid.scratch:
+            grid.scratch["team"] = Team(BlockTransform(grid, np.dtype(float)), 1)
+        self._team: Team = grid.scratch["team"]
+        flat, width = symbol.reshape(grid.shape[0], -1), self._team.blocks.layout[2]
+        self._symbols = [flat[:, block] for block in ranges(flat.shape[1], width)]
+
+    def __call__(self, field: Array) -> Array:
+        team, blocks, result = self._team, self._team.blocks, np.empty(field.shape)
+        old, new = blocks.row_blocks(np.ascontiguousarray(field, float)), blocks.row_blocks(result)
+
+        def on_columns(i: int, _: int) -> None:
+            modes, symbol = team.work[i], self._symbols[i]
+            blocks.along_x(modes, modes, True)
+            modes[:, : symbol.shape[1]] *= symbol
+            blocks.along_x(modes, modes, False)
+
+        team.map(lambda i, _: team.stages[0][i].forward(old[i]), team.rows)
+        team.map(on_columns, team.columns)
+        team.map(lambda i, _: team.stages[0][i].inverse(new[i]), team.rows)
+        return result
+
+
+class Multiplier:
+    """In one call of the transform, on one rank. Its `symbol` may be changed."""
 
     def __init__(self, grid: Grid, symbol: Array) -> None:
         self.symbol = symbol

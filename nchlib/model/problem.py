@@ -1,6 +1,7 @@
 """A case laid out on its grid."""
 
 import copy
+import math
 from collections.abc import Callable
 from functools import cached_property
 
@@ -12,18 +13,20 @@ from nchlib.case.formula import Formula, Operation, bound, evaluate, variables_i
 from nchlib.case.keys import keeps_mass
 from nchlib.case.model import Case
 from nchlib.model import transport
-from nchlib.model.grid import AXES, Array, Grid, slabs
-from nchlib.model.operators import Multiplier, Operator, TruncatedOperator
+from nchlib.model.grid import AXES, Array, Grid
+from nchlib.model.modes import at_modes, extreme_mode
+from nchlib.model.operators import Operator, TruncatedOperator, multiplier
 from nchlib.model.potentials import make_potential
 from nchlib.model.symbols import inverse_of, kernel_symbol, laplacian_symbol
 from nchlib.model.user_kernels import make_kernel
+from nchlib.ranks.group import ALONE, Ranks
 
 SPECTRUM_SAMPLES = 24
 
 
-def grid_of(case: Case) -> Grid:
+def grid_of(case: Case, ranks: Ranks = ALONE) -> Grid:
     counts = case.n if isinstance(case.n, tuple) else (case.n,) * len(case.domain)
-    return Grid(case.domain, counts, case.boundary)
+    return Grid(case.domain, counts, case.boundary, np.dtype(case.precision).itemsize, ranks)
 
 
 def typical_mobility(case: Case) -> float:
@@ -38,9 +41,9 @@ def typical_mobility(case: Case) -> float:
 class Problem:
     """phi_t = -G_M mu + source,  mu = epsilon^2 L phi + F'(phi), where L takes in `long_range`."""
 
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: Case, ranks: Ranks = ALONE) -> None:
         self.case = case
-        self.grid = grid_of(case)
+        self.grid = grid_of(case, ranks)
         self.kernel = make_kernel(case)
         self.potential = make_potential(case)
         self.typical_mobility = typical_mobility(case)
@@ -60,8 +63,8 @@ class Problem:
         return bound(text, variables, self._numbers)
 
     def sample(self, formula: Formula, t: float = 0.0) -> Array:
-        grid, field = self.grid, np.empty(self.grid.shape)
-        for slab in slabs(grid.shape):
+        grid, field = self.grid, np.empty(self.grid.share.shape)
+        for slab in grid.share.pieces():
             field[slab] = evaluate(formula, grid.mesh | {"x": grid.mesh["x"][slab], "t": t})
         return field
 
@@ -84,7 +87,7 @@ class Problem:
             return self.sample(self._forcing, t)
         with np.errstate(all="ignore"):
             phi, rate = self._exact_with_rate(np.float64(t), tuple(self.grid.mesh.values()))
-            phi = phi + np.zeros(self.grid.shape)
+            phi = phi + np.zeros(self.grid.share.shape)
             mu = self.case.epsilon**2 * self.operators[0](phi) + self.potential(phi)[1]
             if isinstance(self.case.mobility, str):
                 return rate + self.transport(self.mobility_at(phi))(mu)
@@ -137,7 +140,7 @@ class Problem:
         interaction = flux = self._kernel_symbol()
         if self.case.flux.endswith("allen_cahn"):
             flux = np.ones_like(interaction)
-            flux.flat[0] = not keeps_mass(self.case)
+            flux.flat[0] = not (keeps_mass(self.case) and self.grid.ranks.leads)
         elif self.case.flux == "laplacian" and not self._is_local:
             flux = laplacian_symbol(self.grid)
         if self.case.long_range:
@@ -149,23 +152,23 @@ class Problem:
         """L and G."""
         grid, (L, G) = self.grid, self.symbols()
         if grid.boundary != "truncated":
-            interaction = Multiplier(grid, L)
-            return interaction, interaction if G is L else Multiplier(grid, G)
+            interaction = multiplier(grid, L)
+            return interaction, interaction if G is L else multiplier(grid, G)
         assert self.kernel is not None
         near = TruncatedOperator(grid, self.kernel)
         if (far := self.long_range_operator) is None:
-            return near, near if G is L else Multiplier(grid, G)
-        return lambda field: near(field) + far(field), Multiplier(grid, G)
+            return near, near if G is L else multiplier(grid, G)
+        return lambda field: near(field) + far(field), multiplier(grid, G)
 
     @cached_property
     def long_range_operator(self) -> Operator | None:
         """Its part of L."""
-        return Multiplier(self.grid, self._long_range_symbol()) if self.case.long_range else None
+        return multiplier(self.grid, self._long_range_symbol()) if self.case.long_range else None
 
     @cached_property
     def inverse_flux(self) -> Operator:
         """G^-1, over the modes that G moves; on `truncated`, that of the mirrored kernel."""
-        return Multiplier(self.grid, inverse_of(self.symbols()[1]))
+        return multiplier(self.grid, inverse_of(self.symbols()[1]))
 
     @cached_property
     def transport(self) -> transport.Transport:
@@ -186,9 +189,11 @@ class Problem:
     @cached_property
     def spectrum(self) -> tuple[Array, Array]:
         """Eigenvalues of epsilon^2 L and of M G for a few modes, the softest and stiffest too."""
-        interaction, flux = (symbol.ravel()[keeps_mass(self.case) :] for symbol in self.symbols())
-        along_last_axis = np.geomspace(1, self.grid.shape[-1] // 2, SPECTRUM_SAMPLES) - 1
-        throughout = np.linspace(0, flux.size - 1, SPECTRUM_SAMPLES)
-        extremes = interaction.argmin(), interaction.argmax(), flux.argmax()
-        modes = np.r_[along_last_axis, throughout, extremes].astype(int)
-        return self.case.epsilon**2 * interaction[modes], self.typical_mobility * flux[modes]
+        grid, (interaction, flux), skipped = self.grid, self.symbols(), int(keeps_mass(self.case))
+        along_last_axis = np.geomspace(1, grid.shape[-1] // 2, SPECTRUM_SAMPLES) - 1
+        throughout = np.linspace(0, math.prod(grid.mode_shape) - skipped - 1, SPECTRUM_SAMPLES)
+        modes = [*(np.r_[along_last_axis, throughout].astype(int) + skipped)]
+        for symbol, sign in ((interaction, 1), (interaction, -1), (flux, -1)):
+            modes.append(extreme_mode(grid, symbol, sign, skipped))
+        interaction, flux = (at_modes(grid, symbol, modes) for symbol in (interaction, flux))
+        return self.case.epsilon**2 * interaction, self.typical_mobility * flux

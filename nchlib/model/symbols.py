@@ -2,19 +2,21 @@
 
 A periodic axis uses the FFT, and the grid's `halved_axis` the real one. `no_flux` uses the DCT-II
 and `truncated` the DCT-I; both see the box with its mirror image, so their period is 2n.
+Of several ranks, each has only its own columns, as [x, column].
 """
 
 import math
 from collections.abc import Iterator, Sequence
 from functools import reduce
+from typing import Any
 
 import numpy as np
-from numpy.fft import fftn, rfft
+from numpy.fft import fft, fftn, rfft
 
 from nchlib.errors import InputError
+from nchlib.model.cuts import ranges
 from nchlib.model.grid import Array, Grid
 from nchlib.model.kernels import Gaussian, Kernel
-from nchlib.model.modes import mode_shape
 from nchlib.model.user_kernels import Directed
 
 MAX_SAMPLES = 10**9
@@ -33,7 +35,7 @@ def _signed(period: int) -> Array:
 
 def _periods_and_modes(grid: Grid) -> tuple[Sequence[int], list[Array]]:
     periods, modes = [], []
-    for n, size, boundary in zip(grid.counts, mode_shape(grid), grid.boundaries, strict=True):
+    for n, size, boundary in zip(grid.counts, grid.mode_shape, grid.boundaries, strict=True):
         periods.append(n if boundary == "periodic" else 2 * n)
         modes.append(_signed(periods[-1])[:size])
     return periods, modes
@@ -45,8 +47,27 @@ def wavenumbers(grid: Grid) -> list[Array]:
     return [2 * np.pi * mode / (period * h) for period, mode, h in along]
 
 
+def held(grid: Grid, along: Sequence[Array]) -> Sequence[Array]:
+    """From a value for each mode along each axis, arrays that broadcast to this rank's modes."""
+    if grid.ranks.size == 1:
+        return np.ix_(*along)
+    return along[0][:, None], *_in_columns(along, grid.share.columns)
+
+
+def _in_columns(along: Sequence[Array], columns: slice) -> list[Array]:
+    if len(along) == 1:
+        return []
+    places = np.unravel_index(np.arange(columns.start, columns.stop), [*map(len, along[1:])])
+    return [values[place] for values, place in zip(along[1:], places, strict=True)]
+
+
+def _picked(planes: Array, columns: list[Array]) -> Array:
+    index: Any = (slice(None), *columns)
+    return planes[index].reshape(len(planes), -1)
+
+
 def laplacian_symbol(grid: Grid) -> Array:
-    return reduce(np.add.outer, [k**2 for k in wavenumbers(grid)])
+    return reduce(np.add, held(grid, [k**2 for k in wavenumbers(grid)]))
 
 
 def inverse_of(symbol: Array) -> Array:
@@ -57,9 +78,12 @@ def inverse_of(symbol: Array) -> Array:
 def kernel_symbol(grid: Grid, kernel: Kernel, method: str) -> Array:
     """On `truncated` this is the mirrored kernel's symbol, which serves as a preconditioner."""
     if method == "exact":
-        return kernel.exact_symbol(np.sqrt(laplacian_symbol(grid)))
+        # A rank knows the highest of the others' wavenumbers, but not how many differ.
+        highest = math.sqrt(sum((k**2).max() for k in wavenumbers(grid)))
+        k = np.sqrt(laplacian_symbol(grid))
+        return kernel.exact_symbol(k, None if grid.share.is_one_block else highest)
     transform = sampled_transform(grid, kernel, *_periods_and_modes(grid))
-    symbol = transform.flat[0] - transform
+    symbol = grid.ranks.everyone(transform.flat[0])[0] - transform
     return symbol if kernel.changes_sign else np.maximum(symbol, 0)
 
 
@@ -81,21 +105,39 @@ def sampled_transform(
     grid: Grid, kernel: Kernel, periods: Sequence[int], modes: Sequence[Array]
 ) -> Array:
     """The sum over offsets x of h^d J(x) cos(k.x), which takes in all the kernel's images."""
-    if isinstance(kernel, Directed):
-        return fftn(_folded(grid, kernel, periods)).real[np.ix_(*modes)]
-    modes = [np.abs(mode) for mode in modes]
     if isinstance(kernel, Gaussian):
         factors = [
-            _cosine_sum(along, 0, period)[mode]
+            _cosine_sum(along, 0, period)[np.abs(mode)]
             for (_, along), period, mode in zip(_factors(grid, kernel), periods, modes, strict=True)
         ]
-        return reduce(np.multiply.outer, factors)
-    slabs = []
-    for _, slab in _slabs(grid, kernel):
+        return reduce(np.multiply, held(grid, factors))
+    columns = (
+        grid.share.columns if grid.ranks.size > 1 else slice(0, math.prod(map(len, modes[1:])))
+    )
+    if isinstance(kernel, Directed):
+        lines = _folded(grid, kernel, periods, _in_columns(modes, columns))
+    else:
+        modes = [np.abs(mode) for mode in modes]
+        lines = _summed_across(grid, kernel, periods, _in_columns(modes, columns))
+    result = np.empty((len(modes[0]), lines.shape[1]))
+    width = lines.shape[1] if grid.share.is_one_block else grid.cuts.columns[0].stop
+    for block in ranges(lines.shape[1], width):
+        own = lines[:, block]
+        sums = fft(own, axis=0).real if np.iscomplexobj(own) else _cosine_sum(own, 0, periods[0])
+        result[:, block] = sums[modes[0]]
+    return result if grid.ranks.size > 1 else result.reshape([*map(len, modes)])
+
+
+def _summed_across(
+    grid: Grid, kernel: Kernel, periods: Sequence[int], columns: list[Array]
+) -> Array:
+    """The sums over y and z, as [offset along x, column]."""
+    lines = []
+    for _, slab in _slabs(grid, kernel, math.prod(periods[1:])):
         for axis in range(1, grid.ndim):
             slab = _cosine_sum(slab, axis, periods[axis])
-        slabs.append(slab)
-    return _cosine_sum(np.concatenate(slabs), 0, periods[0])[np.ix_(*modes)]
+        lines.append(_picked(slab, columns))
+    return np.concatenate(lines)
 
 
 def sampled_second_moment(grid: Grid, kernel: Kernel) -> float:
@@ -122,10 +164,10 @@ def _factors(grid: Grid, kernel: Gaussian) -> list[tuple[Array, Array]]:
     return [(x, root * w * kernel.shape(x / kernel.delta)) for x, w in _offsets(grid, kernel)]
 
 
-def _slabs(grid: Grid, kernel: Kernel) -> Iterator[tuple[Array, Array]]:
+def _slabs(grid: Grid, kernel: Kernel, plane: int = 1) -> Iterator[tuple[Array, Array]]:
     """Squared distances and weighted samples, a few x at a time to bound the memory."""
     (x, x_weights), *others = _offsets(grid, kernel)
-    rows = max(1, SLAB_SAMPLES // math.prod(len(y) for y, _ in others))
+    rows = max(1, SLAB_SAMPLES // max(plane, math.prod(len(y) for y, _ in others)))
     for start in range(0, len(x), rows):
         axes = [(x[start : start + rows], x_weights[start : start + rows]), *others]
         squared = reduce(np.add.outer, [offsets**2 for offsets, _ in axes])
@@ -134,10 +176,12 @@ def _slabs(grid: Grid, kernel: Kernel) -> Iterator[tuple[Array, Array]]:
         yield squared, samples * reduce(np.multiply.outer, [weights for _, weights in axes])
 
 
-def _directed_slabs(grid: Grid, kernel: Directed) -> Iterator[tuple[list[Array], Array, Array]]:
+def _directed_slabs(
+    grid: Grid, kernel: Directed, plane: int = 1
+) -> Iterator[tuple[list[Array], Array, Array]]:
     """As `_slabs`, at offsets of either sign, whose numbers of cells come first."""
     first, *others = [np.arange(1 - count, count) for count in sample_counts(grid, kernel)]
-    rows = max(1, SLAB_SAMPLES // math.prod(map(len, others)))
+    rows = max(1, SLAB_SAMPLES // max(plane, math.prod(map(len, others))))
     for start in range(0, len(first), rows):
         cells = list(np.ix_(first[start : start + rows], *others))
         offsets = [cell * h for cell, h in zip(cells, grid.spacings, strict=True)]
@@ -145,13 +189,18 @@ def _directed_slabs(grid: Grid, kernel: Directed) -> Iterator[tuple[list[Array],
         yield cells, squared, grid.cell_volume * np.where(squared > 0, kernel.at(offsets), 0)
 
 
-def _folded(grid: Grid, kernel: Directed, periods: Sequence[int]) -> Array:
-    total = np.zeros(periods)
-    for cells, _, slab in _directed_slabs(grid, kernel):
-        np.add.at(total, tuple(cell % n for cell, n in zip(cells, periods, strict=True)), slab)
-    if not np.isfinite(total).all():
-        raise InputError("kernel: is not finite at some offset of the grid; cut it off there")
-    return total
+def _folded(grid: Grid, kernel: Directed, periods: Sequence[int], columns: list[Array]) -> Array:
+    """The transforms along y and z, as [offset along x within its period, column]."""
+    lines = np.zeros((periods[0], len(columns[0]) if columns else 1), complex)
+    for (first, *others), _, slab in _directed_slabs(grid, kernel, math.prod(periods[1:])):
+        if not np.isfinite(slab).all():
+            raise InputError("kernel: is not finite at some offset of the grid; cut it off there")
+        planes = np.zeros((len(slab), *periods[1:]))
+        within = [cell % n for cell, n in zip(others, periods[1:], strict=True)]
+        np.add.at(planes, (first - first.min(), *within), slab)
+        waves = _picked(fftn(planes, axes=range(1, grid.ndim)), columns)
+        np.add.at(lines, first.ravel() % periods[0], waves)
+    return lines
 
 
 def _cosine_sum(samples: Array, axis: int, period: int) -> Array:

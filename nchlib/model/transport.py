@@ -4,6 +4,7 @@ raise the energy, and is M G where M is constant."""
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -70,12 +71,19 @@ class _Term(ABC):
         self._fft, self._grid, self._axis, self._n = transforms(), grid, axis, grid.counts[axis]
 
     def _along(self, values: Array) -> Array:
-        return values.reshape(-1, *[1] * (self._grid.ndim - 1))
+        bundled = self._axis == 0 and not self._grid.share.is_one_block  # as [x, line]
+        return values.reshape(-1, *[1] * (1 if bundled else self._grid.ndim - 1))
 
     def _wavenumbers(self, half_waves: Array) -> Array:
         return self._along(half_waves * math.pi / self._grid.lengths[self._axis])
 
     def __call__(self, mobility: Array, mean: float, mu: Array) -> Array:
+        share, on_lines = self._grid.share, partial(self._on_lines, mean)
+        if self._axis:
+            return share.by_blocks(on_lines, mobility, mu)
+        return share.along_x(on_lines, mobility, mu, onto=share)
+
+    def _on_lines(self, mean: float, mobility: Array, mu: Array) -> Array:
         out = np.empty(mu.shape)
         mobility, mu, lines = (each.swapaxes(0, self._axis) for each in (mobility, mu, out))
         self._apply(mobility, mean, mu, lines)

@@ -7,7 +7,7 @@ import numpy as np
 
 from nchlib.case.formula import Formula, evaluate
 from nchlib.case.questions import PROBE_VARIABLES
-from nchlib.model.grid import Array, Grid, slabs
+from nchlib.model.grid import Array, Grid
 from nchlib.model.interpolation import point_weights
 from nchlib.spaces.space import Space
 from nchlib.stepping.loop import Observer
@@ -27,7 +27,7 @@ class Probes(Observer):
             ((kind, asked),) = probe.items()
             if kind == "at":
                 weights = [point_weights(grid, *each) for each in enumerate(asked)]
-                self._readings.append(partial(_at_point, weights))
+                self._readings.append(partial(_at_point, weights, grid))
             else:
                 formula = problem.formula(asked, PROBE_VARIABLES)
                 self._readings.append(partial(_over_box, kind, formula, grid))
@@ -37,15 +37,19 @@ class Probes(Observer):
         self.values = tuple([read(field, step.t) for read in self._readings])
 
 
-def _at_point(weights: list[Array], field: Array, t: float) -> float:
-    for along in reversed(weights):
-        field = np.einsum("...i,i->...", field, along)
-    return float(field)
+def _at_point(weights: list[Array], grid: Grid, field: Array, t: float) -> float:
+    def across(rows: Array) -> Array:
+        for along in reversed(weights[1:]):
+            rows = np.einsum("...i,i->...", rows, along)
+        return rows
+
+    line = grid.share.gathered([across(field[block]) for block in grid.share.blocks])
+    return float(np.einsum("i,i->", np.concatenate(line), weights[0]))
 
 
 def _over_box(kind: str, formula: Formula, grid: Grid, field: Array, t: float) -> float:
     parts = []
-    for slab in slabs(grid.shape):
+    for slab in grid.share.pieces():
         known = grid.mesh | {"x": grid.mesh["x"][slab], "phi": field[slab], "t": t}
         values = evaluate(formula, known)
         parts.append(
@@ -53,6 +57,7 @@ def _over_box(kind: str, formula: Formula, grid: Grid, field: Array, t: float) -
             if kind in ("min", "max")
             else (grid.weights[slab] * values).sum()
         )
+    parts = grid.share.gathered(parts)
     if kind in ("min", "max"):
         return float(getattr(np, kind)(parts))
     return float(sum(parts)) / (grid.volume if kind == "mean" else 1)

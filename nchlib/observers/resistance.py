@@ -15,7 +15,7 @@ def resistance(problem: Problem, new: Array, old: Array, enough: float) -> float
     """For v = new - old. Conjugate gradients near it from below, and stop at `enough`."""
     grid, residual = problem.grid, np.subtract(new, old, dtype=np.float64)
     mobility = problem.mobility_at(old + residual / 2)
-    if not (largest := float(mobility.max())) > 0:
+    if not (largest := grid.extremes(mobility)[1]) > 0:
         return enough
     mobility = np.maximum(mobility, SMALLEST_SHARE * largest)
     if keeps_mass(problem.case):
@@ -24,7 +24,7 @@ def resistance(problem: Problem, new: Array, old: Array, enough: float) -> float
         return grid.integrate(residual**2 / mobility)
     flow, inverse = problem.transport(mobility), problem.inverse_flux
     scale = np.maximum(mobility, PRECONDITIONED_SHARE * largest) ** -0.5
-    total, direction, last = 0.0, np.zeros(grid.shape), 1.0
+    total, direction, last = 0.0, np.zeros_like(residual), 1.0
     for _ in range(MOST_ITERATIONS):
         guess = scale * inverse(scale * residual)
         product = grid.integrate(residual * guess)

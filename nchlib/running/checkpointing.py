@@ -3,7 +3,6 @@
 import logging
 import math
 import signal
-import threading
 import time
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -19,6 +18,7 @@ from nchlib.errors import InputError
 from nchlib.model.grid import Array
 from nchlib.running.runner import Outcome
 from nchlib.running.simulation import Simulation
+from nchlib.signals import Interrupted, Signals
 from nchlib.stepping.loop import Observer
 from nchlib.stepping.stepper import Step
 from nchlib.storage.checkpoint import Damaged, read_levels, read_state, write_checkpoint
@@ -26,38 +26,6 @@ from nchlib.storage.journal import Journal
 
 log = logging.getLogger("nchlib")
 SECONDS_WORTH_A_SYNC = 1.0  # checksums tell if a loss of power has spoilt a shorter run
-SIGNALS = [
-    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
-]
-
-
-class Interrupted(KeyboardInterrupt):
-    def __init__(self, signal_number: int) -> None:
-        self.signal_number = signal_number
-
-
-class Signals:
-    """Holds signals back, so that a run can stop at the end of a step."""
-
-    def __init__(self) -> None:
-        self.caught: int | None = None
-        self._handlers: dict[int, Any] = {}
-
-    def hold(self) -> None:
-        if not self._handlers and threading.current_thread() is threading.main_thread():
-            for number in SIGNALS:
-                if (
-                    number != getattr(signal, "SIGHUP", None)
-                    or signal.getsignal(number) != signal.SIG_IGN
-                ):
-                    self._handlers[number] = signal.signal(number, self._note)
-
-    def release(self) -> None:
-        for number, handler in self._handlers.items():
-            signal.signal(number, handler)
-
-    def _note(self, number: int, _: object) -> None:
-        self.caught = number
 
 
 class Checkpointer(Observer):
@@ -68,14 +36,18 @@ class Checkpointer(Observer):
     ) -> None:
         """`parent` tells apart the finished runs that this one might carry on or check."""
         self._simulation = simulation
-        self._journal = journal
+        self._journal, self._ranks = journal, simulation.ranks
         self._signals = signals
         self._parent = parent
         self._interval = simulation.case.checkpoint_seconds or math.inf
         self._due = time.monotonic() + self._interval
 
     def on_step(self, step: Step) -> None:
-        if time.monotonic() < self._due and self._signals.caught is None:
+        # Ranks' clocks differ, and a signal reaches them at different steps, or only one of them.
+        due, caught = time.monotonic() >= self._due, self._signals.caught
+        if self._ranks.size > 1:
+            due, caught = map(max, zip(*self._ranks.everyone((due, caught or 0)), strict=True))
+        if not (due or caught):
             return
         space, state = self._simulation.stepper.space, self._simulation.state()
         try:
@@ -85,7 +57,7 @@ class Checkpointer(Observer):
             log.warning(f"{self._journal.checkpoint}: cannot be written ({error.strerror})")
             outcome = "not saved"
         self._due = time.monotonic() + self._interval
-        if (number := self._signals.caught) is not None:
+        if number := max(self._ranks.everyone(self._signals.caught or 0)):
             log.warning(f"stopped by {signal.Signals(number).name} at t = {step.t:.6g}, {outcome}")
             raise Interrupted(number)
 
@@ -99,10 +71,10 @@ class Checkpointer(Observer):
         self, state: dict[str, Any], levels: Iterable[Sequence[Array]], durably: bool = True
     ) -> None:
         journal = self._journal
-        with untimed():
+        with untimed(), self._ranks.agreed():
             journal.sync(durably)
             state = self._identity() | state | {"journal": journal.state()}
-            write_checkpoint(journal.checkpoint, state, levels, durably)
+            write_checkpoint(journal.checkpoint, journal.share, state, levels, durably)
 
     def _identity(self) -> dict[str, Any]:
         problem = self._simulation.problem
@@ -124,19 +96,20 @@ class Checkpointer(Observer):
         """Restore the run from its checkpoint, and return that, if it can be trusted."""
         simulation, journal = self._simulation, self._journal
         with untimed():
-            state = self._trusted_state()
-            if state is None:
-                for path in filter(self._is_of_this_case, journal.checkpoints_set_aside()):
-                    journal.take_back(path.parent)
-                    state = self._trusted_state()
-                    break
-            if state is None:
+            if (state := self._ranks.first(self._found_state)) is None:
                 return None
             journal.restore(state["journal"])
             if "finished" in state:
                 return state
             read_levels(journal.checkpoint, simulation.stepper.space)
         simulation.restore(state["simulation"])
+        return state
+
+    def _found_state(self) -> dict[str, Any] | None:
+        if (state := self._trusted_state()) is None:
+            for path in filter(self._is_of_this_case, self._journal.checkpoints_set_aside()):
+                self._journal.take_back(path.parent)
+                return self._trusted_state()
         return state
 
     def _trusted_state(self) -> dict[str, Any] | None:

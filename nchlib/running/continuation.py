@@ -8,6 +8,7 @@ import numpy as np
 from nchlib.case.model import Case
 from nchlib.initial.field import start_of
 from nchlib.model.doubts import shrunk_step
+from nchlib.ranks.group import Ranks
 from nchlib.running import tofile
 from nchlib.running.assessment import Attributes
 from nchlib.running.runner import Outcome
@@ -37,12 +38,12 @@ def _indices(wanted: Sequence[float], held: Sequence[float]) -> list[int] | None
     return found.tolist() if np.allclose(np.take(held, found), wanted, SAME_TIME, 0) else None
 
 
-def carry_on(case: Case, stored: Stored, output: Path, progress: bool) -> Attributes:
+def carry_on(case: Case, stored: Stored, output: Path, progress: bool, ranks: Ranks) -> Attributes:
     """Unlike `extend`, this gives the very run that starting from t = 0 would, to rounding."""
     chosen = _taken_over(case, stored)
 
-    def begin(runner: FileRunner) -> Outcome:
-        simulation = Simulation(case)
+    def begin(case: Case, runner: FileRunner) -> Outcome:
+        simulation = Simulation(case, ranks=runner.ranks)
         simulation.checksum, stepper = stored.identity.initial_sha256, simulation.stepper
 
         def take_up(journal: Journal) -> None:
@@ -59,4 +60,4 @@ def carry_on(case: Case, stored: Stored, output: Path, progress: bool) -> Attrib
         return runner.carry_on(simulation, known, stored.stamp, take_up)
 
     noted = {"steps_taken_over": stored.steps}
-    return tofile.finish(case, output, progress, begin, amend=lambda _: noted)
+    return tofile.finish(case, output, progress, begin, amend=lambda _: noted, ranks=ranks)

@@ -3,7 +3,9 @@
 The rates are rounded up from benchmarks/ on one core of a recent server.
 """
 
+import bisect
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 from nchlib.case import given
@@ -13,7 +15,8 @@ from nchlib.case.registry import schemes
 from nchlib.errors import InputError
 from nchlib.model.grid import Grid
 from nchlib.model.problem import grid_of, typical_mobility
-from nchlib.running.memory import memory_limit
+from nchlib.ranks.group import ALONE, Ranks
+from nchlib.running.memory import machine_memory, memory_limit
 
 INTERPRETER_BYTES = 300 * 2**20
 START_UP_SECONDS = 1.0
@@ -26,6 +29,8 @@ CHECKED_FACTOR = 2.0
 SERIES_BYTES_PER_STEP = 88
 NODES_PER_THREAD = 2**19
 MOST_THREADS = 4
+EXCHANGE_FIELDS, PLANES_ON_EACH_RANK = 2, 16
+USUAL_RANK_BYTES = 2 * 10**9
 DECADES_OF_SEPARATION = 3.4  # in units of epsilon^2 / M
 LARGEST_CHECKED = 1e10  # nodes times steps, for `verify: auto`
 
@@ -75,7 +80,7 @@ def estimate(case: Case) -> Costs:
         seconds, memory = CHECKED_FACTOR * seconds, memory + 3 * 8 * grid.size
     memory += 8 * grid.size * (8 * bool(case.fields) + 2 * (case.initial in given.WORDS))
     useful_threads = min(MOST_THREADS, max(1, grid.size // NODES_PER_THREAD))
-    threads = case.threads or (useful_threads if case.solver == "fft" else 1)
+    threads = case.threads or (useful_threads if case.solver == "fft" and not case.ranks else 1)
     return Costs(START_UP_SECONDS + seconds, INTERPRETER_BYTES + memory, int(disk), threads)
 
 
@@ -118,11 +123,46 @@ def snapshot_copies(case: Case) -> int:
     return 2 if accuracy_drives(case) and case.verify else 1
 
 
-def require_memory(case: Case, *, snapshots_in_memory: bool = False) -> None:
+def most_ranks(case: Case) -> int:
+    """That its blocks can keep at work. A run that checks it must be shared out as well."""
+    if case.solver != "fft":
+        return 1
+    grids = [grid := grid_of(case)]
+    if case.verify == "grid":
+        grids.append(replace(grid, counts=tuple(finer_counts(case))))
+    return min(each.cuts.most_ranks for each in grids)
+
+
+def ranks_used(case: Case) -> int:
+    return min(case.ranks, most_ranks(case)) if case.ranks else 1
+
+
+def rank_memory(case: Case, ranks: int) -> int:
+    """Of the one with the most blocks."""
+    memory = estimate(case).memory
+    if ranks == 1:
+        return memory
+    grid = grid_of(case)
+    share = max(math.ceil(len(blocks) / ranks) / len(blocks) for blocks in grid.cuts)
+    fields = memory - INTERPRETER_BYTES + EXCHANGE_FIELDS * 8 * grid.size
+    planes = PLANES_ON_EACH_RANK * 8 * grid.size // grid.shape[0]
+    return INTERPRETER_BYTES + int(share * fields) + planes
+
+
+def fewest_ranks(case: Case, memory: int) -> int | None:
+    """That fit the run, with this much memory each."""
+    counts = range(1, most_ranks(case) + 1)
+    index = bisect.bisect_left(counts, True, key=lambda count: rank_memory(case, count) <= memory)
+    return counts[index] if index < len(counts) else None
+
+
+def require_memory(case: Case, *, snapshots_in_memory: bool = False, ranks: Ranks = ALONE) -> None:
+    if ranks.size > 1:
+        return _require_memory_of_ranks(case, ranks)
     costs = estimate(case)
     needed = costs.memory + snapshots_in_memory * snapshot_copies(case) * costs.disk
     if needed < 2 * INTERPRETER_BYTES or needed <= (present := memory_limit()):
-        return
+        return None
     shortfall = (
         f"needs about {in_bytes(needed)} of memory, and this machine has {in_bytes(present)}"
     )
@@ -133,7 +173,25 @@ def require_memory(case: Case, *, snapshots_in_memory: bool = False) -> None:
         raise InputError(f"solver: `direct` on a {grid} grid {shortfall}; use `cg`, or lower n")
     if case.verify == "grid":
         raise InputError(f"verify: a grid finer than {grid} {shortfall}; lower n, or use `true`")
-    raise InputError(f"n: a {grid} grid {shortfall}; lower n")
+    cure = "lower n"
+    if fewest := fewest_ranks(case, USUAL_RANK_BYTES):
+        cure += f", or share it on a cluster among {fewest} `ranks` of {in_bytes(USUAL_RANK_BYTES)}"
+    raise InputError(f"n: a {grid} grid {shortfall}; {cure}")
+
+
+def _require_memory_of_ranks(case: Case, ranks: Ranks) -> None:
+    """A scheduler may limit each rank, or all those on a machine; neither must be refused."""
+    each, (machine, own) = rank_memory(case, ranks.size), (machine_memory(), memory_limit())
+    if each > own or ranks.on_this_machine * each > machine:
+        has = (
+            f"{in_bytes(own)} for it"
+            if each > own
+            else f"{in_bytes(machine)} for {ranks.on_this_machine}"
+        )
+        raise InputError(
+            f"ranks: each of {ranks.size} needs about {in_bytes(each)} of memory, and this machine "
+            f"has {has}; use more machines, or lower n"
+        )
 
 
 def in_bytes(count: float) -> str:

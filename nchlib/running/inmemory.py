@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 from nchlib.case.model import Case
 from nchlib.initial.field import laid_out
+from nchlib.model.problem import grid_of
 from nchlib.observers.progress import Progress
 from nchlib.running.assessment import assess, first_case, warn_if_in_doubt
 from nchlib.running.costs import require_memory
@@ -38,7 +39,7 @@ def simulate(case: Case, *, progress: bool = False) -> "xr.Dataset":
     `status_reason` and `accuracy_reason`.
     """
     require_memory(case, snapshots_in_memory=True)
-    case, runner = laid_out(case), MemoryRunner(progress)
+    case, runner = laid_out(case, grid_of(case)), MemoryRunner(progress)
     run, attributes, errors = assess(case, runner.first(first_case(case)), runner)
     warn_if_in_doubt(attributes)
     assert isinstance(run.record, MemoryRecord)

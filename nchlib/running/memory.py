@@ -7,8 +7,12 @@ from pathlib import Path
 from nchlib.clock import late_import
 
 
+def machine_memory() -> int:
+    return late_import("psutil").virtual_memory().total
+
+
 def memory_limit() -> int:
-    return min([late_import("psutil").virtual_memory().total, *cgroup_limits(Path("/"))])
+    return min([machine_memory(), *cgroup_limits(Path("/"))])
 
 
 def cgroup_limits(root: Path) -> Iterator[int]:

@@ -16,6 +16,7 @@ from nchlib.model.grid import Array
 from nchlib.model.interpolation import interpolate
 from nchlib.model.problem import Problem, grid_of
 from nchlib.observers.distance import Distance
+from nchlib.ranks.group import ALONE, Ranks
 from nchlib.running.simulation import Simulation
 from nchlib.storage.record import Record
 
@@ -48,8 +49,8 @@ class Outcome:
 class Runner(ABC):
     """The runs are the same whenever a case is run, so a resumed one finds those that it made."""
 
-    def __init__(self, progress: bool) -> None:
-        self.progress = progress
+    def __init__(self, progress: bool, ranks: Ranks = ALONE) -> None:
+        self.progress, self.ranks = progress and ranks.leads, ranks
         self.problem: Problem
         self.warnings: list[str] = []
         self.costs: list[dict[str, Any]] = []  # the attributes of every run so far
@@ -59,7 +60,7 @@ class Runner(ABC):
         return f"check {len(self.costs)}" if self.costs else ""
 
     def first(self, case: Case) -> Outcome:
-        simulation = Simulation(case)
+        simulation = Simulation(case, ranks=self.ranks)
         simulation.start()
         self._begin(simulation.problem, [*shrunk_step(case), *simulation.initial_doubts])
         return self._note(self._carry_out(simulation, None, keep=True))
@@ -68,14 +69,14 @@ class Runner(ABC):
         self.problem = problem
         with untimed():
             self.warnings = list(dict.fromkeys([*known, *doubts(problem)]))
-        for message in self.warnings:
+        for message in self.warnings if self.ranks.leads else ():
             warn(message)
 
     def beside(self, other: Outcome, case: Case, keep: bool = False, pace: float = 1) -> Outcome:
         """Run a case while measuring its distance from another run. `keep` its fields too."""
         self._set_aside()
-        own, grid = grid_of(case), self.problem.grid
-        simulation = Simulation(case, self.problem if own == grid else None)
+        own, grid = grid_of(case, self.ranks), self.problem.grid
+        simulation = Simulation(case, self.problem if own == grid else None, self.ranks)
         simulation.watchers["distance"] = Distance(own, grid, other.field_at)
         simulation.stepper.scheme.pace = pace
         simulation.checksum = other.state["checksum"]
@@ -92,7 +93,7 @@ class Runner(ABC):
     def _initial_field(self, other: Outcome) -> Array:
         if other.record.times[:1] == [0]:
             return other.field_at(0)
-        if initial_checksum(other.case) != other.state["checksum"]:
+        if initial_checksum(other.case, self.ranks) != other.state["checksum"]:
             raise InputError(
                 f"initial: {other.case.initial} has changed since the run began, so the run cannot "
                 "be checked; put it back, or set `verify: false`"

@@ -4,7 +4,7 @@ import errno
 import logging
 import shutil
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,11 +13,13 @@ from nchlib.case.identity import case_digest
 from nchlib.case.keys import JUDGING_KEYS
 from nchlib.case.model import Case
 from nchlib.observers.progress import Progress
+from nchlib.ranks.group import Ranks
 from nchlib.running.assessment import Result
-from nchlib.running.checkpointing import Checkpointer, Signals
+from nchlib.running.checkpointing import Checkpointer
 from nchlib.running.costs import in_bytes, stored_fields
 from nchlib.running.runner import Outcome, Runner
 from nchlib.running.simulation import TIMES, Simulation
+from nchlib.signals import Signals
 from nchlib.storage import runfile
 from nchlib.storage.atomic import replacing
 from nchlib.storage.checkpoint import read_field
@@ -32,8 +34,8 @@ TakeUp = Callable[[Journal], None]
 class FileRunner(Runner):
     """The first run lies in the side folder itself, and each further one in a folder within."""
 
-    def __init__(self, output: Path, progress: bool) -> None:
-        super().__init__(progress)
+    def __init__(self, output: Path, progress: bool, ranks: Ranks) -> None:
+        super().__init__(progress, ranks)
         self._output = output
         self._signals = Signals()
         self._journals: list[Journal] = []
@@ -66,13 +68,13 @@ class FileRunner(Runner):
             keys = {k: v for k, v in other.case.to_dict().items() if k not in JUDGING_KEYS}
             parent = [parent, case_digest(keys), keep]
             place = self._journals[0].folder / f"check-{len(self._journals)}"
-        self._journals.append(journal := Journal(place, simulation.problem.grid.shape, case.probes))
+        self._journals.append(journal := Journal(place, simulation.problem.grid, case.probes))
         journal.keeps_fields = keep
         checkpointer = Checkpointer(simulation, journal, self._signals, parent)
         saved = checkpointer.resume()
         if saved and "finished" in saved:
             log.info(f"resuming after {stage or 'the first run'}, which had finished")
-            last = partial(read_field, journal.checkpoint)
+            last = partial(read_field, journal.checkpoint, journal.share)
             return Outcome(case, journal, saved["finished"], saved["simulation"], last)
         if saved:
             at = f"t = {simulation.stepper.t:.6g}, step {simulation.stepper.number}"
@@ -80,7 +82,7 @@ class FileRunner(Runner):
         journal.open()
         if take_up and not saved:
             take_up(journal)
-        heartbeat = partial(self._journals[0].note_progress, stage)
+        heartbeat = partial(self._journals[0].note_progress, stage) if self.ranks.leads else None
         self._signals.hold()
         with Progress(
             case.t_end, simulation.judge, visible=self.progress, stage=stage, heartbeat=heartbeat
@@ -98,11 +100,13 @@ class FileRunner(Runner):
         if self._unsaved:
             (checkpointer, run), self._unsaved = self._unsaved, None
             checkpointer.save_finished(run)
-            run.last_field = partial(read_field, self._journals[-1].checkpoint)
+            journal = self._journals[-1]
+            run.last_field = partial(read_field, journal.checkpoint, journal.share)
 
     def write(self, case: Case, result: Result) -> None:
         try:
-            self._write(case, *result)
+            with self.ranks.agreed():
+                self._write(case, *result)
         except OSError:
             with suppress(OSError):
                 self._set_aside()  # so that only the writing has to be done again
@@ -117,9 +121,10 @@ class FileRunner(Runner):
         # HDF5 may crash rather than fail on a full disk, so look first.
         values = self.problem.grid.size * (stored_fields(case, len(journal.times)) + levels)
         needed = 8 * (values + journal.length * len(journal.names)) + HEADER_BYTES
-        if needed > shutil.disk_usage(folder).free:
+        if self.ranks.leads and needed > shutil.disk_usage(folder).free:
             raise OSError(errno.ENOSPC, f"No space left for its {in_bytes(needed)}", str(output))
-        with replacing(output, folder / "result.tmp") as draft:
+        draft = folder / "result.tmp"
+        with replacing(output, draft) if self.ranks.leads else nullcontext():
             try:
                 runfile.write_run(
                     draft.absolute(), case, self.problem, journal, attributes, errors, restart

@@ -16,6 +16,7 @@ from nchlib.observers.events import Events
 from nchlib.observers.judge import Judge
 from nchlib.observers.probes import Probes
 from nchlib.observers.steady import SteadyWatch
+from nchlib.ranks.group import ALONE, Ranks
 from nchlib.resumable import Resumable
 from nchlib.stepping.adaptive import AdaptiveStepper
 from nchlib.stepping.fixed import FixedStepper
@@ -30,11 +31,12 @@ TIMES = ("cpu_seconds", "wall_seconds")
 class Simulation(Resumable):
     SAVED = ("stop_reason", "divergence", "checksum", "extensions", "steps_changed", "first_spread")
 
-    def __init__(self, case: Case, like: Problem | None = None) -> None:
+    def __init__(self, case: Case, like: Problem | None = None, ranks: Ranks = ALONE) -> None:
         """The case must name its steps. `like` is its problem, if that has been set up before."""
         self._cpu_origin, self._wall_origin = clock.cpu_seconds(), time.monotonic()
         self.case = case
-        self.problem = like.solved_as(case) if like else Problem(case)
+        self.problem = like.solved_as(case) if like else Problem(case, ranks)
+        self.ranks = self.problem.grid.ranks
         self.stepper: Stepper = (AdaptiveStepper if case.tol else FixedStepper)(self.problem)
         self.judge = Judge(self.stepper.scheme)
         self.watchers: dict[str, Observer] = {"judge": self.judge}
@@ -57,7 +59,7 @@ class Simulation(Resumable):
     def start(self, field: Array | None = None) -> None:
         """Load the initial field, unless a saved state is to be restored."""
         if field is None:
-            self.checksum = initial_checksum(self.case)
+            self.checksum = initial_checksum(self.case, self.ranks)
             field, self.initial_doubts = start_of(self.problem)
         self.first_spread = self.problem.grid.spread(field)
         self._opening = self.stepper.start(field)
@@ -86,10 +88,9 @@ class Simulation(Resumable):
         record.flush()
 
     def _times(self) -> dict[str, float]:
-        return {
-            "cpu_seconds": clock.cpu_seconds() - self._cpu_origin,
-            "wall_seconds": time.monotonic() - self._wall_origin,
-        }
+        own = clock.cpu_seconds() - self._cpu_origin, time.monotonic() - self._wall_origin
+        cpu, wall = zip(*self.ranks.everyone(own), strict=True)
+        return {"cpu_seconds": sum(cpu), "wall_seconds": wall[0]}
 
     def state(self) -> dict[str, Any]:
         parts = {"stepper": self.stepper, **self.watchers}
@@ -100,7 +101,7 @@ class Simulation(Resumable):
     def restore(self, state: dict[str, Any]) -> None:
         super().restore({"steps_changed": bool(state["extensions"])} | state)
         self._opening = []
-        self._cpu_origin -= state["cpu_seconds"]
+        self._cpu_origin -= state["cpu_seconds"] / self.ranks.size
         self._wall_origin -= state["wall_seconds"]
         for name, part in {"stepper": self.stepper, **self.watchers}.items():
             if name in state:
@@ -130,6 +131,7 @@ class Simulation(Resumable):
             **times,
             **(self._events.attributes() if self._events else {}),
             **{name: value for name, value in optional.items() if value is not None},
+            "ranks": self.ranks.launched,
             "backend": self.stepper.scheme.backend,
             "nchlib_version": __version__,
             "numerics_version": numerics_version(dict(self.case)),

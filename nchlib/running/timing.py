@@ -9,6 +9,7 @@ from pathlib import Path
 from nchlib.case.model import Case
 from nchlib.errors import RunWarning
 from nchlib.model.fft import BACKEND_VARIABLE, requested_backend
+from nchlib.ranks.group import Ranks
 from nchlib.running import tofile
 from nchlib.running.assessment import Attributes, assess, first_case
 from nchlib.running.inmemory import MemoryRunner
@@ -19,15 +20,18 @@ MOST_REPEATS = 5
 
 def timed_as(case: Case) -> str:
     """Runs' times compare only if they agree in this."""
-    return f"warm, threads: {case.threads or 'auto'}"
+    ranks = f", ranks: {case.ranks}" if (case.ranks or 1) > 1 else ""
+    return f"warm, threads: {case.threads or 'auto'}{ranks}"
 
 
-def run_timed(case: Case, output: Path, progress: bool, way: str) -> Attributes:
+def run_timed(case: Case, output: Path, progress: bool, way: str, ranks: Ranks) -> Attributes:
     def amend(attributes: Attributes) -> Attributes:
-        return {"timed_as": way, "cpu_seconds": _least_seconds(case, attributes["cpu_seconds"])}
+        seconds = attributes["cpu_seconds"]
+        least = _least_seconds(case, seconds) if ranks.size == 1 else seconds
+        return {"timed_as": way, "cpu_seconds": least}
 
     with _compiled_however_short():
-        return tofile.finish(case, output, progress, amend=amend)
+        return tofile.finish(case, output, progress, amend=amend, ranks=ranks)
 
 
 def _least_seconds(case: Case, first: float) -> float:

@@ -14,11 +14,14 @@ from nchlib.case.model import Case, canonical_keys
 from nchlib.clock import untimed
 from nchlib.errors import InputError
 from nchlib.initial.field import laid_out
-from nchlib.model.grid import Array
+from nchlib.model.grid import Array, Grid
 from nchlib.model.problem import grid_of
+from nchlib.ranks.group import ALONE, Ranks
+from nchlib.ranks.launch import join
 from nchlib.running.assessment import Attributes, assess, first_case, warn_if_in_doubt
 from nchlib.running.costs import in_bytes, require_memory, snapshot_copies, stored_fields
 from nchlib.running.runner import Outcome
+from nchlib.running.sharing import shared
 from nchlib.running.sidefolder import FileRunner
 from nchlib.running.simulation import TIMES, Simulation
 from nchlib.running.tightening import with_tolerance
@@ -43,9 +46,14 @@ def run(case: Case, output: PathLike, *, progress: bool = False) -> dict[str, An
 
     Memory does not grow with the number of snapshots. Until the run is done it lives in the folder
     OUTPUT.partial, from which the same call resumes, and a file already at `output` is untouched.
+
+    Under `mpiexec`, all ranks share a case that sets `ranks`; each must make this same call.
     """
-    require_memory(case)
-    return finish(laid_out(case), output, progress)
+    return finish(case, output, progress, ranks=_ranks_for(case.ranks, output))
+
+
+def _ranks_for(asked: Any, output: PathLike) -> Ranks:
+    return ALONE if asked in (None, 1) else join(os.path.abspath(output), Path(output), True)
 
 
 def extend(
@@ -60,13 +68,26 @@ def extend(
 
     The result holds the whole run from t = 0, with a snapshot at the new `t_end`. `changes` may
     add `snapshots`, or set `fields`, `steady_tol`, `stop_at`, `verify`, `accuracy`, `accuracy_of`,
-    `threads`, `checkpoint_seconds`, and whichever of `dt` and `tol` the run has.
+    `threads`, `ranks`, `checkpoint_seconds`, and whichever of `dt` and `tol` the run has.
     """
-    path = Path(path)
+    ranks = _ranks_for(changes.get("ranks"), output or path)
+    with ranks.agreed():
+        return extend_on(ranks, Path(path), t_end, output or path, progress, changes)
+
+
+def extend_on(
+    ranks: Ranks, path: Path, t_end: Any, output: PathLike, progress: bool, changes: dict[str, Any]
+) -> Attributes:
     old, state = runfile.read_attributes(path), runfile.read_restart_state(path)
     with runfile.open_run(path) as file:
         times = file["time"][:].tolist()
-    case = _extended_case(runfile.stored_case(path), state, t_end, canonical_keys(changes), times)
+    case = _extended_case(
+        Case(**runfile.stored_keys(old) | {"ranks": None}),
+        state,
+        t_end,
+        canonical_keys(changes),
+        times,
+    )
     if len({old.get("plugin_sha256"), plugin_checksum(dict(case))} - {None}) > 1:
         raise InputError(
             f"{path}: its plugin has been edited since it ran; put the earlier code back, "
@@ -74,14 +95,15 @@ def extend(
         )
     inherited = [line for line in old["warnings"].splitlines() if line.startswith(OF_THE_START)]
 
-    def begin(runner: FileRunner) -> Outcome:
-        driven = accuracy_drives(case)
-        simulation = Simulation(with_tolerance(case, old["step_tolerance"]) if driven else case)
+    def begin(case: Case, runner: FileRunner) -> Outcome:
+        stepped = with_tolerance(case, old["step_tolerance"]) if accuracy_drives(case) else case
+        simulation = Simulation(stepped, ranks=runner.ranks)
         simulation.checksum = state["checksum"]
         take_up = partial(_take_up, simulation, path, old, state)
         return runner.carry_on(simulation, inherited, state["stepper"], take_up)
 
-    return finish(case, output or path, progress, begin, earlier=old)
+    lay_out = partial(runfile.with_stored_start, path)
+    return finish(case, output, progress, begin, earlier=old, lay_out=lay_out, ranks=ranks)
 
 
 def _take_up(
@@ -102,7 +124,7 @@ def restore(
     with untimed():
         runfile.replay(path, journal, chosen)
         old, state = runfile.read_attributes(path), runfile.read_restart_state(path)
-        fields = runfile.read_restart_fields(path)
+        fields = runfile.read_restart_fields(path, journal.share.rows)
     simulation.restore(state | {key: old[key] for key in TIMES} | {"stop_reason": ""})
     return fields
 
@@ -149,26 +171,36 @@ def finish(
     case: Case,
     output: PathLike,
     progress: bool,
-    begin: Callable[[FileRunner], Outcome] | None = None,
+    begin: Callable[[Case, FileRunner], Outcome] | None = None,
     *,
     earlier: Attributes | None = None,
     amend: Callable[[Attributes], Attributes] = lambda _: {},
+    lay_out: Callable[[Case, Grid], Case] = laid_out,
+    ranks: Ranks = ALONE,
 ) -> Attributes:
     """`begin` makes the first run, by default from t = 0, and `amend` gives further attributes."""
-    output = _usable_output(output)
-    require_memory(case)
-    _require_room(case, output)
-    runner, done = FileRunner(output, progress), False
-    try:
-        first = begin(runner) if begin else runner.first(first_case(case))
-        result = assess(case, first, runner, earlier)
-        result.attributes.update(amend(result.attributes))
-        runner.write(case, result)
-        done = True
-    finally:
-        runner.close(done)
-    warn_if_in_doubt(result.attributes)
-    return result.attributes
+
+    def work(ranks: Ranks) -> Attributes:
+        path = ranks.first(lambda: _usable_output(output))
+        require_memory(case, ranks=ranks)
+        ranks.first(lambda: _require_room(case, path))
+        laid = lay_out(case, grid_of(case, ranks))
+        runner, done = FileRunner(path, progress, ranks), False
+        try:
+            first = begin(laid, runner) if begin else runner.first(first_case(laid))
+            result = assess(laid, first, runner, earlier)
+            result.attributes.update(amend(result.attributes))
+            runner.write(laid, result)
+            done = True
+        finally:
+            runner.close(done)
+        return result.attributes
+
+    with ranks.agreed():
+        attributes = shared(case, ranks, work)
+    if ranks.leads:
+        warn_if_in_doubt(attributes)
+    return attributes
 
 
 def _require_room(case: Case, output: Path) -> None:

@@ -45,7 +45,7 @@ def consistency_doubt(
 
 def _waves(problem: Problem) -> Array:
     """About as wide as an interface, and high enough for every term to count."""
-    grid, total = problem.grid, np.zeros(problem.grid.shape)
+    grid, total = problem.grid, np.zeros(problem.grid.share.shape)
     axes = zip(grid.mesh.values(), grid.domain, grid.counts, strict=True)
     for nodes, (low, high), count in axes:
         waves = max(1, min(count // 8, round((high - low) / (10 * problem.case.epsilon))))

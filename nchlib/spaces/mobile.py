@@ -8,17 +8,15 @@ import math
 
 import numpy as np
 
-from nchlib.clock import late_import
 from nchlib.model.grid import Array
-from nchlib.model.operators import Multiplier, Operator
+from nchlib.model.operators import Operator, multiplier
+from nchlib.spaces.bicgstab import bicgstab
 from nchlib.spaces.krylov import CURVATURE_STEP, LEAST_REDUCTION
-from nchlib.spaces.loops import dot
 from nchlib.spaces.nodal import NodalSpace
 from nchlib.spaces.space import Measures, Probe, Space, Stencil
 
 RUNGS_AN_OCTAVE = 4  # of the largest mobility, so that what depends on it is seldom made anew
 SMALLEST_SHARE = 1e-30
-MOST_ITERATIONS = 100
 MOST_REDUCTION = 1e-11
 
 
@@ -26,7 +24,7 @@ class Mobile(Space):
     def bound_by(self, mobility: Array) -> None:
         """Make `mobility` of the implicit part no less than any of these."""
         typical = self.problem.typical_mobility
-        if math.isfinite(share := float(mobility.max()) / typical):
+        if math.isfinite(share := self.extremes(mobility)[1] / typical):
             rung = math.ceil(RUNGS_AN_OCTAVE * math.log2(max(share, SMALLEST_SHARE)) - 1e-9)
             self.mobility = typical * 2 ** min(rung / RUNGS_AN_OCTAVE, 1000)
 
@@ -58,7 +56,7 @@ class Mobile(Space):
             residual = self.with_mean(residual, 0.0)
         change, iterations, converged = self._solve(
             lambda x: x + tau * flow(self.interaction(x) + curvature * x),
-            self._preconditioner(tau, max(0.0, float(curvature.mean()))),
+            self._preconditioner(tau, max(0.0, self.integral(curvature) / self.grid.volume)),
             residual,
             goal,
         )
@@ -72,32 +70,20 @@ class Mobile(Space):
     def _preconditioner(self, tau: float, curvature: float) -> Operator:
         L, G = self._symbols = self._symbols or self.problem.symbols()
         stiffness = np.maximum(self.epsilon2 * L + curvature, 0)
-        return Multiplier(self.grid, 1 / (1 + tau * self.mobility * G * stiffness))
+        return multiplier(self.grid, 1 / (1 + tau * self.mobility * G * stiffness))
 
     def _solve(
         self, apply: Operator, precondition: Operator, residual: Array, goal: float
     ) -> tuple[Array, int, bool]:
-        linalg, shape, size = late_import("scipy.sparse.linalg"), residual.shape, residual.size
-        iterations, scale = 0, math.sqrt(dot(residual.ravel(), residual.ravel()) / size)
+        scale = math.sqrt(self.grid.dot(residual, residual) / self.grid.size)
         if not self.rounding / 100 < scale < math.inf:
             return residual, 0, math.isfinite(scale)
-
-        def preconditioned(flat: Array) -> Array:
-            nonlocal iterations
-            iterations, self.pairs = iterations + 1, self.pairs + 1
-            return precondition(flat.reshape(shape)).ravel()
-
-        system = linalg.LinearOperator(
-            (size, size), lambda x: apply(x.reshape(shape)).ravel(), dtype=float
+        reduction = min(max(max(goal, self.rounding) / scale, MOST_REDUCTION), LEAST_REDUCTION)
+        found, iterations, converged = bicgstab(
+            apply, precondition, self.grid.dot, residual / scale, reduction
         )
-        found, failed = linalg.bicgstab(
-            system,
-            residual.ravel() / scale,  # its tests for a breakdown are absolute
-            rtol=min(max(max(goal, self.rounding) / scale, MOST_REDUCTION), LEAST_REDUCTION),
-            maxiter=MOST_ITERATIONS,
-            M=linalg.LinearOperator((size, size), preconditioned, dtype=float),
-        )
-        return scale * found.reshape(shape), iterations, not failed
+        self.pairs += iterations
+        return scale * found, iterations, converged
 
 
 class MobileNodal(Mobile, NodalSpace):

@@ -7,7 +7,7 @@ import numpy as np
 from nchlib.clock import untimed
 from nchlib.model.grid import Array
 from nchlib.model.problem import Problem
-from nchlib.model.symbols import wavenumbers
+from nchlib.model.symbols import held, wavenumbers
 from nchlib.spaces.loops import Weights, combine, dot, potential_modes
 from nchlib.spaces.mobile import Mobile
 from nchlib.spaces.space import Probe, Stencil
@@ -18,7 +18,7 @@ class MobileSpectral(Mobile, SpectralSpace):
     def __init__(self, problem: Problem, depth: int) -> None:
         super().__init__(problem, depth)
         blocks = self._blocks
-        self._M = np.empty(self.grid.shape, blocks.dtype)
+        self._M = np.empty(self.grid.share.shape, blocks.dtype)
         self._M_rows = blocks.row_blocks(self._M)
         self._mu, self._kept, self._flow = (blocks.new_modes() for _ in range(3))
         self._copies = blocks.copies().astype(blocks.dtype)
@@ -28,10 +28,10 @@ class MobileSpectral(Mobile, SpectralSpace):
 
     def _prepare_slopes(self) -> None:
         """i k along each axis, and k^2 of the shortest waves, which have none."""
-        blocks, along = self._blocks, wavenumbers(self.grid)
-        shape = tuple(map(len, along))
+        blocks, along = self._blocks, held(self.grid, wavenumbers(self.grid))
+        shape = np.broadcast_shapes(*[k.shape for k in along])
         shortest = np.zeros(shape)
-        for k, h in zip(np.ix_(*along), self.grid.spacings, strict=True):
+        for k, h in zip(along, self.grid.spacings, strict=True):
             flat = np.isclose(k * h, np.pi, rtol=1e-12, atol=0)
             shortest += flat * k**2
             pairs = np.stack([np.zeros(shape), np.broadcast_to(~flat * k, shape)], axis=-1)

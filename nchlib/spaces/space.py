@@ -175,10 +175,10 @@ class Space(ABC):
         return field if mean is None else field + (mean - self.integral(field) / self.grid.volume)
 
     def extremes(self, field: Array) -> tuple[float, float]:
-        return float(field.min()), float(field.max())
+        return self.grid.extremes(field)
 
     def saved(self, level: int) -> Sequence[Array]:
-        """A field and its image in the order that checkpoints keep, whatever that in memory."""
+        """A field and its image by this rank's rows, as checkpoints keep them."""
         return self._fields[level], self._images[level]
 
     def restore(self, level: int, field: Array, image: Array) -> None:

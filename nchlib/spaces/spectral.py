@@ -12,15 +12,15 @@ import numpy as np
 from nchlib.case.keys import is_forced, mobility_varies
 from nchlib.clock import untimed
 from nchlib.extras import optional
+from nchlib.model.blocks import BlockTransform
 from nchlib.model.fft import requested_backend
 from nchlib.model.grid import Array
 from nchlib.model.problem import Problem
+from nchlib.model.team import Sums, Team
 from nchlib.spaces import krylov
-from nchlib.spaces.blocks import BlockTransform, aligned_zeros
 from nchlib.spaces.loops import History, Weights, numpy_loops, respond
 from nchlib.spaces.space import Measures, Probe, Response, Space, Stencil
 from nchlib.spaces.spectral_newton import SpectralNewton, Views
-from nchlib.spaces.team import Sums, Team
 
 # Loading numba and its cache takes about as long as the NumPy loops lose over this many nodes.
 NODE_STEPS_WORTH_COMPILING = 4e7
@@ -52,9 +52,7 @@ class SpectralSpace(Space):
         source = [None] * len(L) if self._source is None else self._source
         shared = (blocks.work, source, L, G, blocks.copies())
 
-        self._fields = [
-            aligned_zeros(grid.size, blocks.dtype).reshape(grid.shape) for _ in range(depth)
-        ]
+        self._fields = [blocks.new_field() for _ in range(depth)]
         self._images = [blocks.new_modes() for _ in range(depth)]
         self._rotations: list[Views] = []
         for _ in range(depth):
@@ -98,11 +96,12 @@ class SpectralSpace(Space):
         self._team.close()
 
     def saved(self, level: int) -> tuple[Array, Array]:
-        return self._fields[level], self._blocks.unpack(self._images[level])
+        self._head_start = ()
+        return self._fields[level], self._team.by_rows(self._images[level])
 
     def restore(self, level: int, field: Array, image: Array) -> None:
         self._fields[level][...] = field
-        self._blocks.pack(image, self._images[level])
+        self._team.from_rows(image, self._images[level])
 
     def load(self, field: Array) -> Measures:
         self._fields[-1][...] = field
@@ -114,7 +113,9 @@ class SpectralSpace(Space):
         self.pairs += 0.5
         self._team.transform(self._fields[-1], self._images[-1])
         last = (*[0.0] * (len(self._fields) - 1), 1.0)
-        interaction = sum(loops.probe(*modes, last, 0.0, 0.0)[0] for modes in views.modes)
+        interaction = self._team.gather(
+            lambda i, _: loops.probe(*views.modes[i], last, 0.0, 0.0), self._team.columns, sum
+        )[0]
         return self._measure(
             lambda i, _: loops.measure(views.fields[i][-1], self._constants), interaction
         )
@@ -175,7 +176,7 @@ class SpectralSpace(Space):
 
         def on_columns(i: int, member: int) -> Sums:
             interaction = loops.solve(*views.modes[i], *step, *constants)
-            if i == 0 and mean is not None:
+            if i == 0 and mean is not None and blocks.holds_mean:
                 views.new_columns[0][0, 0] = mean * math.sqrt(self.grid.size)
             blocks.along_x(views.new_columns[i], self._team.work[i], False)
             return (interaction,)
@@ -219,7 +220,7 @@ class SpectralSpace(Space):
         views, root = self._views, math.sqrt(self.grid.size)
         system = self._newton = self._newton or self._make_newton()
         self._set_source(source)
-        means = [image[0, 0] / root for image in self._images]
+        means = self.grid.ranks.everyone([image[0, 0] / root for image in self._images])[0]
         extrapolated = sum(w * m for w, m in zip(stencil.extrapolation, means, strict=True))
         shift = 0.0 if mean is None else mean - extrapolated
         residual, softness, power = system.begin(views, stencil, tau, float(shift))

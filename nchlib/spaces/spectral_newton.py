@@ -3,15 +3,14 @@
 import math
 from typing import Any, NamedTuple
 
-from nchlib.clock import late_import
 from nchlib.model.grid import Array
+from nchlib.model.noise import uniform
 from nchlib.model.problem import Problem
-from nchlib.spaces.blocks import aligned_zeros
+from nchlib.model.team import Sums, Team
 from nchlib.spaces.krylov import Residual
 from nchlib.spaces.loops import History
 from nchlib.spaces.newton_loops import NewtonLoops, numpy_loops
 from nchlib.spaces.space import Stencil
-from nchlib.spaces.team import Sums, Team
 
 
 class Views(NamedTuple):
@@ -31,7 +30,7 @@ class SpectralNewton:
         self._loops = loops or numpy_loops(problem.potential)
         self._z, self._p, self._weight = (blocks.new_modes() for _ in range(3))
         self._p_columns = list(blocks.as_columns(self._p))
-        self._field = aligned_zeros(problem.grid.size, blocks.dtype).reshape(problem.grid.shape)
+        self._field = blocks.new_field()
         self._curvature = [block.ravel() for block in blocks.row_blocks(self._field)]
         self._own = list(zip(self._z, self._p, blocks.work, self._weight, strict=True))
 
@@ -58,7 +57,7 @@ class SpectralNewton:
 
         self._modes = views.modes
         convexity, total = stencil.convexity, team.gather(on_rows, team.rows, sum)[0]
-        constant = max(0.0, total / self._field.size + convexity)
+        constant = max(0.0, total / self._problem.grid.size + convexity)
         self._constant = constant - convexity
         *sums, power, stiff, soft = team.gather(on_columns, team.columns, *[sum] * 5)
         return self._residual(*sums), soft / stiff if stiff > 0 else 1.0, power
@@ -67,15 +66,15 @@ class SpectralNewton:
         """Begin from noise, with F'' raised by the margin."""
         self.begin(views, stencil, tau, 0.0)
         self._constant -= margin
-        team, noise = self._team, late_import("numpy.random").default_rng(0)
-        team.transform(noise.random(self._field.shape, self._field.dtype), self._z)
+        noise = uniform(self._problem.grid, 0, 0, 1).astype(self._field.dtype, copy=False)
+        self._team.transform(noise, self._z)
         self._z *= self._weight > 0
         self._p.fill(0)
         return self.descend(0.0)
 
     def _residual(self, alignment: float, square: float) -> Residual:
         self._alignment = alignment
-        return Residual(alignment, math.sqrt(square / self._field.size))
+        return Residual(alignment, math.sqrt(square / self._problem.grid.size))
 
     def turn(self, kept: float) -> float:
         team, loops = self._team, self._loops
@@ -116,7 +115,7 @@ class SpectralNewton:
 
         def on_columns(i: int, member: int) -> Sums:
             views.modes[i][0][-1][:] += self._z[i]
-            if i == 0 and first_mode is not None:
+            if i == 0 and first_mode is not None and team.blocks.holds_mean:
                 views.new_columns[0][0, 0] = first_mode
             team.blocks.along_x(views.new_columns[i], team.work[i], False)
             return ()

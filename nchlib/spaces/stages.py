@@ -16,13 +16,13 @@ import numpy as np
 from nchlib.case.keys import is_forced
 from nchlib.clock import untimed
 from nchlib.model.grid import Array
-from nchlib.model.modes import WholeTransform, mode_shape
+from nchlib.model.modes import WholeTransform
+from nchlib.model.team import Sums
 from nchlib.spaces import stage_loops
 from nchlib.spaces.loops import dot, extrapolate
 from nchlib.spaces.mobile_spectral import MobileSpectral
 from nchlib.spaces.space import Measures, Probe
 from nchlib.spaces.spectral import SpectralSpace
-from nchlib.spaces.team import Sums
 
 ALONE = (1.0,)
 FOURTH_DIFFERENCE = (1, -4, 6, -4, 1)
@@ -59,8 +59,8 @@ class Stages:
         self._ended_at: Array | None = None
         self._compiler: Any = False
         # A grid of one block saves a fifth by taking all axes in one call of the transform.
-        self._one_block = len(blocks.rows) == len(blocks.work) == 1
-        self._transform, self._shape = WholeTransform(space.grid), mode_shape(space.grid)
+        self._one_block = space.grid.share.is_one_block and blocks.count == 1
+        self._transform, self._shape = WholeTransform(space.grid), space.grid.mode_shape
 
     def _choose_loops(self) -> None:
         space, bulk = self._space, self._space.problem.potential
@@ -100,7 +100,7 @@ class Stages:
 
     def step(self, t: float, dt: float, level: int = 0) -> tuple[Probe, Measures]:
         """From this level, which holds time t, into the last."""
-        space, team = self._space, self._space._team
+        space = self._space
         if self._compiler is not space._compiler:
             self._choose_loops()
         self._power = 0.0
@@ -114,13 +114,15 @@ class Stages:
                 self._complete(-1, self._rates[number], t + time * dt)
         self._ended_at, space.pairs = space._fields[-1], space.pairs + self._count
         newest = space._images[-1]
-        interaction = team.gather(
-            lambda i, _: (self._square(newest[i], space._L[i], self._copies[i]),), team.columns, sum
-        )[0]
+        interaction = self._summed(self._square, newest, space._L, self._copies)
         bulk, mass, low, high = sums
         volume = space.grid.cell_volume
         energy = volume * (bulk + space.epsilon2 / 2 * interaction)
         return Probe(energy, 0.0, self._power, 0.0), Measures(energy, volume * mass, low, high)
+
+    def _summed(self, of_block: Callable[..., float], *modes: Array) -> float:
+        team = self._space._team
+        return team.gather(lambda i, _: (of_block(*[m[i] for m in modes]),), team.columns, sum)[0]
 
     def _begin(self, level: int, t: float) -> None:
         """The last step ended by finding g of its new field, which is this one's first."""
@@ -206,7 +208,9 @@ class Stages:
         else:
             space._set_source(source)
             mu = (space.epsilon2 * space._L + space.beta) * image + rate
-            power = dot((self._copies * mu).ravel(), space._source.ravel())
+            power = self._summed(
+                lambda mu, copies, s: dot(copies * mu, s), mu, self._copies, space._source
+            )
             self._power = space.grid.cell_volume * power
         rate *= -space.mobility * space._G
         rate += space._source
@@ -228,5 +232,5 @@ class Stages:
             )
             space._set_source(np.asarray(sum(weight * source for source, weight in terms)))
             gaps.append(space._source)
-        squares = [sum(map(self._square, each, weight * weight, self._copies)) for each in gaps]
+        squares = [self._summed(self._square, each, weight * weight, self._copies) for each in gaps]
         return sum(math.sqrt(square / space.grid.size) for square in squares)

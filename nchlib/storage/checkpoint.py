@@ -5,16 +5,19 @@ JSON carries floats exactly, and the zip format guards each member with a checks
 """
 
 import json
+import math
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.lib import format as npy
 
 from nchlib.errors import InputError
 from nchlib.model.grid import Array
+from nchlib.model.share import Share
 from nchlib.spaces.space import Space
 from nchlib.storage.atomic import replacing
 from nchlib.version import FORMAT_VERSION, __version__
@@ -25,22 +28,36 @@ class Damaged(Exception):
 
 
 def write_checkpoint(
-    path: Path, state: dict[str, Any], levels: Iterable[Sequence[Array]], durably: bool
+    path: Path,
+    share: Share,
+    state: dict[str, Any],
+    levels: Iterable[Sequence[Array]],
+    durably: bool,
 ) -> None:
+    """Each rank gives its own rows, and the file is the same for any number of them."""
     header = {"format_version": FORMAT_VERSION, "nchlib_version": __version__} | state
-    with (
-        replacing(path, path.with_suffix(".tmp"), durably) as draft,
-        zipfile.ZipFile(draft, "w") as archive,
-    ):
-
-        def add(name: str, values: Array) -> None:
-            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                np.save(member, values)
-
-        add("state", np.frombuffer(json.dumps(header).encode(), np.uint8))
+    with ExitStack() as stack:
+        archive: Any = None
+        if share.ranks.leads:
+            draft = stack.enter_context(replacing(path, path.with_suffix(".tmp"), durably))
+            archive = stack.enter_context(zipfile.ZipFile(draft, "w"))
+            with archive.open("state.npy", "w", force_zip64=True) as member:
+                np.save(member, np.frombuffer(json.dumps(header).encode(), np.uint8))
         for level, saved in enumerate(levels):
             for kind, values in zip(("field", "image"), saved, strict=False):
-                add(f"{kind}_{level}", values)
+                _add(archive, f"{kind}_{level}.npy", share, values)
+            del saved, values  # before the next are made
+
+
+def _add(archive: Any, name: str, share: Share, values: Array) -> None:
+    length = sum(share.ranks.everyone(len(values)))
+    member: Any
+    with archive.open(name, "w", force_zip64=True) if archive else nullcontext() as member:
+        if member:
+            form = {"descr": npy.dtype_to_descr(values.dtype), "fortran_order": False}
+            npy.write_array_header_1_0(member, form | {"shape": (length, *values.shape[1:])})
+        for _, rows in share.stream(values):
+            member.write(np.ascontiguousarray(rows).data.cast("B"))
 
 
 @contextmanager
@@ -71,11 +88,33 @@ def read_state(path: Path) -> dict[str, Any]:
 
 
 def read_levels(path: Path, space: Space) -> None:
-    with _opened(path) as archive:
-        for level in range(space.depth):
-            space.restore(level, archive[f"field_{level}"], archive[f"image_{level}"])
+    for level in range(space.depth):
+        names = (f"{kind}_{level}.npy" for kind in ("field", "image"))
+        space.restore(level, *[_read(path, name, space.grid.share) for name in names])
 
 
-def read_field(path: Path, level: int) -> Array:
-    with _opened(path) as archive:
-        return archive[f"field_{level}"]
+def read_field(path: Path, share: Share, level: int) -> Array:
+    return _read(path, f"field_{level}.npy", share)
+
+
+def _read(path: Path, name: str, share: Share) -> Array:
+    with ExitStack() as stack:
+        member: Any = None
+
+        def begin() -> Any:
+            nonlocal member
+            member = stack.enter_context(stack.enter_context(_opened(path)).zip.open(name))
+            npy.read_magic(member)
+            return npy.read_array_header_1_0(member)
+
+        shape, by_columns, dtype = share.ranks.first(begin)
+        if by_columns:  # as np.save wrote the images of some small grids
+            whole = share.ranks.first(lambda: np.frombuffer(member.read(), dtype))
+            return whole.reshape(shape, order="F")[share.rows]
+
+        def read(rows: slice) -> Array:
+            size = (rows.stop - rows.start) * math.prod(shape[1:]) * dtype.itemsize
+            return np.frombuffer(member.read(size), dtype).reshape(-1, *shape[1:])
+
+        length = share.shape[0] if share.ranks.size > 1 else shape[0]
+        return share.fill(np.empty((length, *shape[1:]), dtype), read)

@@ -2,6 +2,7 @@
 
 Snapshots and series are appended to raw files, because an open HDF5 file does not survive a kill.
 A checkpoint says how much of them it vouches for, with their checksums.
+Of several ranks, only the leader touches the folder; the others send it their rows.
 """
 
 import contextlib
@@ -14,6 +15,7 @@ import shutil
 import time
 import zlib
 from collections.abc import Iterable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
@@ -22,7 +24,7 @@ import numpy as np
 from nchlib.clock import untimed
 from nchlib.errors import InputError
 from nchlib.locks import is_held, try_lock
-from nchlib.model.grid import Array, slabs
+from nchlib.model.grid import Array, Grid
 from nchlib.observers.progress import LONGEST_SILENCE_SECONDS
 from nchlib.storage.atomic import replacing
 from nchlib.storage.record import Record
@@ -65,16 +67,15 @@ def progress_of(output: Path) -> dict[str, Any] | None:
 class Journal(Record):
     SAVED = (*Record.SAVED, "checksums")
 
-    def __init__(
-        self, output: Path, shape: tuple[int, ...], probes: Iterable[str] | None = None
-    ) -> None:
-        super().__init__(shape, probes)
+    def __init__(self, output: Path, grid: Grid, probes: Iterable[str] | None = None) -> None:
+        super().__init__(grid.shape, probes)
+        self.share, self._ranks = grid.share, grid.ranks
         self.folder = side_folder(output)
         self.checkpoint = self.folder / "checkpoint.npz"
         self._shelf = self.folder.with_name(self.folder.name + ".old")
         self.checksums = {"snapshots": 0, "series": 0}
         self._files: dict[str, IO[bytes]] = {}
-        self._lock = self._acquire(output)
+        self._lock = self._acquire(output) if self._ranks.leads else None
 
     def _acquire(self, output: Path) -> IO[bytes]:
         try:
@@ -116,22 +117,24 @@ class Journal(Record):
 
     def open(self) -> None:
         """Start appending, after dropping whatever came later than the restored state."""
-        for name, size in self._sizes(self.state()).items():
+        for name, size in self._sizes(self.state()).items() if self._ranks.leads else ():
             self._files[name] = self._path(name).open("ab")
             self._files[name].truncate(size)
 
     def _append(self, name: str, values: Array) -> None:
-        with untimed():
-            for slab in slabs(values.shape):
-                raw = np.ascontiguousarray(values[slab], STORED).data
-                self._files[name].write(raw)
-                self.checksums[name] = zlib.crc32(raw, self.checksums[name])
+        raw = np.ascontiguousarray(values, STORED).data
+        self._files[name].write(raw)
+        self.checksums[name] = zlib.crc32(raw, self.checksums[name])
 
     def _keep_field(self, field: Array) -> None:
-        self._append("snapshots", field)
+        with untimed():
+            for _, rows in self.share.stream(field):
+                self._append("snapshots", rows)
 
     def _keep_rows(self, rows: Array) -> None:
-        self._append("series", rows)
+        if self._ranks.leads:
+            with untimed():
+                self._append("series", rows)
 
     def sync(self, durably: bool) -> None:
         self.flush()
@@ -140,18 +143,19 @@ class Journal(Record):
             if durably:
                 os.fsync(file.fileno())
 
-    def field(self, index: int) -> Array:
-        size = math.prod(self.shape)
-        with untimed():
-            values = np.fromfile(self._path("snapshots"), STORED, size, offset=8 * size * index)
-        return values.reshape(self.shape)
+    def rows(self, index: int, rows: slice) -> Array:
+        """Of a snapshot, for the leader."""
+        plane, count = math.prod(self.shape[1:]), rows.stop - rows.start
+        offset = STORED.itemsize * plane * (index * self.shape[0] + rows.start)
+        values = np.fromfile(self._path("snapshots"), STORED, count * plane, offset=offset)
+        return values.reshape(count, *self.shape[1:])
 
-    def field_slabs(self) -> Iterator[tuple[int, slice, Array]]:
-        with self._path("snapshots").open("rb") as file:
-            for index in range(len(self.times)):
-                for slab in slabs(self.shape):
-                    shape = (slab.stop - slab.start, *self.shape[1:])
-                    yield index, slab, np.fromfile(file, STORED, math.prod(shape)).reshape(shape)
+    def field(self, index: int) -> Array:
+        with untimed():
+            return self.share.fill(np.empty(self.share.shape), partial(self.rows, index))
+
+    def series(self, *names: str) -> list[Array]:
+        return self._ranks.first(partial(super().series, *names))
 
     def row_blocks(self) -> Iterator[Array]:
         with self._path("series").open("rb") as file:
@@ -189,6 +193,8 @@ class Journal(Record):
                 (source / path.name).replace(target / path.name)
 
     def close(self, *, keep: bool) -> None:
+        if self._lock is None:
+            return
         for file in self._files.values():
             try:
                 file.close()

@@ -1,9 +1,10 @@
 """Run files: NetCDF4, written a slab at a time so that memory does not grow with their size."""
 
+import itertools
 import json
 import os
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -17,13 +18,13 @@ from nchlib.case.model import Case, given_field
 from nchlib.case.yamlio import require_mapping
 from nchlib.errors import InputError, percent
 from nchlib.locks import HELD, is_held
+from nchlib.model.cuts import slabs
 from nchlib.model.derived import DERIVED
-from nchlib.model.grid import Array, Grid, slabs
+from nchlib.model.grid import Array, Grid
 from nchlib.model.problem import Problem
 from nchlib.stepping.stepper import Snapshot
 from nchlib.storage.journal import READ_ROWS, Journal
 from nchlib.storage.layout import column, coordinates, long_names, series_types
-from nchlib.storage.record import Record
 from nchlib.version import FORMAT_VERSION
 
 Restart = tuple[dict[str, Any], int, Callable[[int], Array]]  # the state, and the last fields
@@ -32,6 +33,7 @@ BEFORE_FORMAT_2 = {
     "accuracy_reason": "made before nchlib measured errors; run it again with `verify: true`",
     "estimated_error": np.nan,
     "transform_pairs": np.nan,
+    "ranks": 1,
     "check_pairs": 0,
     "check_seconds": 0.0,
 }
@@ -51,61 +53,70 @@ def write_run(
     errors: dict[str, Array],
     restart: Restart | None,
 ) -> None:
-    grid, names = problem.grid, long_names(case)
-    with netCDF4.Dataset(path, "w") as file:
-        file.set_fill_off()
-        file.setncatts(attributes)
+    """The leader writes, and the other ranks send it their rows of the fields that they make."""
+    grid = problem.grid
+    file: Any
+    with netCDF4.Dataset(path, "w") if grid.ranks.leads else nullcontext() as file:
+        if file is not None:
+            file.set_fill_off()
+            file.setncatts(attributes)
+            _write_journal(file, case, grid, journal, errors)
+        if file is not None and restart:
+            _begin_restart(file.createGroup("restart"), case, grid, *restart[:2])
 
-        def variable(name: str, kind: str, *dimensions: str) -> Any:
-            created = file.createVariable(name, kind, dimensions)
-            created.long_name = names[name]
-            return created
+        def write(name: str, index: tuple[int, ...], field: Array) -> None:
+            for rows, values in grid.share.stream(field):
+                file[name][(*index, rows)] = values
 
-        for name, values in coordinates(case, grid, journal).items():
-            file.createDimension(name, len(values))
-            variable(name, "f8", name)[:] = values
-        for name, values in errors.items():
-            variable(name, "f8", "time")[:] = values
-        file.createDimension("step", journal.length)
-        numbers = variable("step", "i8", "step")
-        phi = variable("phi", "f8", "time", *grid.axes)
-        series = {name: variable(name, kind, "step") for name, kind in series_types(case).items()}
-        for name in series.keys() - {"t"}:
-            series[name].coordinates = "t"
-        file.set_auto_maskandscale(False)
-
-        for index, slab, values in journal.field_slabs():
-            phi[index, slab] = values
-        for name in case.fields or ():
-            derived = variable(name, "f8", "time", *grid.axes)
-            for index in range(len(journal.times)):
-                derived[index] = DERIVED[name](problem, journal.field(index))
+        for name, index in itertools.product(case.fields or (), range(len(journal.times))):
+            write(name, (index,), DERIVED[name](problem, journal.field(index)))
         if given := given_field(case):
-            variable(STORED_AS, "f8", *grid.axes)[:] = given.values
-        start = 0
-        for rows in journal.row_blocks():
-            block = slice(start, start := start + len(rows))
-            numbers[block] = np.arange(block.start, block.stop)
-            for name, stored in series.items():
-                stored[block] = column(case, journal, rows, name)
-        if restart is not None:
-            _write_restart(file.createGroup("restart"), grid.axes, *restart)
+            write(STORED_AS, (), given.values)
+        if restart:
+            for level in range(restart[1]):
+                write("restart/history", (level,), restart[2](level))
 
 
-def _write_restart(
-    group: Any,
-    axes: tuple[str, ...],
-    state: dict[str, Any],
-    levels: int,
-    field_at: Callable[[int], Array],
+def _write_journal(
+    file: Any, case: Case, grid: Grid, journal: Journal, errors: dict[str, Array]
 ) -> None:
+    names = long_names(case)
+
+    def variable(name: str, kind: str, *dimensions: str) -> Any:
+        created = file.createVariable(name, kind, dimensions)
+        created.long_name = names[name]
+        return created
+
+    for name, values in coordinates(case, grid, journal).items():
+        file.createDimension(name, len(values))
+        variable(name, "f8", name)[:] = values
+    for name, values in errors.items():
+        variable(name, "f8", "time")[:] = values
+    file.createDimension("step", journal.length)
+    numbers = variable("step", "i8", "step")
+    phi, *_ = [variable(name, "f8", "time", *grid.axes) for name in ("phi", *(case.fields or ()))]
+    if given_field(case):
+        variable(STORED_AS, "f8", *grid.axes)
+    series = {name: variable(name, kind, "step") for name, kind in series_types(case).items()}
+    for name in series.keys() - {"t"}:
+        series[name].coordinates = "t"
+    file.set_auto_maskandscale(False)
+
+    for index, slab in itertools.product(range(len(journal.times)), slabs(grid.shape)):
+        phi[index, slab] = journal.rows(index, slab)
+    start = 0
+    for rows in journal.row_blocks():
+        block = slice(start, start := start + len(rows))
+        numbers[block] = np.arange(block.start, block.stop)
+        for name, stored in series.items():
+            stored[block] = column(case, journal, rows, name)
+
+
+def _begin_restart(group: Any, case: Case, grid: Grid, state: dict[str, Any], levels: int) -> None:
     group.state = json.dumps(state)
     group.createDimension("level", levels)
-    history = group.createVariable("history", field_at(0).dtype, ("level", *axes))
+    history = group.createVariable("history", np.dtype(case.precision), ("level", *grid.axes))
     history.long_name = "the last fields, latest first"
-    for level, field in enumerate(map(field_at, range(levels))):
-        for slab in slabs(field.shape):
-            history[level, slab] = field[slab]
 
 
 @contextmanager
@@ -160,13 +171,13 @@ def stored_grid(attributes: dict[str, Any]) -> Grid:
     return Grid(domain, counts, boundary if isinstance(boundary, str) else tuple(boundary))
 
 
-def stored_case(path: Path) -> Case:
-    """With its initial field, if that was given in Python."""
+def with_stored_start(path: Path, case: Case, grid: Grid) -> Case:
+    """The case of this run, with its initial field if that was given in Python."""
     with open_run(path) as file:
-        keys = stored_keys(attributes_of(file))
-        if keys["initial"] in WORDS and STORED_AS in file.variables:
-            keys["initial"] = Given(file[STORED_AS][:], word=keys["initial"], doubts=())
-    return Case(**keys)
+        if case.initial not in WORDS or STORED_AS not in file.variables:
+            return case
+        values = file[STORED_AS][grid.share.rows]
+    return case.replace(initial=Given(values, word=case.initial, doubts=()))
 
 
 @lru_cache(maxsize=1)
@@ -186,17 +197,17 @@ def read_restart_state(path: Path) -> dict[str, Any]:
         return json.loads(file["restart"].state)
 
 
-def read_restart_fields(path: Path) -> list[Array]:
+def read_restart_fields(path: Path, rows: slice) -> list[Array]:
     with open_run(path) as file:
         history = file["restart"]["history"]
-        return [history[level] for level in range(len(history))]
+        return [history[level, rows] for level in range(len(history))]
 
 
-def replay(path: Path, record: Record, chosen: Mapping[int, float] | None = None) -> None:
+def replay(path: Path, record: Journal, chosen: Mapping[int, float] | None = None) -> None:
     """Copy a run's series into a record, and its snapshots: all, or these, at these times."""
     with open_run(path) as file:
         for index, time in enumerate(file["time"][:]) if chosen is None else chosen.items():
-            record.on_snapshot(Snapshot(float(time), file["phi"][index]))
+            record.on_snapshot(Snapshot(float(time), file["phi"][index, record.share.rows]))
         length = len(file["step"])
         for start in range(0, length, READ_ROWS):
             rows = np.zeros((min(READ_ROWS, length - start), len(record.names)))

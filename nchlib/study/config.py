@@ -19,7 +19,8 @@ from nchlib.errors import InputError, excerpt, suggestion
 from nchlib.initial.field import start_of
 from nchlib.model.doubts import doubts
 from nchlib.model.problem import Problem, grid_of
-from nchlib.running.costs import require_memory
+from nchlib.ranks.launch import EXTRA, has_mpi
+from nchlib.running.costs import ranks_used, require_memory
 from nchlib.storage.plan import RESULTS, RUNS, read_plan
 from nchlib.study.study import Study
 
@@ -157,6 +158,8 @@ class Config:
                     yield from self._check_run(study.name, run, runs_here)
             except InputError as error:
                 raise error.within(f"run {run}") if study.size > 1 else error from None
+        if not has_mpi() and any(ranks_used(case) > 1 for case in cases):
+            yield f"ranks: each run gets one process, since mpi4py is absent; {EXTRA}"
         idle = {"seed", "phi_a", "phi_b"} & set(study.plan.swept)
         idle -= {"seed"} if any(case.noise or case.initial_noise for case in cases) else set()
         if idle and all(case.initial != "random" for case in cases):

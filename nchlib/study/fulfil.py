@@ -1,6 +1,7 @@
 """Carrying out one task: bring its run to all its places, and solve it only if it is at none."""
 
 import logging
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ from nchlib.case.identity import case_identity, plugin_checksum
 from nchlib.case.model import Case
 from nchlib.errors import InputError
 from nchlib.initial.field import initial_checksum
+from nchlib.ranks.group import ALONE, Ranks
 from nchlib.running import tofile
 from nchlib.running.assessment import Attributes
 from nchlib.running.continuation import carry_on
@@ -21,11 +23,12 @@ log = logging.getLogger("nchlib")
 
 
 class Fulfilment:
-    def __init__(self, order: dict[str, Any], threads: int) -> None:
-        self._order = order
-        self._case = Case(**order["case"] | {"threads": threads})
+    def __init__(self, order: dict[str, Any], threads: int, ranks: Ranks = ALONE) -> None:
+        self._order, self._ranks = order, ranks
+        had = {"threads": threads, "ranks": ranks.size if order["case"]["ranks"] else None}
+        self._case = Case(**order["case"] | had)
         self.paths = [Path(path) for path in order["paths"]]
-        checksum = initial_checksum(self._case)
+        checksum = initial_checksum(self._case, ranks)
         if order["initial_sha256"] not in (None, checksum):
             raise InputError(
                 f"initial: {self._case.initial} has changed since snakemake began; call it again"
@@ -61,24 +64,28 @@ class Fulfilment:
                 put(found, path)
 
     def solve(self, progress: bool) -> Attributes:
+        case, path, ranks = self._case, self.paths[0], self._ranks
+        with ExitStack() as held:
+            start = ranks.first(lambda: self._prepare(held))
+            if way := self._order["timed_as"]:
+                return run_timed(case, path, progress, way, ranks)
+            if start:
+                return carry_on(case, start, path, progress, ranks)
+            return tofile.finish(case, path, progress, ranks=ranks)
+
+    def _prepare(self, held: ExitStack) -> Stored | None:
+        """Clear the run's place, and return any run that it can carry on."""
         path, stopped = self.paths[0], self._order["stopped"]
         if not self._is_renewed(path) and (aside := keep_aside(path)):
             log.info(f"the file that this replaces is kept as {aside}")
         label = label_for(self._identity, self._order["timed_as"])
-        with labelled(path, label, stopped and Path(stopped)):
-            return self._solve(progress)
-
-    def _solve(self, progress: bool) -> Attributes:
-        case, path, way = self._case, self.paths[0], self._order["timed_as"]
-        if way:
-            return run_timed(case, path, progress, way)
+        held.enter_context(labelled(path, label, stopped and Path(stopped)))
         start = self._order["start"] and Stored.from_json(self._order["start"])
-        if start and start.identity[1:] == self._identity[1:]:
-            with borrowed(start, path) as source:
-                if source:
-                    log.info(f"carrying on {start.path} from step {start.steps}")
-                    return carry_on(case, start._replace(path=str(source)), path, progress)
-        return tofile.run(case, path, progress=progress)
+        fits = start and start.identity[1:] == self._identity[1:]
+        if fits and (source := held.enter_context(borrowed(start, path))):
+            log.info(f"carrying on {start.path} from step {start.steps}")
+            return start._replace(path=str(source))
+        return None
 
     def share(self) -> None:
         if len(self.paths) > 1:

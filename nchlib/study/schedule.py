@@ -55,7 +55,8 @@ class Schedule:
         analyses = self.survey.config.studies[study].analyses
         return self.collect_is_due(study) or any(self.analysis_is_due(study, a) for a in analyses)
 
-    def orders(self) -> dict[str, Any]:
+    def orders(self, most_ranks: int | None = 1) -> dict[str, Any]:
+        """`most_ranks` is None where a job may span machines."""
         plans = {
             study: {
                 "text": plan_text(plan),
@@ -65,7 +66,7 @@ class Schedule:
         }
         jobs = {
             f"{job.study}/{job.name}": {
-                "demand": Demand.of([task.case for task in job.tasks]),
+                "demand": Demand.of([task.case for task in job.tasks], most_ranks),
                 "tasks": [task.order() for task in job.tasks],
             }
             for job in self.jobs.values()

@@ -25,13 +25,14 @@ class Task:
 
     @property
     def case(self) -> Case:
-        return self.places[0].case
+        """The study that asks for the most ranks may have to, for the run to fit."""
+        return max((place.case for place in self.places), key=lambda case: case.ranks or 0)
 
     def order(self) -> dict[str, Any]:
         """All that a job needs to know of it."""
         first = self.places[0]
         return {
-            "case": case_keys(first.case),
+            "case": case_keys(first.case) | {"ranks": self.case.ranks},
             "paths": [place.path for place in self.places],
             "initial_sha256": None if first.unsettled else first.identity.initial_sha256,
             "plugin_sha256": plugin_checksum(dict(first.case)),

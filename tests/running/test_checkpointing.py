@@ -3,8 +3,9 @@ import pytest
 from support import FLORY_HUGGINS, MIXTURE, contents
 
 import nchlib
+from nchlib.model import cuts
 from nchlib.running.simulation import Simulation
-from nchlib.spaces import blocks, spectral
+from nchlib.spaces import spectral
 
 pytestmark = pytest.mark.filterwarnings("ignore::nchlib.RunWarning")
 CASE = MIXTURE.replace(n=16, t_end=0.1, snapshots=[0, 0.0013, 0.02, 0.1])
@@ -96,8 +97,8 @@ def test_exact_across_blocks_threads_and_the_switch_to_compiled_loops(
     tmp_path, interrupt, monkeypatch
 ):
     pytest.importorskip("numba")
-    monkeypatch.setattr(blocks, "WHOLE_BYTES", 0)
-    monkeypatch.setattr(blocks, "BLOCK_BYTES", 2000)
+    monkeypatch.setattr(cuts, "WHOLE_BYTES", 0)
+    monkeypatch.setattr(cuts, "BLOCK_BYTES", 2000)
     monkeypatch.setattr(spectral, "NODE_STEPS_WORTH_COMPILING", 530 * (1024 + 4000))
     case = CASE.replace(n=32, tol=1e-3, threads=2)
     assert nchlib.run(case, tmp_path / "whole.nc")["backend"].endswith("numba")

@@ -10,6 +10,7 @@ import pytest
 from support import EXAMPLE_1, NCH, final, load
 
 import nchlib
+from nchlib.model.grid import Grid
 from nchlib.running.memory import cgroup_limits
 from nchlib.storage import journal
 
@@ -75,7 +76,7 @@ def test_a_lock_that_was_renamed_as_nfs_does_is_taken_anew(tmp_path, monkeypatch
         return try_lock(file)
 
     monkeypatch.setattr(journal, "try_lock", as_another_run_clears_up)
-    held = journal.Journal(tmp_path / "run.nc", (4,))
+    held = journal.Journal(tmp_path / "run.nc", Grid(((0, 1),), (4,), "periodic"))
     assert journal.progress_of(tmp_path / "run.nc")["alive"]
     held.close(keep=False)
 

@@ -8,7 +8,7 @@ import pytest
 from support import BOUNDARIES, EXAMPLE_1, FLORY_HUGGINS, MIXTURE, SCHEMES, final, simulate
 
 import nchlib
-from nchlib.spaces import blocks
+from nchlib.model import cuts
 
 
 @pytest.mark.parametrize("flux", ["nonlocal", "laplacian"])
@@ -89,8 +89,8 @@ def test_blocks_change_only_rounding_and_threads_nothing(n, boundary, monkeypatc
         n=n, domain=[[0, 1]] * len(n), boundary=boundary, t_end=0.01, source="t*x"
     )
     whole = simulate(case)
-    monkeypatch.setattr(blocks, "WHOLE_BYTES", 0)
-    monkeypatch.setattr(blocks, "BLOCK_BYTES", 2000)
+    monkeypatch.setattr(cuts, "WHOLE_BYTES", 0)
+    monkeypatch.setattr(cuts, "BLOCK_BYTES", 2000)
     cut = simulate(case)
     for name in whole.data_vars:
         np.testing.assert_allclose(cut[name], whole[name], rtol=0, atol=1e-13, err_msg=name)

@@ -1,6 +1,7 @@
 # The studies, validated before any job starts, and the functions that rules use to ask of them.
 
 import json
+import os
 import sys
 from pathlib import Path
 
@@ -80,12 +81,49 @@ def demand(wildcards):
     return Demand(*submission.read("solve")[f"{wildcards.study}/{wildcards.run}"]["demand"])
 
 
+def most_ranks():
+    """Slurm spreads a job's ranks over its nodes. Elsewhere they share the cores of one job."""
+    executor = workflow.executor_plugin
+    spread = executor is not None and executor.name == "slurm"
+    default = "srun --mpi=pmi2 --kill-on-bad-exit" if spread else "mpiexec"
+    submission.write("launch", [spread, os.environ.get("NCHLIB_MPIEXEC") or default])
+    return None if spread else workflow.resource_settings.cores or 1
+
+
+def slurm_tasks(wildcards):
+    ranks = demand(wildcards).ranks
+    return ranks if ranks > 1 and submission.read("launch")[0] else None
+
+
+def ranks_in_a_task(wildcards):
+    return 1 if slurm_tasks(wildcards) else demand(wildcards).ranks
+
+
+def slurm_launcher(wildcards):
+    return slurm_tasks(wildcards) and submission.read("launch")[1]
+
+
+def slurm_memory_per_cpu(wildcards, attempt):
+    each = demand(wildcards)
+    return slurm_tasks(wildcards) and -(-each.memory_mb(attempt) // each.threads(attempt))
+
+
 def run_threads(wildcards, attempt):
-    return demand(wildcards).threads(attempt)
+    return demand(wildcards).threads(attempt) * ranks_in_a_task(wildcards)
 
 
 def run_memory(wildcards, attempt):
-    return demand(wildcards).memory_mb(attempt)
+    return demand(wildcards).memory_mb(attempt) * demand(wildcards).ranks
+
+
+def solve_command(wildcards, threads):
+    ranks, own = demand(wildcards).ranks, max(1, threads // ranks_in_a_task(wildcards))
+    command = f"nch _job --threads {own} --ranks {ranks} solve"
+    if ranks == 1:
+        return command
+    launcher = f"{submission.read('launch')[1]} -n {ranks}"
+    # srun does not hand a job's CPUs on to its tasks by itself.
+    return f"SRUN_CPUS_PER_TASK={own} {launcher} {command}"
 
 
 def run_minutes(wildcards, attempt):

@@ -1,7 +1,6 @@
 # Each rule's inputs, and whether its job must run. Snakemake would tell that from file times and
 # from its records of earlier calls, which a copy loses; nchlib tells it from the files' content.
 
-import os
 from copy import copy
 from functools import cache
 
@@ -22,7 +21,7 @@ def schedule():
     cores = 1 if workflow.non_local_exec else workflow.resource_settings.cores or 1
     most = workflow.group_settings.group_components.get("short")
     made = Schedule(SURVEY, cores, workflow.dag.targetfiles, most)
-    for step, orders in made.orders().items():
+    for step, orders in made.orders(most_ranks()).items():
         submission.write(step, orders)
     if not workflow.dryrun:
         for inventory in SURVEY.inventories():

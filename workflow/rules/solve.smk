@@ -15,8 +15,13 @@ rule solve:
     resources:
         mem_mb=run_memory,
         runtime=run_minutes,
+        mpi=slurm_launcher,
+        tasks=slurm_tasks,
+        mem_mb_per_cpu=slurm_memory_per_cpu,
+    params:
+        command=solve_command,
     shell:
-        "nch _job solve {wildcards.study:q} {wildcards.run:q} --threads {threads} > {log:q} 2>&1"
+        "{params.command} {wildcards.study:q} {wildcards.run:q} > {log:q} 2>&1"
 
 
 # Lets a run file be a target or an input. With no command, Snakemake leaves the file where it is.

@@ -1,0 +1,28 @@
+"""A command that a launcher has started on several ranks."""
+
+import os
+from argparse import Namespace
+from pathlib import Path
+
+from nchlib.ranks.group import ALONE, Ranks
+from nchlib.ranks.launch import join
+
+SHARED_COMMANDS = ("solve.run", "solve.extend")
+
+
+def ranks_of(options: Namespace) -> Ranks:
+    """Those that were given this same command. From here on, only their leader is heard."""
+    if options.handler in SHARED_COMMANDS:
+        if "ranks=1" in options.set:
+            return ALONE
+        output, required = options.output or getattr(options, "run", None), False
+        output = output or Path(f"{options.case}.nc")  # it need only tell commands apart
+    elif getattr(options, "ranks", 1) > 1:
+        output, required = Path(options.name), True
+    else:
+        return ALONE
+    ranks = join((os.getcwd(), str(options)), output, required)
+    if not ranks.leads:
+        for stream in (1, 2):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
+    return ranks

@@ -1,0 +1,68 @@
+"""python cases.py FOLDER: runs of every kind, on small grids that are cut as large ones are."""
+
+import os
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+import nchlib
+from nchlib.model import cuts
+from nchlib.running.costs import most_ranks
+
+PLANE = {"domain": [[-1, 1], [0, 3]], "n": [45, 70], "epsilon": 0.12}
+BOX = {"domain": [[-1, 1], [0, 1], [0, 1]], "n": [15, 10, 9], "epsilon": 0.25}
+BASE = {"initial": "random", "phi_b": 0.5, "t_end": 0.002, "steps": 5, "verify": False}
+WAVE = {"initial": "0.6*sin(pi*x)*cos(2*pi*y)", "phi_b": 0}
+FORCED = {"source": "manufactured", "exact": "cos(t)*sin(pi*x)/2", "initial": None, "phi_b": 0}
+MOBILE = {"mobility": "1 - phi^2"}
+ADAPTIVE = {"steps": None, "tol": 1e-3}
+QUESTIONS = {
+    "probes": {"a": {"at": [0.3, 0.7]}, "b": {"mean": "x*phi^2"}, "c": {"max": "phi + y"}},
+    "events": {"flat": "phi_max < 0.45"},
+    "stop_at": "flat",
+}
+CASES = {
+    "checked": PLANE | {"verify": "grid", "snapshots": [0.0007, 0.002], "initial_noise": 0.01},
+    "box": BOX | {"scheme": "bdf4", "fields": ["mu", "energy_density"], "long_range": 1},
+    "walls": BOX | {"boundary": "no_flux", "kernel": "bump", "delta": 0.4, "verify": "grid"},
+    "mixed": BOX | {"boundary": ["periodic", "no_flux", "no_flux"], "scheme": "cn", "threads": 2},
+    "exact_symbol": PLANE | {"kernel": "exp(-(r/delta)^4)", "symbol": "exact", "scheme": "sav_cn"},
+    "directed": PLANE | {"kernel": "exp(-(x^2 + x*y + y^2)/delta^2)", "precision": "float32"},
+    "questions": PLANE | QUESTIONS | {"flux": "allen_cahn", "t_end": 0.1},
+    "noise": BOX | {"noise": 1e-3, "kernel": "local"},
+    "accuracy": PLANE | WAVE | {"steps": None, "verify": True, "accuracy": 0.01},
+    "convex": BOX | {"scheme": "convex_splitting", "flux": "conserved_allen_cahn", "steps": 2},
+    "exponential": PLANE | FORCED | {"scheme": "etdrk4", "steps": 3},
+    "exponential_tol": BOX | ADAPTIVE | {"scheme": "etdrk4"},
+    "slopes": BOX | MOBILE | {"flux": "laplacian", "scheme": "etdrk2"},
+    "gradients": BOX | MOBILE | {"flux": "laplacian", "boundary": ["no_flux", "periodic", "no_flux"]},
+    "mobile_implicit": PLANE | MOBILE | WAVE | {"scheme": "implicit", "steps": 2},
+    "steady": BOX | {"initial": "0.9", "phi_b": 0, "steady_tol": 1e-3, "t_end": 1, "steps": 20},
+    "own": PLANE | MOBILE | {"scheme": "euler", "initial": lambda x, y: np.sin(3 * x * y) / 2},
+    "array": BOX | {"initial": np.random.default_rng(0).integers(0, 2, BOX["n"]), "phi_b": 0},
+    "netcdf": BOX | {"initial": "box.nc", "initial_map": "-value", "phi_b": 0},
+    "resampled": BOX | {"initial": "walls.nc", "n": [21, 8, 12], "resample": True, "phi_b": 0},
+    "numpy": BOX | {"initial": "../mask.npy", "phi_b": 0},
+    "diverged": BOX | {"beta": 0, "energy_scale": 1e30, "scheme": "bdf4", "t_end": 20, "steps": 40},
+}  # fmt: skip
+
+
+def euler(eq, phi, dt):
+    return phi + eq.solve(dt * eq.rate(phi, eq.t), dt, eq.beta)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", nchlib.RunWarning)
+    cuts.WHOLE_BYTES, cuts.BLOCK_BYTES, cuts.SLAB_NODES = 0, 1500, 400
+    nchlib.register_scheme("euler", euler, 1)
+    Path(sys.argv[1]).mkdir(exist_ok=True)
+    os.chdir(sys.argv[1])
+    ranks = int(os.environ.get("PMI_SIZE", 1))
+    for name in sys.argv[2:] or CASES:
+        case = nchlib.Case(**BASE | CASES[name], ranks=ranks)
+        assert most_ranks(case) >= 4, name
+        nchlib.run(case, f"{name}.nc")
+        if name in ("array", "accuracy"):
+            nchlib.extend(f"{name}.nc", 0.003, f"{name}_extended.nc", ranks=ranks)
