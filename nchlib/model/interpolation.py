@@ -1,6 +1,6 @@
 """A field on another grid of the same box, as accurately as its own grid allows."""
 
-from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -11,7 +11,7 @@ SPLINE_REACH = 45  # nodes, beyond which a spline feels none to rounding
 
 
 def interpolate(field: Array, source: Grid, target: Grid) -> Array:
-    along_x, *others = (_along_axis(source, *each) for each in enumerate(target.nodes))
+    along_x, *others = (partial(_along_axis, source, target, axis) for axis in range(source.ndim))
 
     def across(rows: Array) -> Array:
         for axis, along in enumerate(others, 1):
@@ -21,18 +21,23 @@ def interpolate(field: Array, source: Grid, target: Grid) -> Array:
     return target.share.by_blocks(across, source.share.along_x(along_x, field, onto=target.share))
 
 
-def _along_axis(source: Grid, axis: int, wanted: Array) -> Callable[[Array], Array]:
+def _along_axis(source: Grid, target: Grid, axis: int, lines: Array) -> Array:
     """By the grid's own Fourier or cosine series; on `truncated`, by quintic splines."""
-    fft, n = late_import("scipy.fft"), source.shape[axis]
-    angle = np.pi * (wanted[:, None] - source.domain[axis][0]) / source.lengths[axis]
+    fft, n, period = late_import("scipy.fft"), source.shape[axis], target.counts[axis]
+    if source.boundaries[axis] == "truncated":
+        spline = late_import("scipy.interpolate").make_interp_spline
+        return spline(source.nodes[axis], lines, k=min(5, n - 1))(target.nodes[axis])
     if source.boundaries[axis] == "periodic":
-        waves = np.exp(2j * angle * fft.fftfreq(n, 1 / n))
-        return lambda lines: np.tensordot(waves, fft.fft(lines, axis=0) / n, 1).real
-    if source.boundaries[axis] == "no_flux":
-        cosines = np.cos(angle * np.arange(n)) * np.where(np.arange(n), 1, 0.5)
-        return lambda lines: np.tensordot(cosines, fft.dct(lines, axis=0) / n, 1)
-    spline = late_import("scipy.interpolate").make_interp_spline
-    return lambda lines: spline(source.nodes[axis], lines, k=min(5, n - 1))(wanted)
+        waves, heights = np.round(fft.fftfreq(n, 1 / n)).astype(int), fft.fft(lines, axis=0) / n
+    else:
+        waves, heights, period = np.arange(n), fft.dct(lines, axis=0) / n, 2 * period
+        heights[0] /= 2
+    if target.boundaries[axis] == "no_flux":  # its nodes lie half a cell on
+        heights = (heights.T * np.exp(1j * np.pi * waves / period)).T
+    # Waves that are a whole period apart agree at the target's nodes.
+    folded = np.zeros((period, *lines.shape[1:]), complex)
+    np.add.at(folded, waves % period, heights)
+    return fft.ifft(folded, axis=0, norm="forward").real[np.arange(target.shape[axis]) % period]
 
 
 def point_weights(grid: Grid, axis: int, place: float) -> Array:

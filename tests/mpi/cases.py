@@ -17,6 +17,7 @@ BASE = {"initial": "random", "phi_b": 0.5, "t_end": 0.002, "steps": 5, "verify":
 WAVE = {"initial": "0.6*sin(pi*x)*cos(2*pi*y)", "phi_b": 0}
 FORCED = {"source": "manufactured", "exact": "cos(t)*sin(pi*x)/2", "initial": None, "phi_b": 0}
 MOBILE = {"mobility": "1 - phi^2"}
+SLOPES = MOBILE | {"flux": "laplacian"}
 ADAPTIVE = {"steps": None, "tol": 1e-3}
 QUESTIONS = {
     "probes": {"a": {"at": [0.3, 0.7]}, "b": {"mean": "x*phi^2"}, "c": {"max": "phi + y"}},
@@ -36,9 +37,9 @@ CASES = {
     "convex": BOX | {"scheme": "convex_splitting", "flux": "conserved_allen_cahn", "steps": 2},
     "exponential": PLANE | FORCED | {"scheme": "etdrk4", "steps": 3},
     "exponential_tol": BOX | ADAPTIVE | {"scheme": "etdrk4"},
-    "slopes": BOX | MOBILE | {"flux": "laplacian", "scheme": "etdrk2"},
-    "gradients": BOX | MOBILE | {"flux": "laplacian", "boundary": ["no_flux", "periodic", "no_flux"]},
-    "mobile_implicit": PLANE | MOBILE | WAVE | {"scheme": "implicit", "steps": 2},
+    "slopes": BOX | SLOPES | {"scheme": "etdrk2"},
+    "gradients": BOX | SLOPES | {"boundary": ["no_flux", "periodic", "no_flux"]},
+    "mobile_implicit": PLANE | MOBILE | WAVE | ADAPTIVE | {"scheme": "implicit", "t_end": 1e-4},
     "steady": BOX | {"initial": "0.9", "phi_b": 0, "steady_tol": 1e-3, "t_end": 1, "steps": 20},
     "own": PLANE | MOBILE | {"scheme": "euler", "initial": lambda x, y: np.sin(3 * x * y) / 2},
     "array": BOX | {"initial": np.random.default_rng(0).integers(0, 2, BOX["n"]), "phi_b": 0},
