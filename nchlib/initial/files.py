@@ -8,9 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from nchlib.case import registry
+from nchlib.case.fields import FOLDER
 from nchlib.errors import InputError, excerpt
-from nchlib.initial.readers.source import Request, Source, UnusableError, spelled, squeezed
+from nchlib.initial.mapping import mapped
+from nchlib.initial.readers.source import Format, Request, Source, UnusableError
 from nchlib.initial.resampling import resampled
+from nchlib.initial.scattered import interpolated
+from nchlib.initial.shapes import check_is_no_list, stretch_doubts, with_axes_of_grid, wrong_shape
 from nchlib.locks import HELD, is_held
 from nchlib.model.grid import Array, Grid
 
@@ -32,37 +36,70 @@ def read_field(
 ) -> Reading:
     """The file's field as a finite, C-contiguous float64 array of `grid.shape`, indexed [x, y, z].
 
-    The options are the case's `initial_variable`, `initial_time` and `resample`.
-    Whatever is wrong or ambiguous raises `InputError`.
+    The options are the case's `initial_variable`, `initial_time`, `initial_index`, `initial_map`
+    and `resample`. Whatever is wrong or ambiguous raises `InputError`.
     """
     request = Request(path, grid, variable, time, resample, index, mapping)
     try:
-        field, doubts = fit(_load(request), request)
+        kind = _format_of(path)
+        field, doubts = fit(_load(kind, request), request)
     except UnusableError as error:
         raise InputError(f"{path}{error}") from None
-    return Reading(field, [*registry.readers[path.suffix.lower()].doubts(path), *doubts])
+    return Reading(field, [*kind.doubts(path), *doubts])
 
 
 def fit(source: Source, request: Request) -> Reading:
     """Lay values on the grid, wherever they came from."""
-    return Reading(np.array(_on_grid(source, request), dtype=np.float64, order="C"), [])
+    grid, doubts = request.grid, [*source.doubts]
+    values = _finite_reals(source.values if source.points else with_axes_of_grid(source, request))
+    if not source.points and values.shape != grid.shape:
+        if source.is_bare:
+            check_is_no_list(values, grid)
+            doubts += stretch_doubts(values.shape, grid)
+        if not request.resample:
+            raise UnusableError(wrong_shape(values, source, grid))
+    if source.misplaced and not request.resample:
+        raise UnusableError(
+            f"{source.misplaced}; match the case's domain and boundary to the file, "
+            "or set resample: true to lay the field over this box"
+        )
+    if request.mapping or not source.pixels:  # an image's reader judges its own levels
+        values, more = mapped(values, request.mapping)
+        doubts += more
+    if source.points:
+        values = interpolated(values, source.points, grid)
+    elif request.resample:
+        values = resampled(values, grid, source.boundaries, pixels=source.pixels)
+    return Reading(np.array(values, dtype=np.float64, order="C"), doubts)
 
 
-def _load(request: Request) -> Source:
-    kind = registry.readers.get(request.path.suffix.lower())
-    if kind is None:
-        raise UnusableError(f"unknown kind of file; use one of {' '.join(registry.readers)}")
-    for key, value in (("initial_variable", request.variable), ("initial_time", request.time)):
-        if value is not None and key not in kind.keys:
-            raise UnusableError(f"{key} does not apply to {kind.name}; remove that key")
-    _check_readable(request.path)
+def _format_of(path: Path) -> Format:
+    try:
+        suffix = FOLDER if path.is_dir() else path.suffix.lower()
+        if suffix not in registry.readers:
+            path.stat()
+    except (OSError, ValueError) as error:
+        raise UnusableError(f"{getattr(error, 'strerror', error)}; check the path") from None
+    if suffix not in registry.readers:
+        known = " ".join(each for each in registry.readers if each != FOLDER)
+        raise UnusableError(f"unknown kind of file; save it as one of {known}")
+    return registry.readers[suffix]
+
+
+def _load(kind: Format, request: Request) -> Source:
+    keys = {"variable": request.variable, "time": request.time, "index": request.index}
+    for name, value in keys.items():
+        if value is not None and f"initial_{name}" not in kind.keys:
+            raise UnusableError(f"initial_{name} does not apply to {kind.name}; remove that key")
+    if not request.path.is_dir():
+        _check_readable(request.path)
     try:
         with warnings.catch_warnings(action="ignore"):
             return kind.read(request)
     except (UnusableError, InputError):
         raise
     except Exception as error:  # on damaged files, the libraries raise almost anything
-        if is_held(request.path):
+        if request.path.is_file() and is_held(request.path):
             raise UnusableError(HELD) from None
         cause = excerpt(getattr(error, "strerror", None) or str(error) or type(error).__name__, 120)
         raise UnusableError(
@@ -82,39 +119,12 @@ def _check_readable(path: Path) -> None:
         raise UnusableError(f"{getattr(error, 'strerror', error)}; check the path") from None
 
 
-def _on_grid(source: Source, request: Request) -> Array:
-    grid = request.grid
-    values = _finite_reals(_with_axes_of(grid, source.values))
-    if request.mapping:
-        values = request.mapping(values)
-    if request.resample:
-        return resampled(values, grid, source.boundaries, pixels=source.pixels)
-    if values.shape != grid.shape:
-        raise UnusableError(_wrong_shape(values.shape, grid, source.pixels))
-    if source.misplaced:
-        raise UnusableError(
-            f"{source.misplaced}; match the case's domain and boundary to the file, "
-            "or set resample: true to lay the field over this box"
-        )
-    return values
-
-
-def _with_axes_of(grid: Grid, values: Array) -> Array:
-    if values.size == 0:
-        raise UnusableError("the array is empty; save the field again")
-    if values.ndim == grid.ndim:
-        return values
-    if len(squeezed(values.shape)) == grid.ndim:
-        return values.squeeze()
-    raise UnusableError(
-        f"holds {spelled(values.shape)} values, but the grid is {grid.ndim}D with "
-        f"{spelled(grid.shape)} nodes; give a field with as many axes as the domain"
-    )
-
-
 def _finite_reals(values: Array) -> Array:
     if values.dtype.kind == "c" or values.dtype.names == ("real", "imag"):
-        raise UnusableError("the values are complex; save their real part")
+        raise UnusableError(
+            "the values are complex; save the real field, after an inverse transform if these "
+            "are its Fourier coefficients"
+        )
     if values.dtype.kind not in "biuf":
         raise UnusableError(f"the values are {values.dtype}, not numbers; save a numeric array")
     with np.errstate(over="ignore", invalid="ignore"):
@@ -127,13 +137,3 @@ def _finite_reals(values: Array) -> Array:
             f"{holes.sum()} in all; give every node a finite value"
         )
     return values
-
-
-def _wrong_shape(shape: tuple[int, ...], grid: Grid, pixels: bool) -> str:
-    unit = "pixels (width x height)" if pixels else "values"
-    message = f"holds {spelled(shape)} {unit}, but the grid has {spelled(grid.shape)} nodes"
-    if shape[::-1] == grid.shape:
-        return f"{message}; its transpose would fit: fields are indexed [x, y, z], so transpose it"
-    if grid.boundary == "truncated" or shape == tuple(n + 1 for n in grid.counts):
-        message += " (boundary: truncated has n + 1 nodes on each axis, the others n)"
-    return f"{message}; change n, or set resample: true"

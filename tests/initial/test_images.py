@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
+from initial.reading import read_field
 from PIL import Image
-
-from nchlib.initial.files import read_field
 
 LEVELS = np.array([[255, 204, 0], [51, 102, 153]], np.uint8)  # as seen: the top row first
 FIELD = np.array([[-0.6, 1.0], [-0.2, 0.6], [0.2, -1.0]])
@@ -67,11 +66,10 @@ def test_refusals(tmp_path, grid, grid_of, refusal):
         image.putpixel((2, 1), colour)
         image.save(path)
         assert f"2 from the left and 1 from the top {words}" in refusal(path, grid)
-    for mode in "FI":
-        grey.convert(mode).save(path)
-        assert "no black and white" in refusal(path, grid)
-    grey.save(path, save_all=True, append_images=[grey])
-    assert "several frames" in refusal(path, grid)
+    grey.convert("I").save(path)
+    assert "no black and white" in refusal(path, grid)
+    grey.save(tmp_path / "a.gif", save_all=True, append_images=[grey.rotate(180)])
+    assert "several frames" in refusal(tmp_path / "a.gif", grid)
     grey.save(path)
     assert "3 x 2 pixels (width x height)" in refusal(path, grid_of((8, 8)))
     path.write_bytes(path.read_bytes()[:-2])

@@ -1,8 +1,8 @@
 import netCDF4
 import numpy as np
 import pytest
+from initial.reading import read_field
 
-from nchlib.initial.files import read_field
 from nchlib.model.grid import Grid
 
 

@@ -3,8 +3,7 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse
-
-from nchlib.initial.files import read_field
+from initial.reading import read_field
 
 
 def save_v73(path, arrays):

@@ -3,9 +3,9 @@ import sys
 
 import numpy as np
 import pytest
+from initial.reading import read_field
 
 from nchlib.case import registry
-from nchlib.initial.files import read_field
 
 
 @pytest.mark.parametrize("dtype", [">f8", "f4", "i2", "?"])
@@ -37,7 +37,7 @@ def test_unfit_arrays(tmp_path, grid_of, refusal, values, boundary, words):
     assert words in refusal(tmp_path / "a.npy", grid_of((5, 4), boundary))
 
 
-@pytest.mark.parametrize("suffix", registry.readers)
+@pytest.mark.parametrize("suffix", [each for each in registry.readers if each != "/"])
 def test_missing_empty_and_foreign_files(tmp_path, grid, refusal, suffix):
     path = tmp_path / f"a{suffix}"
     assert "check the path" in refusal(path, grid)
@@ -49,11 +49,15 @@ def test_missing_empty_and_foreign_files(tmp_path, grid, refusal, suffix):
 
 def test_folders_and_unknown_suffixes(tmp_path, grid, refusal):
     (tmp_path / "a.csv").mkdir()
-    assert "not a regular file" in refusal(tmp_path / "a.csv", grid)
+    assert "holds no images" in refusal(tmp_path / "a.csv", grid)
+    assert "check the path" in refusal(tmp_path / "slices", grid)
+    (tmp_path / "a.xlsx").touch()
     assert ".npz" in refusal(tmp_path / "a.xlsx", grid)
 
 
 def test_options_of_other_formats_are_refused(tmp_path, grid, refusal):
+    (tmp_path / "a.csv").write_text("0.5,0.25\n0.1,0.7")
+    assert "initial_index does not apply" in refusal(tmp_path / "a.csv", grid, index=0)
     for name in ("a.npy", "a.csv", "a.png"):
         assert "initial_variable does not apply" in refusal(tmp_path / name, grid, variable="u")
     for name in ("a.npy", "a.npz", "a.mat", "a.csv", "a.png"):
@@ -61,6 +65,7 @@ def test_options_of_other_formats_are_refused(tmp_path, grid, refusal):
 
 
 def test_format_libraries_are_imported_late():
-    code = "import sys, nchlib.initial.files; print(*sys.modules)"
+    code = "import sys, nchlib.initial.files as f; len(f.registry.readers); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert not {"netCDF4", "h5py", "PIL", "scipy.io", "xarray", "pandas"} & set(loaded)
+    libraries = {"netCDF4", "h5py", "PIL", "scipy", "xarray", "pandas", "tifffile", "vtkmodules"}
+    assert not libraries & set(loaded)

@@ -4,10 +4,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
+from initial.reading import read_field
 
 from nchlib.errors import InputError
-from nchlib.initial.files import read_field
-from nchlib.initial.readers import text_cells, text_matrix
+from nchlib.initial.readers import text, text_cells, text_matrix
 
 FIELD = np.array([[0.5, -0.25, 1.0], [0.0, 0.125, -1e-3]])
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=150)
@@ -98,7 +98,6 @@ def test_a_header_does_not_make_up_for_a_missing_row(write, field, grid, refusal
         ("0.1,0.2,0.4\n0.3,0.4\n0.5,0.6,0.7", "line 2, column 3: has 2 cells"),
         ("0.1;1,234;0.4\n0.3;0.4;0.5", "line 1, column 2: '1,234' has a comma"),
         ("0.1 0.2\n0.3 0.4\n\n0.5 0.6\n0.7 0.8", "line 4: seems to hold 2 matrices"),
-        ("x,y,phi\n0,0,0.1\n0,1,0.2\n1,0,0.3\n1,1,0.4", "pivot"),
         ("y,0,1\n0,0.1,0.2\n1,0.3,0.4\n2,0.5,0.6", "rows are x"),
         ("0,5,-0,25\n0,75,0,125", "both decimal marks and separators"),
         ("a,b,c\n0.1,0.2,\n0.3,0.4,", "line 2, column 3: a hole"),
@@ -120,7 +119,12 @@ def test_faults_in_one_and_three_dimensions(write, grid_of, refusal):
 
 @pytest.mark.parametrize(
     ("module", "limit"),
-    [(text_matrix, "MAX_BYTES"), (text_cells, "MAX_LINES"), (text_cells, "MAX_CELLS")],
+    [
+        (text, "MAX_BYTES"),
+        (text_matrix, "MAX_LENGTH"),
+        (text_cells, "MAX_LINES"),
+        (text_cells, "MAX_CELLS"),
+    ],
 )
 def test_limits(write, grid, refusal, monkeypatch, module, limit):
     monkeypatch.setattr(module, limit, 4)

@@ -12,8 +12,18 @@ BOUNDARIES = ("periodic", "no_flux", "truncated")
 NODE_TOLERANCE = 0.02  # in spacings: room for rounded coordinates, far under half a cell
 
 
-def placed(values: Array, coordinates: Sequence[Array | None], boundary: str, grid: Grid) -> Source:
-    """`values` with every axis ascending, and what their coordinates and `boundary` say of them."""
+def placed(
+    values: Array,
+    coordinates: Sequence[Array | None],
+    boundary: str,
+    grid: Grid,
+    *,
+    ends: bool = False,
+) -> Source:
+    """`values` with every axis ascending, and what their coordinates and `boundary` say of them.
+
+    With `ends`, coordinates from wall to wall of the box count as the nodes of `truncated`.
+    """
     known: dict[int, Array] = {}
     for axis, along in enumerate(coordinates):
         if along is None or along.size == 0:
@@ -28,11 +38,14 @@ def placed(values: Array, coordinates: Sequence[Array | None], boundary: str, gr
         known[axis] = along
     stated = _stated(boundary, grid.ndim)
     layout, misplaced = stated or _equal_cell_layout(known, values, grid), _difference(known, grid)
+    if ends and layout is None and len(known) == grid.ndim and min(values.shape) > 1:
+        walls = Grid(grid.domain, tuple(size - 1 for size in values.shape), "truncated")
+        layout = None if _difference(known, walls) else walls.boundaries
     if stated and stated != grid.boundaries:
         clash = f"was written with boundary: {boundary}, whose nodes are not those of "
         ours = " ".join(grid.boundaries if len({*grid.boundaries}) > 1 else grid.boundaries[:1])
         misplaced = f"{clash}{ours}" + (f" ({misplaced})" if misplaced else "")
-    return Source(values, layout, misplaced)
+    return Source(values, layout, misplaced, named=True)
 
 
 def ascends_evenly(along: Array) -> bool:

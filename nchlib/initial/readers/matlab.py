@@ -1,13 +1,20 @@
 """MATLAB's .mat: up to v7 through SciPy, and v7.3, which is HDF5, through h5py."""
 
+from typing import BinaryIO
+
+from nchlib.initial.readers.entries import selected_shape, selection
+from nchlib.initial.readers.hdf5 import check_is_here, own_items
+from nchlib.initial.readers.matlab_structs import as_own_file, struct_members
 from nchlib.initial.readers.matlab_tags import check_tags
 from nchlib.initial.readers.source import (
     Request,
+    Shape,
     Source,
     UnusableError,
     check_size,
     choose_array,
     reader,
+    squeezed,
 )
 
 NUMERIC_CLASSES = {"double", "single", "logical", "sparse"} | {
@@ -17,12 +24,14 @@ HDF5_SIGNATURE = b"\x89HDF"
 HDF5_OFFSET = 512  # MATLAB's own header comes first
 
 
-@reader("a MATLAB file", ".mat", "initial_variable")
+@reader("a MATLAB file", ".mat", "initial_variable", "initial_index")
 def read_mat(request: Request) -> Source:
     with request.path.open("rb") as file:
         start = file.read(HDF5_OFFSET + len(HDF5_SIGNATURE))
     if start.isascii() and b"\0" not in start:
-        raise UnusableError("is text, not a MATLAB file; save it with -v7, or rename it to .txt")
+        # Octave's text has sizes, indices and further variables among the values.
+        plain = "" if b"#" in start else ", or rename it to .txt if it holds one matrix alone"
+        raise UnusableError(f"is text, not a MATLAB file; save it with -v7{plain}")
     if start.startswith(HDF5_SIGNATURE):
         raise UnusableError(
             "is HDF5 without MATLAB's header, so the order of its axes is unknown; "
@@ -31,9 +40,16 @@ def read_mat(request: Request) -> Source:
     return _read_hdf5(request) if start[HDF5_OFFSET:] == HDF5_SIGNATURE else _read_v5(request)
 
 
+def _suffices(shapes: dict[str, Shape], request: Request) -> bool:
+    """Whether the field is among the plain variables, which come before those in structs."""
+    if request.variable is not None:
+        return request.variable in shapes
+    rank = request.grid.ndim + (request.index is not None)
+    return any(len(squeezed(shape)) == rank for shape in shapes.values())
+
+
 def _read_v5(request: Request) -> Source:
-    from scipy.io import loadmat, whosmat
-    from scipy.sparse import issparse
+    from scipy.io import whosmat
 
     with request.path.open("rb") as file:
         check_tags(file)
@@ -43,9 +59,21 @@ def _read_v5(request: Request) -> Source:
             for name, shape, kind in whosmat(file)
             if kind in NUMERIC_CLASSES and not name.startswith("__")
         }
+        members = {} if _suffices(shapes, request) else struct_members(file)
+        shapes |= {name: member.shape for name, member in members.items()}
         name = choose_array(shapes, request)
         check_size(shapes[name], request.grid)
-        values = loadmat(file, variable_names=[name])[name]
+        if name not in members:
+            return _load(file, name)
+        check_tags(alone := as_own_file(file, members[name]))
+        return _load(alone, "u")
+
+
+def _load(file: BinaryIO, name: str) -> Source:
+    from scipy.io import loadmat
+    from scipy.sparse import issparse
+
+    values = loadmat(file, variable_names=[name])[name]
     if issparse(values):
         values = values.tocsc()
         values.check_format(full_check=True)  # toarray trusts the indices
@@ -59,19 +87,28 @@ def _read_hdf5(request: Request) -> Source:
     def is_numeric(item: h5py.Dataset) -> bool:
         kind = item.attrs.get("MATLAB_class", "double")
         kind = kind.decode() if isinstance(kind, bytes) else kind
-        return kind in NUMERIC_CLASSES and not item.attrs.get("MATLAB_empty")
+        is_plain = item.shape and item.dtype.kind != "O" and not item.attrs.get("MATLAB_empty")
+        return kind in NUMERIC_CLASSES and bool(is_plain)
 
     with h5py.File(request.path, "r") as file:
         # MATLAB stores columns first, so HDF5 sees every array with its axes reversed.
+        items = {path.replace("/", "."): item for path, item in own_items(file).items()}
         shapes, sparse = {}, set()
-        for name, item in file.items():
+        for name, item in items.items():
+            if name.startswith("#") or name.rpartition(".")[0] in sparse:
+                continue
             if isinstance(item, h5py.Dataset) and is_numeric(item):
                 shapes[name] = item.shape[::-1]
             elif "MATLAB_sparse" in item.attrs:
-                shapes[name] = (int(item.attrs["MATLAB_sparse"]), len(item["jc"]) - 1)
+                shapes[name] = (int(item.attrs["MATLAB_sparse"]), len(items[f"{name}.jc"]) - 1)
                 sparse.add(name)
-        name = choose_array(shapes, request)
+        plain = {name: shape for name, shape in shapes.items() if "." not in name}
+        name = choose_array(plain if _suffices(plain, request) else shapes, request)
         if name in sparse:
             raise UnusableError(f"'{name}' is sparse; save full({name}), or save with -v7")
-        check_size(shapes[name], request.grid)
-        return Source(file[name][...].T)
+        check_is_here(items[name])
+        if request.index is None:
+            check_size(shapes[name], request.grid)
+        taken = selection(shapes[name], request)
+        check_size(selected_shape(shapes[name], taken), request.grid)
+        return Source(items[name][taken[::-1]].T, indexed=True)

@@ -1,5 +1,6 @@
 """NetCDF: one snapshot of a run file, or any variable whose dimensions are named x, y and z."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from nchlib.errors import excerpt
 from nchlib.initial.readers.coordinates import placed
+from nchlib.initial.readers.entries import entry
 from nchlib.initial.readers.source import (
     Request,
     Source,
@@ -16,7 +18,8 @@ from nchlib.initial.readers.source import (
     listed,
     reader,
 )
-from nchlib.model.grid import AXES, Array, Grid
+from nchlib.initial.readers.times import place_of_time
+from nchlib.model.grid import AXES, Array
 
 if TYPE_CHECKING:
     from netCDF4 import Dataset, Variable
@@ -25,7 +28,6 @@ if TYPE_CHECKING:
 ROLES = {"x": "x", "y": "y", "z": "z", "dim_0": "x", "dim_1": "y", "dim_2": "z"}
 ROLES |= {"time": "time", "t": "time"}
 CLASSIC_SIGNATURES = (b"CDF\x01", b"CDF\x02")
-TIME_TOLERANCE = 1e-6  # relative; lets single precision, and the times in messages, match
 
 
 def _verdicts(path: Path) -> list[str]:
@@ -41,7 +43,12 @@ def _verdicts(path: Path) -> list[str]:
 
 
 @reader(
-    "a NetCDF file", ".nc .nc4 .cdf .netcdf", "initial_variable", "initial_time", doubts=_verdicts
+    "a NetCDF file",
+    ".nc .nc4 .cdf .netcdf",
+    "initial_variable",
+    "initial_time",
+    "initial_index",
+    doubts=_verdicts,
 )
 def read_netcdf(request: Request) -> Source:
     from netCDF4 import Dataset
@@ -51,20 +58,27 @@ def read_netcdf(request: Request) -> Source:
     with Dataset(request.path.resolve()) as file:
         _check_length(file, request.path)
         variable = _choose_variable(file, request)
-        dimensions = _dimensions_by_role(variable, grid)
+        dimensions = _dimensions_by_role(variable, request)
         axes = [dimensions[axis] for axis in grid.axes]
         check_size(tuple(len(file.dimensions[name]) for name in axes), grid)
 
         index: dict[str, int | slice] = dict.fromkeys(variable.dimensions, 0)
         index |= dict.fromkeys(axes, slice(None))
+        if "extra" in dimensions and request.index is not None:
+            extra = dimensions["extra"]
+            index[extra] = entry(request.index, len(file.dimensions[extra]))
+            request = replace(request, index=None)
         if "time" in dimensions:
             index[dimensions["time"]] = _snapshot(file, dimensions["time"], request)
         elif request.time is not None:
             raise UnusableError(f"'{variable.name}' has no time dimension; remove initial_time")
+        elif request.index is not None:
+            raise UnusableError(f"'{variable.name}' has no extra dimension; remove initial_index")
         stored = [name for name in variable.dimensions if name in axes]
         values = variable[tuple(index.values())].transpose([stored.index(name) for name in axes])
         coordinates = [_coordinate(file, name) for name in axes]
-        return placed(values, coordinates, str(getattr(file, "boundary", "")), grid)
+        source = placed(values, coordinates, str(getattr(file, "boundary", "")), grid)
+        return replace(source, indexed=True)
 
 
 def _check_classic(path: Path) -> None:
@@ -106,52 +120,64 @@ def _choose_variable(file: "Dataset", request: Request) -> "Variable":
         spatial = {
             name: item.shape for name, item in numeric.items() if name not in file.dimensions
         }
-    return file.variables[choose_array(spatial, request)]
+    return file.variables[choose_array(spatial, replace(request, index=None))]
 
 
-def _dimensions_by_role(variable: "Variable", grid: Grid) -> dict[str, str]:
-    """The dimensions that are the grid's axes and time. Any other must have length one."""
+def _dimensions_by_role(variable: "Variable", request: Request) -> dict[str, str]:
+    """The dimensions that are the grid's axes, time and one extra. Others must have length one."""
+    grid = request.grid
     wanted = (*grid.axes, "time")
     found: dict[str, str] = {}
-    spare = False
+    spare = []
     for name, size in zip(variable.dimensions, variable.shape, strict=True):
         role = ROLES.get(name.lower(), "")
         if role in wanted and role not in found:
             found[role] = name
         elif size != 1:
-            spare = True
-    if spare or not set(grid.axes) <= set(found):
+            spare.append(name)
+    if len(spare) > 1 or not set(grid.axes) <= set(found):
         raise UnusableError(
             f"'{variable.name}' has the dimensions ({listed(variable.dimensions)}), but the "
-            f"{grid.ndim}D grid needs ({listed(grid.axes)}), with time at most besides; "
-            "rename them, or save a slice"
+            f"{grid.ndim}D grid needs ({listed(grid.axes)}), with time and one more at most; "
+            "name each for the axis that it runs along, or save a slice"
         )
-    return found
+    # The first axis of a bare array could be time as well as x.
+    if spare and any(name.lower().startswith("dim_") for name in variable.dimensions):
+        raise UnusableError(
+            f"'{variable.name}' has the dimensions ({listed(variable.dimensions)}), one more than "
+            f"the {grid.ndim}D grid; name each for what it runs along, such as time, x and y"
+        )
+    if spare and request.index is None:
+        raise UnusableError(
+            f"'{variable.name}' has the dimension {excerpt(spare[0])} beyond the {grid.ndim}D "
+            "grid's; take one entry of it with initial_index (0 is the first, -1 the last)"
+        )
+    return found | ({"extra": spare[0]} if spare else {})
 
 
 def _snapshot(file: "Dataset", dimension: str, request: Request) -> int:
     count = len(file.dimensions[dimension])
     if count == 0:
         raise UnusableError("holds no snapshot; use a run that stored one")
+    if request.index is not None:
+        if request.time is not None:
+            raise UnusableError("initial_time and initial_index both name a snapshot; remove one")
+        return entry(request.index, count)
     check_size((count,), request.grid)
     times = _coordinate(file, dimension)
     if request.time is None:
         return count - 1 if times is None or np.isnan(times).any() else int(times.argmax())
     if times is None:
         raise UnusableError("stores no times; remove initial_time to take the last snapshot")
-    matches = np.flatnonzero(np.isclose(times, request.time, rtol=TIME_TOLERANCE, atol=0))
-    if matches.size == 0:
-        raise UnusableError(
-            f"has no snapshot at initial_time {request.time:.8g}; "
-            f"choose from {listed(f'{time:.8g}' for time in times)}"
-        )
-    return int(matches[np.abs(times[matches] - request.time).argmin()])
+    return place_of_time(times, request.time)
 
 
 def _coordinate(file: "Dataset", dimension: str) -> Array | None:
     for name, item in file.variables.items():
         if name.lower() == dimension.lower() and item.dimensions == (dimension,):
             if np.dtype(item.dtype).kind not in "iuf":
-                raise UnusableError(f"the coordinate {excerpt(name)} is not numeric; drop it")
+                raise UnusableError(
+                    f"the coordinate {excerpt(name)} is not numeric; give it numbers"
+                )
             return np.ma.filled(item[:].astype(np.float64), np.nan)
     return None

@@ -1,10 +1,12 @@
 """NumPy's .npy and .npz. Headers are judged before any data is read, and nothing is unpickled."""
 
+import math
 from typing import IO
 
 import numpy as np
 from numpy.lib import format as npy
 
+from nchlib.initial.readers.entries import selected_shape, selection
 from nchlib.initial.readers.source import (
     Request,
     Shape,
@@ -17,15 +19,25 @@ from nchlib.initial.readers.source import (
 from nchlib.model.grid import Array, Grid
 
 NUMERIC_KINDS = "biufc"
+MORE_FOLLOWS = "more data follows the first array; save one array in a new file"
 
 
-@reader("a NumPy array", ".npy")
+@reader("a NumPy array", ".npy", "initial_index")
 def read_npy(request: Request) -> Source:
     with request.path.open("rb") as file:
-        return Source(_array(file, request.grid))
+        shape, dtype = _header(file)
+        if request.index is None or dtype.kind not in NUMERIC_KINDS:
+            file.seek(0)
+            return Source(_array(file, request.grid))
+        if file.tell() + math.prod(shape) * dtype.itemsize < request.path.stat().st_size:
+            raise UnusableError(MORE_FOLLOWS)
+    # One entry may be within the limit, though all together are not.
+    taken = selection(shape, request)
+    check_size(selected_shape(shape, taken), request.grid)
+    return Source(np.array(np.load(request.path, mmap_mode="r")[taken]), indexed=True)
 
 
-@reader("a NumPy archive", ".npz", "initial_variable")
+@reader("a NumPy archive", ".npz", "initial_variable", "initial_index")
 def read_npz(request: Request) -> Source:
     from zipfile import ZipFile
 
@@ -57,5 +69,5 @@ def _array(file: IO[bytes], grid: Grid) -> Array:
     file.seek(0)
     values = npy.read_array(file, allow_pickle=False)
     if file.read(1):
-        raise UnusableError("more data follows the first array; save one array in a new file")
+        raise UnusableError(MORE_FOLLOWS)
     return values

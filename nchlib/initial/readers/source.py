@@ -35,7 +35,16 @@ class Source:
     values: Array
     boundaries: tuple[str, ...] | None = None  # whose nodes and weights the values have, if known
     misplaced: str | None = None  # how the file's nodes differ from the grid's, if they do
-    pixels: bool = False
+    pixels: bool = False  # whether they are an image's shades or levels
+    stacked: bool = False  # whether they are pictures, so that any extra axis is the last
+    named: bool = False  # whether the file says which axis is which
+    indexed: bool = False  # whether the reader has heeded `initial_index`
+    points: tuple[Array, ...] = ()  # where the values lie, if on no regular grid
+    doubts: tuple[str, ...] = ()
+
+    @property
+    def is_bare(self) -> bool:
+        return not (self.named or self.stacked)
 
 
 class Format(NamedTuple):
@@ -85,7 +94,8 @@ def choose_array(shapes: Mapping[str, Shape], request: Request) -> str:
             f"initial_variable {excerpt(request.variable)} names no numeric array; {cure}"
         )
     ranks = {name: len(squeezed(shape)) for name, shape in shapes.items() if math.prod(shape) > 1}
-    names = [name for name, rank in ranks.items() if rank == request.grid.ndim] or list(ranks)
+    wanted = request.grid.ndim + (request.index is not None)
+    names = [name for name, rank in ranks.items() if rank == wanted] or list(ranks)
     if not names:
         raise UnusableError("holds no numeric array; save the field as a plain array of its own")
     if len(names) > 1:
@@ -96,6 +106,12 @@ def choose_array(shapes: Mapping[str, Shape], request: Request) -> str:
 
 def squeezed(shape: Shape) -> Shape:
     return tuple(size for size in shape if size != 1)
+
+
+def is_in_proportion(shape: Shape, grid: Grid) -> bool:
+    """Whether the shape is a multiple of the grid's, give or take an end point."""
+    scales = list(zip(shape, grid.counts, strict=True))
+    return max((size - 1) / n for size, n in scales) <= min(size / n for size, n in scales)
 
 
 def spelled(shape: Shape) -> str:

@@ -5,6 +5,7 @@ import math
 import re
 from typing import NamedTuple
 
+from nchlib.errors import excerpt
 from nchlib.initial.readers.source import UnusableError
 
 MAX_LINES = 2**20
@@ -69,7 +70,7 @@ def find_separator(lines: list[str]) -> str:
     sample = [line[:SAMPLE_LENGTH] for line in later[:SAMPLE_LINES]]
 
     def digits_in_numbers(separator: str) -> int:
-        cells = [cell for line in sample for cell in _cells(line, separator)]
+        cells = [cell for line in sample for cell in cells_of(line, separator)]
         return sum(sum(map(str.isdigit, cell)) for cell in cells if number(cell) is not None)
 
     present = [mark for mark in SEPARATORS if any(mark in line for line in sample)]
@@ -83,7 +84,7 @@ def split(lines: dict[int, str], separator: str) -> list[Row]:
         room -= len(line.split(None if separator == SPACES else separator, room))
         if room < 0:
             raise UnusableError(f"has more than the limit of {MAX_CELLS:,} cells; save it as .npy")
-        cells = _cells(line, separator)
+        cells = cells_of(line, separator)
         padded = not cells[-1]
         while len(cells) > 1 and not cells[-1]:
             cells.pop()
@@ -91,7 +92,7 @@ def split(lines: dict[int, str], separator: str) -> list[Row]:
     return rows
 
 
-def _cells(line: str, separator: str) -> list[str]:
+def cells_of(line: str, separator: str) -> list[str]:
     if separator == SPACES:
         line = " ".join(line.split())
     if '"' in line:
@@ -99,3 +100,18 @@ def _cells(line: str, separator: str) -> list[str]:
     else:
         cells = line.split(separator)
     return [cell.strip() for cell in cells]
+
+
+def check_one_decimal_mark(rows: list[Row], skipped: int) -> None:
+    """Beside 0.5, the cell 1,234 could be a thousand, or two cells."""
+    if not any("." in "".join(row.cells[skipped:]) for row in rows):
+        return
+    for line, cells, _ in rows:
+        for column, cell in enumerate(cells[skipped:], start=skipped + 1):
+            if "," in cell:
+                raise UnusableError(
+                    f"{excerpt(cell)} has a comma, but other cells have decimal points; "
+                    "use one decimal mark and no thousands separator",
+                    line,
+                    column,
+                )

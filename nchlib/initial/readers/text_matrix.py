@@ -6,12 +6,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from nchlib.case.text import read_text
 from nchlib.errors import excerpt
-from nchlib.initial.readers.source import Request, Source, UnusableError, reader
+from nchlib.initial.readers.source import Request, Source, UnusableError
 from nchlib.initial.readers.text_cells import (
     SPACES,
     Row,
+    check_one_decimal_mark,
     content_lines,
     find_separator,
     number,
@@ -21,16 +21,17 @@ from nchlib.initial.readers.text_labels import without_labels
 from nchlib.initial.readers.text_titles import usual_width
 from nchlib.model.grid import Array
 
-MAX_BYTES = 128 * 2**20
+MAX_LENGTH = 128 * 2**20
 _DECIMAL_COMMA = re.compile(r"\s*[-+\u2212]?\d+(,\d+)?([eE][-+]?\d+)?\s*")
 
 
-@reader("a text matrix", ".csv .tsv .txt .dat")
-def read_text_matrix(request: Request) -> Source:
+def read_matrix(text: str, request: Request) -> Source:
     grid = request.grid
-    if grid.ndim == 3:
-        raise UnusableError("a text matrix cannot fill a 3D grid; use .npy, .mat or NetCDF")
-    lines = content_lines(read_text(request.path, MAX_BYTES, lenient=True))
+    if len(text) > MAX_LENGTH:
+        raise UnusableError(
+            f"is larger than the limit of {MAX_LENGTH / 2**20:g} MiB for a matrix; save it as .npy"
+        )
+    lines = content_lines(text)
     if not lines:
         raise UnusableError("holds no numbers; write one row of the field to a line")
     separator = find_separator(list(lines.values()))
@@ -38,7 +39,7 @@ def read_text_matrix(request: Request) -> Source:
         separator = SPACES
     rows, skipped = without_labels(split(lines, separator), request)
     values = _matrix(rows, skipped)
-    _check_one_decimal_mark(rows, skipped)
+    check_one_decimal_mark(rows, skipped)
     if grid.ndim == 2 and values.shape != grid.shape:
         _check_is_one_matrix(values, rows, separator)
     return Source(values)
@@ -85,36 +86,16 @@ def _fault(cell: str, value: float | None) -> str:
     return f"a hole ({excerpt(cell) if cell else 'an empty cell'}); give every node a finite value"
 
 
-def _check_one_decimal_mark(rows: list[Row], skipped: int) -> None:
-    """Beside 0.5, the cell 1,234 could be a thousand, or two cells."""
-    if not any("." in "".join(row.cells[skipped:]) for row in rows):
-        return
-    for line, cells, _ in rows:
-        for column, cell in enumerate(cells[skipped:], start=skipped + 1):
-            if "," in cell:
-                raise UnusableError(
-                    f"{excerpt(cell)} has a comma, but other cells have decimal points; "
-                    "use one decimal mark and no thousands separator",
-                    line,
-                    column,
-                )
-
-
 def _check_is_one_matrix(values: Array, rows: list[Row], separator: str) -> None:
     """Refuse tables of the wrong shape that resampling would turn into nonsense."""
     height, width = values.shape
-    if width == 3:
-        xs, ys = (len(np.unique(column)) for column in values.T[:2])
-        if min(xs, ys) > 1 and xs * ys == height == len(np.unique(values[:, :2], axis=0)):
-            raise UnusableError(
-                "lists x, y and a value on each line; pivot it to a matrix with a row for each x"
-            )
     gaps = [i for i in range(1, height) if rows[i].line > rows[i - 1].line + 1]
     blocks = {end - start for start, end in pairwise([0, *gaps, height])}
     if gaps and len(blocks) == 1 and blocks != {1}:
         raise UnusableError(
             f"seems to hold {len(gaps) + 1} matrices, the second from here; "
-            "keep one, or close the gaps if they are one",
+            "keep one, or close the gaps if they are one; if it lists points, head its columns "
+            "as in x,y,phi",
             rows[gaps[0]].line,
         )
     if separator == "," and width % 2 == 0 and (values == values.round()).all():

@@ -1,0 +1,145 @@
+"""HDF5. A dataset is indexed [x, y, z] as h5py shows it, unless its dimensions are named."""
+
+import itertools
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from nchlib.errors import excerpt
+from nchlib.initial.readers.coordinates import placed
+from nchlib.initial.readers.entries import Selection, entry, selected_shape, selection
+from nchlib.initial.readers.source import (
+    Request,
+    Source,
+    UnusableError,
+    check_size,
+    choose_array,
+    listed,
+    reader,
+)
+from nchlib.model.grid import AXES, Array
+
+MAX_ITEMS = 2**16
+
+
+@reader("an HDF5 file", ".h5 .hdf5", "initial_variable", "initial_index")
+def read_hdf5(request: Request) -> Source:
+    import h5py
+
+    with request.path.open("rb") as raw:
+        if raw.read(6) == b"MATLAB":
+            raise UnusableError("is a MATLAB file, whose axes are reversed; rename it to .mat")
+    with h5py.File(request.path, "r") as file:
+        shapes = {
+            name: item.shape
+            for name, item in own_items(file).items()
+            if isinstance(item, h5py.Dataset) and item.shape and item.dtype.kind in "biufc"
+        }
+        variable = request.variable and request.variable.strip("/")
+        name = choose_array(shapes, replace(request, variable=variable))
+        dataset = file[name]
+        check_is_here(dataset)
+        if {"scale_factor", "add_offset"} & {*dataset.attrs}:
+            raise UnusableError(
+                f"{excerpt(name)} is packed by scale_factor or add_offset; save its true values, "
+                "or rename the file to .nc if it is NetCDF"
+            )
+        names = [_axis_name(along) for along in dataset.dims]
+        if not {*names} & {*AXES}:
+            return Source(_read(dataset, selection(dataset.shape, request), request), indexed=True)
+        values = _read(dataset, _by_name(names, dataset.shape, request), request)
+        stored = [each for each in names if each in request.grid.axes]
+        values = values.transpose([stored.index(axis) for axis in request.grid.axes])
+        scales = [dataset.dims[names.index(axis)] for axis in request.grid.axes]
+        coordinates = list(map(_coordinate, scales, values.shape))
+        return replace(placed(values, coordinates, "", request.grid, ends=True), indexed=True)
+
+
+def own_items(file: Any) -> dict[str, Any]:
+    """Every group and dataset by its path. Links, which may lead to other files, are left."""
+    items: dict[str, Any] = {}
+
+    def note(name: str, item: Any) -> None:
+        if len(items) == MAX_ITEMS:
+            raise UnusableError(f"has more than the limit of {MAX_ITEMS:,} items; save fewer")
+        items[name] = item
+
+    file.visititems(note)
+    return items
+
+
+def check_is_here(dataset: Any) -> None:
+    if dataset.is_virtual or dataset.external:
+        raise UnusableError(
+            f"{excerpt(dataset.name)} keeps its values in other files, which are not followed; "
+            "save the values themselves"
+        )
+
+
+def _axis_name(dimension: Any) -> str:
+    scale = dimension[0].name if len(dimension) else ""
+    return (dimension.label or scale or "").rpartition("/")[2].lower()
+
+
+def _coordinate(dimension: Any, size: int) -> Array | None:
+    if (
+        not len(dimension)
+        or dimension[0].shape != (size,)
+        or not dimension[0].id.get_storage_size()
+    ):
+        return None
+    check_is_here(dimension[0])
+    return np.asarray(dimension[0], dtype=np.float64)
+
+
+def _by_name(names: list[str], shape: tuple[int, ...], request: Request) -> Selection:
+    axes, index = request.grid.axes, request.index
+    others = [size for name, size in zip(names, shape, strict=True) if name not in axes]
+    long = [size for size in others if size > 1]
+    if any(names.count(axis) != 1 for axis in axes) or len(long) > 1:
+        raise UnusableError(
+            f"has the dimensions ({listed(name or '?' for name in names)}), but the grid needs "
+            f"({listed(axes)}) and one more at most; label each for the axis that it runs along"
+        )
+    if long and index is None:
+        raise UnusableError(
+            f"holds {long[0]} entries along another axis than {listed(axes)}; "
+            "take one with initial_index (0 is the first, -1 the last)"
+        )
+    if index is not None and not others:
+        raise UnusableError("has no extra dimension; remove initial_index")
+    place = entry(index or 0, max(others, default=1))
+    return tuple(
+        slice(None) if name in axes else place * (size > 1)
+        for name, size in zip(names, shape, strict=True)
+    )
+
+
+def _read(dataset: Any, taken: Selection, request: Request) -> Array:
+    check_size(selected_shape(dataset.shape, taken), request.grid)
+    check_size(dataset.chunks or (), request.grid)
+    if not _is_written(dataset, taken):
+        raise UnusableError(
+            f"part of {excerpt(dataset.name)} was never written, and would read as zeros; "
+            "write all of it, or take an entry that is complete"
+        )
+    values = dataset[taken]
+    fill = dataset.attrs.get("_FillValue")
+    return values if fill is None else np.ma.masked_equal(values, np.ravel(fill)[0])
+
+
+def _is_written(dataset: Any, taken: Selection) -> bool:
+    if dataset.chunks is None:
+        return dataset.id.get_storage_size() > 0
+    starts = [
+        range(0, size, step) if isinstance(part, slice) else [part - part % step]
+        for size, step, part in zip(dataset.shape, dataset.chunks, taken, strict=True)
+    ]
+    written = dataset.id.get_num_chunks()
+    if written == math.prod(map(math.ceil, np.divide(dataset.shape, dataset.chunks))):
+        return True
+    return written >= math.prod(map(len, starts)) and all(
+        dataset.id.get_chunk_info_by_coord(start).size for start in itertools.product(*starts)
+    )

@@ -1,0 +1,210 @@
+"""VTK's regular grids: .vti, and legacy .vtk.
+
+VTK reads them in a process of its own, since it can crash on a damaged file, or fill it with zeros.
+"""
+
+import html
+import importlib.util
+import json
+import math
+import mmap
+import re
+import subprocess
+import sys
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nchlib.errors import excerpt
+from nchlib.initial.readers import vtk_process
+from nchlib.initial.readers.coordinates import ascends_evenly, placed
+from nchlib.initial.readers.entries import selection
+from nchlib.initial.readers.points import from_lattice
+from nchlib.initial.readers.source import (
+    Request,
+    Shape,
+    Source,
+    UnusableError,
+    check_size,
+    choose_array,
+    reader,
+)
+from nchlib.model.grid import Array
+
+PATIENCE, BYTES_PER_SECOND = 60, 2**20  # seconds, and the slowest reading to wait for
+CUT = "is damaged or cut short; save or copy it again"
+NOT_REGULAR = (
+    "holds no regular grid; in ParaView, apply Resample To Image and save a .vti, "
+    "or save the points as .csv"
+)
+_TAG = re.compile(
+    rb"<(/?)(VTKFile|ImageData|Piece|PointData|CellData|DataArray|AppendedData)\b([^>]*)>"
+)
+_ATTRIBUTE = re.compile(r"""(\w+)\s*=\s*(["'])(.*?)\2""", re.DOTALL)
+
+
+@reader("a VTK image", ".vti", "initial_variable", "initial_index")
+def read_vti(request: Request) -> Source:
+    with (
+        request.path.open("rb") as file,
+        mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as raw,
+    ):
+        shapes, active = _declared(raw, request)
+    name = _choose(shapes, active, request)
+    return _source(*_through_vtk(request.path, "xml", name), name, request)
+
+
+@reader("a legacy VTK file", ".vtk", "initial_variable", "initial_index")
+def read_vtk(request: Request) -> Source:
+    with (
+        request.path.open("rb") as file,
+        mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as raw,
+    ):
+        kind = re.match(rb"(?i)(?:.*\n){2}\s*(ascii|binary)\s+dataset\s+(\w+)", raw[:4096])
+        if kind and kind[2].lower() in (b"unstructured_grid", b"polydata"):
+            raise UnusableError(NOT_REGULAR)
+        if not kind or not (sizes := _groups(rb"(?i)\ndimensions\s+(\d+)\s+(\d+)\s+(\d+)", raw)):
+            raise UnusableError(CUT)
+        check_size(tuple(map(int, sizes)), request.grid)
+        is_open_ended = kind[1].lower() == b"ascii" and not raw[-1:].isspace()
+    header, arrays = _through_vtk(request.path, "legacy", "")
+    shapes = {each["name"]: _shape(header["points"], each["cells"]) for each in header["arrays"]}
+    source = _source(header, arrays, _choose(shapes, None, request), request)
+    cut = "may be cut short within its last number; if it is whole, end its last line"
+    return replace(source, doubts=(*source.doubts, *[cut] * is_open_ended))
+
+
+def _groups(pattern: bytes, raw: Any) -> tuple[bytes, ...]:
+    return found.groups() if (found := re.search(pattern, raw)) else ()
+
+
+def _shape(points: Sequence[int], cells: bool) -> Shape:
+    return tuple(max(size - cells, 1) for size in points)
+
+
+def _declared(raw: Any, request: Request) -> tuple[dict[str, Shape], str | None]:
+    """The shapes of the arrays of one component, and the name of the active one."""
+    tags = []
+    for found in _TAG.finditer(raw):
+        text = found[3].decode(errors="replace")
+        pairs = {key: html.unescape(value) for key, _, value in _ATTRIBUTE.findall(text)}
+        tags.append(((found[1] + found[2]).decode(), pairs))
+        if found[2] == b"AppendedData":
+            break
+    found = None  # it would keep the file mapped
+    if not tags or b"</VTKFile>" not in raw[-4096:]:
+        raise UnusableError(CUT)
+    if tags[0][1].get("type") != "ImageData":
+        raise UnusableError(NOT_REGULAR)
+    shapes, active, section = {}, None, ""
+    points: Shape = ()
+    covered = 0
+    for tag, pairs in tags:
+        if tag == "ImageData":
+            check_size(points := _extent(pairs["WholeExtent"]), request.grid)
+        elif tag == "Piece":
+            covered += math.prod(_shape(_extent(pairs["Extent"]), cells=True))
+        elif tag.endswith(("PointData", "CellData")):
+            section, active = tag, active or pairs.get("Scalars")
+        elif tag == "DataArray" and section in ("PointData", "CellData"):
+            is_scalar = int(pairs.get("NumberOfComponents") or 1) == 1
+            shapes |= (
+                {pairs.get("Name", ""): _shape(points, section == "CellData")} if is_scalar else {}
+            )
+    if covered < math.prod(_shape(points, cells=True)):
+        raise UnusableError("holds only a piece of its grid; save the whole of it as one .vti")
+    return shapes, active
+
+
+def _extent(text: str) -> Shape:
+    ends = list(map(int, text.split()))
+    return tuple(high - low + 1 for low, high in zip(ends[::2], ends[1::2], strict=True))
+
+
+def _choose(shapes: dict[str, Shape], active: str | None, request: Request) -> str:
+    shapes = {name: shape for name, shape in shapes.items() if not name.startswith("vtk")}
+    if not shapes:
+        raise UnusableError("holds no array with one value to a point or cell; save the field so")
+    if request.variable is None and active == "phi" and active in shapes:
+        return active
+    return choose_array(shapes, request)
+
+
+def _through_vtk(path: Path, kind: str, name: str) -> tuple[dict[str, Any], list[Array]]:
+    if importlib.util.find_spec("vtkmodules") is None:
+        raise UnusableError("needs VTK, which is not installed; run `pip install vtk`")
+    command = [sys.executable, "-P", vtk_process.__file__, kind, str(path.absolute()), name]
+    seconds = PATIENCE + path.stat().st_size / BYTES_PER_SECOND
+    try:
+        done = subprocess.run(
+            command, stdin=subprocess.DEVNULL, capture_output=True, timeout=seconds
+        )
+    except subprocess.TimeoutExpired:
+        raise UnusableError(f"VTK does not finish reading it, so it {CUT}") from None
+    if done.returncode == vtk_process.NO_LIBRARY:
+        raise UnusableError(
+            "needs VTK, which cannot be imported; `pip install --force-reinstall vtk`"
+        )
+    if done.returncode:
+        raise UnusableError(CUT)
+    start = done.stdout.index(b"\n") + 1
+    header, arrays = json.loads(done.stdout[:start]), []
+    for each in (*header["coordinates"], *header["arrays"]):
+        arrays.append(np.frombuffer(done.stdout, each["type"], each["size"], start))
+        start += arrays[-1].nbytes
+    return header, arrays
+
+
+def _source(header: dict[str, Any], arrays: list[Array], name: str, request: Request) -> Source:
+    count = len(header["coordinates"])
+    planes = _planes(header, arrays[:count])
+    found = list(zip(header["arrays"], arrays[count:], strict=True))
+    named = [(each["cells"], values) for each, values in found if each["name"] == name]
+    if len(named) > 1:
+        raise UnusableError(f"has several arrays named {excerpt(name)}; save only one of them")
+    if not named or named[0][1].size != math.prod(shape := _shape(header["points"], named[0][0])):
+        raise UnusableError(CUT)
+    cells, values = named[0]
+    for each, mask in found:
+        if each["name"] == vtk_process.MASK and mask.shape == values.shape:
+            values = np.ma.masked_where(mask == 0, values)
+    if cells:
+        planes = [(along[1:] + along[:-1]) / 2 if len(along) > 1 else along for along in planes]
+    taken = selection(shape, request, stacked=True)
+    values = values.reshape(shape, order="F")[taken]  # in VTK, x varies fastest
+    planes = [along for along, part in zip(planes, taken, strict=True) if isinstance(part, slice)]
+    if min(values.shape) < 2:
+        raise UnusableError("is flat, but the grid is 3D; give the domain as many axes as the file")
+    for axis, along in enumerate(planes):
+        if along[0] > along[-1]:
+            planes[axis], values = along[::-1], np.flip(values, axis)
+        if not (np.diff(planes[axis]) > 0).all():
+            raise UnusableError(NOT_REGULAR)
+    if all(map(ascends_evenly, planes)):
+        return replace(placed(values, planes, "", request.grid, ends=True), indexed=True)
+    return from_lattice(planes, values, request)
+
+
+def _planes(header: dict[str, Any], coordinates: list[Array]) -> list[Array]:
+    """The coordinates along each axis of the file."""
+    shape = header["points"]
+    if "origin" in header:
+        turn = np.reshape(header["direction"], (3, 3))
+        if not np.allclose(np.abs(turn), np.eye(3)):
+            raise UnusableError(f"is turned against the axes, so it {NOT_REGULAR}")
+        steps = np.diag(turn) * header["spacing"]
+        axes = zip(header["origin"], steps, header["first"], shape, strict=True)
+        return [origin + step * (first + np.arange(size)) for origin, step, first, size in axes]
+    if len(coordinates) == 3:
+        if list(map(len, coordinates)) != shape:
+            raise UnusableError(CUT)
+        return [along.astype(np.float64) for along in coordinates]
+    points = coordinates[0].reshape(*shape[::-1], 3).T.astype(np.float64)
+    planes = [points[0, :, 0, 0], points[1, 0, :, 0], points[2, 0, 0, :]]
+    slack = 1e-5 * max(map(np.ptp, planes))
+    if any(np.abs(a - b).max() > slack for a, b in zip(points, np.ix_(*planes), strict=True)):
+        raise UnusableError(NOT_REGULAR)
+    return planes

@@ -1,0 +1,96 @@
+import importlib.util
+
+import numpy as np
+import pytest
+from initial.reading import read_field
+from vtkmodules.util.numpy_support import numpy_to_vtk
+from vtkmodules.vtkCommonCore import vtkPoints
+from vtkmodules.vtkCommonDataModel import vtkImageData, vtkRectilinearGrid, vtkStructuredGrid
+from vtkmodules.vtkIOLegacy import vtkDataSetWriter
+from vtkmodules.vtkIOXML import vtkXMLImageDataWriter
+
+from nchlib.storage import paraview
+
+FIELD = np.random.default_rng(0).uniform(-1, 1, (5, 4, 3)).round(4)
+
+
+def image(grid, cells=False):
+    data = vtkImageData()
+    data.SetDimensions(*(size + cells for size in grid.shape))
+    data.SetOrigin(*(low for low, _ in grid.domain))
+    data.SetSpacing(*grid.spacings)
+    return data
+
+
+def save(path, data, *settings, cells=False, **arrays):
+    for name, values in arrays.items():
+        array = numpy_to_vtk(values.ravel(order="F"), deep=True)
+        array.SetName(name)
+        (data.GetCellData() if cells else data.GetPointData()).AddArray(array)
+    writer = vtkXMLImageDataWriter() if path.suffix == ".vti" else vtkDataSetWriter()
+    for setting in settings:
+        getattr(writer, setting)()
+    writer.SetFileName(str(path))
+    writer.SetInputData(data)
+    writer.Write()
+    return path
+
+
+@pytest.mark.parametrize(
+    ("suffix", "settings", "cells"),
+    [
+        (".vti", ["SetDataModeToAscii"], False),
+        (".vti", ["SetDataModeToBinary", "SetCompressorTypeToNone"], True),
+        (".vti", ["SetDataModeToAppended", "SetCompressorTypeToZLib"], False),
+        (".vtk", ["SetFileTypeToBinary"], True),
+    ],
+)
+def test_images(tmp_path, grid_of, refusal, suffix, settings, cells):
+    grid = grid_of(FIELD.shape, "no_flux" if cells else "periodic")
+    path = save(
+        tmp_path / f"a{suffix}", image(grid, cells), *settings, cells=cells, u=-FIELD, c=FIELD
+    )
+    np.testing.assert_array_equal(read_field(path, grid, variable="c"), FIELD)
+    path.write_bytes(path.read_bytes()[:-100])
+    assert "cut short" in refusal(path, grid, variable="c")
+
+
+def test_legacy_grids_with_coordinates(tmp_path, grid_of):
+    grid, lines, mesh = grid_of(FIELD.shape), vtkRectilinearGrid(), vtkStructuredGrid()
+    for axis, nodes in zip("XYZ", grid.nodes, strict=True):
+        getattr(lines, f"Set{axis}Coordinates")(numpy_to_vtk(nodes, deep=True))
+    places = [each.ravel(order="F") for each in np.meshgrid(*grid.nodes, indexing="ij")]
+    mesh.SetPoints(points := vtkPoints())
+    points.SetData(numpy_to_vtk(np.column_stack(places), deep=True))
+    for data in (lines, mesh):
+        data.SetDimensions(*grid.shape)
+        path = save(tmp_path / "a.vtk", data, u=FIELD)
+        np.testing.assert_array_equal(read_field(path, grid_of((5, 4)), index=1), FIELD[..., 1])
+
+
+def test_our_own_export(tmp_path, grid, field, refusal):
+    path = tmp_path / "a.vti"
+    paraview._write_image(path, field, 0.0, paraview._geometry(list(grid.nodes)))
+    np.testing.assert_array_equal(read_field(path, grid), field)
+    whole = path.read_bytes()
+    path.write_bytes(whole.replace(field[:, 1].tobytes(), b""))
+    assert "cut short" in refusal(path, grid)
+
+
+def test_refusals_from_the_header(tmp_path, grid_of, refusal, monkeypatch):
+    grid = grid_of(FIELD.shape)
+    path = save(tmp_path / "a.vti", image(grid), "SetDataModeToAscii", u=FIELD, c=FIELD)
+    assert "'u' (5 x 4 x 3), 'c'" in refusal(path, grid)
+    whole = path.read_text()
+    for extent, words in (("0 9 0 3 0 2", "only a piece"), ("0 99999 0 99999 0 2", "limit")):
+        path.write_text(whole.replace('WholeExtent="0 4 0 3 0 2"', f'WholeExtent="{extent}"'))
+        assert words in refusal(path, grid, variable="u", resample=True)
+    for rest, words in (
+        ("POLYDATA", "no regular"),
+        ("STRUCTURED_POINTS\nDIMENSIONS 9999 9999 99", "limit"),
+    ):
+        (tmp_path / "a.vtk").write_text(f"# vtk DataFile Version 3.0\n\nASCII\nDATASET {rest}\n")
+        assert words in refusal(tmp_path / "a.vtk", grid)
+    path.write_text(whole)
+    monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
+    assert "pip install vtk" in refusal(path, grid, variable="u")
