@@ -87,9 +87,9 @@ def test_lists_in_arrays_are_not_resampled(tmp_path, grid, field, refusal):
 
 
 def test_transposes_repeated_ends_and_octave_text(tmp_path, grid_of, field, refusal):
-    np.save(path := tmp_path / "a.npy", np.tile(field.T, (1, 2)))
-    assert "resample" not in refusal(path, grid_of((20, 8)))
-    assert "transpose" in doubts_of(path, grid_of((20, 8)), resample=True)[0]
+    np.save(path := tmp_path / "a.npy", np.tile(field.T, (2, 2)))
+    assert "resample" not in refusal(path, grid_of((30, 24)))
+    assert "transpose" in doubts_of(path, grid_of((30, 24)), resample=True)[0]
     np.save(path, np.pad(field, (0, 1), "wrap"))
     assert "repeats the first, so drop it" in refusal(path, grid_of((5, 4)))
     (tmp_path / "a.mat").write_text("# name: u\n# type: sparse matrix\n1 1 0.5\n2 2 0.5\n")

@@ -90,10 +90,12 @@ def test_columns_and_times_are_chosen_by_name(write, grid, field, refusal):
     np.testing.assert_array_equal(read_field(path, grid, variable="T"), -field)
     assert "choose from 'phi', 'T'" in refusal(path, grid, variable="mu")
     assert "remove initial_time" in refusal(path, grid, variable="phi", time=0)
-    assert "'column 3', 'column 4'" in refusal(path := write(bare(table)), grid)
+    path = write(bare(table))
+    assert "'column 3', 'column 4'" in refusal(path, grid)
     np.testing.assert_array_equal(read_field(path, grid, variable="column 4"), -field)
     series = pd.concat([points(grid, field * t).assign(t=t) for t in (0.5, 1)])
-    assert "initial_time to one of 0.5, 1" in refusal(path := write(series.to_csv()), grid)
+    path = write(series.to_csv())
+    assert "initial_time to one of 0.5, 1" in refusal(path, grid)
     np.testing.assert_array_equal(read_field(path, grid, time=0.5), field / 2)
     assert "different values" in refusal(write(series.drop(columns="t").to_csv()), grid)
 
@@ -114,7 +116,8 @@ def test_scattered_and_graded_points(write, grid_of, refusal, monkeypatch):
     graded = np.meshgrid(np.cos(np.linspace(0, np.pi, 12)), 3 * np.linspace(0, 1, 9) ** 2)
     for x, y in (map(np.ravel, graded), cloud):
         table = pd.DataFrame({"x": x, "y": y, "phi": plane(x, y)})
-        assert "resample: true" in refusal(path := write(table.to_csv()), grid)
+        path = write(table.to_csv())
+        assert "resample: true" in refusal(path, grid)
         doubled = read_field(path, grid, resample=True, mapping=lambda value: 2 * value)
         np.testing.assert_allclose(doubled, 2 * plane(**grid.mesh), atol=1e-13)
     radius = np.hypot(x, (y - 1.5) / 1.5)
@@ -138,12 +141,17 @@ def test_a_table_with_rows_lost_is_never_stretched(write, grid_of, refusal, form
     assert "cut short" in doubts_of(write(FORMS[form](table)[:-12]), grid)[0]
 
 
+def test_a_profile_over_part_of_the_box_is_doubted(write, grid_of):
+    path = write(points(grid_of((40,)), np.linspace(0, 0.9, 40))[:25].to_csv(index=False))
+    assert "part of the box" in doubts_of(path, grid_of((16,)), resample=True)[0]
+
+
 def test_refusals(write, grid, field, grid_of, refusal, monkeypatch):
     table = points(grid, field)
     cases = {
         "order of a flat list": bare(table[["phi"]]),
         "could be a table": bare(table[["phi", "x", "y"]]),
-        "y before x": "# columns are y, x and then the field\n" + bare(table),
+        "out of order": "# columns are y, x and then the field\n" + bare(table),
         "hole (a missing, NaN or infinite value) at x = -1, y = 0.75": table.assign(
             phi=table.phi.mask(table.index == 1)
         ).to_csv(),

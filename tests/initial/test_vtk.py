@@ -2,6 +2,7 @@ import importlib.util
 
 import numpy as np
 import pytest
+import xarray as xr
 from initial.reading import read_field
 from vtkmodules.util.numpy_support import numpy_to_vtk
 from vtkmodules.vtkCommonCore import vtkPoints
@@ -9,7 +10,7 @@ from vtkmodules.vtkCommonDataModel import vtkImageData, vtkRectilinearGrid, vtkS
 from vtkmodules.vtkIOLegacy import vtkDataSetWriter
 from vtkmodules.vtkIOXML import vtkXMLImageDataWriter
 
-from nchlib.storage import paraview
+from nchlib.storage.paraview import export_paraview
 
 FIELD = np.random.default_rng(0).uniform(-1, 1, (5, 4, 3)).round(4)
 
@@ -69,8 +70,13 @@ def test_legacy_grids_with_coordinates(tmp_path, grid_of):
 
 
 def test_our_own_export(tmp_path, grid, field, refusal):
-    path = tmp_path / "a.vti"
-    paraview._write_image(path, field, 0.0, paraview._geometry(list(grid.nodes)))
+    xr.Dataset(
+        {"phi": (("time", "x", "y"), [field]), "mu": (("time", "x", "y"), [-field])},
+        {"time": [0.0], **dict(zip(grid.axes, grid.nodes, strict=True))},
+        {"format_version": 1, "status": "ok"},
+    ).to_netcdf(tmp_path / "run.nc")
+    export_paraview(tmp_path / "run.nc", tmp_path / "view.pvd")
+    path = tmp_path / "view" / "phi_0000.vti"
     np.testing.assert_array_equal(read_field(path, grid), field)
     whole = path.read_bytes()
     path.write_bytes(whole.replace(field[:, 1].tobytes(), b""))

@@ -41,7 +41,7 @@ def pictures_in(path: Path, request: Request, *, single: bool = False) -> list[P
         raise UnusableError(TOO_LARGE) from None
     except PIL.UnidentifiedImageError:
         raise UnusableError(
-            "is damaged, or not an image of a known kind; save it as an 8- or 16-bit grey PNG"
+            "is damaged, cut short or of an unknown kind; save it as an 8- or 16-bit grey image"
         ) from None
 
 

@@ -20,13 +20,12 @@ from nchlib.initial.readers.matlab_tags import (
     SPARSE_CLASS,
     TAG_BYTES,
 )
-from nchlib.initial.readers.source import MAX_VALUES, Shape, UnusableError
+from nchlib.initial.readers.source import CUT, MAX_VALUES, Shape, UnusableError
 
 COMPRESSED, STRUCT_CLASS = 15, 2
 BLOCK_BYTES, MAX_NAMES_BYTES = 2**20, 2**20
 MAX_STRUCT_BYTES = 16 * MAX_VALUES
 MAX_MEMBERS = 2**16
-DAMAGED = "is damaged or cut short; save or copy it again"
 
 
 class Member(NamedTuple):
@@ -61,12 +60,12 @@ class _Stream:
                 data += (unpacked := self._inflater.decompress(block, wanted))
                 block = unpacked or (b"" if self._inflater.eof else block)
             if not block:
-                raise UnusableError(DAMAGED)
+                raise UnusableError(CUT)
         return bytes(data)
 
     def skip_to(self, place: int) -> None:
         if place < self.place:
-            raise UnusableError(DAMAGED)
+            raise UnusableError(CUT)
         while self.place < place:
             self.read(min(place - self.place, BLOCK_BYTES))
 
@@ -75,7 +74,7 @@ class _Stream:
         while self._inflater and not self._inflater.eof:
             block = self._inflater.unconsumed_tail or self._file.read(BLOCK_BYTES // 16)
             if not (self._inflater.decompress(block, BLOCK_BYTES) or block):
-                raise UnusableError(DAMAGED)
+                raise UnusableError(CUT)
 
     def element(self) -> tuple[bytes, bytes]:
         """A short element as it is stored, and its data."""
@@ -83,7 +82,7 @@ class _Stream:
         if kind >> 16:
             return tag, tag[4 : 4 + (kind >> 16)]
         if size > MAX_NAMES_BYTES:
-            raise UnusableError(DAMAGED)
+            raise UnusableError(CUT)
         data = self.read(size + -size % 8)
         return tag + data, data[:size]
 
@@ -113,7 +112,7 @@ def _walk(stream: _Stream, variable: int, name: str) -> Iterator[tuple[str, Memb
     kind, size = stream.integers(stream.read(TAG_BYTES))
     end, is_member = stream.place + size, bool(name)
     if kind != MATRIX:
-        raise UnusableError(DAMAGED)
+        raise UnusableError(CUT)
     if not size:
         return
     flags, data = stream.element()

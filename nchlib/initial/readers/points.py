@@ -118,14 +118,15 @@ def _check_extent(points: list[Array], gaps: list[float], grid: Grid) -> tuple[s
         margins = along.min() - low, high - along.max()
         is_short = not spanned[axis] and -gap / 2 <= min(margins) <= 1.1 * gap
         is_short &= sum(spanned) == grid.ndim - 1
-        if grid.ndim == 1:  # with no other axis to compare, x may be a count or in other units
-            is_short &= count != len(nodes) and not (np.diff(along) == 1).all()
-        if is_part or is_short:
-            raise UnusableError(
-                f"its {grid.axes[axis]} runs from {along.min():g} to {along.max():g}, over only "
-                f"part of the box, from {low:g} to {high:g}; if it is cut short, save or copy it "
-                "again, and otherwise match the case's domain to it"
-            )
+        fault = (
+            f"from {along.min():g} to {along.max():g}, over only part of the box, from {low:g} to "
+            f"{high:g}; if it is cut short, save or copy it again, and otherwise match the case's "
+            "domain to it"
+        )
+        if is_part or (is_short and grid.ndim > 1):
+            raise UnusableError(f"its {grid.axes[axis]} runs {fault}")
+        if is_short and count != len(nodes):  # with no other axis, x may just be in other units
+            return (f"is stretched, as its x runs {fault}",)
     extents = np.array([np.ptp(along) for along in points])
     least, most = np.divide([extents, extents + gaps], grid.lengths)
     if all(spanned) or least.max() <= MAX_STRETCH * most.min():

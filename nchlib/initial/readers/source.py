@@ -15,6 +15,8 @@ Doubts = Callable[[Path], list[str]]
 
 MAX_VALUES = 512**3
 MAX_LISTED = 12
+CUT = "is damaged or cut short; save or copy it again"
+OPEN_ENDED = "may be cut short within its last number; if it is whole, end its last line"
 
 
 @dataclass(frozen=True)

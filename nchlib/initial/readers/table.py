@@ -8,13 +8,13 @@ from nchlib.errors import excerpt
 from nchlib.initial.readers.coordinates import ascends_evenly
 from nchlib.initial.readers.lattice import lattice_of, starts_with_lattice
 from nchlib.initial.readers.points import from_points
-from nchlib.initial.readers.source import Request, Source, UnusableError, listed
+from nchlib.initial.readers.source import OPEN_ENDED, Request, Source, UnusableError, listed
 from nchlib.initial.readers.table_names import (
     axis_of,
     bare,
     header_of,
     is_counter,
-    mentions_y_first,
+    mentions_axes_out_of_order,
 )
 from nchlib.initial.readers.table_numbers import Layout, ends_abruptly, layout_of, table_rows
 from nchlib.initial.readers.text_cells import number
@@ -37,8 +37,7 @@ def read_table(text: str, request: Request) -> Source | None:
     else:
         source = None if axes else _unnamed(text, layout, names, request)
     if source and ends_abruptly(text, layout):
-        cut = "may be cut short within its last number; if it is whole, end its last line"
-        return replace(source, doubts=(*source.doubts, cut))
+        return replace(source, doubts=(*source.doubts, OPEN_ENDED))
     return source
 
 
@@ -92,7 +91,7 @@ def _named(columns: list[Column], request: Request) -> Source | None:
 def _as_vector(source: Source, request: Request) -> Source:
     """Beside one column of values, an evenly rising x is a label, as in any matrix."""
     if request.resample or not source.misplaced:
-        return Source(source.values)
+        return Source(source.values, doubts=source.doubts)
     cure = "match the case's domain and boundary to it, or set resample: true"
     return Source(source.values, doubts=(f"is laid over the box, but {source.misplaced}; {cure}",))
 
@@ -187,9 +186,10 @@ def _unnamed(text: str, layout: Layout, names: list[str] | None, request: Reques
         return None
     if grid.ndim == 1 and not ascends_evenly(np.sort(places[:, 0])):
         return None
-    if mentions_y_first(layout.above):
+    if mentions_axes_out_of_order(layout.above):
         raise UnusableError(
-            "its title has y before x, but does not name each column; head them as in y,x,phi"
+            "its title has x, y or z out of order, but does not name each column; "
+            "head them as in y,x,phi"
         )
     values = columns[grid.ndim :]
     for _ in range(3 - grid.ndim):

@@ -53,9 +53,6 @@ def is_counter(name: str) -> bool:
     return bool(_COUNTER.fullmatch(name.lower()))
 
 
-def mentions_y_first(lines: list[str]) -> bool:
-    return any(re.match(r"[^xy]*y.*x", "".join(_letters(line))) for line in lines)
-
-
-def _letters(line: str) -> list[str]:
-    return re.findall(r"\b[xy]\b", line.lower())
+def mentions_axes_out_of_order(lines: list[str]) -> bool:
+    orders = [list(dict.fromkeys(re.findall(r"\b[xyz]\b", line.lower()))) for line in lines]
+    return any(order != sorted(order) for order in orders)

@@ -12,13 +12,12 @@ import numpy as np
 
 from nchlib.initial.readers.entries import entry, selection
 from nchlib.initial.readers.pixels import MAX_PIXELS, TOO_LARGE, Picture, picture_of
-from nchlib.initial.readers.source import Request, UnusableError, check_size, spelled
+from nchlib.initial.readers.source import CUT, Request, UnusableError, check_size, spelled
 from nchlib.model.grid import Array
 
 SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 MAX_FRAMES = 2**15
-ORIENTATION_TAG = 274
-CUT = "is damaged or cut short; save or copy it again"
+ORIENTATION_TAG, UNCOMPRESSED = 274, 1
 
 
 def is_tiff(start: bytes) -> bool:
@@ -87,6 +86,10 @@ def _pages(tiff: Any) -> list[Any]:
         if not parts or any(not at or not size or at + size > handle.size for at, size in parts):
             raise UnusableError(CUT)
         if len(parts) < math.prod(page.chunked) or page.dtype is None:
+            raise UnusableError(CUT)
+        if page.compression == UNCOMPRESSED and 8 * sum(page.databytecounts) < page.size * np.min(
+            page.bitspersample
+        ):
             raise UnusableError(CUT)
         if (page.shape, page.dtype) != (pages[0].shape, pages[0].dtype):
             raise UnusableError(

@@ -24,6 +24,8 @@ from nchlib.initial.readers.coordinates import ascends_evenly, placed
 from nchlib.initial.readers.entries import selection
 from nchlib.initial.readers.points import from_lattice
 from nchlib.initial.readers.source import (
+    CUT,
+    OPEN_ENDED,
     Request,
     Shape,
     Source,
@@ -35,7 +37,6 @@ from nchlib.initial.readers.source import (
 from nchlib.model.grid import Array
 
 PATIENCE, BYTES_PER_SECOND = 60, 2**20  # seconds, and the slowest reading to wait for
-CUT = "is damaged or cut short; save or copy it again"
 NOT_REGULAR = (
     "holds no regular grid; in ParaView, apply Resample To Image and save a .vti, "
     "or save the points as .csv"
@@ -73,8 +74,7 @@ def read_vtk(request: Request) -> Source:
     header, arrays = _through_vtk(request.path, "legacy", "")
     shapes = {each["name"]: _shape(header["points"], each["cells"]) for each in header["arrays"]}
     source = _source(header, arrays, _choose(shapes, None, request), request)
-    cut = "may be cut short within its last number; if it is whole, end its last line"
-    return replace(source, doubts=(*source.doubts, *[cut] * is_open_ended))
+    return replace(source, doubts=(*source.doubts, *[OPEN_ENDED] * is_open_ended))
 
 
 def _groups(pattern: bytes, raw: Any) -> tuple[bytes, ...]:
@@ -94,12 +94,12 @@ def _declared(raw: Any, request: Request) -> tuple[dict[str, Shape], str | None]
         tags.append(((found[1] + found[2]).decode(), pairs))
         if found[2] == b"AppendedData":
             break
-    found = None  # it would keep the file mapped
     if not tags or b"</VTKFile>" not in raw[-4096:]:
         raise UnusableError(CUT)
     if tags[0][1].get("type") != "ImageData":
         raise UnusableError(NOT_REGULAR)
-    shapes, active, section = {}, None, ""
+    shapes: dict[str, Shape] = {}
+    active, section = None, ""
     points: Shape = ()
     covered = 0
     for tag, pairs in tags:
@@ -109,14 +109,15 @@ def _declared(raw: Any, request: Request) -> tuple[dict[str, Shape], str | None]
             covered += math.prod(_shape(_extent(pairs["Extent"]), cells=True))
         elif tag.endswith(("PointData", "CellData")):
             section, active = tag, active or pairs.get("Scalars")
-        elif tag == "DataArray" and section in ("PointData", "CellData"):
-            is_scalar = int(pairs.get("NumberOfComponents") or 1) == 1
-            shapes |= (
-                {pairs.get("Name", ""): _shape(points, section == "CellData")} if is_scalar else {}
-            )
+        elif tag == "DataArray" and section in ("PointData", "CellData") and _is_scalar(pairs):
+            shapes[pairs.get("Name", "")] = _shape(points, section == "CellData")
     if covered < math.prod(_shape(points, cells=True)):
         raise UnusableError("holds only a piece of its grid; save the whole of it as one .vti")
     return shapes, active
+
+
+def _is_scalar(array: dict[str, str]) -> bool:
+    return int(array.get("NumberOfComponents") or 1) == 1
 
 
 def _extent(text: str) -> Shape:

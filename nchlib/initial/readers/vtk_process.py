@@ -50,7 +50,7 @@ def _contents(data: Any) -> tuple[dict[str, Any], list[memoryview]]:
     else:
         coordinates = [data.GetPoints().GetData()]
     header["coordinates"], header["arrays"] = list(map(_described, coordinates)), []
-    views = list(map(memoryview, coordinates))
+    views = [memoryview(array) for array in coordinates]
     for cells, group in enumerate((data.GetPointData(), data.GetCellData())):
         for array in map(group.GetArray, range(group.GetNumberOfArrays())):
             if array and array.GetNumberOfComponents() == 1 and not array.IsA("vtkBitArray"):
