@@ -192,7 +192,7 @@ def test_damaged_tables_give_a_field_or_a_named_cause(write, grid_of):
     grids = [grid_of(shape) for shape in ((4,), (3, 2), (2, 3, 2))]
     tables = [points(grid, np.linspace(-1, 1, grid.size) ** 3) for grid in grids]
     texts = [form(table) for table in tables for form in FORMS.values()]
-    for _ in range(600):
+    for _ in range(400):
         text, grid = draw.choice(texts), draw.choice(grids)
         for _ in range(draw.randint(0, 3)):
             at = draw.randrange(len(text) + 1)

@@ -69,11 +69,18 @@ def test_legacy_grids_with_coordinates(tmp_path, grid_of):
         np.testing.assert_array_equal(read_field(path, grid_of((5, 4)), index=1), FIELD[..., 1])
 
 
+def test_legacy_text_cut_within_a_number(tmp_path, grid_of, refusal):
+    grid = grid_of(FIELD.shape)
+    path = save(tmp_path / "a.vtk", image(grid), u=FIELD)
+    path.write_text(path.read_text()[:-50].rstrip()[:-1])
+    assert "cut short" in refusal(path, grid)
+
+
 def test_our_own_export(tmp_path, grid, field, refusal):
     xr.Dataset(
         {"phi": (("time", "x", "y"), [field]), "mu": (("time", "x", "y"), [-field])},
         {"time": [0.0], **dict(zip(grid.axes, grid.nodes, strict=True))},
-        {"format_version": 1, "status": "ok"},
+        {"format_version": 1, "case": ""},
     ).to_netcdf(tmp_path / "run.nc")
     export_paraview(tmp_path / "run.nc", tmp_path / "view.pvd")
     path = tmp_path / "view" / "phi_0000.vti"

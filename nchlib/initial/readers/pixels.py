@@ -43,7 +43,8 @@ def picture_of(image: "Image", request: Request, top: int | None = None) -> Pict
         return Picture(np.asarray(image), None, "float32")
     if image.mode.startswith("I"):  # Pillow widens 16-bit PGM and PNG files to its 32-bit mode
         levels, white = np.asarray(image), 2 ** tags.get(BITS_TAG, [16])[0] - 1
-        _refuse_transparent(levels == image.info.get("transparency", -1))
+        if "transparency" in image.info:
+            _refuse_transparent(levels == image.info["transparency"])
         brightness = 1 - levels / white if is_inverted else levels / white
         raw = levels if top is None else np.round(levels * (top / white)).astype(np.uint16)
         return Picture(raw, None if request.mapping else 2 * brightness - 1, "16-bit")

@@ -9,9 +9,12 @@ import json
 import math
 import mmap
 import re
+import shutil
 import subprocess
 import sys
-from collections.abc import Sequence
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -71,10 +74,20 @@ def read_vtk(request: Request) -> Source:
             raise UnusableError(CUT)
         check_size(tuple(map(int, sizes)), request.grid)
         is_open_ended = kind[1].lower() == b"ascii" and not raw[-1:].isspace()
-    header, arrays = _through_vtk(request.path, "legacy", "")
+    with _closed(request.path) if is_open_ended else nullcontext(request.path) as path:
+        header, arrays = _through_vtk(path, "legacy", "")
     shapes = {each["name"]: _shape(header["points"], each["cells"]) for each in header["arrays"]}
     source = _source(header, arrays, _choose(shapes, None, request), request)
     return replace(source, doubts=(*source.doubts, *[OPEN_ENDED] * is_open_ended))
+
+
+@contextmanager
+def _closed(path: Path) -> Iterator[Path]:
+    """A copy with a last line end, without which VTK does not notice that values are missing."""
+    with tempfile.TemporaryDirectory() as folder:
+        with (copy := Path(shutil.copyfile(path, Path(folder, "field.vtk")))).open("ab") as file:
+            file.write(b"\n")
+        yield copy
 
 
 def _groups(pattern: bytes, raw: Any) -> tuple[bytes, ...]:
@@ -150,7 +163,13 @@ def _through_vtk(path: Path, kind: str, name: str) -> tuple[dict[str, Any], list
             "needs VTK, which cannot be imported; `pip install --force-reinstall vtk`"
         )
     if done.returncode:
-        raise UnusableError(CUT)
+        said = re.sub(r".*\(0x\w+\): ", "", done.stdout[:2000].decode(errors="replace")).split("\n")
+        cause = (
+            f"VTK says {excerpt(said[1], 100)}, so it "
+            if done.returncode == vtk_process.DAMAGED and said[1:]
+            else ""
+        )
+        raise UnusableError(cause + CUT)
     start = done.stdout.index(b"\n") + 1
     header, arrays = json.loads(done.stdout[:start]), []
     for each in (*header["coordinates"], *header["arrays"]):

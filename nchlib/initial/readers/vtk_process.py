@@ -73,6 +73,7 @@ def main(kind: str, path: str, name: str) -> int:
     except ImportError:
         return NO_LIBRARY
     if complaints.GetOutput():  # a warning is all that it gives of values that are missing
+        sys.stdout.buffer.write(complaints.GetOutput().encode(errors="replace"))
         return DAMAGED
     header, views = _contents(data)
     sys.stdout.buffer.write(json.dumps(header).encode() + b"\n")
