@@ -36,7 +36,8 @@ def check_is_no_list(values: Array, grid: Grid) -> None:
     is_profile = all(size in (1, wanted) for size, wanted in zip(shape, grid.shape, strict=True))
     if is_profile:
         return
-    if len(squeezed(shape)) == 1:
+    is_many_lists = grid.size in shape and grid.size > 4 * min(shape) > 64  # one to each time
+    if len(squeezed(shape)) == 1 or is_many_lists:
         raise UnusableError(
             f"{held}; the order of a flat list is unknown, so save it with its axes, as [x, y, z], "
             "or give each value its coordinates"

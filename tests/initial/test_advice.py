@@ -86,6 +86,11 @@ def test_lists_in_arrays_are_not_resampled(tmp_path, grid, field, refusal):
         assert refusal(tmp_path / "a.npy", grid, resample=True) == message
 
 
+def test_a_flat_field_at_many_times_is_not_resampled(tmp_path, grid_of, refusal):
+    np.save(tmp_path / "a.npy", np.random.default_rng(0).random((100, 32 * 24)))
+    assert "flat list" in refusal(tmp_path / "a.npy", grid_of((32, 24)), resample=True)
+
+
 def test_transposes_repeated_ends_and_octave_text(tmp_path, grid_of, field, refusal):
     np.save(path := tmp_path / "a.npy", np.tile(field.T, (2, 2)))
     assert "resample" not in refusal(path, grid_of((30, 24)))

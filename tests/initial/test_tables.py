@@ -141,6 +141,13 @@ def test_a_table_with_rows_lost_is_never_stretched(write, grid_of, refusal, form
     assert "cut short" in doubts_of(write(FORMS[form](table)[:-12]), grid)[0]
 
 
+@pytest.mark.parametrize("names", ["x,y", "r,y", "t,x", "y,phi"])
+def test_the_two_columns_of_a_plot(write, grid_of, names):
+    grid, values = grid_of((5,)), [0.5, -0.25, 0.1, 0.9, 0.3]
+    path = write(f"{names}\n" + bare(points(grid, values), ","))
+    np.testing.assert_array_equal(read_field(path, grid, resample=True), values)
+
+
 def test_a_profile_over_part_of_the_box_is_doubted(write, grid_of):
     path = write(points(grid_of((40,)), np.linspace(0, 0.9, 40))[:25].to_csv(index=False))
     assert "part of the box" in doubts_of(path, grid_of((16,)), resample=True)[0]

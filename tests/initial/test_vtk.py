@@ -1,4 +1,5 @@
 import importlib.util
+import re
 
 import numpy as np
 import pytest
@@ -52,6 +53,10 @@ def test_images(tmp_path, grid_of, refusal, suffix, settings, cells):
         tmp_path / f"a{suffix}", image(grid, cells), *settings, cells=cells, u=-FIELD, c=FIELD
     )
     np.testing.assert_array_equal(read_field(path, grid, variable="c"), FIELD)
+    if suffix == ".vti":
+        narrow = tmp_path / "narrow.vti"
+        narrow.write_bytes(re.sub(rb'Extent="0 \d', b'Extent="0 3', path.read_bytes()))
+        assert "more values than" in refusal(narrow, grid, variable="c", resample=True)
     path.write_bytes(path.read_bytes()[:-100])
     assert "cut short" in refusal(path, grid, variable="c")
 
@@ -86,7 +91,7 @@ def test_our_own_export(tmp_path, grid, field, refusal):
     path = tmp_path / "view" / "phi_0000.vti"
     np.testing.assert_array_equal(read_field(path, grid), field)
     whole = path.read_bytes()
-    path.write_bytes(whole.replace(field[:, 1].tobytes(), b""))
+    path.write_bytes(whole[: -8 * field.size - 60])
     assert "cut short" in refusal(path, grid)
 
 

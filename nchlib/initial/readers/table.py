@@ -32,6 +32,8 @@ def read_table(text: str, request: Request) -> Source | None:
     side = np.array([number(cells[0]) for cells in layout.sample], dtype=np.float64)
     names = header_of(layout.above, layout.width, layout.separator, _counts(side))
     axes = {*map(axis_of, names or [])} - {None}
+    if names and request.grid.ndim == 1 and _is_plot(names, side, layout):
+        axes = set()
     if names and len(axes) >= request.grid.ndim:
         source = _named(list(zip(names, table_rows(text, layout).T, strict=True)), request)
     else:
@@ -39,6 +41,14 @@ def read_table(text: str, request: Request) -> Source | None:
     if source and ends_abruptly(text, layout):
         return replace(source, doubts=(*source.doubts, OPEN_ENDED))
     return source
+
+
+def _is_plot(names: list[str], side: Array, layout: Layout) -> bool:
+    """Whether the second of two columns is values, though named like an axis, as in r,y."""
+    if len(names) != 2 or axis_of(names[0]):
+        return False
+    second = np.array([number(cells[-1]) for cells in layout.sample], dtype=np.float64)
+    return ascends_evenly(side) and not ascends_evenly(np.sort(second))
 
 
 def _counts(column: Array) -> bool:

@@ -3,7 +3,6 @@
 VTK reads them in a process of its own, since it can crash on a damaged file, or fill it with zeros.
 """
 
-import html
 import importlib.util
 import json
 import math
@@ -13,7 +12,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
@@ -37,17 +36,10 @@ from nchlib.initial.readers.source import (
     choose_array,
     reader,
 )
+from nchlib.initial.readers.vtk_header import NOT_REGULAR, declared, shape_of
 from nchlib.model.grid import Array
 
 PATIENCE, BYTES_PER_SECOND = 60, 2**20  # seconds, and the slowest reading to wait for
-NOT_REGULAR = (
-    "holds no regular grid; in ParaView, apply Resample To Image and save a .vti, "
-    "or save the points as .csv"
-)
-_TAG = re.compile(
-    rb"<(/?)(VTKFile|ImageData|Piece|PointData|CellData|DataArray|AppendedData)\b([^>]*)>"
-)
-_ATTRIBUTE = re.compile(r"""(\w+)\s*=\s*(["'])(.*?)\2""", re.DOTALL)
 
 
 @reader("a VTK image", ".vti", "initial_variable", "initial_index")
@@ -56,7 +48,7 @@ def read_vti(request: Request) -> Source:
         request.path.open("rb") as file,
         mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as raw,
     ):
-        shapes, active = _declared(raw, request)
+        shapes, active = declared(raw, request.grid)
     name = _choose(shapes, active, request)
     return _source(*_through_vtk(request.path, "xml", name), name, request)
 
@@ -76,7 +68,7 @@ def read_vtk(request: Request) -> Source:
         is_open_ended = kind[1].lower() == b"ascii" and not raw[-1:].isspace()
     with _closed(request.path) if is_open_ended else nullcontext(request.path) as path:
         header, arrays = _through_vtk(path, "legacy", "")
-    shapes = {each["name"]: _shape(header["points"], each["cells"]) for each in header["arrays"]}
+    shapes = {each["name"]: shape_of(header["points"], each["cells"]) for each in header["arrays"]}
     source = _source(header, arrays, _choose(shapes, None, request), request)
     return replace(source, doubts=(*source.doubts, *[OPEN_ENDED] * is_open_ended))
 
@@ -92,50 +84,6 @@ def _closed(path: Path) -> Iterator[Path]:
 
 def _groups(pattern: bytes, raw: Any) -> tuple[bytes, ...]:
     return found.groups() if (found := re.search(pattern, raw)) else ()
-
-
-def _shape(points: Sequence[int], cells: bool) -> Shape:
-    return tuple(max(size - cells, 1) for size in points)
-
-
-def _declared(raw: Any, request: Request) -> tuple[dict[str, Shape], str | None]:
-    """The shapes of the arrays of one component, and the name of the active one."""
-    tags = []
-    for found in _TAG.finditer(raw):
-        text = found[3].decode(errors="replace")
-        pairs = {key: html.unescape(value) for key, _, value in _ATTRIBUTE.findall(text)}
-        tags.append(((found[1] + found[2]).decode(), pairs))
-        if found[2] == b"AppendedData":
-            break
-    if not tags or b"</VTKFile>" not in raw[-4096:]:
-        raise UnusableError(CUT)
-    if tags[0][1].get("type") != "ImageData":
-        raise UnusableError(NOT_REGULAR)
-    shapes: dict[str, Shape] = {}
-    active, section = None, ""
-    points: Shape = ()
-    covered = 0
-    for tag, pairs in tags:
-        if tag == "ImageData":
-            check_size(points := _extent(pairs["WholeExtent"]), request.grid)
-        elif tag == "Piece":
-            covered += math.prod(_shape(_extent(pairs["Extent"]), cells=True))
-        elif tag.endswith(("PointData", "CellData")):
-            section, active = tag, active or pairs.get("Scalars")
-        elif tag == "DataArray" and section in ("PointData", "CellData") and _is_scalar(pairs):
-            shapes[pairs.get("Name", "")] = _shape(points, section == "CellData")
-    if covered < math.prod(_shape(points, cells=True)):
-        raise UnusableError("holds only a piece of its grid; save the whole of it as one .vti")
-    return shapes, active
-
-
-def _is_scalar(array: dict[str, str]) -> bool:
-    return int(array.get("NumberOfComponents") or 1) == 1
-
-
-def _extent(text: str) -> Shape:
-    ends = list(map(int, text.split()))
-    return tuple(high - low + 1 for low, high in zip(ends[::2], ends[1::2], strict=True))
 
 
 def _choose(shapes: dict[str, Shape], active: str | None, request: Request) -> str:
@@ -185,7 +133,7 @@ def _source(header: dict[str, Any], arrays: list[Array], name: str, request: Req
     named = [(each["cells"], values) for each, values in found if each["name"] == name]
     if len(named) > 1:
         raise UnusableError(f"has several arrays named {excerpt(name)}; save only one of them")
-    if not named or named[0][1].size != math.prod(shape := _shape(header["points"], named[0][0])):
+    if not named or named[0][1].size != math.prod(shape := shape_of(header["points"], named[0][0])):
         raise UnusableError(CUT)
     cells, values = named[0]
     for each, mask in found:
