@@ -3,7 +3,8 @@
 import numpy as np
 
 from nchlib.initial.readers.source import MAX_LISTED, listed
-from nchlib.model.grid import Array, slabs
+from nchlib.model.cuts import slabs
+from nchlib.model.grid import Array
 
 
 def whole_levels(values: Array) -> Array | None:
