@@ -5,7 +5,7 @@ CORES ?= all
 BIN := $(VENV)/bin
 SNAKEMAKE := $(BIN)/snakemake --cores $(CORES)
 
-.PHONY: run install paper report test test-long test-oldest test-slurm test-wheel lint format validate bench schema
+.PHONY: run install paper report test test-long test-oldest test-slurm test-mpi test-wheel lint format validate bench schema
 
 run: install  ## the default studies, into results/
 	$(SNAKEMAKE) $(ARGS)
@@ -21,7 +21,7 @@ report: run  ## report.html, with every table and figure
 test: install $(VENV)/.with-test
 	$(BIN)/pytest -n auto --dist worksteal $(ARGS)
 
-test-long: install $(VENV)/.with-test $(VENV)/.with-cluster  ## those that call Snakemake many times
+test-long: install $(VENV)/.with-test $(VENV)/.with-cluster  ## the slow ones
 	$(BIN)/pytest -n auto --dist worksteal -m long $(ARGS)
 
 test-oldest:  ## `make test` with the oldest libraries that pyproject.toml allows
@@ -32,6 +32,9 @@ test-oldest:  ## `make test` with the oldest libraries that pyproject.toml allow
 
 test-slurm: install $(VENV)/.with-test $(VENV)/.with-cluster  ## needs root, and Slurm's daemons
 	$(BIN)/pytest -n 2 -m slurm $(ARGS)
+
+test-mpi: install $(VENV)/.with-test $(VENV)/.with-cluster $(VENV)/.with-mpi  ## needs the same
+	sh tests/mpi/loopback.sh $(BIN)/pytest -n 2 --dist worksteal -m mpi $(ARGS)
 
 test-wheel: $(VENV)/.with-lint  ## installs a built wheel elsewhere, and runs a new study with it
 	PYTHON="$(abspath $(BIN)/python)" sh tests/try_wheel.sh
@@ -51,7 +54,7 @@ format: $(VENV)/.with-lint
 validate: install $(VENV)/.with-test  ## the comparisons of docs/validation.md
 	$(BIN)/python tests/validate.py
 
-bench: install $(VENV)/.with-peers  ## the ratios of docs/performance.md
+bench: install $(VENV)/.with-peers $(VENV)/.with-mpi  ## the ratios of docs/performance.md
 	$(BIN)/python -m benchmarks $(ARGS)
 
 schema: install  ## after a change to the case's keys

@@ -1,7 +1,8 @@
 """From a path to a field: pick the format's reader, then hold its answer against the grid."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,8 +12,9 @@ from nchlib.case import registry
 from nchlib.case.fields import FOLDER
 from nchlib.errors import InputError, excerpt
 from nchlib.initial.mapping import mapped
+from nchlib.initial.readers.deferred import rows_of
 from nchlib.initial.readers.source import Format, Request, Source, UnusableError
-from nchlib.initial.resampling import resampled
+from nchlib.initial.resampling import Resampling
 from nchlib.initial.scattered import interpolated
 from nchlib.initial.shapes import check_is_no_list, stretch_doubts, with_axes_of_grid, wrong_shape
 from nchlib.locks import HELD, is_held
@@ -34,7 +36,7 @@ def read_field(
     mapping: Callable[[Array], Array] | None = None,
     resample: bool = False,
 ) -> Reading:
-    """The file's field as a finite, C-contiguous float64 array of `grid.shape`, indexed [x, y, z].
+    """The file's field as a finite, C-contiguous float64 array of this rank's rows, as [x, y, z].
 
     The options are the case's `initial_variable`, `initial_time`, `initial_index`, `initial_map`
     and `resample`. Whatever is wrong or ambiguous raises `InputError`.
@@ -42,7 +44,8 @@ def read_field(
     request = Request(path, grid, variable, time, resample, index, mapping)
     try:
         kind = _format_of(path)
-        field, doubts = fit(_load(kind, request), request)
+        with _damage_reported(kind, path):
+            field, doubts = fit(_load(kind, request), request)
     except UnusableError as error:
         raise InputError(f"{path}{error}") from None
     return Reading(field, [*kind.doubts(path), *doubts])
@@ -51,9 +54,10 @@ def read_field(
 def fit(source: Source, request: Request) -> Reading:
     """Lay values on the grid, wherever they came from."""
     grid, doubts = request.grid, [*source.doubts]
-    values = _finite_reals(source.values if source.points else with_axes_of_grid(source, request))
+    values = source.values if source.points else with_axes_of_grid(source, request)
     if not source.points and values.shape != grid.shape:
         if source.is_bare:
+            _require_reals(values)
             check_is_no_list(values, grid)
             doubts += stretch_doubts(values.shape, grid)
         if not request.resample:
@@ -63,13 +67,19 @@ def fit(source: Source, request: Request) -> Reading:
             f"{source.misplaced}; match the case's domain and boundary to the file, "
             "or set resample: true to lay the field over this box"
         )
+    rows = np.arange(values.shape[0])
+    if not source.points:
+        boundaries = source.boundaries if request.resample else None
+        resample = Resampling(values.shape, grid, boundaries, source.pixels)
+        values = rows_of(values, rows := resample.rows)
+    values = finite_reals(values, rows)
     if request.mapping or not source.pixels:  # an image's reader judges its own levels
-        values, more = mapped(values, request.mapping)
+        values, more = mapped(values, request.mapping, grid)
         doubts += more
     if source.points:
-        values = interpolated(values, source.points, grid)
-    elif request.resample:
-        values = resampled(values, grid, source.boundaries, pixels=source.pixels)
+        values = interpolated(values, source.points, grid)[grid.share.rows]
+    else:
+        values = resample(values)
     return Reading(np.array(values, dtype=np.float64, order="C"), doubts)
 
 
@@ -93,13 +103,18 @@ def _load(kind: Format, request: Request) -> Source:
             raise UnusableError(f"initial_{name} does not apply to {kind.name}; remove that key")
     if not request.path.is_dir():
         _check_readable(request.path)
+    return kind.read(request)
+
+
+@contextmanager
+def _damage_reported(kind: Format, path: Path) -> Iterator[None]:
     try:
         with warnings.catch_warnings(action="ignore"):
-            return kind.read(request)
+            yield
     except (UnusableError, InputError):
         raise
     except Exception as error:  # on damaged files, the libraries raise almost anything
-        if request.path.is_file() and is_held(request.path):
+        if path.is_file() and is_held(path):
             raise UnusableError(HELD) from None
         cause = excerpt(getattr(error, "strerror", None) or str(error) or type(error).__name__, 120)
         raise UnusableError(
@@ -119,7 +134,7 @@ def _check_readable(path: Path) -> None:
         raise UnusableError(f"{getattr(error, 'strerror', error)}; check the path") from None
 
 
-def _finite_reals(values: Array) -> Array:
+def _require_reals(values: Array) -> None:
     if values.dtype.kind == "c" or values.dtype.names == ("real", "imag"):
         raise UnusableError(
             "the values are complex; save the real field, after an inverse transform if these "
@@ -127,11 +142,17 @@ def _finite_reals(values: Array) -> Array:
         )
     if values.dtype.kind not in "biuf":
         raise UnusableError(f"the values are {values.dtype}, not numbers; save a numeric array")
+
+
+def finite_reals(values: Array, rows: Array) -> Array:
+    """`rows` are the numbers of these in the whole array."""
+    _require_reals(values)
     with np.errstate(over="ignore", invalid="ignore"):
         values = np.ma.filled(values.astype(np.float64, copy=False), np.nan)
     holes = ~np.isfinite(values)
     if holes.any():
         first = [int(index) for index in np.unravel_index(holes.argmax(), holes.shape)]
+        first[0] = int(rows[first[0]])
         raise UnusableError(
             f"has a hole (a missing, NaN or infinite value) at index {first}, "
             f"{holes.sum()} in all; give every node a finite value"

@@ -9,7 +9,7 @@ import numpy as np
 
 from nchlib.case.given import STORED_AS, Given
 from nchlib.errors import InputError
-from nchlib.initial.files import Reading, fit
+from nchlib.initial.files import Reading, finite_reals, fit
 from nchlib.initial.readers.coordinates import placed
 from nchlib.initial.readers.netcdf import ROLES
 from nchlib.initial.readers.source import Request, Source, UnusableError, listed, spelled
@@ -30,20 +30,24 @@ def read_given(
             "of its run, or take the case from `nch info RUN.nc --case`"
         )
     values = given.values
-    if given.function and np.shape(values) != grid.shape:
-        values = _called(given.function, grid)
+    if given.doubts is not None and values.shape == grid.share.shape:  # laid out already
+        return Reading(values.copy(), [])
     try:
+        if given.function:
+            rows = np.arange(grid.shape[0])[grid.share.rows]
+            return Reading(
+                np.array(finite_reals(_called(given.function, grid), rows), order="C"), []
+            )
         source = _labelled(values, grid, index) if hasattr(values, "dims") else Source(values)
         index = None if hasattr(values, "dims") else index
-        field, doubts = fit(source, Request(Path(), grid, None, None, resample, index, mapping))
+        return fit(source, Request(Path(), grid, None, None, resample, index, mapping))
     except UnusableError as error:
         raise InputError(f"the {given.word.strip('<>')}{error}") from None
-    return Reading(field, [] if given.function else doubts)
 
 
 def _called(function: Callable[..., Any], grid: Grid) -> Array:
     """With whole arrays of its own, so that it may index them or write into them."""
-    mesh = dict(zip(grid.axes, np.meshgrid(*grid.nodes, indexing="ij"), strict=True))
+    mesh = dict(zip(grid.axes, np.meshgrid(*grid.held_nodes, indexing="ij"), strict=True))
     try:
         signature = inspect.signature(function)
     except ValueError:  # a built-in
@@ -58,12 +62,13 @@ def _called(function: Callable[..., Any], grid: Grid) -> Array:
         axes = listed(grid.axes)
         raise InputError(f"the function must take the {grid.ndim}D grid's ({axes})") from None
     values = np.asanyarray(function(*positional, **named))
-    if values.dtype == object or values.shape not in ((), grid.shape):
+    shape = grid.share.shape
+    if values.dtype == object or values.shape not in ((), shape):
         found = "no numbers" if values.dtype == object else f"{spelled(values.shape)} values"
         raise InputError(
-            f"the function returns {found}; return one for each of the {spelled(grid.shape)} nodes"
+            f"the function returns {found}; return one for each of the {spelled(shape)} nodes"
         )
-    return values if values.ndim else np.full(grid.shape, values)
+    return values if values.ndim else np.full(shape, values)
 
 
 def _labelled(array: Any, grid: Grid, index: int | None) -> Source:

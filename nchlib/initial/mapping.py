@@ -6,12 +6,14 @@ import numpy as np
 
 from nchlib.initial.readers.labels import cure, spelled_levels, whole_levels
 from nchlib.initial.readers.source import UnusableError
-from nchlib.model.grid import Array
+from nchlib.model.grid import Array, Grid
 
 
-def mapped(values: Array, mapping: Callable[[Array], Array] | None) -> tuple[Array, list[str]]:
+def mapped(
+    values: Array, mapping: Callable[[Array], Array] | None, grid: Grid
+) -> tuple[Array, list[str]]:
     if mapping is None:
-        levels = whole_levels(values)
+        levels = _levels(values, grid)
         if levels is None or np.isin(levels, (-1, 1)).all():
             return values, []
         return values, [
@@ -25,11 +27,18 @@ def mapped(values: Array, mapping: Callable[[Array], Array] | None) -> tuple[Arr
             f"initial_map is not finite where value = {values.flat[finite.argmin()]:g}; "
             f"make it finite for the values here, from {values.min():g} to {values.max():g}"
         )
-    if result.min() < result.max() or values.min() == values.max():
+    (low, high), made = grid.extremes(values), grid.extremes(result)
+    if made[0] < made[1] or low == high:
         return result, []
-    levels = whole_levels(values)
-    held = f"{values.min():g} to {values.max():g}" if levels is None else spelled_levels(levels)
+    levels = _levels(values, grid)
+    held = f"{low:g} to {high:g}" if levels is None else spelled_levels(levels)
     return result, [
         f"holds {held}, all of which `initial_map` turns into {result.flat[0]:g}; "
         "write the map for these values"
     ]
+
+
+def _levels(values: Array, grid: Grid) -> Array | None:
+    found = grid.ranks.everyone(whole_levels(values))
+    known = [levels for levels in found if levels is not None]
+    return np.unique(np.concatenate(known)) if len(known) == len(found) else None

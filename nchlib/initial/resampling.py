@@ -7,39 +7,56 @@ so nothing overshoots. The error is of second order in the spacings.
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from nchlib.model.grid import Array, Grid
 
 
-def resampled(
-    values: Array, grid: Grid, boundaries: Sequence[str] | None, *, pixels: bool = False
-) -> Array:
-    """`values`, on the nodes of these boundaries or else in equal cells, moved to `grid`."""
-    targets = grid.boundaries
-    if boundaries is None:
-        if values.shape == grid.shape:
-            return values
-        if pixels:  # a picture's opposite edges should not bleed into each other
-            targets = tuple("no_flux" if each == "periodic" else each for each in targets)
-        boundaries = ["periodic" if each == "periodic" else "no_flux" for each in targets]
-    low, high = values.min(), values.max()
-    # Shrinking axes go first, so that no intermediate is larger than both ends.
-    for axis in np.argsort(np.divide(grid.shape, values.shape)):
-        boundary, target = boundaries[axis], targets[axis]
-        if (values.shape[axis], boundary) != (grid.shape[axis], target):
-            along = _along_first_axis(
-                np.moveaxis(values, axis, 0), boundary, grid.shape[axis], target
-            )
-            values = np.moveaxis(along, 0, axis)
-    return np.clip(values, low, high)  # only rounding can lie outside
+class Resampling:
+    """From values of this shape, on the nodes of these boundaries or else in equal cells."""
+
+    def __init__(
+        self, shape: tuple[int, ...], grid: Grid, boundaries: Sequence[str] | None, pixels: bool
+    ) -> None:
+        self._grid, targets = grid, grid.boundaries
+        self._matrices: dict[int, Any] = {}
+        if boundaries is None and shape == grid.shape:
+            boundaries = targets
+        elif boundaries is None:
+            if pixels:  # a picture's opposite edges should not bleed into each other
+                targets = tuple("no_flux" if each == "periodic" else each for each in targets)
+            boundaries = ["periodic" if each == "periodic" else "no_flux" for each in targets]
+        # Shrinking axes go first, so that no intermediate is larger than both ends.
+        for axis in np.argsort(np.divide(grid.shape, shape)):
+            old, new = (shape[axis], boundaries[axis]), (grid.shape[axis], targets[axis])
+            if old != new:
+                self._matrices[int(axis)] = _matrix(*old, *new)
+        self.rows = np.arange(grid.shape[0])[grid.share.rows]  # that this rank needs
+        if 0 in self._matrices and grid.ranks.size > 1:
+            own = self._matrices[0][grid.share.rows]
+            self.rows = np.unique(own.indices)
+            parts = own.data, np.searchsorted(self.rows, own.indices), own.indptr
+            self._matrices[0] = type(own)(parts, shape=(own.shape[0], len(self.rows)))
+        elif 0 in self._matrices:
+            self.rows = np.arange(shape[0])
+
+    def __call__(self, rows: Array) -> Array:
+        if not self._matrices:
+            return rows
+        low, high = self._grid.extremes(rows)
+        for axis, matrix in self._matrices.items():
+            lines = np.moveaxis(rows, axis, 0)
+            along = (matrix @ lines.reshape(len(lines), -1)).reshape(-1, *lines.shape[1:])
+            rows = np.moveaxis(along, 0, axis)
+        return np.clip(rows, low, high)  # only rounding can lie outside
 
 
-def _along_first_axis(values: Array, source: str, size: int, target: str) -> Array:
+def _matrix(length: int, source: str, size: int, target: str) -> Any:
     from scipy.sparse import csr_array
 
-    knots, knot_nodes = _knots(len(values), source)
+    knots, knot_nodes = _knots(length, source)
     nodes = _unit_nodes(size, target)
     walls = (nodes[:-1] + nodes[1:]) / 2
     if target == "periodic":
@@ -55,8 +72,7 @@ def _along_first_axis(values: Array, source: str, size: int, target: str) -> Arr
 
     entries = np.concatenate([weights * (1 - share), weights * share])
     columns = knot_nodes[np.concatenate([left, left + 1])]
-    matrix = csr_array((entries, (np.tile(cells, 2), columns)), shape=(size, len(values)))
-    return (matrix @ values.reshape(len(values), -1)).reshape(size, *values.shape[1:])
+    return csr_array((entries, (np.tile(cells, 2), columns)), shape=(size, length))
 
 
 def _knots(size: int, boundary: str) -> tuple[Array, Array]:

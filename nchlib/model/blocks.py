@@ -43,7 +43,7 @@ class BlockTransform:
         self.columns = math.prod(self.mode_shape[1:])
         self.holds_mean = grid.ranks.leads  # as the first number of its modes
 
-        self.rows = share.blocks if grid.ndim > 1 else grid.cuts.rows
+        self.rows = share.blocks if grid.ndim > 1 else [slice(0, 1)]
         self.count, width = len(grid.cuts.columns), grid.cuts.columns[0].stop
         self.layout = (len(share.column_blocks), self.mode_shape[0], width)
         self.work = self.new_modes()

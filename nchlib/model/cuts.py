@@ -5,8 +5,8 @@ in the blocks' order, so the number of threads or ranks never changes a result's
 """
 
 import math
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 BLOCK_BYTES = 2**19
 WHOLE_BYTES = 2**20  # a field up to this size is one block
@@ -14,22 +14,37 @@ LANES = 8  # lines that the FFT handles at once
 SLAB_NODES = 2**16
 
 
+class Ranges(Sequence[slice]):
+    """Of equal length but for the last. They are not listed, as an absurd grid has billions."""
+
+    def __init__(self, starts: range, end: int) -> None:
+        self._starts, self._end = starts, end
+
+    def __len__(self) -> int:
+        return len(self._starts)
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(found := self._starts[index], range):
+            return Ranges(found, self._end)
+        return slice(found, min(found + self._starts.step, self._end))
+
+
 class Cuts(NamedTuple):
-    rows: list[slice]  # ranges of x
-    columns: list[slice]  # of the modes along y and z, taken as one flat axis
+    rows: Sequence[slice]  # of x
+    columns: Sequence[slice]  # of the modes along y and z, taken as one flat axis
 
     @property
     def most_ranks(self) -> int:
         return min(len(self.rows), len(self.columns))
 
 
-def ranges(length: int, stride: int) -> list[slice]:
-    return [slice(start, min(start + stride, length)) for start in range(0, length, stride)]
+def ranges(length: int, stride: int) -> Sequence[slice]:
+    return Ranges(range(0, length, stride), length)
 
 
-def slabs(shape: tuple[int, ...]) -> Iterator[slice]:
+def slabs(shape: tuple[int, ...]) -> Sequence[slice]:
     """Ranges of x, small enough that temporary arrays stay in the cache."""
-    return iter(ranges(shape[0], max(1, SLAB_NODES // math.prod(shape[1:]))))
+    return ranges(shape[0], max(1, SLAB_NODES // math.prod(shape[1:])))
 
 
 def cut(shape: tuple[int, ...], columns: int, itemsize: int, mode_itemsize: int) -> Cuts:

@@ -157,7 +157,7 @@ def test_coarsening_follows_the_one_third_law(tmp_path):
 
 
 @pytest.mark.filterwarnings("error:Data has no positive values", "error:constrained_layout")
-@pytest.mark.parametrize("betas", [[0], [0, 2]])
+@pytest.mark.parametrize("betas", [pytest.param([0], marks=pytest.mark.long), [0, 2]])
 def test_unsound_runs_are_marked_in_every_table_and_figure(tmp_path, betas):
     case = (
         SMOOTH
@@ -183,6 +183,7 @@ def test_unsound_runs_are_marked_in_every_table_and_figure(tmp_path, betas):
             assert (results / f"{stem}.pdf").read_bytes().startswith(b"%PDF")
 
 
+@pytest.mark.long
 def test_doubts_and_warnings_are_told_in_every_table_and_figure(tmp_path):
     case = LINE | {"initial": "0.1*cos(pi*x)", "t_end": 0.1, "snapshots": 11, "symbol": "exact"}
     sweep = {"kernel": ["local", "gaussian"], "delta": [0.05], "steps": [20, 40], "n": [16, 20]}

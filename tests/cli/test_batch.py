@@ -24,6 +24,7 @@ def submit(folder, **pair):
     configure(folder, s={"case": CASE, "pair": pair})
     schedule = Schedule(Survey(Config([Path("config/config.yaml")])).settle(), cores=1)
     (folder / "solve.json").write_text(json.dumps(schedule.orders()["solve"]))
+    (folder / "plugins.json").write_text("[]")
 
 
 def start(folder):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from nchlib.initial.resampling import resampled
+from nchlib.initial.resampling import Resampling
 
 BOUNDARIES = ["periodic", "no_flux", "truncated"]
 SHAPES = [
@@ -11,6 +11,10 @@ SHAPES = [
     ((8, 6), (8, 12)),
     ((2, 3, 4), (5, 2, 7)),
 ]
+
+
+def resampled(values, grid, boundaries, pixels=False):
+    return Resampling(values.shape, grid, boundaries, pixels)(values)
 
 
 def smooth(grid):

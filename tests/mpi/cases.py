@@ -43,8 +43,8 @@ CASES = {
     "steady": BOX | {"initial": "0.9", "phi_b": 0, "steady_tol": 1e-3, "t_end": 1, "steps": 20},
     "own": PLANE | MOBILE | {"scheme": "euler", "initial": lambda x, y: np.sin(3 * x * y) / 2},
     "array": BOX | {"initial": np.random.default_rng(0).integers(0, 2, BOX["n"]), "phi_b": 0},
-    "netcdf": BOX | {"initial": "box.nc", "initial_map": "-value", "phi_b": 0},
-    "resampled": BOX | {"initial": "walls.nc", "n": [21, 8, 12], "resample": True, "phi_b": 0},
+    "netcdf": BOX | {"initial": "../start.nc", "initial_map": "-value", "phi_b": 0},
+    "resampled": BOX | {"initial": "../start.nc", "n": [21, 8, 12], "resample": True, "phi_b": 0},
     "numpy": BOX | {"initial": "../mask.npy", "phi_b": 0},
     "diverged": BOX | {"beta": 0, "energy_scale": 1e30, "scheme": "bdf4", "t_end": 20, "steps": 40},
 }  # fmt: skip

@@ -44,6 +44,6 @@ def starts_with_lattice(rows: Array, ndim: int) -> bool:
     """Whether the first columns run through a lattice, as those of a field would not."""
     if len(rows) < rows.shape[1] or not np.isfinite(rows[:, :ndim]).all():
         return False
-    lattice = lattice_of(rows.T[:ndim])
+    lattice = lattice_of(rows.T[:ndim].astype(float))
     is_filled = lattice.is_mostly_filled and lattice.distinct == len(rows) >= 2**ndim
     return is_filled and min(lattice.shape) > 1

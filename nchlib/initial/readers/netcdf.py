@@ -2,12 +2,13 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from nchlib.errors import excerpt
 from nchlib.initial.readers.coordinates import placed
+from nchlib.initial.readers.deferred import Deferred
 from nchlib.initial.readers.entries import entry
 from nchlib.initial.readers.source import (
     Request,
@@ -75,7 +76,15 @@ def read_netcdf(request: Request) -> Source:
         elif request.index is not None:
             raise UnusableError(f"'{variable.name}' has no extra dimension; remove initial_index")
         stored = [name for name in variable.dimensions if name in axes]
-        values = variable[tuple(index.values())].transpose([stored.index(name) for name in axes])
+        name = variable.name
+
+        def read(parts: list[slice]) -> Array:
+            with Dataset(request.path.resolve()) as again:
+                box = index | dict(zip(axes, parts, strict=True))
+                found = again.variables[name][tuple(box.values())]
+            return found.transpose([stored.index(axis) for axis in axes])
+
+        values: Any = Deferred([range(len(file.dimensions[axis])) for axis in axes], read)
         coordinates = [_coordinate(file, name) for name in axes]
         source = placed(values, coordinates, str(getattr(file, "boundary", "")), grid)
         return replace(source, indexed=True)

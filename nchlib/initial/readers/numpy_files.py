@@ -26,15 +26,17 @@ MORE_FOLLOWS = "more data follows the first array; save one array in a new file"
 def read_npy(request: Request) -> Source:
     with request.path.open("rb") as file:
         shape, dtype = _header(file)
-        if request.index is None or dtype.kind not in NUMERIC_KINDS:
+        if (
+            request.index is None and request.grid.ranks.size == 1
+        ) or dtype.kind not in NUMERIC_KINDS:
             file.seek(0)
             return Source(_array(file, request.grid))
         if file.tell() + math.prod(shape) * dtype.itemsize < request.path.stat().st_size:
             raise UnusableError(MORE_FOLLOWS)
-    # One entry may be within the limit, though all together are not.
+    # One entry may be within the limit, though all together are not; and a rank needs few rows.
     taken = selection(shape, request)
     check_size(selected_shape(shape, taken), request.grid)
-    return Source(np.array(np.load(request.path, mmap_mode="r")[taken]), indexed=True)
+    return Source(np.asarray(np.load(request.path, mmap_mode="r"))[taken], indexed=True)
 
 
 @reader("a NumPy archive", ".npz", "initial_variable", "initial_index")
