@@ -20,6 +20,11 @@ from nchlib.ranks.group import Ranks, Result
 from nchlib.signals import Interrupted, Signals
 
 BUSY_SECONDS, NAP_SECONDS = 0.1, 0.001
+GATHER, EXCHANGE, ENTER, LEAVE = range(4)
+OUT_OF_STEP = (
+    "the ranks have taken different ways; a scheme of your own must decide by eq.integral, "
+    "and not by the values of its own rows"
+)
 
 
 class MpiRanks(Ranks):
@@ -32,19 +37,24 @@ class MpiRanks(Ranks):
         self._failure: BaseException | None = None  # that this rank has been told of
         self.on_this_machine = self.everyone(name := MPI.Get_processor_name()).count(name)
 
-    def _meet(self, error: BaseException | None = None) -> None:
+    def _meet(self, purpose: int, error: BaseException | None = None) -> None:
+        if self._failure:  # whoever has caught it, the rank that failed will not come again
+            raise self._failure
         if not error and (caught := [each.caught for each in self._signals if each.caught]):
             error = Interrupted(caught[0])
-        failed, count = np.array([error is not None], np.intc), np.zeros(1, np.intc)
-        _wait([self._communicator.Iallreduce(failed, count)], may_nap=True)
-        if count[0]:
+        own, most = np.array([error is not None, purpose, -purpose], np.intc), np.zeros(3, np.intc)
+        _wait([self._communicator.Iallreduce(own, most, MPI.MAX)], may_nap=True)
+        if not most[0] and most[1] != -most[2]:
+            self._failure = InputError(OUT_OF_STEP)
+            raise self._failure
+        if most[0]:
             errors = self._communicator.allgather(error and _portable(error, self.rank))
             rank = next(rank for rank, each in enumerate(errors) if each is not None)
             self._failure = failure = error if error and rank == self.rank else errors[rank]
             raise failure
 
     def everyone(self, value: Result) -> list[Result]:
-        self._meet()
+        self._meet(GATHER)
         return self._communicator.allgather(value)
 
     def first(self, work: Callable[[], Result]) -> Result:
@@ -53,7 +63,7 @@ class MpiRanks(Ranks):
         return self._communicator.bcast(result)
 
     def exchange(self, sent: Mapping[int, Any], received: Mapping[int, Any]) -> None:
-        self._meet()
+        self._meet(EXCHANGE)
         requests, layouts = [], []
         for post, arrays in (
             (self._communicator.Irecv, received),
@@ -72,19 +82,18 @@ class MpiRanks(Ranks):
 
     @contextmanager
     def agreed(self) -> Iterator[None]:
+        if self._signals:
+            self._meet(ENTER)  # an earlier failure is one for the enclosing block to settle
         self._signals.append(signals := Signals())
         if len(self._signals) == 1:
             signals.hold()
         error = None
         try:
-            self._meet()
             yield
         except BaseException as caught:
             error = caught
         try:
-            if self._failure:
-                raise self._failure
-            self._meet(error)
+            self._meet(LEAVE, error)
         finally:
             self._failure = None
             self._signals.pop().release()

@@ -177,6 +177,9 @@ class Space(ABC):
     def extremes(self, field: Array) -> tuple[float, float]:
         return self.grid.extremes(field)
 
+    def pause(self) -> None:  # noqa: B027
+        """Drop any work begun on the next step, whose scratch space `saved` needs."""
+
     def saved(self, level: int) -> Sequence[Array]:
         """A field and its image by this rank's rows, as checkpoints keep them."""
         return self._fields[level], self._images[level]

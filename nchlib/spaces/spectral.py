@@ -95,8 +95,10 @@ class SpectralSpace(Space):
     def close(self) -> None:
         self._team.close()
 
-    def saved(self, level: int) -> tuple[Array, Array]:
+    def pause(self) -> None:
         self._head_start = ()
+
+    def saved(self, level: int) -> tuple[Array, Array]:
         return self._fields[level], self._team.by_rows(self._images[level])
 
     def restore(self, level: int, field: Array, image: Array) -> None:
