@@ -14,8 +14,9 @@ if TYPE_CHECKING:
     from nchlib.analyses.own import register_analysis
     from nchlib.case.model import Case
     from nchlib.case.registry import register_kernel, register_potential
+    from nchlib.running.extension import extend
     from nchlib.running.inmemory import simulate
-    from nchlib.running.tofile import extend, run
+    from nchlib.running.tofile import run
     from nchlib.schemes.own import register_scheme
     from nchlib.study.dataset import open_study
     from nchlib.study.shipped import snakefile
@@ -24,7 +25,7 @@ _HOMES = {
     "Case": "case.model",
     "simulate": "running.inmemory",
     "run": "running.tofile",
-    "extend": "running.tofile",
+    "extend": "running.extension",
     "register_analysis": "analyses.own",
     "register_scheme": "schemes.own",
     "register_kernel": "case.registry",

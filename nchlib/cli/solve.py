@@ -11,6 +11,7 @@ from nchlib.case.yamlio import MAX_BYTES, parse_yaml, require_mapping
 from nchlib.cli.messages import DIVERGED
 from nchlib.errors import InputError, excerpt
 from nchlib.running import tofile
+from nchlib.running.extension import extend_on
 from nchlib.storage.runfile import accuracy_line
 
 
@@ -43,7 +44,7 @@ def extend(options: Namespace) -> int:
     changes = read_settings(options.set)
     if taken := changes.keys() & {"t_end", "path", "output", "progress"}:
         raise InputError(f"--set {min(taken)}: cannot be set here; see `nch extend --help`")
-    attributes = tofile.extend_on(options.group, options.run, options.t_end, output, True, changes)
+    attributes = extend_on(options.group, options.run, options.t_end, output, True, changes)
     return conclude(output, attributes)
 
 

@@ -12,18 +12,8 @@ from nchlib.case.model import Case
 from nchlib.case.yamlio import read_mapping
 from nchlib.cli.solve import read_settings
 from nchlib.errors import RunWarning
-from nchlib.running.costs import (
-    USUAL_RANK_BYTES,
-    Costs,
-    estimate,
-    fewest_ranks,
-    in_bytes,
-    in_time,
-    most_ranks,
-    rank_memory,
-    ranks_used,
-    require_memory,
-)
+from nchlib.running.costs import Costs, estimate, in_bytes, in_time, most_ranks, ranks_used
+from nchlib.running.memory import USUAL_RANK_BYTES, fewest_ranks, rank_memory, require_memory
 from nchlib.storage.plan import read_plan
 from nchlib.study import schema as schemas
 from nchlib.study.config import Config, check_case

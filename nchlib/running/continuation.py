@@ -11,6 +11,7 @@ from nchlib.model.doubts import shrunk_step
 from nchlib.ranks.group import Ranks
 from nchlib.running import tofile
 from nchlib.running.assessment import Attributes
+from nchlib.running.extension import restore
 from nchlib.running.runner import Outcome
 from nchlib.running.sidefolder import FileRunner
 from nchlib.running.simulation import Simulation
@@ -47,7 +48,7 @@ def carry_on(case: Case, stored: Stored, output: Path, progress: bool, ranks: Ra
         simulation.checksum, stepper = stored.identity.initial_sha256, simulation.stepper
 
         def take_up(journal: Journal) -> None:
-            fields = tofile.restore(simulation, Path(stored.path), journal, chosen)
+            fields = restore(simulation, Path(stored.path), journal, chosen)
             simulation.extensions, simulation.steps_changed = [], False
             if stored.steps == case.steps:
                 simulation.stop_reason, stepper.t = "t_end", case.t_end

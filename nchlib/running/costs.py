@@ -3,7 +3,6 @@
 The rates are rounded up from benchmarks/ on one core of a recent server.
 """
 
-import bisect
 import math
 from dataclasses import replace
 from typing import NamedTuple
@@ -12,11 +11,8 @@ from nchlib.case import given
 from nchlib.case.keys import accuracy_drives, mobility_varies
 from nchlib.case.model import Case
 from nchlib.case.registry import schemes
-from nchlib.errors import InputError
 from nchlib.model.grid import Grid
 from nchlib.model.problem import grid_of, typical_mobility
-from nchlib.ranks.group import ALONE, Ranks
-from nchlib.running.memory import machine_memory, memory_limit
 
 INTERPRETER_BYTES = 300 * 2**20
 START_UP_SECONDS = 1.0
@@ -29,8 +25,6 @@ CHECKED_FACTOR = 2.0
 SERIES_BYTES_PER_STEP = 88
 NODES_PER_THREAD = 2**19
 MOST_THREADS = 4
-EXCHANGE_FIELDS, PLANES_ON_EACH_RANK = 2, 16
-USUAL_RANK_BYTES = 2 * 10**9
 DECADES_OF_SEPARATION = 3.4  # in units of epsilon^2 / M
 LARGEST_CHECKED = 1e10  # nodes times steps, for `verify: auto`
 
@@ -135,63 +129,6 @@ def most_ranks(case: Case) -> int:
 
 def ranks_used(case: Case) -> int:
     return min(case.ranks, most_ranks(case)) if case.ranks else 1
-
-
-def rank_memory(case: Case, ranks: int) -> int:
-    """Of the one with the most blocks."""
-    memory = estimate(case).memory
-    if ranks == 1:
-        return memory
-    grid = grid_of(case)
-    share = max(math.ceil(len(blocks) / ranks) / len(blocks) for blocks in grid.cuts)
-    fields = memory - INTERPRETER_BYTES + EXCHANGE_FIELDS * 8 * grid.size
-    planes = PLANES_ON_EACH_RANK * 8 * grid.size // grid.shape[0]
-    return INTERPRETER_BYTES + int(share * fields) + planes
-
-
-def fewest_ranks(case: Case, memory: int) -> int | None:
-    """That fit the run, with this much memory each."""
-    counts = range(1, most_ranks(case) + 1)
-    index = bisect.bisect_left(counts, True, key=lambda count: rank_memory(case, count) <= memory)
-    return counts[index] if index < len(counts) else None
-
-
-def require_memory(case: Case, *, snapshots_in_memory: bool = False, ranks: Ranks = ALONE) -> None:
-    if ranks.size > 1:
-        return _require_memory_of_ranks(case, ranks)
-    costs = estimate(case)
-    needed = costs.memory + snapshots_in_memory * snapshot_copies(case) * costs.disk
-    if needed < 2 * INTERPRETER_BYTES or needed <= (present := memory_limit()):
-        return None
-    shortfall = (
-        f"needs about {in_bytes(needed)} of memory, and this machine has {in_bytes(present)}"
-    )
-    grid = " x ".join(map(str, grid_of(case).shape))
-    if costs.memory <= present:
-        raise InputError(f"snapshots: keeping them {shortfall}; store fewer, or use nchlib.run")
-    if case.solver == "direct":
-        raise InputError(f"solver: `direct` on a {grid} grid {shortfall}; use `cg`, or lower n")
-    if case.verify == "grid":
-        raise InputError(f"verify: a grid finer than {grid} {shortfall}; lower n, or use `true`")
-    cure = "lower n"
-    if fewest := fewest_ranks(case, USUAL_RANK_BYTES):
-        cure += f", or share it on a cluster among {fewest} `ranks` of {in_bytes(USUAL_RANK_BYTES)}"
-    raise InputError(f"n: a {grid} grid {shortfall}; {cure}")
-
-
-def _require_memory_of_ranks(case: Case, ranks: Ranks) -> None:
-    """A scheduler may limit each rank, or all those on a machine; neither must be refused."""
-    each, (machine, own) = rank_memory(case, ranks.size), (machine_memory(), memory_limit())
-    if each > own or ranks.on_this_machine * each > machine:
-        has = (
-            f"{in_bytes(own)} for it"
-            if each > own
-            else f"{in_bytes(machine)} for {ranks.on_this_machine}"
-        )
-        raise InputError(
-            f"ranks: each of {ranks.size} needs about {in_bytes(each)} of memory, and this machine "
-            f"has {has}; use more machines, or lower n"
-        )
 
 
 def in_bytes(count: float) -> str:

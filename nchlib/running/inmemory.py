@@ -7,7 +7,7 @@ from nchlib.initial.field import laid_out
 from nchlib.model.problem import grid_of
 from nchlib.observers.progress import Progress
 from nchlib.running.assessment import assess, first_case, warn_if_in_doubt
-from nchlib.running.costs import require_memory
+from nchlib.running.memory import require_memory
 from nchlib.running.runner import Outcome, Runner
 from nchlib.running.simulation import Simulation
 from nchlib.storage.layout import to_dataset

@@ -20,10 +20,10 @@ from nchlib.running.costs import in_bytes, stored_fields
 from nchlib.running.runner import Outcome, Runner
 from nchlib.running.simulation import TIMES, Simulation
 from nchlib.signals import Signals
-from nchlib.storage import runfile
 from nchlib.storage.atomic import replacing
 from nchlib.storage.checkpoint import read_field
 from nchlib.storage.journal import Journal
+from nchlib.storage.writing import write_run
 
 log = logging.getLogger("nchlib")
 HEADER_BYTES = 2**16
@@ -126,7 +126,7 @@ class FileRunner(Runner):
         draft = folder / "result.tmp"
         with replacing(output, draft) if self.ranks.leads else nullcontext():
             try:
-                runfile.write_run(
+                write_run(
                     draft.absolute(), case, self.problem, journal, attributes, errors, restart
                 )
             except RuntimeError as error:  # how netCDF4 reports a failed write

@@ -1,10 +1,9 @@
-"""Run files: NetCDF4, written a slab at a time so that memory does not grow with their size."""
+"""Reading run files, of this format and of earlier ones."""
 
-import itertools
 import json
 import os
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, nullcontext
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -14,20 +13,15 @@ import numpy as np
 import yaml
 
 from nchlib.case.given import STORED_AS, WORDS, Given
-from nchlib.case.model import Case, given_field
+from nchlib.case.model import Case
 from nchlib.case.yamlio import require_mapping
 from nchlib.errors import InputError, percent
 from nchlib.locks import HELD, is_held
-from nchlib.model.cuts import slabs
-from nchlib.model.derived import DERIVED
 from nchlib.model.grid import Array, Grid
-from nchlib.model.problem import Problem
 from nchlib.stepping.stepper import Snapshot
 from nchlib.storage.journal import READ_ROWS, Journal
-from nchlib.storage.layout import column, coordinates, long_names, series_types
 from nchlib.version import FORMAT_VERSION
 
-Restart = tuple[dict[str, Any], int, Callable[[int], Array]]  # the state, and the last fields
 BEFORE_FORMAT_2 = {
     "accuracy_status": "unchecked",
     "accuracy_reason": "made before nchlib measured errors; run it again with `verify: true`",
@@ -42,81 +36,6 @@ GIVE_A_RUN = "give a file that `nch run` wrote"
 
 class NotARun(InputError):
     """The file can be opened, and is no whole run."""
-
-
-def write_run(
-    path: Path,
-    case: Case,
-    problem: Problem,
-    journal: Journal,
-    attributes: dict[str, Any],
-    errors: dict[str, Array],
-    restart: Restart | None,
-) -> None:
-    """The leader writes, and the other ranks send it their rows of the fields that they make."""
-    grid = problem.grid
-    file: Any
-    with netCDF4.Dataset(path, "w") if grid.ranks.leads else nullcontext() as file:
-        if file is not None:
-            file.set_fill_off()
-            file.setncatts(attributes)
-            _write_journal(file, case, grid, journal, errors)
-        if file is not None and restart:
-            _begin_restart(file.createGroup("restart"), case, grid, *restart[:2])
-
-        def write(name: str, index: tuple[int, ...], field: Array) -> None:
-            for rows, values in grid.share.stream(field):
-                file[name][(*index, rows)] = values
-
-        for name, index in itertools.product(case.fields or (), range(len(journal.times))):
-            write(name, (index,), DERIVED[name](problem, journal.field(index)))
-        if given := given_field(case):
-            write(STORED_AS, (), given.values)
-        if restart:
-            for level in range(restart[1]):
-                write("restart/history", (level,), restart[2](level))
-
-
-def _write_journal(
-    file: Any, case: Case, grid: Grid, journal: Journal, errors: dict[str, Array]
-) -> None:
-    names = long_names(case)
-
-    def variable(name: str, kind: str, *dimensions: str) -> Any:
-        created = file.createVariable(name, kind, dimensions)
-        created.long_name = names[name]
-        return created
-
-    for name, values in coordinates(case, grid, journal).items():
-        file.createDimension(name, len(values))
-        variable(name, "f8", name)[:] = values
-    for name, values in errors.items():
-        variable(name, "f8", "time")[:] = values
-    file.createDimension("step", journal.length)
-    numbers = variable("step", "i8", "step")
-    phi, *_ = [variable(name, "f8", "time", *grid.axes) for name in ("phi", *(case.fields or ()))]
-    if given_field(case):
-        variable(STORED_AS, "f8", *grid.axes)
-    series = {name: variable(name, kind, "step") for name, kind in series_types(case).items()}
-    for name in series.keys() - {"t"}:
-        series[name].coordinates = "t"
-    file.set_auto_maskandscale(False)
-
-    for index, slab in itertools.product(range(len(journal.times)), slabs(grid.shape)):
-        phi[index, slab] = journal.rows(index, slab)
-    start = 0
-    for rows in journal.row_blocks():
-        block = slice(start, start := start + len(rows))
-        numbers[block] = np.arange(block.start, block.stop)
-        for name, stored in series.items():
-            stored[block] = column(case, journal, rows, name)
-
-
-def _begin_restart(group: Any, case: Case, grid: Grid, state: dict[str, Any], levels: int) -> None:
-    group.state = json.dumps(state)
-    group.createDimension("level", levels)
-    history = group.createVariable("history", np.dtype(case.precision), ("level", *grid.axes))
-    history.long_name = "the last fields, latest first"
 
 
 @contextmanager

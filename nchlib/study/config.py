@@ -20,7 +20,8 @@ from nchlib.initial.field import start_of
 from nchlib.model.doubts import doubts
 from nchlib.model.problem import Problem, grid_of
 from nchlib.ranks.launch import EXTRA, has_mpi
-from nchlib.running.costs import ranks_used, require_memory
+from nchlib.running.costs import ranks_used
+from nchlib.running.memory import require_memory
 from nchlib.storage.plan import RESULTS, RUNS, read_plan
 from nchlib.study.study import Study
 

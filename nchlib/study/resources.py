@@ -14,9 +14,9 @@ from nchlib.running.costs import (
     Costs,
     estimate,
     lateness,
-    rank_memory,
     ranks_used,
 )
+from nchlib.running.memory import rank_memory
 
 SHORT_RUN_SECONDS = 30.0
 FILE_SECONDS = 0.02  # to set a run up and write it, however small

@@ -9,6 +9,7 @@ from support import EXAMPLE_1
 import nchlib
 from nchlib.plots import fields, snapshots
 from nchlib.plots.lines import Lines
+from nchlib.plots.overview import plot_run
 from nchlib.plots.style import describe
 from nchlib.storage.results import Run
 
@@ -92,3 +93,19 @@ def test_a_scheme_has_one_colour_whatever_else_is_drawn():
 )
 def test_labels(labels, text):
     assert describe(labels) == text
+
+
+def test_a_box_is_drawn_from_its_slices_alone(tmp_path, monkeypatch):
+    case = EXAMPLE_1.replace(
+        domain=[[-1, 1]] * 3, n=[12, 10, 8], steps=4, snapshots=1, verify=False
+    )
+    nchlib.run(case, tmp_path / "run.nc")
+    shapes, read = set(), Run.field
+
+    def noting(*arguments):
+        shapes.add((values := read(*arguments)).shape)
+        return values
+
+    monkeypatch.setattr(Run, "field", noting)
+    plot_run(tmp_path / "run.nc", tmp_path / "run.png")
+    assert shapes == {(12, 10), (12, 8), (10, 8)}

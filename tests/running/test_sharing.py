@@ -11,7 +11,8 @@ import nchlib
 from nchlib.case.identity import case_identity
 from nchlib.model import cuts
 from nchlib.ranks import launch
-from nchlib.running.costs import fewest_ranks, most_ranks, rank_memory
+from nchlib.running.costs import most_ranks
+from nchlib.running.memory import fewest_ranks, rank_memory
 
 HUGE = EXAMPLE_1.replace(domain=[[-1, 1]] * 3, n=1024, verify=False)
 

@@ -1,0 +1,132 @@
+"""Carrying a finished run on to a later time."""
+
+import math
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from nchlib.case.identity import plugin_checksum
+from nchlib.case.keys import EXECUTION_KEYS, JUDGING_KEYS, accuracy_drives
+from nchlib.case.model import Case, canonical_keys
+from nchlib.clock import untimed
+from nchlib.errors import InputError
+from nchlib.model.grid import Array
+from nchlib.ranks.group import Ranks
+from nchlib.running.assessment import Attributes
+from nchlib.running.runner import Outcome
+from nchlib.running.sidefolder import FileRunner
+from nchlib.running.simulation import TIMES, Simulation
+from nchlib.running.tightening import with_tolerance
+from nchlib.running.tofile import PathLike, finish, ranks_for
+from nchlib.storage import runfile
+from nchlib.storage.journal import Journal
+from nchlib.storage.labels import given_times
+
+CHANGEABLE_WHEN_EXTENDING = (
+    "snapshots",
+    "fields",
+    "steady_tol",
+    "stop_at",
+    *JUDGING_KEYS,
+    *EXECUTION_KEYS,
+)
+OF_THE_START = ("initial:", "phi_a", "phi_b")  # how such warnings begin
+
+
+def extend(
+    path: PathLike,
+    t_end: float | str,
+    output: PathLike | None = None,
+    *,
+    progress: bool = False,
+    **changes: Any,
+) -> dict[str, Any]:
+    """Carry a finished run on to a later time, in place unless `output` is given.
+
+    The result holds the whole run from t = 0, with a snapshot at the new `t_end`. `changes` may
+    add `snapshots`, or set `fields`, `steady_tol`, `stop_at`, `verify`, `accuracy`, `accuracy_of`,
+    `threads`, `ranks`, `checkpoint_seconds`, and whichever of `dt` and `tol` the run has.
+    """
+    ranks = ranks_for(changes.get("ranks"), output or path)
+    with ranks.agreed():
+        return extend_on(ranks, Path(path), t_end, output or path, progress, changes)
+
+
+def extend_on(
+    ranks: Ranks, path: Path, t_end: Any, output: PathLike, progress: bool, changes: dict[str, Any]
+) -> Attributes:
+    old, state = runfile.read_attributes(path), runfile.read_restart_state(path)
+    with runfile.open_run(path) as file:
+        times = file["time"][:].tolist()
+    stored = Case(**runfile.stored_keys(old) | {"ranks": None})
+    case = _extended_case(stored, state, t_end, canonical_keys(changes), times)
+    if len({old.get("plugin_sha256"), plugin_checksum(dict(case))} - {None}) > 1:
+        raise InputError(
+            f"{path}: its plugin has been edited since it ran; put the earlier code back, "
+            "or start a new case with this file as `initial`"
+        )
+    inherited = [line for line in old["warnings"].splitlines() if line.startswith(OF_THE_START)]
+
+    def begin(case: Case, runner: FileRunner) -> Outcome:
+        stepped = with_tolerance(case, old["step_tolerance"]) if accuracy_drives(case) else case
+        simulation = Simulation(stepped, ranks=runner.ranks)
+        simulation.checksum = state["checksum"]
+        take_up = partial(_take_up, simulation, path, old, state)
+        return runner.carry_on(simulation, inherited, state["stepper"], take_up)
+
+    lay_out = partial(runfile.with_stored_start, path)
+    return finish(case, output, progress, begin, earlier=old, lay_out=lay_out, ranks=ranks)
+
+
+def _take_up(
+    simulation: Simulation, path: Path, old: dict[str, Any], state: dict[str, Any], journal: Journal
+) -> None:
+    stepper, tol = simulation.stepper, simulation.case.tol
+    stepper.carry_on(restore(simulation, path, journal))
+    before = old.get("step_tolerance", old["tol"]) if tol else state["stepper"]["dt"]
+    change = f"{'tol' if tol else 'dt'} {before:.6g}, then {tol or stepper.dt:.6g}"
+    simulation.extensions = [*simulation.extensions, f"from t = {stepper.t:.6g}: {change}"]
+    simulation.steps_changed |= not math.isclose(before, tol or stepper.dt, rel_tol=0.05)
+
+
+def restore(
+    simulation: Simulation, path: Path, journal: Journal, chosen: dict[int, float] | None = None
+) -> list[Array]:
+    """Bring a simulation to the end of a stored run, but for the last fields, which it returns."""
+    with untimed():
+        runfile.replay(path, journal, chosen)
+        old, state = runfile.read_attributes(path), runfile.read_restart_state(path)
+        fields = runfile.read_restart_fields(path, journal.share.rows)
+    simulation.restore(state | {key: old[key] for key in TIMES} | {"stop_reason": ""})
+    return fields
+
+
+def _extended_case(
+    old: Case, state: dict[str, Any], t_end: Any, changes: dict[str, Any], stored: list[float]
+) -> Case:
+    allowed = [*CHANGEABLE_WHEN_EXTENDING, *["tol"] * bool(old.tol), *["dt"] * bool(old.steps)]
+    if refused := [key for key in changes if key not in allowed]:
+        raise InputError(
+            f"{refused[0]}: cannot change in the middle of a run (only {', '.join(allowed)} can); "
+            "start a new case with this file as `initial`"
+        )
+    kept: dict[str, Any] = {"t_end": t_end, "snapshots": 1} | ({"dt": old.dt} if old.steps else {})
+    if state["stop_reason"] == "steady":
+        kept["steady_tol"] = None
+    if state["stop_reason"] == "event":
+        kept["stop_at"] = None
+    case = old.replace(**kept | changes)
+    if old.steps and not case.steps:
+        raise InputError("dt: a run of equal steps must go on with one; or run it anew with none")
+    reached = state["stepper"]["t"]
+    if case.t_end <= reached:
+        raise InputError(f"t_end: the run already reaches t = {reached:g}; give a later time")
+    listed = isinstance(changes.get("snapshots"), list | tuple | float)
+    if listed and (past := [t for t in case.snapshots if t < reached and t not in old.snapshots]):
+        raise InputError(f"snapshots: {past[0]:g} has passed already; give times after {reached:g}")
+    earlier = [time for time in old.snapshots if time <= case.t_end]
+    later = [time for time in case.snapshots if time > reached]
+    # As text, unless they were given as numbers: see `time_labels`.
+    given = [*given_times(case), *stored]
+    times = [time if time in given else repr(time) for time in (*earlier, *later, case.t_end)]
+    return old.replace(**kept | changes | {"snapshots": times})

@@ -1,0 +1,97 @@
+"""Writing a run file: NetCDF4, a slab at a time so that memory does not grow with its size."""
+
+import itertools
+import json
+from collections.abc import Callable
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+
+from nchlib.case.given import STORED_AS
+from nchlib.case.model import Case, given_field
+from nchlib.model.cuts import slabs
+from nchlib.model.derived import DERIVED
+from nchlib.model.grid import Array, Grid
+from nchlib.model.problem import Problem
+from nchlib.storage.journal import Journal
+from nchlib.storage.layout import column, coordinates, long_names, series_types
+
+Restart = tuple[dict[str, Any], int, Callable[[int], Array]]  # the state, and the last fields
+
+
+def write_run(
+    path: Path,
+    case: Case,
+    problem: Problem,
+    journal: Journal,
+    attributes: dict[str, Any],
+    errors: dict[str, Array],
+    restart: Restart | None,
+) -> None:
+    """The leader writes, and the other ranks send it their rows of the fields that they make."""
+    grid = problem.grid
+    file: Any
+    with netCDF4.Dataset(path, "w") if grid.ranks.leads else nullcontext() as file:
+        if file is not None:
+            file.set_fill_off()
+            file.setncatts(attributes)
+            _write_journal(file, case, grid, journal, errors)
+        if file is not None and restart:
+            _begin_restart(file.createGroup("restart"), case, grid, *restart[:2])
+
+        def write(name: str, index: tuple[int, ...], field: Array) -> None:
+            for rows, values in grid.share.stream(field):
+                file[name][(*index, rows)] = values
+
+        for name, index in itertools.product(case.fields or (), range(len(journal.times))):
+            write(name, (index,), DERIVED[name](problem, journal.field(index)))
+        if given := given_field(case):
+            write(STORED_AS, (), given.values)
+        if restart:
+            for level in range(restart[1]):
+                write("restart/history", (level,), restart[2](level))
+
+
+def _write_journal(
+    file: Any, case: Case, grid: Grid, journal: Journal, errors: dict[str, Array]
+) -> None:
+    names = long_names(case)
+
+    def variable(name: str, kind: str, *dimensions: str) -> Any:
+        created = file.createVariable(name, kind, dimensions)
+        created.long_name = names[name]
+        return created
+
+    for name, values in coordinates(case, grid, journal).items():
+        file.createDimension(name, len(values))
+        variable(name, "f8", name)[:] = values
+    for name, values in errors.items():
+        variable(name, "f8", "time")[:] = values
+    file.createDimension("step", journal.length)
+    numbers = variable("step", "i8", "step")
+    phi, *_ = [variable(name, "f8", "time", *grid.axes) for name in ("phi", *(case.fields or ()))]
+    if given_field(case):
+        variable(STORED_AS, "f8", *grid.axes)
+    series = {name: variable(name, kind, "step") for name, kind in series_types(case).items()}
+    for name in series.keys() - {"t"}:
+        series[name].coordinates = "t"
+    file.set_auto_maskandscale(False)
+
+    for index, slab in itertools.product(range(len(journal.times)), slabs(grid.shape)):
+        phi[index, slab] = journal.rows(index, slab)
+    start = 0
+    for rows in journal.row_blocks():
+        block = slice(start, start := start + len(rows))
+        numbers[block] = np.arange(block.start, block.stop)
+        for name, stored in series.items():
+            stored[block] = column(case, journal, rows, name)
+
+
+def _begin_restart(group: Any, case: Case, grid: Grid, state: dict[str, Any], levels: int) -> None:
+    group.state = json.dumps(state)
+    group.createDimension("level", levels)
+    history = group.createVariable("history", np.dtype(case.precision), ("level", *grid.axes))
+    history.long_name = "the last fields, latest first"
