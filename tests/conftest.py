@@ -1,6 +1,7 @@
 import itertools
 import os
 import signal
+import sys
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -58,13 +59,14 @@ def interrupt(monkeypatch):
 
 
 @pytest.fixture(autouse=True)
-def own_names():
+def own_names(monkeypatch):
     """What a test registers is forgotten after it, or when it calls this."""
     from nchlib.analyses.analysis import ANALYSES
     from nchlib.case import plugins, registry
 
     stores = [registry.user_kernels, registry.user_potentials, registry.origins]
     stores += [registry.schemes.own, ANALYSES.own, plugins._loaded, plugins._own_files]
+    monkeypatch.setattr("sys.path", [*sys.path])
     before = [store.copy() for store in stores]
 
     def forget():

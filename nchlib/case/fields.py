@@ -181,7 +181,7 @@ def _initial(value: Any, info: ValidationInfo) -> str:
     try:
         return _field_formula(value, INITIAL_VARIABLES, info)
     except InputError as error:
-        is_path = re.fullmatch(r"[\w~. -]*(/[\w. -]+)+|[a-z]{4,}[\w-]*", str(value))
+        is_path = re.fullmatch(r"[\w~. -]*(/[\w. -]+)+|[A-Za-z][\w-]*", str(value))
         raise InputError(f"{error}; or give {_FILES}") if is_path else error from None
 
 

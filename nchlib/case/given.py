@@ -1,5 +1,6 @@
 """An initial field that is given in Python, for which a case's text holds only a word."""
 
+import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -26,6 +27,9 @@ class Given:
         if type(ours) is not type(theirs) or ours is None:
             return ours is theirs
         return ours.equals(theirs) if hasattr(ours, "dims") else np.array_equal(ours, theirs)
+
+    def checksum(self) -> int:
+        return 0 if self.values is None else zlib.crc32(np.asarray(self.values).tobytes())
 
     def __hash__(self) -> int:
         return hash(self.word)

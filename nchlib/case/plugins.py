@@ -3,6 +3,7 @@
 They are loaded only where a config or a command line names them.
 """
 
+import ast
 import hashlib
 import importlib.util
 import linecache
@@ -70,11 +71,30 @@ def _load(path: str, source: str) -> None:
         exec(compile(source, path, "exec", dont_inherit=True), vars(module))
     if twice := sorted(lines.keys() & earlier):
         raise InputError(f"{_shown(path)}: another plugin has the {' '.join(twice[0])}; rename one")
+    _own_files.update(later := _imported_from(Path(path).parent, source, set()))
+    inputs |= later
     contents = sorted(hashlib.sha256(Path(each).read_bytes()).hexdigest() for each in inputs)
     for key, line in lines.items():
         text = "\n".join([relevant_text(source, line), *contents])
         registry.origins[key] = registry.Origin(path, hashlib.sha256(text.encode()).hexdigest())
     _loaded[path] = source
+
+
+def _imported_from(folder: Path, source: str | bytes, found: set[str]) -> set[str]:
+    """The modules there that this code names, also inside functions, and those that they name."""
+    names = []
+    with suppress(SyntaxError, ValueError):  # which importing it will show
+        for node in ast.walk(ast.parse(source)):
+            if isinstance(node, ast.Import):
+                names += [alias.name for alias in node.names]
+            elif isinstance(node, ast.ImportFrom) and node.module:
+                names.append(node.module)
+    for name in {name.partition(".")[0] for name in names}:
+        for file in (folder / f"{name}.py", *(folder / name).rglob("*.py")):
+            if str(file) not in found and _is_users(str(file), [str(folder)]):
+                found.add(str(file))
+                _imported_from(folder, file.read_bytes(), found)
+    return found
 
 
 @cache
@@ -102,14 +122,14 @@ def _surroundings(folder: str) -> Iterator[set[str]]:
     inputs: set[str] = set()
     before, writes_none = set(sys.modules), sys.dont_write_bytecode
     _opened.append(opened := set[tuple[str, str]]())
-    sys.path.append(folder)
+    if folder not in sys.path:
+        sys.path.append(folder)  # for good, as its functions may import them later
     sys.dont_write_bytecode = True  # which is told from its source only by size and second
     importlib.invalidate_caches()
     try:
         yield inputs
     finally:
         _opened.pop()
-        sys.path.remove(folder)
         sys.dont_write_bytecode = writes_none
         for name in sys.modules.keys() - before:
             if _is_users(file := getattr(sys.modules[name], "__file__", None) or "", [folder]):

@@ -15,7 +15,8 @@ def ranks_of(options: Namespace) -> Ranks:
     if options.handler in SHARED_COMMANDS:
         if "ranks=1" in options.set:
             return ALONE
-        output, required = options.output or getattr(options, "run", None), False
+        required = any(setting.startswith("ranks=") for setting in options.set)
+        output = options.output or getattr(options, "run", None)
         output = output or Path(f"{options.case}.nc")  # it need only tell commands apart
     elif getattr(options, "ranks", 1) > 1:
         output, required = Path(options.name), True

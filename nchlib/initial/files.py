@@ -16,7 +16,13 @@ from nchlib.initial.readers.deferred import rows_of
 from nchlib.initial.readers.source import Format, Request, Source, UnusableError
 from nchlib.initial.resampling import Resampling
 from nchlib.initial.scattered import interpolated
-from nchlib.initial.shapes import check_is_no_list, stretch_doubts, with_axes_of_grid, wrong_shape
+from nchlib.initial.shapes import (
+    check_is_no_list,
+    margin_doubts,
+    stretch_doubts,
+    with_axes_of_grid,
+    wrong_shape,
+)
 from nchlib.locks import HELD, is_held
 from nchlib.model.grid import Array, Grid
 
@@ -48,7 +54,7 @@ def read_field(
             field, doubts = fit(_load(kind, request), request)
     except UnusableError as error:
         raise InputError(f"{path}{error}") from None
-    return Reading(field, [*kind.doubts(path), *doubts])
+    return Reading(field, [*kind.doubts(path), *request.doubts, *doubts])
 
 
 def fit(source: Source, request: Request) -> Reading:
@@ -59,7 +65,7 @@ def fit(source: Source, request: Request) -> Reading:
         if source.is_bare:
             _require_reals(values)
             check_is_no_list(values, grid)
-            doubts += stretch_doubts(values.shape, grid)
+            doubts += stretch_doubts(values.shape, grid) + margin_doubts(values, grid)
         if not request.resample:
             raise UnusableError(wrong_shape(values, source, grid))
     if source.misplaced and not request.resample:

@@ -34,10 +34,7 @@ def read_given(
         return Reading(values.copy(), [])
     try:
         if given.function:
-            rows = np.arange(grid.shape[0])[grid.share.rows]
-            return Reading(
-                np.array(finite_reals(_called(given.function, grid), rows), order="C"), []
-            )
+            return Reading(_made_by(given.function, grid), [])
         source = _labelled(values, grid, index) if hasattr(values, "dims") else Source(values)
         index = None if hasattr(values, "dims") else index
         return fit(source, Request(Path(), grid, None, None, resample, index, mapping))
@@ -45,9 +42,16 @@ def read_given(
         raise InputError(f"the {given.word.strip('<>')}{error}") from None
 
 
+def _made_by(function: Callable[..., Any], grid: Grid) -> Array:
+    """It may take a mean, or draw noise, so the leader calls it once, for the whole grid."""
+    rows = np.arange(grid.shape[0])
+    whole = finite_reals(_called(function, grid), rows) if grid.ranks.leads else np.empty(0)
+    return grid.share.fill(np.empty(grid.share.shape), whole.__getitem__)
+
+
 def _called(function: Callable[..., Any], grid: Grid) -> Array:
     """With whole arrays of its own, so that it may index them or write into them."""
-    mesh = dict(zip(grid.axes, np.meshgrid(*grid.held_nodes, indexing="ij"), strict=True))
+    mesh = dict(zip(grid.axes, np.meshgrid(*grid.nodes, indexing="ij"), strict=True))
     try:
         signature = inspect.signature(function)
     except ValueError:  # a built-in
@@ -57,12 +61,18 @@ def _called(function: Callable[..., Any], grid: Grid) -> Array:
     }
     positional, named = ((), mesh) if by_name else (tuple(mesh.values()), {})
     try:
-        signature.bind(*positional, **named)
+        bound = signature.bind(*positional, **named).arguments
     except TypeError:
+        bound = {}
+    # A parameter with a default is meant for something else.
+    if not bound or any(
+        each.default is not each.empty and name in bound.keys() - mesh.keys()
+        for name, each in signature.parameters.items()
+    ):
         axes = listed(grid.axes)
-        raise InputError(f"the function must take the {grid.ndim}D grid's ({axes})") from None
+        raise InputError(f"the function must take the {grid.ndim}D grid's ({axes})")
     values = np.asanyarray(function(*positional, **named))
-    shape = grid.share.shape
+    shape = grid.shape
     if values.dtype == object or values.shape not in ((), shape):
         found = "no numbers" if values.dtype == object else f"{spelled(values.shape)} values"
         raise InputError(

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from nchlib.initial.readers.coordinates import ascends_evenly
 from nchlib.initial.readers.entries import selection
 from nchlib.initial.readers.lattice import starts_with_lattice
 from nchlib.initial.readers.source import (
@@ -47,6 +48,29 @@ def check_is_no_list(values: Array, grid: Grid) -> None:
             f"{held}, and it could be a table of points as well as a narrow matrix; if it lists "
             f"points, {AS_TABLE}, and otherwise save a matrix of the grid's shape"
         )
+
+
+def margin_doubts(values: Array, grid: Grid) -> list[str]:
+    """Of a first row or column that looks like coordinates, which resampling would blend in."""
+    if grid.ndim != 2 or min(values.shape) < 4:
+        return []
+    found = {"row": _is_margin(values[:3, 1:]), "column": _is_margin(values[1:, :3].T)}
+    if not (parts := " and ".join(part for part, is_margin in found.items() if is_margin)):
+        return []
+    cause = f"may have coordinates in its first {parts}; if so, save the values without them"
+    if tuple(np.subtract(values.shape, [*found.values()])) == grid.shape:
+        raise UnusableError(f"holds {spelled(values.shape)} values, and {cause}")
+    return [cause]
+
+
+def _is_margin(lines: Array) -> bool:
+    """Whether the first rises or falls throughout, and is unlike the next two."""
+    edge, second, third = np.asarray(lines, float)
+    if not ((np.diff(edge) > 0).all() or (np.diff(edge) < 0).all()):
+        return False
+    is_even = [ascends_evenly(line) or ascends_evenly(line[::-1]) for line in (edge, second)]
+    stands_out = np.abs(edge - second).mean() > 5 * np.abs(second - third).mean()
+    return bool(stands_out or is_even == [True, False])
 
 
 def _may_be_table(rows: Array, grid: Grid, axis: int) -> bool:

@@ -50,11 +50,22 @@ def with_verdicts(table: pd.DataFrame, runs: Sequence[Run]) -> pd.DataFrame:
     rows = table[keys].to_numpy(object).tolist()
     found = [verdicts.get(tuple(map(_spelled, row)), overall) for row in rows]
     added = pd.DataFrame(found, table.index, list(overall))
+    named = {tuple(map(_spelled, row)) for row in rows}
+    unnamed = [run for labels, some in groups.items() if labels not in named for run in some]
+    if unsound := [run for run in unnamed if run.status != "ok"]:
+        note = f"it may also rest on {UNSOUND} runs that have no row: {_names(unsound)}"
+        added["warnings"] = [f"{text}. {note}" if text else note for text in added["warnings"]]
     # A column of the same name is ours, passed through; or else the user's, which must not be lost.
     known = {run.text(name) for run in runs for name in overall}
     theirs = [name for name in overall if name in table and not table[name].isin(known).all()]
     table = table.rename(columns={name: f"own_{name}" for name in theirs})
     return pd.concat([table.drop(columns=list(overall), errors="ignore"), added], axis="columns")
+
+
+def _names(runs: Sequence[Run]) -> str:
+    return ", ".join(run.path.stem for run in runs[:MOST_NAMED]) + ", ..." * (
+        len(runs) > MOST_NAMED
+    )
 
 
 def _spelled(label: Any) -> str:
@@ -113,14 +124,12 @@ def footnote(figure: Any, runs: Sequence[Run], unmarked: bool = False) -> None:
     """Below the figure: how far off its runs may be, and the cure. `unmarked` ones are named."""
 
     def among(some: list[Run]) -> str:
-        return f" ({len(some)} of {len(runs)} runs)" if len(runs) > 1 else ""
+        named = f": {_names(some)}" * unmarked
+        return f" ({len(some)} of {len(runs)} runs{named})" if len(runs) > 1 else ""
 
     notes, colour = [], CAUTION
     if unmarked and (some := [run for run in runs if run.status != "ok"]):
-        names = ", ".join(run.path.stem for run in some[:MOST_NAMED]) + ", ..." * (
-            len(some) > MOST_NAMED
-        )
-        notes, colour = [f"{UNSOUND.capitalize()}{among(some)}: {names}"], ALARM
+        notes, colour = [f"{UNSOUND.capitalize()}{among(some)}"], ALARM
     if some := [run for run in runs if mark(verdict([run])) == DOUBTFUL]:
         worst = "for one, " if len(some) > 1 else ""
         notes.append(f"Stable but doubtful{among(some)}: {worst}{verdict(some)['accuracy_reason']}")

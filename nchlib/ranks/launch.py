@@ -21,7 +21,8 @@ SIZE_VARIABLES = (
     "SLURM_STEP_NUM_TASKS",
 )
 EXTRA = 'pip install "nchlib[mpi]"'
-SECONDS_FOR_COPIES_TO_MEET = 3.0
+SECONDS_FOR_COPIES_TO_MEET, LOOKS = 3.0, 20
+SHELLS = ("sh", "bash", "dash", "zsh", "ksh", "csh", "tcsh", "fish", "xargs", "make", "parallel")
 log = logging.getLogger("nchlib")
 
 
@@ -56,34 +57,54 @@ def _world() -> Ranks:
 def join(task: Hashable, output: Path, required: bool = False) -> Ranks:
     """All that were launched, if they have one task; where each has its own, this one alone.
 
-    `required` is for a case that sets `ranks`.
+    `required` is for those who have set `ranks`, and so cannot mean the latter.
     """
     if (count := launched()) < 2:
         return ALONE
+    met = cache(lambda: _meets_a_copy(output, count))
+    # A shell may start one command after another, and MPI can be started only once.
+    if not required and _parent_name() in SHELLS and not met():
+        return ALONE
     if (world := _world()).size > 1:
-        return world if len(set(world.everyone(task))) == 1 else ALONE
+        if len(set(world.everyone(task))) == 1:
+            return world
+        if required:
+            raise InputError(
+                "ranks: were given different files to write; give all one, or unset it"
+            )
+        return ALONE
     cure = "give srun `--mpi=pmi2` or `--mpi=pmix`, or use the mpiexec of mpi4py's own MPI"
     cause = f"the launcher started {count} separate copies, which cannot share a run"
-    if required or _meets_a_copy(output):
+    if required or met():
         raise InputError(f"ranks: {cause}; {cure if has_mpi() else EXTRA}")
-    log.warning(f"{cause}; this one writes {output} alone")
+    log.warning(f"{cause}; this one runs alone")
     return ALONE
 
 
-def _meets_a_copy(output: Path) -> bool:
+def _parent_name() -> str:
+    """A script's process goes by the script's name, so this asks for the program."""
+    psutil = importlib.import_module("psutil")
+    with suppress(psutil.Error):
+        return Path(psutil.Process(os.getppid()).exe()).name
+    return ""
+
+
+def _meets_a_copy(output: Path, count: int) -> bool:
     """Copies that each have an output of their own are a sweep, and no mistake."""
     prefix = f".{output.name}.copy-"
-    own = output.with_name(f"{prefix}{platform.node()}-{os.getpid()}")
+    own, seen = output.with_name(f"{prefix}{platform.node()}-{os.getpid()}"), set[Path]()
     try:
         own.parent.mkdir(parents=True, exist_ok=True)
         own.touch()
-        began, met = own.stat().st_mtime, False
-        for _ in range(10):
-            time.sleep(SECONDS_FOR_COPIES_TO_MEET / 10)
+        recent = own.stat().st_mtime - 10 * SECONDS_FOR_COPIES_TO_MEET - 1
+        for _ in range(LOOKS):
             with suppress(FileNotFoundError):
                 marks = [path for path in own.parent.iterdir() if path.name.startswith(prefix)]
-                met |= sum(path.stat().st_mtime > began - 60 for path in marks) > 1
+                seen.update(path for path in marks if path.stat().st_mtime > recent)
+            time.sleep(SECONDS_FOR_COPIES_TO_MEET / LOOKS * (3 if len(seen) >= count else 1))
+            if len(seen) >= count:  # and the others have had time to see this one
+                break
         own.unlink()
     except OSError:  # the run itself will say why it cannot write there
         return False
-    return met
+    return len(seen) > 1

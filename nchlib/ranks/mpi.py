@@ -4,12 +4,13 @@ Every call begins with a meeting, to which a rank that has failed brings its err
 rank waits for one that has given up, and no job has to be aborted.
 """
 
+import atexit
 import os
 import pickle
 import time
 import traceback
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, ClassVar
 
 import numpy as np
@@ -20,7 +21,8 @@ from nchlib.ranks.group import Ranks, Result
 from nchlib.signals import Interrupted, Signals
 
 BUSY_SECONDS, NAP_SECONDS = 0.1, 0.001
-GATHER, EXCHANGE, ENTER, LEAVE = range(4)
+GATHER, EXCHANGE, ENTER, LEAVE, EXIT = range(5)
+HAS_ENDED = "ranks: one of them has ended, and all must make every call that shares a run"
 OUT_OF_STEP = (
     "the ranks have taken different ways; a scheme of your own must decide by eq.integral, "
     "and not by the values of its own rows"
@@ -35,15 +37,21 @@ class MpiRanks(Ranks):
         self.rank, self.size = communicator.rank, communicator.size
         self.launched = launched or self.size
         self._failure: BaseException | None = None  # that this rank has been told of
+        self._has_ended = False
         self.on_this_machine = self.everyone(name := MPI.Get_processor_name()).count(name)
 
     def _meet(self, purpose: int, error: BaseException | None = None) -> None:
+        if self._has_ended:
+            raise InputError(HAS_ENDED)
         if self._failure:  # whoever has caught it, the rank that failed will not come again
             raise self._failure
         if not error and (caught := [each.caught for each in self._signals if each.caught]):
             error = Interrupted(caught[0])
         own, most = np.array([error is not None, purpose, -purpose], np.intc), np.zeros(3, np.intc)
         _wait([self._communicator.Iallreduce(own, most, MPI.MAX)], may_nap=True)
+        if most[1] == EXIT:
+            self._has_ended = True
+            raise InputError(HAS_ENDED)
         if not most[0] and most[1] != -most[2]:
             self._failure = InputError(OUT_OF_STEP)
             raise self._failure
@@ -52,6 +60,12 @@ class MpiRanks(Ranks):
             rank = next(rank for rank, each in enumerate(errors) if each is not None)
             self._failure = failure = error if error and rank == self.rank else errors[rank]
             raise failure
+
+    def say_goodbye(self) -> None:
+        """So that a script which ends on one rank does not leave the others waiting."""
+        if not MPI.Is_finalized():
+            with suppress(InputError):
+                self._meet(EXIT)
 
     def everyone(self, value: Result) -> list[Result]:
         self._meet(GATHER)
@@ -99,7 +113,7 @@ class MpiRanks(Ranks):
             self._signals.pop().release()
 
     def among(self, count: int, work: Callable[[Ranks], Result]) -> Result:
-        """On a communicator of their own, so that no message meets one of the caller's."""
+        """On a communicator of their own."""
         result = None
         with self.agreed():
             own = self._communicator.Split(self.rank < count)
@@ -121,7 +135,8 @@ def _working(communicator: Any, launched: int) -> Ranks:
 
 
 def world() -> MpiRanks:
-    return MpiRanks(MPI.COMM_WORLD)
+    atexit.register((ranks := MpiRanks(MPI.COMM_WORLD.Dup())).say_goodbye)
+    return ranks
 
 
 def _wait(requests: list[Any], may_nap: bool) -> None:

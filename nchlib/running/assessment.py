@@ -7,12 +7,13 @@ import numpy as np
 
 from nchlib.case.keys import accuracy_drives
 from nchlib.case.model import Case
+from nchlib.case.registry import schemes
 from nchlib.errors import percent, warn
 from nchlib.model.grid import Array
 from nchlib.model.problem import Problem
 from nchlib.observers.drag import drag_doubt
 from nchlib.observers.pulses import pulse_doubt
-from nchlib.running.checks import Measured, check_grid, check_steps, step_cure
+from nchlib.running.checks import Measured, check_grid, check_scheme, check_steps, step_cure
 from nchlib.running.costs import LARGEST_CHECKED, is_checked
 from nchlib.running.runner import Outcome, Runner
 from nchlib.running.tightening import tighten, with_tolerance
@@ -94,6 +95,8 @@ def _measure(case: Case, run: Outcome, runner: Runner) -> tuple[Outcome, dict[st
         in_time = check_steps(case, run, runner)
     if in_time is None or run.diverged:
         return run, {}
+    if not (in_time.doubt or schemes[case.scheme].is_trusted):
+        in_time = check_scheme(case, run, runner, in_time)
     if case.verify != "grid":
         return run, {"time_error": in_time}
     in_space = check_grid(case, run, runner, 0.0 if in_time.doubt else in_time.errors.worst)

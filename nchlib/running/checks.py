@@ -24,6 +24,7 @@ MOST_ADDED_STEPS = 8  # times its own, to check a run whose dt was changed on th
 # The error of a stiff run falls no faster than this power of `tol`, whatever the scheme's order.
 ORDER_IN_TOL = 0.5
 LARGEST_EXTRAPOLATED = 0.3
+REFERENCE_MARGIN, LOOSEST_REFERENCE = 1000, 1e-6
 
 
 class Measured(NamedTuple):
@@ -88,6 +89,21 @@ def check_steps(case: Case, run: Outcome, runner: Runner) -> Measured | None:
         cause = f"a run with other steps {failure}" if failure else _too_far(case, errors)
         found = Measured(errors, f"{cause}. To mend it, {step_cure(case, run, errors.worst)}")
     return found
+
+
+def check_scheme(case: Case, run: Outcome, runner: Runner, in_time: Measured) -> Measured:
+    """A scheme with a slip in it agrees with itself, so it is held against `implicit` as well."""
+    tol = max(min(case.accuracy / REFERENCE_MARGIN, LOOSEST_REFERENCE), SMALLEST_TOL["float64"])
+    other = repeated(run, scheme="implicit", tol=tol, steps=None, dt=None, precision="float64")
+    gap, failure = _compare(case, runner.problem, run, runner.beside(run, other))
+    if not failure and gap.worst <= case.accuracy:
+        return Measured(max(gap, in_time.errors, key=lambda errors: errors.worst))
+    cause = failure or f"differs: {_too_far(case, gap)}"
+    return Measured(
+        gap,
+        f"`{case.scheme}` agrees with itself, but a run by `implicit` {cause}. To mend it, look "
+        "for a slip in the scheme or its stated order, or take shorter steps",
+    )
 
 
 def check_grid(case: Case, run: Outcome, runner: Runner, spent: float) -> Measured:

@@ -65,6 +65,12 @@ def estimate(case: Case) -> Costs:
     steps = case.steps or schemes[case.scheme].likely_steps(tol) * lateness(case)
     seconds, memory, disk = _one_run(case, grid, steps)
     if is_checked(case, grid.size, 0 if driven else steps):
+        if not schemes[case.scheme].is_trusted:
+            by_ours = case.replace(
+                scheme="implicit", tol=1e-6, steps=None, dt=None, precision="float64"
+            )
+            reference = _one_run(by_ours, grid, schemes["implicit"].likely_steps(1e-6))
+            seconds, memory = seconds + reference[0] / CHECKED_FACTOR, max(memory, reference[1])
         if case.verify == "grid":
             finer = _one_run(
                 case, Grid(grid.domain, tuple(finer_counts(case)), grid.boundary), steps

@@ -7,10 +7,11 @@ from contextlib import contextmanager, nullcontext
 from nchlib.case import plugins
 from nchlib.case.conflicts import ONLY_FFT_IS_SHARED
 from nchlib.case.identity import case_digest, plugin_checksum
-from nchlib.case.model import Case
+from nchlib.case.model import Case, given_field
 from nchlib.errors import InputError
 from nchlib.model.fft import requested_backend, transforms
 from nchlib.ranks.group import Ranks, Result
+from nchlib.ranks.launch import launched
 from nchlib.running.costs import most_ranks
 
 log = logging.getLogger("nchlib")
@@ -19,7 +20,7 @@ log = logging.getLogger("nchlib")
 def shared(case: Case, ranks: Ranks, work: Callable[[Ranks], Result]) -> Result:
     """By as many of the ranks as the case can use. All get the result, or the error."""
     if ranks.size == 1:
-        if (case.ranks or 1) > 1:
+        if (case.ranks or 1) > 1 and launched() == 1:
             log.warning(
                 f"ranks: this is one process; start {case.ranks} by mpiexec to share the run"
             )
@@ -42,6 +43,9 @@ def _require_alike(case: Case, ranks: Ranks) -> None:
     keys = case.to_dict()
     if len(set(ranks.everyone((case_digest(keys), plugin_checksum(keys))))) > 1:
         raise InputError("ranks: were given different cases for one file; give all the same")
+    given = given_field(case)
+    if len(set(ranks.everyone(given and given.checksum()))) > 1:
+        raise InputError("initial: the ranks have different arrays; draw any noise from one seed")
     if len(set(ranks.everyone((requested_backend(), transforms().name)))) > 1:
         raise InputError("ranks: have different FFT libraries; give all the same environment")
 

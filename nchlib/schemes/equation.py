@@ -85,6 +85,9 @@ class Equation:
     def integral(self, field: Array) -> float:
         return self._space.integral(self._on_nodes(field))
 
+    def extremes(self, field: Array) -> tuple[float, float]:
+        return self._space.extremes(self._on_nodes(field))
+
     def energy(self, phi: Array) -> float:
         return self.integral(phi * self.L(phi) / 2 + self.F(phi))
 

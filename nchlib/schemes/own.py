@@ -17,6 +17,7 @@ from nchlib.model.grid import Array
 from nchlib.model.problem import Problem
 from nchlib.schemes.consistency import consistency_doubt
 from nchlib.schemes.equation import Equation
+from nchlib.schemes.guard import Guarded, bare, guarded
 from nchlib.schemes.scheme import AdaptiveScheme, Scheme, Trial
 from nchlib.spaces.choice import make_space
 from nchlib.spaces.space import Space
@@ -29,7 +30,7 @@ RESERVED = """
     bdf1 bdf2 bdf3 bdf4 cn implicit semi_implicit1 semi_implicit2 convex_splitting sav_cn
     etdrk2 etdrk4
 """
-COLOURS = ("#7b2fbe", "#e7298a", "#00a5a8", "#8a8a00", "#ff7f50", "#1f3a93")
+COLOURS = ("#e7298a", "#1f3a93", "#8a8a00", "#ff7f50", "#a070ff", "#005a4a")
 MOST_LEVELS = 8
 SAMPLE_NODES = 8
 
@@ -37,9 +38,9 @@ SAMPLE_NODES = 8
 def register_scheme(name: str, step: StepFunction, order: int, levels: int = 1) -> None:
     """Make `scheme=name` advance by `step(eq, phi, dt)`, which returns the next field.
 
-    `eq` has the equation's operators: L, G, F, dF, d2F, mu, source, rate, solve, apply, integral
-    and energy. With `levels` above 1, `eq.earlier` holds that many fields less one, `dt` apart,
-    and nchlib makes the first steps. A scheme of one level also goes with `tol` and `accuracy`.
+    `eq` has the equation's operators: L, G, F, dF, d2F, mu, source, rate, solve, apply, integral,
+    extremes and energy. With `levels` above 1, `eq.earlier` holds the others, `dt` apart, and
+    nchlib makes the first steps. A scheme of one level also goes with `tol` and `accuracy`.
 
     >>> def euler(eq, phi, dt):
     ...     return phi + eq.solve(dt * eq.rate(phi, eq.t), dt, eq.beta)
@@ -71,12 +72,13 @@ class Own(Scheme):
     function: ClassVar[StepFunction]
     used_levels: ClassVar[int]
     takes_source = takes_mobility = True  # or the first step says otherwise
-    solvers = ("fft",)
+    solvers, is_trusted = ("fft",), False
 
     def __init__(self, space: Space) -> None:
         super().__init__(space)
         assert isinstance(space, SpectralSpace)
         self.equation = Equation(space)
+        self._is_shared = space.grid.ranks.size > 1
         self.memory: dict[str, Any] = {}
 
     @property
@@ -106,7 +108,8 @@ class Own(Scheme):
         phi, *equation.earlier = (field.copy() for field in fields)  # which it may write into
         equation.t, equation.memory = t, memory
         equation._heeded.clear()
-        new = type(self).function(equation, phi, dt)
+        given: Any = Guarded(equation) if self._is_shared else equation
+        new = bare(type(self).function(given, guarded(phi) if self._is_shared else phi, dt))
         if np.shape(new) != phi.shape or np.asarray(new).dtype.kind != "f":
             found = f"an array of {new.dtype} {new.shape}" if hasattr(new, "shape") else None
             raise self._fault(f"must return the real, new field, not {found or excerpt(new)}")

@@ -42,6 +42,7 @@ class Scheme(Resumable, ABC):
     levels: ClassVar[int | None] = None  # that a step needs, if not as many as its order
     iterates: ClassVar[bool] = False  # by CG, whatever the solver
 
+    is_trusted: ClassVar[bool] = True  # otherwise one that is checks its runs too
     doubt = ""  # about the scheme itself, which no further run could see; list it in SAVED
 
     SAVED: tuple[str, ...] = ("energy", "modified_energy", "energy_size", "bound", "means", "gaps")

@@ -49,7 +49,15 @@ def test_a_row_that_pools_runs_has_the_worst_verdict(folder, monkeypatch):
     table, figure = table_of(folder, pooled, monkeypatch)
     assert table.status.tolist() == ["suspect"] * 2 and table.own_status.tolist() == ["mine"] * 2
     assert figure.axes[0].lines[0].get_color() == style.PALETTE[0]
-    assert "Suspect or diverged (2 of 4 runs): delta-0.3_beta-0" in figure.texts[0].get_text()
+    assert "Suspect or diverged (2 of 4 runs: delta-0.3_beta-0" in figure.texts[0].get_text()
+
+
+def test_unsound_runs_that_have_no_row_are_told_of(folder, monkeypatch):
+    def gap(study):
+        return (study.t_final.sel(beta=2) - study.t_final.sel(beta=0, drop=True)).to_dataframe()
+
+    table, _ = table_of(folder, gap, monkeypatch)
+    assert table.warnings.str.contains("no row: delta-0.3_beta-0").all()
 
 
 @pytest.mark.parametrize(

@@ -71,6 +71,7 @@ def test_names_that_are_not_spelled_out_count_too(here):
     ("file", "text", "use"),
     [
         ("beside.py", "POWER = {}", "from beside import POWER"),
+        ("beside.py", "POWER = {}", "def power():\n    import beside"),
         ("power.txt", "{}", "POWER = np.loadtxt('power.txt')"),
     ],
 )

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy.io import savemat
 from support import checked, contents, load, simulate
 
 import nchlib
@@ -52,6 +53,9 @@ def test_each_form_gives_the_field(keys):
         (LABELLED.to_dataset(name="phi"), "Dataset"),
         (pd.DataFrame(FIELD), "DataFrame"),
         (lambda x: x, r"must take the 2D grid's \(x, y\)"),
+        (lambda x, r=0.3: x - r, "must take the 2D grid's"),
+        (np.c_[X, FIELD], "coordinates in its first column"),
+        (np.block([[12, Y], [X[:, None], FIELD**2]]), "coordinates in its first row and column"),
         (lambda x, y: x[0], "returns 12 values"),
         (lambda x, y: None, "no numbers"),
         ("<array>", "nch info RUN.nc --case"),
@@ -61,6 +65,21 @@ def test_each_form_gives_the_field(keys):
 def test_what_is_unclear_is_refused(initial, message):
     with pytest.raises(InputError, match=f"initial: .*{message}"):
         start(initial=initial)
+
+
+def test_a_margin_of_coordinates_is_not_resampled_unseen():
+    keys = {"n": [20, 24], "resample": True}
+    assert "coordinates" in simulate(FORMULA, initial=np.c_[X + 3, FIELD], **keys).warnings
+    for field in (FIELD, X[:, None] / 4 + Y / 8):
+        assert "coordinates" not in simulate(FORMULA, initial=field, **keys).warnings
+
+
+def test_an_array_that_is_passed_over_is_told_of(here):
+    np.savez("a.npz", phi=[FIELD, FIELD], mobility=FIELD, x=X)
+    savemat("a.mat", {"R": {"phi": FIELD}, "X": FIELD})
+    for name, chosen, rival in (("a.npz", "mobility", "phi"), ("a.mat", "X", "R.phi")):
+        assert f"though '{rival}' could be" in simulate(FORMULA, initial=name).warnings
+        assert not simulate(FORMULA, initial=name, initial_variable=chosen).warnings
 
 
 def test_the_case_keeps_its_own_copy():

@@ -41,7 +41,7 @@ CASES = {
     "gradients": BOX | SLOPES | {"boundary": ["no_flux", "periodic", "no_flux"]},
     "mobile_implicit": PLANE | MOBILE | WAVE | ADAPTIVE | {"scheme": "implicit", "t_end": 1e-4},
     "steady": BOX | {"initial": "0.9", "phi_b": 0, "steady_tol": 1e-3, "t_end": 1, "steps": 20},
-    "own": PLANE | MOBILE | {"scheme": "euler", "initial": lambda x, y: np.sin(3 * x * y) / 2},
+    "own": PLANE | MOBILE | {"scheme": "euler", "initial": lambda x, y: (x - x.mean()) * y / 9},
     "array": BOX | {"initial": np.random.default_rng(0).integers(0, 2, BOX["n"]), "phi_b": 0},
     "netcdf": BOX | {"initial": "../start.nc", "initial_map": "-value", "phi_b": 0},
     "resampled": BOX | {"initial": "../start.nc", "n": [21, 8, 12], "resample": True, "phi_b": 0},
@@ -51,7 +51,8 @@ CASES = {
 
 
 def euler(eq, phi, dt):
-    return phi + eq.solve(dt * eq.rate(phi, eq.t), dt, eq.beta)
+    phi += eq.solve(dt * eq.rate(phi, eq.t), dt, eq.extremes(np.abs(eq.d2F(phi)))[1])
+    return np.where(phi < 5, phi, 5)
 
 
 if __name__ == "__main__":

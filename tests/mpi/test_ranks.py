@@ -129,12 +129,13 @@ def test_a_checkpoint_of_one_process_goes_on_with_several(here, interrupt):
     assert numbers("case.nc") == numbers("whole.nc")
 
 
-FAULTY = """import nchlib
+FAULTY = """import nchlib, numpy as np
 def step(eq, phi, dt):
-    if eq.t > 0 and phi.min() > 0:
+    if eq.t > 0 and np.asarray(phi).min() > 0:
         1 / 0
     return phi + eq.solve(dt * eq.rate(phi, eq.t), dt, 2)
 nchlib.register_scheme("own", step, 1)
+nchlib.register_scheme("local", lambda eq, phi, dt: phi - eq.L(phi).mean(), 1)
 """
 
 
@@ -145,6 +146,7 @@ nchlib.register_scheme("own", step, 1)
         ({"initial": "sqrt(0.9 - x)"}, 2, "not finite at x = 0.90"),  # on the last rank alone
         ({"solver": "cg"}, 2, "only `solver: fft`"),
         ({"scheme": "own", "initial": "(x + 0.5)/2", "boundary": "no_flux"}, 2, "line 4: Zero"),
+        ({"scheme": "local"}, 2, "line 7: scheme: a sum, mean or extreme would see only one"),
         ({"beta": 0, "energy_scale": 1e30, "t_end": 100}, 3, "case.nc: diverged"),
         ({"n": 16, "epsilon": 0.3}, 0, "has work for 1 of the 2"),
     ],
@@ -184,18 +186,33 @@ def test_ranks_that_each_have_a_case_of_their_own_keep_it(here):
     nchlib.run(nchlib.Case.from_file("case.yaml", seed=rank), f"script{rank}.nc")
     assert "mpi4py" not in sys.modules"""
     on(2, sys.executable, "-c", script)
-    on(
-        2,
-        "sh",
-        "-c",
-        '"$@" --set seed=$PMI_RANK -o nch$PMI_RANK.nc',
-        "sh",
-        *NCH,
-        "run",
-        "case.yaml",
-    )
-    for name in ("script0", "script1", "nch0", "nch1"):
+    # Rank 0 has two commands to run, and rank 1 has one.
+    farm = 'for s in $(seq $PMI_RANK 2 2); do "$@" --set seed=$s -o nch$s.nc || exit; done'
+    on(2, "sh", "-c", farm, "sh", *NCH, "run", "case.yaml")
+    for name in ("script0", "script1", "nch0", "nch1", "nch2"):
         assert (load(f"{name}.nc").seed, load(f"{name}.nc").ranks) == (int(name[-1]), 1)
+
+
+def test_ranks_in_a_shell_find_each_other(here):
+    write_yaml(here / "case.yaml", PLANE)
+    on(2, "sh", "-c", '"$@"; exit', "sh", *NCH, "run", "case.yaml")
+    assert load("case.nc").ranks == 2 and not [*here.glob(".*")]
+
+
+def test_a_script_is_told_of_ranks_that_differ_or_have_ended(here):
+    write_yaml(here / "case.yaml", PLANE | {"ranks": 2})
+    script = """if True:
+    import os, nchlib, numpy
+    rank, case = int(os.environ["PMI_RANK"]), nchlib.Case.from_file("case.yaml")
+    own = case.replace(initial=numpy.full(case.n, rank / 10))
+    for each, output in [(own, "a.nc"), (case, f"{rank}.nc"), (case, "b.nc")][: 3 - rank]:
+        try:
+            nchlib.run(each, output)
+        except nchlib.InputError as error:
+            os.write(1, f"{error}\\n".encode())"""
+    printed = on(2, sys.executable, "-c", script)
+    counts = [printed.count(text) for text in ("different arrays", "different files", "has ended")]
+    assert counts == [2, 2, 1] and not [*here.glob("*.nc*")]
 
 
 def test_a_study_on_a_laptop_uses_mpiexec_within_its_cores(here, monkeypatch):

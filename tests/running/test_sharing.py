@@ -29,11 +29,12 @@ def test_one_process_runs_it_alone_and_never_imports_mpi(here):
 def test_separate_copies_are_noticed(here, monkeypatch, nch, caplog):
     monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "3")
     monkeypatch.setattr(launch, "_world", lambda: launch.ALONE)
+    monkeypatch.setattr(launch, "_parent_name", lambda: "slurmstepd")
     monkeypatch.setattr(launch, "SECONDS_FOR_COPIES_TO_MEET", 0.01)
     with pytest.raises(nchlib.InputError, match="started 3 separate copies"):
         nchlib.run(EXAMPLE_1.replace(ranks=3), "run.nc")
     write_yaml(here / "case.yaml", EXAMPLE_1.to_dict())
-    assert nch("run", "case.yaml", "-o", "own.nc")[0] == 0 and "own.nc alone" in caplog.text
+    assert nch("run", "case.yaml", "-o", "own.nc")[0] == 0 and "runs alone" in caplog.text
     (here / ".run.nc.copy-other").touch()
     assert nch("run", "case.yaml", "-o", "run.nc")[0] == 2 and not (here / "run.nc").exists()
 

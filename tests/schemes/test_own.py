@@ -89,6 +89,30 @@ def test_a_right_scheme_is_never_taken_for_a_wrong_one(scheme):
         assert "another equation" not in run.accuracy_reason, keys
 
 
+def test_slips_that_a_first_step_does_not_show_are_found_by_the_check():
+    def stuck_in_time(eq, phi, dt):
+        return phi + eq.solve(dt * eq.rate(phi, 0), dt, eq.beta)
+
+    def forgetful(eq, phi, dt):
+        eq.memory["pace"] = eq.memory.get("pace", 1) * (1 - 20 * dt)
+        return euler(eq, phi, dt * eq.memory["pace"])
+
+    case = EXAMPLE_1.replace(steps=512, source="200*t*cos(pi*x)", scheme="euler")
+    exact = final(case, scheme="etdrk4", steps=64)
+    for step, verdict in (
+        (euler, "verified"),
+        (stuck_in_time, "doubtful"),
+        (forgetful, "doubtful"),
+    ):
+        nchlib.register_scheme("euler", step, 1)
+        run = checked(case)
+        error = np.linalg.norm(run.phi[-1] - exact) / np.linalg.norm(run.phi[-1])
+        assert (run.accuracy_status, run.estimated_error) == (
+            verdict,
+            pytest.approx(error, rel=0.1),
+        )
+
+
 def test_a_modified_energy_is_stored_and_falls():
     run = simulate(EXAMPLE_1, scheme="sav")
     assert (np.diff(run.modified_energy) < 0).all()

@@ -1,5 +1,6 @@
 """MATLAB's .mat: up to v7 through SciPy, and v7.3, which is HDF5, through h5py."""
 
+from contextlib import nullcontext, suppress
 from typing import BinaryIO
 
 from nchlib.initial.readers.entries import selected_shape, selection
@@ -13,6 +14,7 @@ from nchlib.initial.readers.source import (
     UnusableError,
     check_size,
     choose_array,
+    note_rivals,
     reader,
     squeezed,
 )
@@ -40,6 +42,16 @@ def read_mat(request: Request) -> Source:
     return _read_hdf5(request) if start[HDF5_OFFSET:] == HDF5_SIGNATURE else _read_v5(request)
 
 
+def _chosen(plain: dict[str, Shape], shapes: dict[str, Shape], request: Request) -> str:
+    """`shapes` has the arrays in structs too, which come second."""
+    if not _suffices(plain, request):
+        return choose_array(shapes, request)
+    name = choose_array(plain, request)
+    inner = {each: shape for each, shape in shapes.items() if each == name or each not in plain}
+    note_rivals(name, inner, request)
+    return name
+
+
 def _suffices(shapes: dict[str, Shape], request: Request) -> bool:
     """Whether the field is among the plain variables, which come before those in structs."""
     if request.variable is not None:
@@ -59,9 +71,11 @@ def _read_v5(request: Request) -> Source:
             for name, shape, kind in whosmat(file)
             if kind in NUMERIC_CLASSES and not name.startswith("__")
         }
-        members = {} if _suffices(shapes, request) else struct_members(file)
-        shapes |= {name: member.shape for name, member in members.items()}
-        name = choose_array(shapes, request)
+        members = {}
+        with suppress(Exception) if _suffices(shapes, request) else nullcontext():
+            members = {} if request.variable in shapes else struct_members(file)
+        plain, shapes = shapes, shapes | {name: member.shape for name, member in members.items()}
+        name = _chosen(plain, shapes, request)
         check_size(shapes[name], request.grid)
         if name not in members:
             return _load(file, name)
@@ -103,7 +117,7 @@ def _read_hdf5(request: Request) -> Source:
                 shapes[name] = (int(item.attrs["MATLAB_sparse"]), len(items[f"{name}.jc"]) - 1)
                 sparse.add(name)
         plain = {name: shape for name, shape in shapes.items() if "." not in name}
-        name = choose_array(plain if _suffices(plain, request) else shapes, request)
+        name = _chosen(plain, shapes, request)
         if name in sparse:
             raise UnusableError(f"'{name}' is sparse; save full({name}), or save with -v7")
         check_is_here(items[name])

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -28,6 +28,7 @@ class Request:
     resample: bool
     index: int | None = None
     mapping: Callable[[Array], Array] | None = None
+    doubts: list[str] = field(default_factory=list)  # about how it was met
 
 
 @dataclass(frozen=True)
@@ -103,7 +104,23 @@ def choose_array(shapes: Mapping[str, Shape], request: Request) -> str:
     if len(names) > 1:
         choices = listed(f"{excerpt(name)} ({spelled(shapes[name])})" for name in names)
         raise UnusableError(f"holds several arrays, {choices}; name one with initial_variable")
+    note_rivals(names[0], shapes, request)
     return names[0]
+
+
+def note_rivals(chosen: str, shapes: Mapping[str, Shape], request: Request) -> None:
+    """Other arrays of its shape, or series of those, could be the field as well."""
+    own = squeezed(shapes[chosen])
+    rivals = [
+        excerpt(name)
+        for name, shape in shapes.items()
+        if name != chosen and own in (long := squeezed(shape), long[1:], long[:-1])
+    ]
+    if rivals and request.variable is None:
+        request.doubts.append(
+            f"is read for {excerpt(chosen)}, though {listed(rivals)} could be the field too; "
+            "name one with initial_variable"
+        )
 
 
 def squeezed(shape: Shape) -> Shape:

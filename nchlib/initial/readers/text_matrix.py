@@ -60,10 +60,17 @@ def _is_column_with_decimal_commas(lines: dict[int, str]) -> bool:
 
 def _matrix(rows: list[Row], skipped: int) -> Array:
     width = usual_width(rows)
-    parsed = []
+    parsed: list[Array] = []
     for line, cells, _ in rows:
         numbers = list(map(number, cells[skipped:]))
         for column, value in enumerate(numbers, start=skipped):
+            if (len(parsed), column, cells[column]) == (0, 0, "") and width > 1:
+                raise UnusableError(
+                    "a hole (an empty corner); if the first row and column are labels, make them "
+                    "rise evenly or leave them out, and otherwise give every node a finite value",
+                    line,
+                    1,
+                )
             if value is None or not math.isfinite(value):
                 raise UnusableError(_fault(cells[column], value), line, column + 1)
         if len(cells) != width:
