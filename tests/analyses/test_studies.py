@@ -142,6 +142,7 @@ def test_markers_without_a_face_leave_ink(marker):
     assert np.asarray(Image.open(picture).convert("L")).min() < 128
 
 
+@pytest.mark.long
 def test_coarsening_follows_the_one_third_law(tmp_path):
     smaller = {"domain": [[0, 2.56]] * 2, "n": 128, "t_end": 0.5, "tol": 1e-3, "verify": False}
     study = {"case": SHIPPED["coarsening"]["case"] | smaller, "sweep": {"seed": {"count": 3}}}
@@ -157,7 +158,8 @@ def test_coarsening_follows_the_one_third_law(tmp_path):
 
 
 @pytest.mark.filterwarnings("error:Data has no positive values", "error:constrained_layout")
-@pytest.mark.parametrize("betas", [pytest.param([0], marks=pytest.mark.long), [0, 2]])
+@pytest.mark.long
+@pytest.mark.parametrize("betas", [[0], [0, 2]])
 def test_unsound_runs_are_marked_in_every_table_and_figure(tmp_path, betas):
     case = (
         SMOOTH

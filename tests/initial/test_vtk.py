@@ -1,4 +1,5 @@
 import importlib.util
+import locale
 import re
 
 import numpy as np
@@ -14,6 +15,14 @@ from vtkmodules.vtkIOXML import vtkXMLImageDataWriter
 from nchlib.storage.paraview import export_paraview
 
 FIELD = np.random.default_rng(0).uniform(-1, 1, (5, 4, 3)).round(4)
+
+
+@pytest.fixture(autouse=True)
+def locale_kept():
+    """The legacy writer of VTK 9.4 leaves the whole process in ASCII."""
+    before = locale.setlocale(locale.LC_ALL)
+    yield
+    locale.setlocale(locale.LC_ALL, before)
 
 
 def image(grid, cells=False):

@@ -40,6 +40,7 @@ def jobs_of(printed):
     return {rule: int(count) for rule, count in re.findall(r"(\w+) +(\d+)", table)}
 
 
+@pytest.mark.long
 def test_only_what_changed_is_made_again(tmp_path):
     folder = tmp_path / "my stüdy"
     studies = {
