@@ -43,6 +43,7 @@ def test_convergence_and_costs(tmp_path):
     np.testing.assert_allclose(-np.diff(np.log2(sorted(costs["field_error"])[::-1])), 3, atol=0.1)
 
 
+@pytest.mark.long
 def test_work_precision_has_a_reference_of_its_own(tmp_path):
     pair = {"scheme": ["bdf2"] * 3 + ["bdf4", "implicit"], "tol": [1e-3, 1e-4, 1e-7, 1e-2, 1e-12]}
     study = {"case": LINE | {"t_end": 0.2, "verify": False}, "pair": pair}

@@ -12,6 +12,8 @@ from support import EXAMPLE_1, MIXTURE, NCH, contents, wait_for
 import nchlib
 from nchlib.storage import journal
 
+pytestmark = pytest.mark.long
+
 CASE = MIXTURE.replace(n=64, tol=1e-5, t_end=0.5, snapshots=300, checkpoint_seconds=0.02)
 
 

@@ -213,7 +213,8 @@ class WithSnakemake(Project):
         shutil.rmtree(self.folder / ".snakemake" / "locks", ignore_errors=True)  # as --unlock
 
 
-@pytest.mark.parametrize("seed", [0, *[pytest.param(n, marks=pytest.mark.long) for n in (1, 2, 3)]])
+@pytest.mark.long
+@pytest.mark.parametrize("seed", range(4))
 def test_any_history_in_this_process(tmp_path, interrupt, seed):
     project = InThisProcess(tmp_path, seed)
     project.interrupt = interrupt
