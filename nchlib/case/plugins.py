@@ -162,7 +162,7 @@ def blamed() -> Iterator[None]:
         frames = traceback.extract_tb(error.__traceback__)
         places = [(each.filename, each.lineno) for each in frames if each.filename in _own_files]
         cause = str(error)
-        if isinstance(error, SyntaxError) and error.filename in _own_files | {*_beside(error)}:
+        if isinstance(error, SyntaxError) and _is_own(error.filename or ""):
             places, cause = [*places, (error.filename, error.lineno)], error.msg
         if not places or isinstance(error, MemoryError):
             raise
@@ -174,10 +174,9 @@ def blamed() -> Iterator[None]:
         raise InputError("\n".join(lines)) from None
 
 
-def _beside(error: SyntaxError) -> Iterator[str]:
-    """A module that cannot be compiled never comes to be imported."""
-    if _is_users(error.filename or "", [os.path.dirname(file) for file in _own_files]):
-        yield str(error.filename)
+def _is_own(file: str) -> bool:
+    """A module that cannot be compiled never comes to be imported, so it counts by its folder."""
+    return file in _own_files or _is_users(file, [os.path.dirname(each) for each in _own_files])
 
 
 def _shown(path: str) -> str:

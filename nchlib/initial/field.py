@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nchlib.case.fields import INITIAL_VARIABLES, MAP_VARIABLES, is_field_file
-from nchlib.case.formula import bound, evaluate
+from nchlib.case.formula import evaluate
 from nchlib.case.given import STORED_AS, WORDS
 from nchlib.case.identity import file_checksum
 from nchlib.case.keys import mobility_varies, starts_from_noise
@@ -19,7 +19,7 @@ from nchlib.errors import InputError
 from nchlib.model.cuts import slabs
 from nchlib.model.grid import Array, Grid
 from nchlib.model.noise import uniform
-from nchlib.model.problem import Problem, grid_of
+from nchlib.model.problem import Problem, formula_of, grid_of
 from nchlib.ranks.group import ALONE, Ranks
 
 LARGEST_VALUE = 1e15
@@ -140,8 +140,7 @@ def initial_checksum(case: Case, ranks: Ranks = ALONE) -> str | None:
 def _options(case: Case) -> dict[str, Any]:
     mapping: Callable[[Array], Array] | None = None
     if case.initial_map is not None:
-        numbers = {"epsilon": case.epsilon, "delta": case.delta, **(case.parameters or {})}
-        formula = bound(case.initial_map, MAP_VARIABLES, numbers)
+        formula = formula_of(case, case.initial_map, MAP_VARIABLES)
         mapping = lambda values: evaluate(formula, {"value": values})  # noqa: E731
     return {"index": case.initial_index, "mapping": mapping, "resample": case.resample}
 

@@ -6,10 +6,6 @@ from nchlib.model.grid import Array
 from nchlib.model.problem import Problem
 
 
-def chemical_potential(problem: Problem, phi: Array) -> Array:
-    return problem.case.epsilon**2 * problem.operators[0](phi) + problem.potential(phi)[1]
-
-
 def energy_density(problem: Problem, phi: Array) -> Array:
     """Its integral is the energy.
 
@@ -25,6 +21,6 @@ def energy_density(problem: Problem, phi: Array) -> Array:
 
 
 DERIVED: dict[str, Callable[[Problem, Array], Array]] = {
-    "mu": chemical_potential,
+    "mu": Problem.chemical_potential,
     "energy_density": energy_density,
 }

@@ -38,6 +38,12 @@ def typical_mobility(case: Case) -> float:
     return float(values[np.isfinite(values)].max(initial=0)) or 1.0
 
 
+def formula_of(case: Case, text: str, variables: tuple[str, ...]) -> Formula:
+    """With all that is constant filled in."""
+    numbers = {"epsilon": case.epsilon, "delta": case.delta, **(case.parameters or {})}
+    return bound(text, variables, numbers)
+
+
 class Problem:
     """phi_t = -G_M mu + source,  mu = epsilon^2 L phi + F'(phi), where L takes in `long_range`."""
 
@@ -47,7 +53,6 @@ class Problem:
         self.kernel = make_kernel(case)
         self.potential = make_potential(case)
         self.typical_mobility = typical_mobility(case)
-        self._numbers = {"epsilon": case.epsilon, "delta": case.delta, **(case.parameters or {})}
         self._manufactured = case.source == "manufactured"
         forcing = case.exact if self._manufactured else case.source
         self._forcing = None if forcing is None else self.formula(forcing, SOURCE_VARIABLES)
@@ -59,8 +64,7 @@ class Problem:
         return other
 
     def formula(self, text: str, variables: tuple[str, ...]) -> Formula:
-        """With all that is constant filled in."""
-        return bound(text, variables, self._numbers)
+        return formula_of(self.case, text, variables)
 
     def sample(self, formula: Formula, t: float = 0.0) -> Array:
         grid, field = self.grid, np.empty(self.grid.share.shape)
@@ -80,6 +84,9 @@ class Problem:
         assert self._forcing is not None
         return with_derivative(self._forcing, {}, "t", AXES)
 
+    def chemical_potential(self, phi: Array) -> Array:
+        return self.case.epsilon**2 * self.operators[0](phi) + self.potential(phi)[1]
+
     def source(self, t: float) -> Array | None:
         if self._forcing is None:
             return None
@@ -88,7 +95,7 @@ class Problem:
         with np.errstate(all="ignore"):
             phi, rate = self._exact_with_rate(np.float64(t), tuple(self.grid.mesh.values()))
             phi = phi + np.zeros(self.grid.share.shape)
-            mu = self.case.epsilon**2 * self.operators[0](phi) + self.potential(phi)[1]
+            mu = self.chemical_potential(phi)
             if isinstance(self.case.mobility, str):
                 return rate + self.transport(self.mobility_at(phi))(mu)
             return rate + self.case.mobility * self.operators[1](mu)

@@ -14,7 +14,7 @@ from nchlib.case.registry import schemes
 from nchlib.errors import percent
 from nchlib.model.problem import Problem
 from nchlib.running.agreement import Gap, at_snapshots, before_snapshots, in_course, of_events
-from nchlib.running.costs import finer_counts
+from nchlib.running.costs import LOOSEST_REFERENCE, finer_counts
 from nchlib.running.runner import Outcome, Runner
 
 MOST_TOL_FACTOR = 8
@@ -24,7 +24,7 @@ MOST_ADDED_STEPS = 8  # times its own, to check a run whose dt was changed on th
 # The error of a stiff run falls no faster than this power of `tol`, whatever the scheme's order.
 ORDER_IN_TOL = 0.5
 LARGEST_EXTRAPOLATED = 0.3
-REFERENCE_MARGIN, LOOSEST_REFERENCE = 1000, 1e-6
+REFERENCE_MARGIN = 1000
 
 
 class Measured(NamedTuple):

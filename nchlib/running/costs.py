@@ -26,6 +26,7 @@ SERIES_BYTES_PER_STEP = 88
 NODES_PER_THREAD = 2**19
 MOST_THREADS = 4
 DECADES_OF_SEPARATION = 3.4  # in units of epsilon^2 / M
+LOOSEST_REFERENCE = 1e-6  # the `tol` of the run that checks a user's scheme
 LARGEST_CHECKED = 1e10  # nodes times steps, for `verify: auto`
 
 
@@ -67,9 +68,9 @@ def estimate(case: Case) -> Costs:
     if is_checked(case, grid.size, 0 if driven else steps):
         if not schemes[case.scheme].is_trusted:
             by_ours = case.replace(
-                scheme="implicit", tol=1e-6, steps=None, dt=None, precision="float64"
+                scheme="implicit", tol=LOOSEST_REFERENCE, steps=None, dt=None, precision="float64"
             )
-            reference = _one_run(by_ours, grid, schemes["implicit"].likely_steps(1e-6))
+            reference = _one_run(by_ours, grid, schemes["implicit"].likely_steps(LOOSEST_REFERENCE))
             seconds, memory = seconds + reference[0] / CHECKED_FACTOR, max(memory, reference[1])
         if case.verify == "grid":
             finer = _one_run(

@@ -65,13 +65,13 @@ def open_study(path: str | os.PathLike[str]) -> xr.Dataset:
         rows.append({"path": run_path(name)} | _MISSING)
         if (file_path := folder / run_path(name)).exists():
             with NETCDF4_PYTHON_LOCK, open_run(file_path) as file:
-                stored = describe(file_path, file)
-                if fault := expected.fault(index, stored, attributes_of(file)):
+                stored, attributes = describe(file_path, file), attributes_of(file)
+                if fault := expected.fault(index, stored, attributes):
                     rows[-1]["status_reason"] = fault
                     continue
                 rows[-1] |= outcome(file)
                 # Earlier releases stored the nodes as they were computed.
-                values = node_labels(stored_grid(attributes_of(file)))
+                values = node_labels(stored_grid(attributes))
                 values = {"time": as_typed(file["time"][:]), **values}
                 shared = {dim: distinct.setdefault(v.tobytes(), v) for dim, v in values.items()}
                 series = {

@@ -13,7 +13,7 @@ nchlib.register_kernel("ring", lambda r, delta: r**2 * np.exp(-((r / delta) ** 2
 
 
 # `scheme: euler`. The equation is phi_t = -G(L(phi) + dF(phi)) + source, and `eq` also has F, d2F,
-# mu, apply, integral and energy. eq.solve(b, dt, beta) is u, where u + dt G (L + beta) u = b.
+# mu, apply, integral, extremes and energy. eq.solve(b, dt, beta) solves u + dt G (L + beta) u = b.
 def euler(eq, phi, dt):
     return phi + eq.solve(dt * eq.rate(phi, eq.t), dt, eq.beta)
 
