@@ -5,8 +5,9 @@ import re
 from collections.abc import Iterator
 
 from nchlib.case import given, registry
-from nchlib.case.fields import KERNEL_VARIABLES, MAX_COUNT, is_field_file
+from nchlib.case.fields import KERNEL_VARIABLES, MAX_COUNT
 from nchlib.case.formula import bound, variables_in
+from nchlib.case.initial import is_field_file
 from nchlib.case.keys import Keys, accuracy_drives, is_forced, is_fractional, mobility_varies
 from nchlib.errors import excerpt
 

@@ -1,14 +1,12 @@
 """The types of a case's keys: each reads what people write and keeps one canonical value."""
 
-import os
 import re
 from collections.abc import Callable, Iterable, Mapping
-from pathlib import PurePath
 from typing import Annotated, Any, Literal, get_args
 
 from pydantic import BeforeValidator, Field, GetPydanticSchema, ValidationInfo
 
-from nchlib.case import given, registry, values
+from nchlib.case import registry, values
 from nchlib.case.formula import bound, variables_in
 from nchlib.errors import InputError, excerpt
 
@@ -16,13 +14,10 @@ KERNEL_VARIABLES = ("r", "x", "y", "z", "delta", "epsilon")
 MOBILITY_VARIABLES = ("phi", "epsilon", "delta")
 POTENTIAL_VARIABLES = ("phi", "epsilon", "delta", "theta", "theta_c")
 INITIAL_VARIABLES = ("x", "y", "z", "epsilon", "delta")
-MAP_VARIABLES = ("value", "epsilon", "delta")
-FOLDER = "/"  # ends the name of a folder of slices, and stands for its suffix
 SOURCE_VARIABLES = (*INITIAL_VARIABLES, "t")
 LOG_SNAPSHOT_DECADES = 3
 MAX_COUNT = 2**30
 _OWN_NAMES = ". One of your own needs its file in `plugins`, or --plugin FILE"
-_FILES = "a file, or a folder of slices with a / at the end of its name"
 
 
 def _earlier_numbers(info: ValidationInfo) -> dict[str, float]:
@@ -144,50 +139,9 @@ def _name_or_formula(
     return BeforeValidator(read)
 
 
-def suffix_of(initial: str | os.PathLike[str]) -> str:
-    found = re.search(r"(\.[a-z]\w*|/)$", os.fspath(initial).strip().lower())
-    return found[0] if found else ""
-
-
-def is_field_file(initial: Any) -> bool:
-    """Or a folder of slices."""
-    suffix = isinstance(initial, str | os.PathLike) and suffix_of(initial)
-    return bool(suffix) and (suffix == FOLDER or suffix in registry.readers)
-
-
-def _field_formula(value: Any, variables: tuple[str, ...], info: ValidationInfo) -> str:
+def field_formula(value: Any, variables: tuple[str, ...], info: ValidationInfo) -> str:
     text = value.strip() if isinstance(value, str) else repr(values.number(value))
     formula_in(text, variables, info)
-    return text
-
-
-def _initial(value: Any, info: ValidationInfo) -> str:
-    if values.spelling(value) in ("random", "exact"):
-        return values.spelling(value)
-    if isinstance(value, str) and value in given.WORDS:
-        return value
-    if isinstance(value, PurePath) and os.path.isdir(value):
-        value = f"{value}{FOLDER}"
-    if is_field_file(value):
-        return os.path.expanduser(str(value).strip())
-    if isinstance(value, PurePath) or re.search(r"\w\.[A-Za-z]\w{1,5}$", str(value)):
-        suffixes = " ".join(registry.readers)
-        raise InputError(f"cannot read files like {excerpt(str(value))}; use one of {suffixes}")
-    if values.is_list(value):
-        raise InputError("is a list; give a file, or in Python numpy.array of the list")
-    names = (*INITIAL_VARIABLES, *(info.data.get("parameters") or {}))
-    if re.fullmatch(r"[A-Za-z_]{4,}", str(value)) and value not in names:
-        raise InputError(f"unknown value {excerpt(value)}; give `random`, a formula, {_FILES}")
-    try:
-        return _field_formula(value, INITIAL_VARIABLES, info)
-    except InputError as error:
-        is_path = re.fullmatch(r"[\w~. -]*(/[\w. -]+)+|[A-Za-z][\w-]*", str(value))
-        raise InputError(f"{error}; or give {_FILES}") if is_path else error from None
-
-
-def _initial_map(value: Any, info: ValidationInfo) -> str:
-    if "value" not in formula_in(text := str(value).strip(), MAP_VARIABLES, info):
-        raise InputError("write a formula in `value`, as in 2*value - 1")
     return text
 
 
@@ -202,7 +156,7 @@ def _source(value: Any, info: ValidationInfo) -> str:
 
 
 def _exact(value: Any, info: ValidationInfo) -> str:
-    return _field_formula(value, SOURCE_VARIABLES, info)
+    return field_formula(value, SOURCE_VARIABLES, info)
 
 
 def _energy_scale(value: Any, info: ValidationInfo) -> float | str:
@@ -264,9 +218,6 @@ PotentialName = Annotated[
 Boundary = Annotated[_Boundary | tuple[_Boundary, ...], BeforeValidator(_boundary)]
 Mobility = Annotated[float | str, BeforeValidator(_mobility)]
 Exact = Annotated[str, BeforeValidator(_exact)]
-Initial = Annotated[str, BeforeValidator(_initial)]
-InitialMap = Annotated[str, BeforeValidator(_initial_map)]
-Index = Annotated[int, BeforeValidator(values.integer)]
 DerivedFields = Annotated[tuple[_Derived, ...] | None, BeforeValidator(_derived_fields)]
 Source = Annotated[str, BeforeValidator(_source)]
 EnergyScale = Annotated[float | str, BeforeValidator(_energy_scale)]

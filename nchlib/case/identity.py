@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from nchlib.case.fields import is_field_file, suffix_of
+from nchlib.case.initial import is_field_file, suffix_of
 from nchlib.case.keys import JUDGING_KEYS
 from nchlib.case.model import Case, chosen_keys, requested_dt
 from nchlib.case.registry import checksum_of

@@ -6,6 +6,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from nchlib.case import fields as kinds
 from nchlib.case import questions, registry
+from nchlib.case.initial import Index, Initial, InitialMap
 
 
 def _key(description: str, default: Any = ..., shown: str | None = None) -> Any:
@@ -59,7 +60,7 @@ class Keys(BaseModel):
     )
     noise: kinds.NonNegative = _key("Temperature of thermal noise.", 0.0)
     exact: kinds.Exact | None = _key("The solution, as a formula in `x`, `y`, `z`, `t`.", None)
-    initial: kinds.Initial = _key(
+    initial: Initial = _key(
         "A formula in `x`, `y`, `z`; `random`; a file's path; in Python, an array or a function. "
         "Beside `exact`, that by default."
     )
@@ -69,10 +70,10 @@ class Keys(BaseModel):
     initial_time: kinds.Number | None = _key(
         "The snapshot to take from a NetCDF file.", None, "the last"
     )
-    initial_index: kinds.Index | None = _key(
+    initial_index: Index | None = _key(
         "The entry to take along an array's one extra axis, such as time; -1 is the last.", None
     )
-    initial_map: kinds.InitialMap | None = _key(
+    initial_map: InitialMap | None = _key(
         "A formula in `value` that turns a file's own numbers into phi, as `2*value - 1`.", None
     )
     initial_noise: kinds.NonNegative = _key("Amplitude of noise added to any `initial`.", 0.0)

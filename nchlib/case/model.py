@@ -10,9 +10,9 @@ from typing import Any, Self
 from pydantic import PrivateAttr, ValidationError
 from pydantic_core import to_jsonable_python
 
-from nchlib.case import fields as kinds
 from nchlib.case.conflicts import conflicts
 from nchlib.case.given import Given, given_in_python
+from nchlib.case.initial import FOLDER, is_field_file, suffix_of
 from nchlib.case.keys import EXECUTION_KEYS, METHOD_KEYS, Keys, accuracy_drives
 from nchlib.case.phases import default_beta
 from nchlib.case.questions import read_parameters
@@ -222,8 +222,8 @@ def merged(base: Mapping[Any, Any], changes: Mapping[Any, Any]) -> dict[str, Any
 def anchored(keys: Mapping[Any, Any], folder: Path) -> dict[str, Any]:
     """The keys, with an `initial` file taken relative to `folder`."""
     keys = canonical_keys(keys)
-    if kinds.is_field_file(initial := keys.get("initial")):
-        ending = kinds.FOLDER * (kinds.suffix_of(str(initial)) == kinds.FOLDER)
+    if is_field_file(initial := keys.get("initial")):
+        ending = FOLDER * (suffix_of(str(initial)) == FOLDER)
         keys["initial"] = f"{folder / os.path.expanduser(str(initial).strip())}{ending}"
     return keys
 

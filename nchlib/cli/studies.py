@@ -16,10 +16,11 @@ from nchlib.running.costs import Costs, estimate, in_bytes, in_time, most_ranks,
 from nchlib.running.memory import USUAL_RANK_BYTES, fewest_ranks, rank_memory, require_memory
 from nchlib.storage.plan import read_plan
 from nchlib.study import schema as schemas
-from nchlib.study.config import Config, check_case
+from nchlib.study.config import Config
 from nchlib.study.shipped import init_project
 from nchlib.study.status import STATES, states_by_config, states_by_plan
 from nchlib.study.survey import Survey
+from nchlib.study.trial import check_case
 from nchlib.study.unused import unused
 
 MOST_LISTED_RUNS = 40

@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nchlib.case.fields import INITIAL_VARIABLES, MAP_VARIABLES, is_field_file
+from nchlib.case.fields import INITIAL_VARIABLES
 from nchlib.case.formula import evaluate
 from nchlib.case.given import STORED_AS, WORDS
 from nchlib.case.identity import file_checksum
+from nchlib.case.initial import MAP_VARIABLES, is_field_file
 from nchlib.case.keys import mobility_varies, starts_from_noise
 from nchlib.case.model import Case, given_field, written_keys
 from nchlib.clock import late_import, untimed

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nchlib.case import registry
-from nchlib.case.fields import FOLDER
+from nchlib.case.initial import FOLDER
 from nchlib.errors import InputError, excerpt
 from nchlib.initial.mapping import mapped
 from nchlib.initial.readers.deferred import rows_of

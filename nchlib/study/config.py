@@ -1,6 +1,5 @@
 """Reading a config of studies, and checking all of it before any job starts."""
 
-import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -10,29 +9,24 @@ from typing import Any
 
 from nchlib.analyses.analysis import ANALYSES, Request
 from nchlib.case import plugins
-from nchlib.case.fields import is_field_file
-from nchlib.case.keys import METHOD_KEYS, mobility_varies
+from nchlib.case.initial import is_field_file
 from nchlib.case.model import Case, canonical_keys, merged
 from nchlib.case.plugins import Plugin
 from nchlib.case.yamlio import read_mapping
 from nchlib.errors import InputError, excerpt, suggestion
-from nchlib.initial.field import start_of
 from nchlib.model.doubts import doubts
-from nchlib.model.problem import Problem, grid_of
+from nchlib.model.problem import Problem
 from nchlib.ranks.launch import EXTRA, has_mpi
 from nchlib.running.costs import ranks_used
 from nchlib.running.memory import require_memory
 from nchlib.storage.plan import RESULTS, RUNS, read_plan
 from nchlib.study.study import Study
+from nchlib.study.trial import check_case, model_of, require_fit
 
 RunName = tuple[str, str]  # with its study first
 
 MOST_LINKS = 10
 MAX_RUNS = 20_000
-# A login node may be far smaller than the nodes that will do the work.
-LARGEST_GRID_CHECKED_REMOTELY = 2**27
-# These leave alone the initial field's validity, the kernel and the potential.
-_STEPPING_KEYS = {*METHOD_KEYS, "t_end", "seed", "snapshots", "steady_tol", "probes", "events"}
 
 
 class Config:
@@ -153,7 +147,7 @@ class Config:
                 cases.append(case := study.case(run))
                 if runs_here:
                     require_memory(case)
-                model = _model_of(case)
+                model = model_of(case)
                 if model not in checked:
                     checked.add(model)
                     yield from self._check_run(study.name, run, runs_here)
@@ -180,7 +174,7 @@ class Config:
         if (before := self.upstream(case)) is None:
             return [*self.abandoned_start(case), *check_case(case, runs_here)]
         self.depth(study, run)
-        _require_fit(case, self.studies[before[0]].case(before[1]), "/".join(before))
+        require_fit(case, self.studies[before[0]].case(before[1]), "/".join(before))
         return doubts(Problem(case))
 
 
@@ -229,28 +223,3 @@ def _overlaid(
                 value = merged(result[key], value)
         result[key] = value
     return result
-
-
-def _model_of(case: Case) -> tuple[Any, ...]:
-    ignored = _STEPPING_KEYS if mobility_varies(case) else _STEPPING_KEYS | {"mobility"}
-    return tuple(value for key, value in case if key not in ignored)
-
-
-def _require_fit(case: Case, before: Case, name: str) -> None:
-    """As far as can be told of an initial file that is still to be made."""
-    ours, theirs = grid_of(case), grid_of(before)
-    if ours.ndim != theirs.ndim or (ours.shape != theirs.shape and not case.resample):
-        shapes = [" x ".join(map(str, grid.shape)) for grid in (theirs, ours)]
-        cure = "change n, or set resample: true" if ours.ndim == theirs.ndim else "change domain"
-        raise InputError(f"initial: {name} has {shapes[0]} nodes, and this {shapes[1]}; {cure}")
-    time = case.initial_time
-    if time is not None and not any(math.isclose(time, t, rel_tol=1e-6) for t in before.snapshots):
-        raise InputError(f"initial_time: {name} stores no t = {time:g}; add it to its snapshots")
-
-
-def check_case(case: Case, runs_here: bool = True) -> list[str]:
-    """Try the kernel, potential and initial field, and return any doubts about them."""
-    problem = Problem(case)
-    if runs_here or problem.grid.size <= LARGEST_GRID_CHECKED_REMOTELY:
-        return [*start_of(problem).doubts, *doubts(problem)]
-    return doubts(problem)

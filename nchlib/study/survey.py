@@ -8,8 +8,8 @@ from itertools import groupby
 from operator import attrgetter
 from pathlib import Path
 
-from nchlib.case.fields import is_field_file
 from nchlib.case.identity import Identity, case_identity, course_of, file_checksum, plugin_checksum
+from nchlib.case.initial import is_field_file
 from nchlib.case.model import Case
 from nchlib.running.continuation import reaches_toward
 from nchlib.running.timing import timed_as

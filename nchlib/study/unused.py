@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from nchlib.case.fields import is_field_file
+from nchlib.case.initial import is_field_file
 from nchlib.case.yamlio import read_mapping
 from nchlib.errors import InputError
 from nchlib.storage.inventory import Inventory
