@@ -163,7 +163,7 @@ def blamed() -> Iterator[None]:
         places = [(each.filename, each.lineno) for each in frames if each.filename in _own_files]
         cause = str(error)
         if isinstance(error, SyntaxError) and _is_own(error.filename or ""):
-            places, cause = [*places, (error.filename, error.lineno)], error.msg
+            places, cause = [*places, (str(error.filename), error.lineno)], error.msg
         if not places or isinstance(error, MemoryError):
             raise
         cause = cause if isinstance(error, InputError) else f"{type(error).__name__}: {cause}"
