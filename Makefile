@@ -5,7 +5,7 @@ CORES ?= all
 BIN := $(VENV)/bin
 SNAKEMAKE := $(BIN)/snakemake --cores $(CORES)
 
-.PHONY: run install paper report test test-long test-oldest test-slurm test-mpi test-wheel lint format validate bench schema
+.PHONY: run install paper report test test-long test-newest test-oldest test-slurm test-mpi test-wheel lint format validate bench schema
 
 run: install  ## the default studies, into results/
 	$(SNAKEMAKE) $(ARGS)
@@ -24,20 +24,23 @@ test: install $(VENV)/.with-test
 test-long: install $(VENV)/.with-test $(VENV)/.with-cluster  ## the slow ones
 	$(BIN)/pytest -n auto --dist worksteal -m long $(ARGS)
 
+test-newest:  ## both, in environment.yml on the newest Python and libraries; needs micromamba
+	sh tests/try_conda.sh $(abspath $(VENV))-newest $(ARGS)
+
 test-oldest:  ## `make test` with the oldest libraries that pyproject.toml allows
 	mkdir -p $(VENV)-oldest
 	$(PYTHON) tests/oldest_versions.py > $(VENV)-oldest/constraints.txt
 	NUMBA_CACHE_DIR=$(abspath $(VENV))-oldest/numba \
 	  $(MAKE) test VENV=$(VENV)-oldest PINS="--constraint $(VENV)-oldest/constraints.txt"
 
-test-slurm: install $(VENV)/.with-test $(VENV)/.with-cluster  ## needs root, and Slurm's daemons
-	$(BIN)/pytest -n 2 -m slurm $(ARGS)
+test-slurm: install $(VENV)/.with-test $(VENV)/.with-cluster $(VENV)/.with-mpi  ## needs root, and Slurm
+	$(BIN)/pytest -n 2 --dist worksteal -m slurm $(ARGS)
 
 test-mpi: install $(VENV)/.with-test $(VENV)/.with-cluster $(VENV)/.with-mpi  ## needs the same
 	sh tests/mpi/loopback.sh $(BIN)/pytest -n 2 --dist worksteal -m mpi $(ARGS)
 
-test-wheel: $(VENV)/.with-lint  ## installs a built wheel elsewhere, and runs a new study with it
-	PYTHON="$(abspath $(BIN)/python)" sh tests/try_wheel.sh
+test-wheel: $(VENV)/.with-lint  ## installs a built wheel for $(PYTHON), and runs a new study with it
+	sh tests/try_wheel.sh "$(abspath $(BIN)/python)" "$(PYTHON)"
 
 lint: install $(VENV)/.with-lint
 	$(BIN)/ruff check .

@@ -65,7 +65,7 @@ def own_names(monkeypatch):
     from nchlib.case import plugins, registry
 
     stores = [registry.user_kernels, registry.user_potentials, registry.origins]
-    stores += [registry.schemes.own, ANALYSES.own, plugins._loaded, plugins._own_files]
+    stores += [registry.schemes.own, ANALYSES.own, plugins._loaded, plugins.own_code]
     monkeypatch.setattr("sys.path", [*sys.path])
     before = [store.copy() for store in stores]
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import re
 import subprocess
 import sys
 import time
@@ -41,6 +42,8 @@ FLORY_HUGGINS = {"potential": "flory_huggins", "theta": 0.8, "theta_c": 1.2}
 EXPLOSIVE = {"beta": 0, "energy_scale": 1e30, "scheme": "bdf4", "dt": 0.1, "t_end": 20}
 LINE = {"domain": [-1, 1], "n": 128, "epsilon": 0.05, "initial": "random"}
 QUENCH = LINE | {"potential": "flory_huggins", "theta_c": 1}
+HUGE = {"epsilon": 0.01, "domain": [[-1, 1]] * 3, "n": 1024, "initial": "random", "t_end": 0.01}
+HUGE |= {"steps": 10, "ranks": 128, "verify": False}
 NCH = [sys.executable, "-m", "nchlib"]
 
 
@@ -100,11 +103,11 @@ def write_yaml(path, content):
     return path
 
 
-def call(folder, forced=()):
+def call(folder, forced=(), config="config/config.yaml"):
     """Do in this process the jobs that one call of snakemake would; returns the runs it solved."""
     quietly = warnings.catch_warnings(action="ignore", category=nchlib.RunWarning)
     with contextlib.chdir(folder), quietly:
-        config = Config([Path("config/config.yaml")])
+        config = Config([Path(config)])
         config.check()
         schedule = Schedule(Survey(config).settle(lambda path: path in forced), cores=2)
         orders, solved = json.loads(json.dumps(schedule.orders())), []
@@ -155,6 +158,12 @@ def snakemake(folder, *arguments, status=0, **where):
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == status, done.stdout + done.stderr
     return done.stdout + done.stderr
+
+
+def jobs_of(printed):
+    """How many jobs of each rule Snakemake has announced."""
+    table = printed.partition("Job stats:")[2].partition("total")[0]
+    return {rule: int(count) for rule, count in re.findall(r"(\w+) +(\d+)", table)}
 
 
 def wait_for(condition, process=None, seconds=120):

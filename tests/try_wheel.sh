@@ -1,12 +1,13 @@
 #!/bin/sh
+# try_wheel.sh BUILDING_PYTHON USERS_PYTHON
 # A new user's first ten minutes: a built wheel, no extras, away from the checkout.
 set -eu
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 
-"${PYTHON:-python3}" -m build --outdir "$scratch/dist" . >"$scratch/build.log" 2>&1 || { cat "$scratch/build.log"; exit 1; }
+"$1" -m build --outdir "$scratch/dist" . >"$scratch/build.log" 2>&1 || { cat "$scratch/build.log"; exit 1; }
+"$2" -m venv "$scratch/env"
 cd "$scratch"
-"${PYTHON:-python3}" -m venv env
 env/bin/python -m pip install --quiet dist/*.whl
 PATH="$scratch/env/bin:$PATH"
 
@@ -18,4 +19,4 @@ ls results/separation/snapshots.png results/convergence/convergence.pdf profiles
 nch info results/convergence/runs/scheme-bdf4_steps-256.nc | grep "scipy, numpy"
 snakemake --report report.html --quiet all
 grep -q "next finer step" report.html
-echo "the wheel works"
+echo "the wheel works on $(python --version)"

@@ -33,8 +33,10 @@ class Analysis:
     options: Mapping[str, Callable[[Any], Any]] = field(default_factory=dict)  # and their readers
     folder: str | None = None  # for files whose names depend on the runs
     own_runs: Callable[[Case], Sequence[Case]] | None = None  # the most it makes for a problem
+    reads_whole_fields: bool = True  # and not only series and slices, which need little memory
     compares_times: bool = False  # so that its runs must be timed alike
     columns: Sequence[str] = ()  # of its tables, which a swept parameter could be mistaken for
+    has_users_columns: bool = False  # whose names say nothing of how they may be rounded
     stored_runs: str | None = None  # a pattern for those that it leaves in the study's folder
     is_users: bool = False  # it then gets the study's dataset too, and its figure has no marks
     other_options: Callable[[Any], Any] | None = None  # their reader, if it takes any at all

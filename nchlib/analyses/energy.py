@@ -19,7 +19,7 @@ def _panel_keys(results: Results) -> list[str]:
     return list(min(fitting, key=lambda a: len(a.labels)).keys) if len(axes) > 1 and fitting else []
 
 
-@Analysis({"energy": FIGURE}, {"energy": TABLE})
+@Analysis({"energy": FIGURE}, {"energy": TABLE}, reads_whole_fields=False)
 def energy(results: Results) -> Products:
     rows, drawn = [], []
     for labels, runs in results.groups(results.swept_except("seed")):

@@ -21,7 +21,13 @@ def _needs(request: Request) -> Iterator[str]:
         yield "has nothing to show; add `probes` or `events` to the case"
 
 
-@Analysis({"probes": FIGURE}, {"probes": TABLE}, [_needs])
+@Analysis(
+    {"probes": FIGURE},
+    {"probes": TABLE},
+    [_needs],
+    reads_whole_fields=False,
+    has_users_columns=True,
+)
 def probes(results: Results) -> Products:
     rows = []
     for run in results.runs:

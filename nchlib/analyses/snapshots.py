@@ -9,7 +9,7 @@ field shows as a box with its three visible faces, and is cut through its three 
 MOST_RUNS = 8
 
 
-@Analysis({"snapshots": FIGURE})
+@Analysis({"snapshots": FIGURE}, reads_whole_fields=False)
 def snapshots(results: Results) -> Products:
     runs = [runs[0] for _, runs in results.groups(results.swept_except("seed"))][:MOST_RUNS]
     figure = style.Figure(deferred.snapshots.size_for(runs), layout="constrained")

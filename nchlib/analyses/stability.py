@@ -13,7 +13,7 @@ cannot rise, so only the true one shows whether a run is sound."""
 MOST_PANELS = 16
 
 
-@Analysis({"stability": FIGURE}, {"stability": TABLE})
+@Analysis({"stability": FIGURE}, {"stability": TABLE}, reads_whole_fields=False)
 def stability(results: Results) -> Products:
     rows = []
     for run in results.runs:

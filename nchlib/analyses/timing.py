@@ -17,6 +17,7 @@ FIGURE = "CPU time of set-up and stepping, without imports, compilation or writi
     {"timing": TABLE},
     [published.is_example_1],
     published.BESIDE_PAPER,
+    reads_whole_fields=False,
     compares_times=True,
     columns=["nodes", "speedup"],
 )

@@ -3,7 +3,6 @@
 They are loaded only where a config or a command line names them.
 """
 
-import ast
 import hashlib
 import importlib.util
 import linecache
@@ -12,12 +11,12 @@ import sys
 import traceback
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cache
 from pathlib import Path
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from nchlib.case import registry
+from nchlib.case.plugin_inputs import gathered, is_users, own_code
 from nchlib.case.relevance import relevant_text
 from nchlib.errors import InputError
 
@@ -30,8 +29,6 @@ class Plugin(NamedTuple):
 
 
 _loaded: dict[str, str] = {}  # sources, by absolute path
-_own_files: set[str] = set()  # those, and the modules beside them that they import
-_opened: list[set[tuple[str, str]]] = []  # while one is being loaded: each file, with its reader
 
 
 def read_plugin(path: Path) -> Plugin:
@@ -61,96 +58,26 @@ def load(plugins: Iterable[Plugin]) -> None:
 
 
 def _load(path: str, source: str) -> None:
-    _own_files.add(path)
+    own_code.add(path)
     # A job has the text as it was submitted, which the file may no longer hold.
     linecache.cache[path] = (len(source), None, source.splitlines(keepends=True), path)
     module = ModuleType(f"nchlib_plugin_{len(_loaded)}_{Path(path).stem}")
     module.__file__, sys.modules[module.__name__] = path, module
     earlier = {key for key, origin in registry.origins.items() if origin.file != path}
-    with blamed(), _surroundings(os.path.dirname(path)) as inputs, registry.noting(path) as lines:
+    with blamed(), gathered(path, source) as inputs, registry.noting(path) as lines:
         exec(compile(source, path, "exec", dont_inherit=True), vars(module))
     if twice := sorted(lines.keys() & earlier):
         raise InputError(f"{_shown(path)}: another plugin has the {' '.join(twice[0])}; rename one")
-    _own_files.update(later := _imported_from(Path(path).parent, source, set()))
-    inputs |= later
-    contents = sorted(hashlib.sha256(Path(each).read_bytes()).hexdigest() for each in inputs)
+    contents = sorted(map(_checksum, inputs))
     for key, line in lines.items():
         text = "\n".join([relevant_text(source, line), *contents])
         registry.origins[key] = registry.Origin(path, hashlib.sha256(text.encode()).hexdigest())
     _loaded[path] = source
 
 
-def _imported_from(folder: Path, source: str | bytes, found: set[str]) -> set[str]:
-    """The modules there that this code names, also inside functions, and those that they name."""
-    names = []
-    with suppress(SyntaxError, ValueError):  # which importing it will show
-        for node in ast.walk(ast.parse(source)):
-            if isinstance(node, ast.Import):
-                names += [alias.name for alias in node.names]
-            elif isinstance(node, ast.ImportFrom) and node.module:
-                names.append(node.module)
-    for name in {name.partition(".")[0] for name in names}:
-        for file in (folder / f"{name}.py", *(folder / name).rglob("*.py")):
-            if str(file) not in found and _is_users(str(file), [str(folder)]):
-                found.add(str(file))
-                _imported_from(folder, file.read_bytes(), found)
-    return found
-
-
-@cache
-def _watch_files() -> None:
-    def hook(event: str, details: tuple[Any, ...]) -> None:
-        is_read = _opened and event == "open" and not details[2] & (os.O_WRONLY | os.O_RDWR)
-        if is_read and isinstance(details[0], str | os.PathLike):
-            _opened[-1].add((os.path.abspath(details[0]), _reader()))
-
-    sys.addaudithook(hook)
-
-
-def _reader() -> str:
-    """The file of the module whose loading opens a file just now."""
-    for frame, _ in traceback.walk_stack(sys._getframe()):
-        if frame.f_code.co_name == "<module>" or frame.f_globals.get("__name__") == "linecache":
-            return frame.f_code.co_filename
-    return ""
-
-
-@contextmanager
-def _surroundings(folder: str) -> Iterator[set[str]]:
-    """Lets a plugin import the modules beside it, and gathers those and the data that it reads."""
-    _watch_files()
-    inputs: set[str] = set()
-    before, writes_none = set(sys.modules), sys.dont_write_bytecode
-    _opened.append(opened := set[tuple[str, str]]())
-    if folder not in sys.path:
-        sys.path.append(folder)  # for good, as its functions may import them later
-    sys.dont_write_bytecode = True  # which is told from its source only by size and second
-    importlib.invalidate_caches()
-    try:
-        yield inputs
-    finally:
-        _opened.pop()
-        sys.dont_write_bytecode = writes_none
-        for name in sys.modules.keys() - before:
-            if _is_users(file := getattr(sys.modules[name], "__file__", None) or "", [folder]):
-                _own_files.add(file)
-                inputs.add(file)
-                del sys.modules[name]  # so that the next plugin to import it counts it too
-        # What a library reads as it is imported depends on whether it has been already.
-        read = {file for file, reader in opened if reader in _own_files}
-        inputs.update(file for file in read if _is_users(file, [folder, os.getcwd()]))
-
-
-def _is_users(file: str, folders: list[str]) -> bool:
-    """In one of these, and neither part of an installed package nor a cache."""
-    path = Path(file)
-    if any(
-        path.is_relative_to(each) for each in (Path(os.__file__).parent, Path(__file__).parents[1])
-    ):
-        return False
-    below = next((path.relative_to(f).parts for f in folders if path.is_relative_to(f)), None)
-    foreign = ("site-packages", "dist-packages", "__pycache__", ".")
-    return bool(below) and not any(p.startswith(foreign) for p in below or ()) and path.is_file()
+def _checksum(path: str) -> str:
+    with open(path, "rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 @contextmanager
@@ -160,7 +87,7 @@ def blamed() -> Iterator[None]:
         yield
     except (Exception, SystemExit) as error:
         frames = traceback.extract_tb(error.__traceback__)
-        places = [(each.filename, each.lineno) for each in frames if each.filename in _own_files]
+        places = [(each.filename, each.lineno) for each in frames if each.filename in own_code]
         cause = str(error)
         if isinstance(error, SyntaxError) and _is_own(error.filename or ""):
             places, cause = [*places, (str(error.filename), error.lineno)], error.msg
@@ -176,7 +103,7 @@ def blamed() -> Iterator[None]:
 
 def _is_own(file: str) -> bool:
     """A module that cannot be compiled never comes to be imported, so it counts by its folder."""
-    return file in _own_files or _is_users(file, [os.path.dirname(each) for each in _own_files])
+    return file in own_code or is_users(file, [os.path.dirname(each) for each in own_code])
 
 
 def _shown(path: str) -> str:

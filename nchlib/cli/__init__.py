@@ -16,8 +16,6 @@ def console() -> int:
     """`main` in a process of its own."""
     # Only `direct` uses BLAS, and idle BLAS threads slow the start and inflate CPU time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Otherwise pydantic reads the metadata of every installed package.
-    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
     # Looking for garbage among fresh imports, and again at exit, takes a third of the start.
     gc.set_threshold(500_000)
     try:

@@ -5,12 +5,11 @@ import sys
 from argparse import Namespace
 from pathlib import Path
 
-from nchlib.storage.plan import RESULTS
-from nchlib.study import submission
+from nchlib.study.submission import Submission
 
 
 def job(options: Namespace) -> int:
-    folder = RESULTS / options.study
+    folder, submission = options.results / options.study, Submission(options.results)
     if options.step in ("solve", "analyse"):
         submission.load_plugins()
     if options.step == "plan":
@@ -21,8 +20,6 @@ def job(options: Namespace) -> int:
         orders = submission.read("solve")[f"{options.study}/{options.name}"]["tasks"]
         return Batch(orders, options.threads, options.group).supervise()
     elif options.step == "collect":
-        # Where dask is installed, xarray would spend longer on loading it than this job takes.
-        sys.modules["dask"] = None  # type: ignore[assignment]
         from nchlib.study.collect import collect
 
         collect(folder)
@@ -35,8 +32,10 @@ def job(options: Namespace) -> int:
 
 def plan(folder: Path, text: str, copies: list) -> None:
     from nchlib.storage.atomic import replacing
+    from nchlib.storage.plan import remember_configs
 
     folder.mkdir(parents=True, exist_ok=True)
+    remember_configs(folder)
     with replacing(folder / "study.json") as draft:
         draft.write_text(text, newline="")
     for fields, path in copies:

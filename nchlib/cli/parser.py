@@ -115,6 +115,12 @@ def make_parser() -> argparse.ArgumentParser:
         "default": Path("config/config.yaml"),
         "metavar": "CONFIG",
     }
+    results: dict[str, Any] = {
+        "type": Path,
+        "default": Path("results"),
+        "metavar": "DIR",
+        "help": "where the studies lie, if a module's prefix has moved them (default: results)",
+    }
     sub = command(
         "studies.check",
         "validate a config or a case, and estimate its costs",
@@ -131,6 +137,7 @@ def make_parser() -> argparse.ArgumentParser:
         "config", help="a config (default: config/config.yaml) or results/NAME", **config
     )
     sub.add_argument("--all", action="store_true", help="list every run")
+    sub.add_argument("--results", **results)
     plugin(sub)
 
     sub = command(
@@ -142,6 +149,7 @@ def make_parser() -> argparse.ArgumentParser:
     )
     sub.add_argument("config", help="default: config/config.yaml", **config)
     sub.add_argument("-n", "--dry-run", action="store_true", help="list them, and delete nothing")
+    sub.add_argument("--results", **results)
 
     sub = command(
         "studies.schema", "print a JSON Schema for editors", "> schema.json", "--markdown"
@@ -159,4 +167,5 @@ def make_parser() -> argparse.ArgumentParser:
     sub.add_argument("name", nargs="?")
     sub.add_argument("--threads", type=int, default=1)
     sub.add_argument("--ranks", type=int, default=1)
+    sub.add_argument("--results", **results)
     return parser

@@ -1,5 +1,6 @@
 """`nch init`, `check`, `status`, `prune` and `schema`."""
 
+import os
 import shlex
 import warnings
 from argparse import Namespace
@@ -8,20 +9,22 @@ from collections.abc import Iterator
 
 from tabulate import tabulate
 
+from nchlib.case.initial import is_field_file
 from nchlib.case.model import Case
 from nchlib.case.yamlio import read_mapping
 from nchlib.cli.solve import read_settings
-from nchlib.errors import RunWarning
+from nchlib.errors import InputError, RunWarning
 from nchlib.running.costs import Costs, estimate, in_bytes, in_time, most_ranks, ranks_used
 from nchlib.running.memory import USUAL_RANK_BYTES, fewest_ranks, rank_memory, require_memory
 from nchlib.storage.plan import read_plan
 from nchlib.study import schema as schemas
-from nchlib.study.config import Config
+from nchlib.study.config import Config, our_part
 from nchlib.study.shipped import init_project
 from nchlib.study.status import STATES, states_by_config, states_by_plan
 from nchlib.study.survey import Survey
 from nchlib.study.trial import check_case
 from nchlib.study.unused import unused
+from nchlib.study.users_rules import UsersRules
 
 MOST_LISTED_RUNS = 40
 
@@ -35,7 +38,9 @@ def init(options: Namespace) -> None:
 def check(options: Namespace) -> None:
     changes, here = read_settings(options.set), not options.cluster
     content, added = read_mapping(options.config), {}
-    if any(str(key).lower() in Case.model_fields for key in content):
+    if "studies" not in our_part(content) and any(
+        str(key).lower() in Case.model_fields for key in content
+    ):
         case = Case.from_file(options.config, **changes)
         if here:
             require_memory(case)
@@ -46,7 +51,12 @@ def check(options: Namespace) -> None:
             config = Config(
                 [options.config], {"studies": {name: {"case": changes} for name in config.studies}}
             )
-        doubts = config.check(runs_here=here)
+        awaited = _awaited_files(config)
+        doubts = config.check(runs_here=here, is_made_later=awaited.__contains__)
+        doubts += [
+            f"initial: {file} does not exist yet, so one of your rules must make it"
+            for file in sorted(awaited)[:3]
+        ]
         cases = {
             f"study {name}": {run: study.case(run) for run in study.plan.runs}
             for name, study in config.studies.items()
@@ -76,6 +86,18 @@ def check(options: Namespace) -> None:
     print(f"valid: {len(everything):,} run(s), which need {needs}")
 
 
+def _awaited_files(config: Config) -> set[str]:
+    """The initial files that are absent, if the user's Snakefile has rules that may make them."""
+    if not UsersRules().make_files():
+        return set()
+    try:
+        cases = [study.case(run) for study in config.studies.values() for run in study.plan.runs]
+    except InputError:  # which the check of the config reports, with its place
+        return set()
+    files = {case.initial for case in cases if not config.upstream(case)}
+    return {file for file in files if is_field_file(file) and not os.path.exists(file)}
+
+
 def _on_ranks(case: Case) -> Iterator[str]:
     """For the largest run of a table."""
     if (most := most_ranks(case)) == 1:
@@ -101,13 +123,17 @@ def _shown(runs: list[Costs]) -> list[str]:
     return [in_time(sum(seconds)), in_bytes(max(memory)), in_bytes(sum(disk))]
 
 
+def _survey(options: Namespace) -> Survey:
+    return Survey(Config([options.config], results=options.results)).settle()
+
+
 def status(options: Namespace) -> None:
     survey = None
     if options.config.is_dir():
         plan = read_plan(options.config)
         found = {plan.name: list(states_by_plan(options.config, plan))}
     else:
-        survey = Survey(Config([options.config])).settle()
+        survey = _survey(options)
         found = {
             name: list(states_by_config(survey.of_study(name), survey.config))
             for name in survey.config.studies
@@ -130,7 +156,7 @@ def status(options: Namespace) -> None:
 
 
 def prune(options: Namespace) -> None:
-    files = unused(Survey(Config([options.config])).settle())
+    files = unused(_survey(options))
     verb = "would delete" if options.dry_run else "deleted"
     for file in files:
         if not (file.kept_because or options.dry_run):

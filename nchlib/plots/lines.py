@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import seaborn as sns
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, MaxNLocator, NullFormatter
 
 from nchlib.case.registry import schemes
 from nchlib.plots import marks
-from nchlib.plots.style import GUIDE, PALETTE, describe, import_seaborn, ramp
-
-sns = import_seaborn()
+from nchlib.plots.style import GUIDE, PALETTE, describe, ramp
 
 MARKERS = "os^DvP"  # seaborn's own include a cross
 MOST_LEGEND_ENTRIES = 16

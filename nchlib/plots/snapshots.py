@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from nchlib.plots import fields, marks
-from nchlib.plots.style import describe, import_seaborn, ramp, wrapped
+from nchlib.plots.style import describe, ramp, wrapped
 from nchlib.storage.results import Run
 
 MOST_TIMES = 6
@@ -98,8 +98,7 @@ def _alike(*rows: Row) -> bool:
 def _lines(axis: Any, run: Run, view: fields.View, chosen: list[tuple[int, str]]) -> None:
     x = run.grid.nodes[0][view.where]
     for (index, time), colour in zip(chosen, ramp(len(chosen)), strict=True):
-        look = {"color": colour, "label": time, "estimator": None}
-        import_seaborn().lineplot(x=x, y=view.read(run, index), ax=axis, **look)
+        axis.plot(x, view.read(run, index), color=colour, label=time)
     axis.set(xlabel="$x$", ylabel=r"$\phi$")
     marks.flag(axis, describe(run.labels), marks.verdict([run]))
     axis.legend(loc="center left", bbox_to_anchor=(1, 0.5))

@@ -1,9 +1,8 @@
 """The look that all figures share, and the wording of their labels."""
 
 import math
-import sys
-from collections.abc import Mapping
-from contextlib import AbstractContextManager
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -39,7 +38,8 @@ SYMBOLS = {
 }
 # The values of these speak for themselves.
 NAMED_KEYS = ("scheme", "boundary", "solver", "kernel", "potential", "precision", "stepping")
-LONGEST_VALUE = 32
+LONGEST_VALUE, LABEL_DIGITS = 32, 4
+_spellings: dict[tuple[str, Any], str] = {}  # of the swept values, while a study is being drawn
 _SETTINGS = {
     "axes.grid": True,
     "grid.color": "0.92",
@@ -72,18 +72,6 @@ def users_defaults() -> AbstractContextManager[None]:
     return mpl.style.context({"figure.figsize": PANEL_SIZE, **colours})
 
 
-def import_seaborn() -> Any:
-    """Without its optional parts of SciPy, which lines do not use and are most of its import."""
-    hidden: dict[str, Any] = dict.fromkeys({"scipy.stats", "scipy.cluster"} - sys.modules.keys())
-    sys.modules.update(hidden)
-    try:
-        import seaborn
-    finally:
-        for name in hidden:
-            del sys.modules[name]
-    return seaborn
-
-
 def panels(count: int, columns: int = 3, **sharing: Any) -> tuple[Figure, list[Any]]:
     columns = min(count, columns)
     rows = math.ceil(count / columns)
@@ -97,11 +85,11 @@ def panels(count: int, columns: int = 3, **sharing: Any) -> tuple[Figure, list[A
     return figure, axes[:count]
 
 
-def literal(text: object) -> str:
+def literal(text: object, whole: bool = False) -> str:
     """Users' text, which Matplotlib must not read as mathematics."""
     text = str(text)
     half = (LONGEST_VALUE - 3) // 2
-    short = text if len(text) <= LONGEST_VALUE else f"{text[:half]}...{text[-half:]}"
+    short = text if whole or len(text) <= LONGEST_VALUE else f"{text[:half]}...{text[-half:]}"
     return short.replace("$", r"\$")
 
 
@@ -110,12 +98,39 @@ def number(value: float, digits: int) -> str:
     return typed if float(typed := f"{value:.7g}") == value else f"{value:.{digits}g}"
 
 
+def digits_apart(values: Iterable[Any], fewest: int) -> int:
+    """The fewest digits, from these on, at which different numbers among the values differ."""
+    numbers = {value for value in values if isinstance(value, float) and value == value}
+    for digits in range(fewest, 17):
+        if len({number(value, digits) for value in numbers}) == len(numbers):
+            return digits
+    return 17
+
+
+@contextmanager
+def telling_apart(swept: Mapping[str, Sequence[Any]]) -> Iterator[None]:
+    """Meanwhile, `describe` shortens none of these keys' values so far that two look alike."""
+    for key, values in swept.items():
+        digits, texts = (
+            digits_apart(values, LABEL_DIGITS),
+            {v for v in values if isinstance(v, str)},
+        )
+        _spellings.update({(key, v): number(v, digits) for v in values if isinstance(v, float)})
+        if len({*map(literal, texts)}) < len(texts):
+            _spellings.update({(key, text): literal(text, whole=True) for text in texts})
+    try:
+        yield
+    finally:
+        _spellings.clear()
+
+
 def describe(labels: Mapping[str, Any]) -> str:
     parts = []
     for key, value in labels.items():
         if value is None or value != value:
             continue
-        shown = number(value, 4) if isinstance(value, float) else literal(value)
+        shown = number(value, LABEL_DIGITS) if isinstance(value, float) else literal(value)
+        shown = _spellings.get((key, value), shown) if isinstance(value, float | str) else shown
         if key == "scheme":
             shown = shown.replace("_", " ") if len(shown) > 8 else shown.upper().replace("_", "-")
         elif isinstance(value, bool | np.bool_):

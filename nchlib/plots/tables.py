@@ -2,16 +2,20 @@
 
 import html
 import re
+from collections.abc import Collection
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
+from nchlib.plots.latex import latex_number, latex_text
 from nchlib.plots.marks import TEXT_COLUMNS, ink
-from nchlib.plots.style import number
+from nchlib.plots.style import digits_apart, number
 from nchlib.storage.atomic import replacing
+from nchlib.storage.spreadsheet import csv_text
 
-# By the last word of a column's name.
+DIGITS = 5
+# By the last word of the name of one of nchlib's own columns.
 FORMATS = {
     **dict.fromkeys(("error", "limit", "distance", "rise", "drift", "deviation"), ".2e"),
     **dict.fromkeys(("rate", "percent"), ".2f"),
@@ -19,20 +23,38 @@ FORMATS = {
     **dict.fromkeys(("exponent", "low", "high"), ".3f"),
     "energy": ".6g",
 }
-_LATEX = {
-    **{character: "\\" + character for character in "&%$#_{}"},
-    **{"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}"},
-    **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}"},
-}
 _STYLE = (
     "body {font: 14px sans-serif} table {border-collapse: collapse} "
     "th, td {padding: 3px 10px; border-bottom: 1px solid #ddd; text-align: right}"
 )
 
 
-def write_table(table: pd.DataFrame, stem: Path) -> list[Path]:
-    texts = {".csv": table.to_csv(index=False), ".md": to_markdown(table)}
-    texts |= {".tex": to_latex(table), ".html": to_html(table)}
+class Rounding(NamedTuple):
+    """Which columns of a table are rounded by the last word of their names."""
+
+    swept: Collection[str] = ()  # these never are, and show as many digits as tell them apart
+    by_name: bool = True  # not if the user has named the columns, and means anything by a word
+
+    def rows(self, table: pd.DataFrame) -> list[list[str]]:
+        """The table's cells as text."""
+        columns = [self._column(str(name), column.tolist()) for name, column in table.items()]
+        return [list(row) for row in zip(*columns, strict=True)]
+
+    def _column(self, name: str, values: list[Any]) -> list[str]:
+        if name in self.swept:
+            digits = digits_apart(values, DIGITS)
+            return [_cell(value, "g", digits) for value in values]
+        style = FORMATS.get(name.rsplit("_", 1)[-1], "g") if self.by_name else "g"
+        return [_cell(value, style, DIGITS) for value in values]
+
+
+BY_NAME = Rounding()
+
+
+def write_table(table: pd.DataFrame, stem: Path, rounding: Rounding = BY_NAME) -> list[Path]:
+    """Write it in all four formats, and return their paths."""
+    texts = {".csv": csv_text(table), ".md": to_markdown(table, rounding)}
+    texts |= {".tex": to_latex(table, rounding), ".html": to_html(table, rounding)}
     paths = [stem.with_name(stem.name + suffix) for suffix in texts]
     for path, text in zip(paths, texts.values(), strict=True):
         with replacing(path) as draft:
@@ -40,21 +62,15 @@ def write_table(table: pd.DataFrame, stem: Path) -> list[Path]:
     return paths
 
 
-def _cell(column: str, value: Any) -> str:
-    if pd.isna(value):
+def _cell(value: Any, style: str, digits: int) -> str:
+    if pd.api.types.is_scalar(value) and pd.isna(value):
         return ""
     if isinstance(value, bool):
         return str(value).lower()
     if not isinstance(value, float):
         return " ".join(str(value).split())
-    style = FORMATS.get(column.rsplit("_", 1)[-1], "g")
-    text = number(value, 5) if style == "g" else format(value, style)
+    text = number(value, digits) if style == "g" else format(value, style)
     return f"{float(text):.0f}" if style.endswith("g") and re.search(r"e\+0[2-5]$", text) else text
-
-
-def _rows(table: pd.DataFrame) -> list[list[str]]:
-    records = table.to_dict("records")
-    return [[_cell(str(column), value) for column, value in row.items()] for row in records]
 
 
 def _with_notes(table: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
@@ -72,7 +88,7 @@ def _is_number(table: pd.DataFrame) -> list[bool]:
     return [kind.kind in "if" for kind in table.dtypes]
 
 
-def to_markdown(table: pd.DataFrame) -> str:
+def to_markdown(table: pd.DataFrame, rounding: Rounding = BY_NAME) -> str:
     def escaped(text: str) -> str:
         return re.sub(r"([\\|*`<\[&$~]|\b_|_\b)", r"\\\1", text)
 
@@ -81,33 +97,31 @@ def to_markdown(table: pd.DataFrame) -> str:
 
     table, notes = _with_notes(table)
     rule = "|" + "|".join("--:" if numeric else ":--" for numeric in _is_number(table)) + "|"
-    lines = [line(list(table.columns)), rule, *map(line, _rows(table))]
+    lines = [line([*map(str, table.columns)]), rule, *map(line, rounding.rows(table))]
     return "\n".join([*lines, *(f"\n{escaped(note)}" for note in notes)]) + "\n"
 
 
-def to_html(table: pd.DataFrame) -> str:
+def to_html(table: pd.DataFrame, rounding: Rounding = BY_NAME) -> str:
     def line(tag: str, cells: list[str], colour: str = "black") -> str:
         opening = f'<tr style="color: {colour}">'
         return opening + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
     colours = map(ink, table.to_dict("records"))
     table, notes = _with_notes(table)
-    rows = [line("td", *row) for row in zip(_rows(table), colours, strict=True)]
+    rows = [line("td", *row) for row in zip(rounding.rows(table), colours, strict=True)]
     head = f'<!doctype html><meta charset="utf-8"><style>{_STYLE}</style><table>'
     below = [f"<p>{html.escape(note)}</p>" for note in notes]
-    return "\n".join([head, line("th", list(table.columns)), *rows, "</table>", *below, ""])
+    return "\n".join([head, line("th", [*map(str, table.columns)]), *rows, "</table>", *below, ""])
 
 
-def to_latex(table: pd.DataFrame) -> str:
+def to_latex(table: pd.DataFrame, rounding: Rounding = BY_NAME) -> str:
     table, notes = _with_notes(table)
     numbers = _is_number(table)
 
     def cell(text: str, number: bool) -> str:
-        if not (number and text):
-            return "".join(_LATEX.get(character, character) for character in text)
-        return "$" + re.sub(r"e\+?(-?)0*(\d+)", r" \\times 10^{\1\2}", text) + "$"
+        return latex_number(text) if number and text else latex_text(text)
 
-    rows = _rows(table)
+    rows = rounding.rows(table)
     widths = [max((len(row[i]) for row in rows), default=0) for i in range(len(numbers))]
     layout = [
         "r" if n else "p{6cm}" if w > 40 else "l" for n, w in zip(numbers, widths, strict=True)

@@ -3,9 +3,11 @@
 import importlib
 import importlib.util
 import logging
+import math
 import os
 import platform
 import stat
+import subprocess
 import time
 from collections.abc import Hashable
 from contextlib import suppress
@@ -15,24 +17,45 @@ from pathlib import Path
 from nchlib.errors import InputError
 from nchlib.ranks.group import ALONE, Ranks
 
-# Of MPICH and Intel MPI, Open MPI, MVAPICH, Cray's PALS, and srun.
-SIZE_VARIABLES = (
-    *("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "PALS_LOCAL_SIZE"),
-    "SLURM_STEP_NUM_TASKS",
-)
+# The size of the whole launch, by MPICH and Intel MPI, Open MPI, MVAPICH, and srun.
+SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 EXTRA = 'pip install "nchlib[mpi]"'
 SECONDS_FOR_COPIES_TO_MEET, LOOKS = 3.0, 20
 SHELLS = ("sh", "bash", "dash", "zsh", "ksh", "csh", "tcsh", "fish", "xargs", "make", "parallel")
 log = logging.getLogger("nchlib")
 
 
-def launched() -> int:
-    """How many processes a launcher says that it has started."""
+def launched() -> int | None:
+    """How many processes a launcher says that it has started; None if only MPI can tell."""
     if "PMI_FD" in os.environ and not _is_socket(os.environ["PMI_FD"]):
         return 1  # a rank's child inherits its variables, but not its line to the launcher
     names = SIZE_VARIABLES[: -1 if "SLURM_PTY_PORT" in os.environ else None]  # a shell's step
     sizes = (os.environ.get(name, "") for name in names)
-    return next((int(size) for size in sizes if size.isdecimal()), 1)
+    # Cray's PALS tells a process only how many others are on its own node.
+    unknown = None if "PALS_LOCAL_SIZE" in os.environ else 1
+    return next((int(size) for size in sizes if size.isdecimal()), unknown)
+
+
+def _pals_shows_others() -> bool:
+    return os.environ["PALS_LOCAL_SIZE"] != "1" or os.environ.get("PALS_RANKID", "0") != "0"
+
+
+def launcher(on_slurm: bool) -> str:
+    """The command by which a job of the workflow starts its ranks."""
+    if given := os.environ.get("NCHLIB_MPIEXEC"):
+        return given
+    if on_slurm:
+        return "srun --mpi=pmi2 --kill-on-bad-exit"
+    # Snakemake has already set the cores aside. Open MPI would count only the physical ones, and
+    # would pin each rank, with all its threads, to one of the first few, where other jobs run too.
+    return "mpiexec --oversubscribe --bind-to none" if _is_open_mpi() else "mpiexec"
+
+
+def _is_open_mpi() -> bool:
+    with suppress(OSError, subprocess.SubprocessError):
+        said = subprocess.run(["mpiexec", "--version"], capture_output=True, timeout=30).stdout
+        return b"Open MPI" in said or b"OpenRTE" in said
+    return False
 
 
 def _is_socket(descriptor: str) -> bool:
@@ -59,9 +82,9 @@ def join(task: Hashable, output: Path, required: bool = False) -> Ranks:
 
     `required` is for those who have set `ranks`, and so cannot mean the latter.
     """
-    if (count := launched()) < 2:
+    if (count := launched()) is not None and count < 2:
         return ALONE
-    met = cache(lambda: _meets_a_copy(output, count))
+    met = cache(lambda: _meets_a_copy(output, count or math.inf))
     # A shell may start one command after another, and MPI can be started only once.
     if not required and _parent_name() in SHELLS and not met():
         return ALONE
@@ -73,8 +96,10 @@ def join(task: Hashable, output: Path, required: bool = False) -> Ranks:
                 "ranks: were given different files to write; give all one, or unset it"
             )
         return ALONE
+    if count is None and not (_pals_shows_others() or required or met()):
+        return ALONE
     cure = "give srun `--mpi=pmi2` or `--mpi=pmix`, or use the mpiexec of mpi4py's own MPI"
-    cause = f"the launcher started {count} separate copies, which cannot share a run"
+    cause = f"the launcher started {count or 'several'} separate copies, which cannot share a run"
     if required or met():
         raise InputError(f"ranks: {cause}; {cure if has_mpi() else EXTRA}")
     log.warning(f"{cause}; this one runs alone")
@@ -89,7 +114,7 @@ def _parent_name() -> str:
     return ""
 
 
-def _meets_a_copy(output: Path, count: int) -> bool:
+def _meets_a_copy(output: Path, count: float) -> bool:
     """Copies that each have an output of their own are a sweep, and no mistake."""
     prefix = f".{output.name}.copy-"
     own, seen = output.with_name(f"{prefix}{platform.node()}-{os.getpid()}"), set[Path]()

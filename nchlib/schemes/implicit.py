@@ -4,21 +4,32 @@
 
 No beta drags on slow motion, and no stiff mode limits the step, so its length is a matter of
 accuracy alone. The price is a linear system with varying coefficients, which CG solves.
+Only next to the pole of a logarithm is the linearisation repeated, as Newton's method.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import ClassVar
+
+import numpy as np
 
 from nchlib.case.keys import Keys, accuracy_drives
 from nchlib.case.registry import schemes
+from nchlib.model.grid import Array
 from nchlib.schemes.multistep import Multistep, bdf, distances
 from nchlib.schemes.scheme import Trial
 from nchlib.schemes.weights import lagrange, padded
-from nchlib.spaces.space import Measures
+from nchlib.spaces.loops import Weights
+from nchlib.spaces.space import Measures, Probe, Stencil
 
 SOLVED_TO = 0.1  # of the error that a step may have
 MOST_APPROACH = 3.0
+NEAR_POLE = 3.0  # times the error that a step may have
+SETTLED = 1.0  # the most that the last iteration moves a node, over its distance from the pole
+MOST_NEWTON_STEPS = 8
+
+Solved = tuple[Probe, Measures]
 
 
 @schemes.add("implicit")
@@ -44,22 +55,49 @@ class Implicit(Multistep):
         stencil = bdf(order, dt, self.gaps, depth)
         source, mean = self.forcing(stencil, t, dt)
         predictor = padded(lagrange(distances(dt, self.gaps, order + 1)), depth)
-        terms = zip(stencil.extrapolation, stencil.lag, predictor, strict=True)
-        lag = tuple([own + behind - predicted for own, behind, predicted in terms])
-        stencil = stencil._replace(extrapolation=predictor, lag=lag)
-        goal = SOLVED_TO * self.allowed
-        probe, measures = self.space.newton(stencil, stencil.fraction * dt, source, mean, goal)
-        if self._overshoots(measures):
-            measures = measures._replace(converged=False)
+        solve = partial(self._solve_about, stencil, dt, source, mean)
+        probe, measures = solve(predictor)
+        if self._is_near_a_pole(measures):
+            probe, measures = self._iterated(solve, probe, measures)
         return self.concluded(dt, order, mean, probe, measures)
 
-    def _overshoots(self, new: Measures) -> bool:
-        """Near a logarithm's pole, the linearisation holds over a share of the distance to it."""
-        if (edge := self.problem.potential.regularised_beyond) == math.inf:
+    def _solve_about(
+        self, stencil: Stencil, dt: float, source: Array | None, mean: float | None, point: Weights
+    ) -> Solved:
+        """The step, with F' linearised about this combination of the stored levels."""
+        terms = zip(stencil.extrapolation, stencil.lag, point, strict=True)
+        lag = tuple([own + behind - weight for own, behind, weight in terms])
+        moved, goal = stencil._replace(extrapolation=point, lag=lag), SOLVED_TO * self.allowed
+        return self.space.newton(moved, stencil.fraction * dt, source, mean, goal)
+
+    def _is_near_a_pole(self, new: Measures) -> bool:
+        """Whether the error that a step may have can be a good share of the way to phi = 1 or -1.
+
+        A logarithm's linearisation holds only over a share of that way. Beyond it, the nodes
+        next to the pole jitter, the predictor magnifies that, and the steps are cut again and
+        again, for as long as rounding happens to keep it up.
+        """
+        if self.problem.potential.regularised_beyond == math.inf:
             return False
         low, high = self.space.extremes(self.space.field())
-        gap = min(1 + low, 1 - high)
-        return MOST_APPROACH * min(1 + new.low, 1 - new.high) < gap and gap > 1.5 * (1 - edge)
+        before, after = min(1 + low, 1 - high), min(1 + new.low, 1 - new.high)
+        return min(before, after) < max(NEAR_POLE * self.allowed, before / MOST_APPROACH)
+
+    def _iterated(self, solve: Callable[[Weights], Solved], probe: Probe, new: Measures) -> Solved:
+        """Newton's method from a trial step, until no node moves far against its way to a pole."""
+        space, cutoff = self.space, 1 - self.problem.potential.regularised_beyond
+        trial = (*[0.0] * (space.depth - 1), 1.0)
+        iterations = new.iterations
+        for _ in range(MOST_NEWTON_STEPS):
+            if not new.converged:
+                break
+            before = space.field(-1).copy()
+            probe, new = solve(trial)
+            iterations += new.iterations
+            room = np.maximum(1 - np.maximum(abs(before), abs(space.field(-1))), cutoff)
+            if space.extremes(abs(space.field(-1) - before) / room)[1] < SETTLED:
+                return probe, new._replace(iterations=iterations)
+        return probe, new._replace(iterations=iterations, converged=False)
 
     def error(self, trial: Trial, order: int, curvature: Sequence[float]) -> Sequence[float]:
         truncation, _, spread, _ = self.departures(trial, order)

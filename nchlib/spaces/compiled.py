@@ -34,6 +34,11 @@ log = logging.getLogger("nchlib")
 _loaded: dict[str, Callable[..., Any]] = {}
 
 
+def is_switched_off() -> bool:
+    """By NUMBA_DISABLE_JIT. The fused loops cannot run as plain Python, so NumPy's must serve."""
+    return bool(numba.config.DISABLE_JIT)  # type: ignore[attr-defined]
+
+
 def _types(depth: int, dtype: np.dtype, forced: bool) -> tuple[Any, ...]:
     array = numba.from_dtype(dtype)[::1]
     history, weights = numba.types.UniTuple(array, depth), numba.types.UniTuple(real, depth)

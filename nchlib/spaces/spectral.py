@@ -80,7 +80,8 @@ class SpectralSpace(Space):
     def expect(self, steps: float) -> None:
         if steps >= self._compile_from:
             self._compile_from = math.inf
-            if (compiler := optional("numba", "nchlib.spaces.compiled")) is None:
+            compiler = optional("numba", "nchlib.spaces.compiled")
+            if compiler is None or compiler.is_switched_off():
                 return
             with untimed():
                 self._compiler, self._newton = compiler, None

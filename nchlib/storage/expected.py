@@ -1,5 +1,6 @@
 """Is the file in a run's place the run that study.json asks for?"""
 
+import os
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +27,7 @@ def difference(stored: Stored, case: str, numerics: int, initial_sha256: str | N
 
 class Expected:
     def __init__(self, folder: Path, plan: Plan) -> None:
-        self._project, self._plan = folder.absolute().parent.parent, plan
+        self._project, self._plan = Path(os.path.abspath(folder / plan.project)), plan
         self._checksums: dict[str, str | None] = {}
 
     def fault(self, index: int, stored: Stored, attributes: dict[str, Any]) -> str:

@@ -70,6 +70,12 @@ def column(case: Case, record: Record, rows: Array, name: str) -> Array:
     return time_labels(case, values) if name == "t" else values
 
 
+def _attribute_name(parameter: str) -> str:
+    """HDF5 keeps a few names for attributes of its own."""
+    reserved = ("CLASS", "DIMENSION_LIST", "NAME", "REFERENCE_LIST")
+    return f"parameter_{parameter}" if parameter in reserved else parameter
+
+
 def case_attributes(case: Case) -> dict[str, Any]:
     """NetCDF has no booleans and no null: they become 0 or 1, and `none`."""
     attributes: dict[str, Any] = {"case": case.to_yaml()}
@@ -79,7 +85,7 @@ def case_attributes(case: Case) -> dict[str, Any]:
         elif key in ("boundary", "fields") and isinstance(value, tuple):
             attributes[key] = " ".join(value)
         elif key == "parameters":
-            attributes |= value or {}
+            attributes |= {_attribute_name(name): each for name, each in (value or {}).items()}
         elif not isinstance(value, tuple | dict):
             attributes[key] = (
                 "none" if value is None else int(value) if isinstance(value, bool) else value

@@ -3,14 +3,17 @@
 import itertools
 import json
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from nchlib.errors import InputError
+from nchlib.storage.atomic import replacing
 from nchlib.version import FORMAT_VERSION
 
 RESULTS = Path("results")
 RUNS, ASIDE, RECORDS = "runs", "aside", ".made"  # in a study's folder
+CONFIGS = "configs"  # among its records
 
 Label = str | float | int | bool | None
 
@@ -32,6 +35,7 @@ class Plan(NamedTuple):
     numerics: Sequence[int] = ()  # without it, the digests take initial files by name
     files: Mapping[str, Sequence[Any]] = {}  # run: initial file, and its checksum if it is settled
     configs: Sequence[str] = ()  # the files that the study was read from
+    project: str = "../.."  # the way from its folder to the one that those paths start in
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -62,6 +66,8 @@ def run_path(name: str) -> str:
 
 def plan_text(plan: Plan) -> str:
     content = plan._asdict() | {"axes": [axis._asdict() for axis in plan.axes]}
+    if plan.project == Plan._field_defaults["project"]:
+        del content["project"]  # so that the plans of earlier releases stay as they are
     return json.dumps({"format_version": FORMAT_VERSION} | content) + "\n"
 
 
@@ -81,3 +87,21 @@ def read_plan(folder: Path) -> Plan:
     except (ValueError, KeyError, TypeError):
         raise InputError(f"{path}: damaged; delete it and run snakemake again") from None
     raise InputError(f"{path}: written by a newer nchlib; upgrade")
+
+
+def configs_of(folder: Path) -> set[tuple[str, ...]]:
+    """The files of every config that has made a study of this name, the present one included."""
+    found: set[tuple[str, ...]] = set()
+    with suppress(InputError):
+        found.add(tuple(read_plan(folder).configs))
+    with suppress(OSError, ValueError, TypeError):
+        found.update(map(tuple, json.loads((folder / RECORDS / CONFIGS).read_text())))
+    return found - {()}
+
+
+def remember_configs(folder: Path) -> None:
+    """Call this before a plan is replaced: the runs of its config stay, and must not be pruned."""
+    if known := configs_of(folder):
+        (folder / RECORDS).mkdir(exist_ok=True)
+        with replacing(folder / RECORDS / CONFIGS) as draft:
+            draft.write_text(json.dumps(sorted(known)))

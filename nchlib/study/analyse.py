@@ -8,8 +8,8 @@ from nchlib.analyses.analysis import ANALYSES, Options, recipe
 from nchlib.clock import late_import
 from nchlib.errors import InputError
 from nchlib.plots.marks import footnote
-from nchlib.plots.style import house_style, save
-from nchlib.plots.tables import write_table
+from nchlib.plots.style import house_style, save, telling_apart
+from nchlib.plots.tables import Rounding, write_table
 from nchlib.storage.inventory import Inventory
 from nchlib.storage.made import basis_of, is_made, note_made
 from nchlib.storage.plan import run_path
@@ -20,14 +20,16 @@ def analyse(folder: Path, name: str, options: Options) -> None:
     results, analysis = Results(folder), ANALYSES[name]
     basis, written = _basis_on_disk(results), []
     study = [late_import("nchlib.study.dataset").open_study(folder)] if analysis.is_users else []
-    with house_style():
+    swept = {key: labels for axis in results.plan.axes for key, labels in axis.keys.items()}
+    rounding = Rounding(swept, by_name=not (analysis.is_users or analysis.has_users_columns))
+    with house_style(), telling_apart(swept):
         for stem, product in analysis.make(results, *study, **options):
             if isinstance(product, Figure):
                 footnote(product, results.runs, unmarked=analysis.is_users)
                 written += (paths := [folder / f"{stem}.png", folder / f"{stem}.pdf"])
                 save(product, *paths)
             else:
-                written += write_table(product, folder / stem)
+                written += write_table(product, folder / stem, rounding)
     if analysis.folder:
         written += filter(Path.is_file, (folder / analysis.folder).rglob("*"))
     if analysis.stored_runs:

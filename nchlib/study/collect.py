@@ -16,6 +16,7 @@ from nchlib.storage.inventory import Inventory
 from nchlib.storage.made import basis_of, note_made, remove_outdated
 from nchlib.storage.plan import Label, Plan, read_plan, run_path
 from nchlib.storage.runfile import attributes_of, stored_keys
+from nchlib.storage.spreadsheet import csv_text
 from nchlib.study.sweep import label_of
 from nchlib.version import FORMAT_VERSION, __version__
 
@@ -78,7 +79,7 @@ def collect(folder: Path) -> None:
     table = pd.DataFrame(rows)
     table["steps"] = table["steps"].astype("Int64")
     with replacing(folder / "runs.csv") as draft:
-        table.to_csv(draft, index=False)
+        draft.write_text(csv_text(table), encoding="utf-8", newline="")
     with replacing(folder / "summary.nc") as draft:
         summary(plan, table).to_netcdf(draft, engine="netcdf4")
     inventory.save()

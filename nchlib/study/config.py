@@ -1,7 +1,8 @@
 """Reading a config of studies, and checking all of it before any job starts."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+import re
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
@@ -12,6 +13,7 @@ from nchlib.case import plugins
 from nchlib.case.initial import is_field_file
 from nchlib.case.model import Case, canonical_keys, merged
 from nchlib.case.plugins import Plugin
+from nchlib.case.values import spelling
 from nchlib.case.yamlio import read_mapping
 from nchlib.errors import InputError, excerpt, suggestion
 from nchlib.model.doubts import doubts
@@ -20,52 +22,74 @@ from nchlib.ranks.launch import EXTRA, has_mpi
 from nchlib.running.costs import ranks_used
 from nchlib.running.memory import require_memory
 from nchlib.storage.plan import RESULTS, RUNS, read_plan
-from nchlib.study.study import Study
+from nchlib.study.study import STUDY_KEYS, Study
 from nchlib.study.trial import check_case, model_of, require_fit
+from nchlib.study.users_rules import UsersRules
 
 RunName = tuple[str, str]  # with its study first
 
+TOP_KEYS = ("studies", "plugins")
+# These stand for a file's name in messages. Paths in them are relative to the working directory.
+OVERRIDES, COMPUTED = Path("--config"), Path("the Snakefile's config")
+_RUN_FILE = re.compile(rf"(\.\.?/)*{RESULTS}/(?P<run>(?P<study>[^/]+)/{RUNS}/[^/]+\.nc)")
 MOST_LINKS = 10
 MAX_RUNS = 20_000
 
 
 class Config:
+    """The studies of one call, from files and from the command line."""
+
     def __init__(
         self,
         files: Sequence[Path],
         overrides: Mapping[str, Any] | None = None,
         *,
+        computed: Mapping[str, Any] | None = None,
+        results: Path = RESULTS,
+        users_rules: UsersRules | None = None,
         named_by_user: bool = True,
     ) -> None:
         """Later files, and then the overrides, are merged into earlier ones.
 
-        A config that the user has not named may use no plugin that is not loaded already.
+        A config that a Snakefile has `computed` replaces the files, which then only tell what its
+        paths are relative to. A config that the user has not named may use no plugin that is not
+        loaded already.
         """
-        written: dict[str, Any] = {}
+        self.sources, self.results = files, results
+        self._users_rules = users_rules or UsersRules()
         self._origins: dict[str, Path] = {}
-        self.plugins: list[Plugin] = []
-        for path in files:
-            studies = _studies_in(content := read_mapping(path), str(path))
-            self.plugins += _plugins_in(content, _shortest(path.parent), str(path))
-            self._origins = dict.fromkeys(studies, path) | self._origins
+        written: dict[str, Any] = {}
+        plugin_files: list[tuple[str, Path]] = []  # each as it is written, and where
+        parts = [(path, _read(path, alone=len(files) == 1 and computed is None)) for path in files]
+        for origin, content in [*parts, (OVERRIDES, overrides or {})]:
+            studies = self._studies_in(content, origin)
+            plugin_files += [(name, origin) for name in _plugin_names(content, origin)]
+            self._origins = dict.fromkeys(studies, origin) | self._origins
             written = _overlaid(written, studies)
-        if overrides:
-            written = _overlaid(written, _studies_in(overrides, "--config"))
-            self.plugins += _plugins_in(overrides, Path(), "--config")
+        if computed is not None:
+            written, named_in = self._studies_in(computed, COMPUTED), dict(plugin_files)
+            names = _plugin_names(computed, COMPUTED)
+            plugin_files = [(name, named_in.get(name, COMPUTED)) for name in names]
+        self.plugins = [_read_plugin(name, origin) for name, origin in plugin_files]
         if not named_by_user and not all(map(plugins.is_loaded, self.plugins)):
             raise InputError(f"{files[-1]}: has plugins of its own")
         plugins.load(self.plugins)
         if not written:
-            raise InputError(f"{files[-1]}: `studies` is empty; add one, or see `nch init`")
+            origin = COMPUTED if computed is not None else files[-1] if files else OVERRIDES
+            raise InputError(f"{origin}: `studies` is empty; add one, or see `nch init`")
         self.written = written
-        self.files = [] if overrides else [str(_shortest(path)) for path in files]
+        # The files that give these very studies when they are read again.
+        as_in_files = computed is None and not our_part(overrides or {})
+        self.files = [
+            str(_shortest(path)) for path, content in parts if as_in_files and our_part(content)
+        ]
         self.studies: dict[str, Study] = {}
         for name, content in written.items():
-            origin = self._origins.setdefault(name, Path("--config"))
+            folder = _shortest(self._origins.setdefault(name, COMPUTED).parent)
             try:
                 if name.lower() in map(str.lower, self.studies):
                     raise InputError("its name differs from another's only in case; rename it")
-                self.studies[name] = Study(name, content, _shortest(origin.parent))
+                self.studies[name] = Study(name, content, folder, self._own_run)
             except InputError as error:
                 raise error.within(self._place(name)) from None
         if (total := sum(study.size for study in self.studies.values())) > MAX_RUNS:
@@ -74,6 +98,32 @@ class Config:
                 f"{self._place(largest.name)}: has {largest.size:,} runs, of {total:,} in all, and "
                 f"the limit is {MAX_RUNS:,}; shorten the sweep, or split it over several configs"
             )
+
+    def _studies_in(self, content: Mapping[Any, Any], origin: Path) -> dict[str, Any]:
+        for key, value in content.items():
+            if (cure := _cure_for_stray(key, value)) and not self._users_rules.read(str(key)):
+                raise InputError(
+                    f"{origin}: {key}: unknown key; {cure} (a key of your own may have this name "
+                    f"once your Snakefile reads config[{str(key)!r}])"
+                )
+        studies = canonical_keys(our_part(content)).get("studies") or {}
+        if not isinstance(studies, Mapping):
+            raise InputError(f"{origin}: studies: expected `name:` lines, not {excerpt(studies)}")
+        return {str(name): study for name, study in studies.items()}
+
+    def _own_run(self, initial: str, folder: Path) -> str | None:
+        """Where a start such as ../results/first/runs/run.nc lies, if that is not where it leads.
+
+        It means the run of this config's own study, even if `--directory` or a module's prefix
+        has moved the results away from the config.
+        """
+        named = _RUN_FILE.fullmatch(initial.strip())
+        if not named or named["study"] not in self.written:
+            return None
+        own, literal = self.results / named["run"], folder / initial.strip()
+        # From a config in the working directory, a path that leaves it is another project's.
+        foreign = not folder.is_absolute() and _shortest(literal).is_absolute()
+        return None if foreign or os.path.abspath(own) == os.path.abspath(literal) else str(own)
 
     def frozen(self) -> dict[str, Any]:
         """Enough to make each `Study` again, whatever becomes of the files."""
@@ -87,7 +137,7 @@ class Config:
         return {
             os.path.join(folder, f"{run}.nc"): (name, run)
             for name, study in self.studies.items()
-            for folder in [os.path.realpath(RESULTS / name / RUNS)]
+            for folder in [os.path.realpath(self.results / name / RUNS)]
             for run in study.plan.runs
         }
 
@@ -104,17 +154,25 @@ class Config:
             path = os.path.join(folder, os.readlink(path))
         return None
 
-    def abandoned_start(self, case: Case) -> Iterator[str]:
-        """A warning, if the case starts from a run that this config made and makes no more."""
+    def doubtful_start(self, case: Case) -> Iterator[str]:
+        """A warning, if the case starts from a run file that may not be the one that is meant."""
         path = Path(os.path.realpath(case.initial))
-        if is_field_file(case.initial) and path.parent.name == RUNS and not self.upstream(case):
-            with suppress(InputError):
-                plan = read_plan(path.parent.parent)
-                if plan.name in self.studies or (self.files and [*plan.configs] == self.files):
-                    yield (
-                        f"initial: {case.initial} is no run of this config any more, so it keeps "
-                        "its old case; name a present run, or copy the file out of results/"
-                    )
+        if not is_field_file(case.initial) or path.parent.name != RUNS or self.upstream(case):
+            return
+        twin = self.results.joinpath(*path.parts[-3:])
+        if twin.exists() and not twin.samefile(path if path.exists() else twin):
+            yield (
+                f"initial: {case.initial} is not {twin} of the working directory; if you mean "
+                "that run, give its whole path"
+            )
+            return
+        with suppress(InputError):
+            plan = read_plan(path.parent.parent)
+            if plan.name in self.studies or (self.files and [*plan.configs] == self.files):
+                yield (
+                    f"initial: {case.initial} is no run of this config any more, so it keeps "
+                    "its old case; name a present run, or copy the file out of results/"
+                )
 
     def depth(self, study: str, run: str) -> int:
         """How many runs must be made, one after another, before this one."""
@@ -126,13 +184,24 @@ class Config:
             chain.append(before)
         return len(chain) - 1
 
-    def check(self, *, runs_here: bool = True) -> list[str]:
-        """Raise every study's first error at once, or return the warnings."""
+    def check(
+        self,
+        *,
+        runs_here: bool = True,
+        is_made_later: Callable[[str], bool] = lambda initial: False,
+        solved: Collection[RunName] = (),
+    ) -> list[str]:
+        """Raise every study's first error at once, or return the warnings.
+
+        With `runs_here`, each run must fit this machine unless it is `solved` already. An initial
+        file that `is_made_later` by a rule is not read.
+        """
         errors, warnings = [], []
         for name, study in self.studies.items():
             try:
+                here = {run for run in study.plan.runs if runs_here and (name, run) not in solved}
                 with plugins.blamed():
-                    found = dict.fromkeys(self._check_study(study, runs_here))
+                    found = dict.fromkeys(self._check_study(study, here, is_made_later))
                 warnings += [f"study '{name}': {message}" for message in list(found)[:3]]
             except InputError as error:
                 errors.append(str(error.within(self._place(name))))
@@ -140,17 +209,19 @@ class Config:
             raise InputError("\n".join(errors))
         return warnings
 
-    def _check_study(self, study: Study, runs_here: bool) -> Iterator[str]:
+    def _check_study(
+        self, study: Study, here: Collection[str], is_made_later: Callable[[str], bool]
+    ) -> Iterator[str]:
         cases, checked = [], set()
         for run in study.plan.runs:
             try:
                 cases.append(case := study.case(run))
-                if runs_here:
+                if run in here:
                     require_memory(case)
                 model = model_of(case)
                 if model not in checked:
                     checked.add(model)
-                    yield from self._check_run(study.name, run, runs_here)
+                    yield from self._check_run(study.name, run, run in here, is_made_later)
             except InputError as error:
                 raise error.within(f"run {run}") if study.size > 1 else error from None
         if not has_mpi() and any(ranks_used(case) > 1 for case in cases):
@@ -169,12 +240,15 @@ class Config:
                 for lack in need(Request(study.plan, cases, options)):
                     raise InputError(f"analyses: `{name}` {lack}")
 
-    def _check_run(self, study: str, run: str, runs_here: bool) -> list[str]:
+    def _check_run(
+        self, study: str, run: str, runs_here: bool, is_made_later: Callable[[str], bool]
+    ) -> list[str]:
         case = self.studies[study].case(run)
-        if (before := self.upstream(case)) is None:
-            return [*self.abandoned_start(case), *check_case(case, runs_here)]
-        self.depth(study, run)
-        require_fit(case, self.studies[before[0]].case(before[1]), "/".join(before))
+        if before := self.upstream(case):
+            self.depth(study, run)
+            require_fit(case, self.studies[before[0]].case(before[1]), "/".join(before))
+        elif not (is_field_file(case.initial) and is_made_later(case.initial)):
+            return [*self.doubtful_start(case), *check_case(case, runs_here)]
         return doubts(Problem(case))
 
 
@@ -184,28 +258,48 @@ def _shortest(path: Path) -> Path:
     return absolute.relative_to(Path.cwd()) if absolute.is_relative_to(Path.cwd()) else absolute
 
 
-def _studies_in(content: Mapping[Any, Any], origin: str) -> dict[str, Any]:
-    content = canonical_keys(content)
-    for key in content.keys() - {"studies", "plugins"}:
-        cure = suggestion(key, ["studies", "plugins"])
-        if not cure.startswith("did"):
-            cure = (
-                "a config holds only `plugins:` and `studies:`, with a name and a `case:` for each"
-            )
-        raise InputError(f"{origin}: {key}: unknown key; {cure}")
-    studies = content.get("studies") or {}
-    if not isinstance(studies, Mapping):
-        raise InputError(f"{origin}: studies: expected `name:` lines, not {excerpt(studies)}")
-    return {str(name): study for name, study in studies.items()}
-
-
-def _plugins_in(content: Mapping[Any, Any], folder: Path, origin: str) -> list[Plugin]:
-    written = canonical_keys(content).get("plugins") or []
-    names = written if isinstance(written, list) else [written]
+def _read(path: Path, alone: bool) -> Mapping[Any, Any]:
+    """A file that holds only the user's own keys need not be YAML as strict as ours."""
     try:
-        if not all(isinstance(name, str) for name in names):
-            raise InputError(f"expected files, as in [plugin.py], not {excerpt(written)}")
-        return [plugins.read_plugin(folder / os.path.expanduser(name.strip())) for name in names]
+        return read_mapping(path)
+    except InputError:
+        if alone or not path.is_file() or re.search(b"(?i)studies|plugins", path.read_bytes()):
+            raise
+        return {}
+
+
+def our_part(content: Mapping[Any, Any]) -> dict[str, Any]:
+    """The keys at the top of a config that are nchlib's. All others belong to the user's rules."""
+    ours = [(spelling(key), value) for key, value in content.items() if spelling(key) in TOP_KEYS]
+    if len(dict(ours)) < len(ours):
+        raise InputError("studies, plugins: one is given in two spellings; keep one")
+    return dict(ours)
+
+
+def _cure_for_stray(key: Any, value: Any) -> str | None:
+    """None unless a key at the top of a config looks as if it were meant for nchlib."""
+    if (name := spelling(key)) in TOP_KEYS:
+        return None
+    if name in Case.model_fields:
+        return "move it under a study's `case:`"
+    if name in STUDY_KEYS or (isinstance(value, Mapping) and "case" in map(spelling, value)):
+        return "a study goes under `studies:`, with a name and a `case:`"
+    near = suggestion(name, TOP_KEYS)
+    return near if near.startswith("did") else None
+
+
+def _plugin_names(content: Mapping[Any, Any], origin: Path) -> list[str]:
+    written = canonical_keys(our_part(content)).get("plugins") or []
+    names = written if isinstance(written, list) else [written]
+    if not all(isinstance(name, str) for name in names):
+        cause = f"expected files, as in [plugin.py], not {excerpt(written)}"
+        raise InputError(f"{origin}: plugins: {cause}")
+    return names
+
+
+def _read_plugin(name: str, origin: Path) -> Plugin:
+    try:
+        return plugins.read_plugin(_shortest(origin.parent) / os.path.expanduser(name.strip()))
     except InputError as error:
         raise error.within(f"{origin}: plugins") from None
 

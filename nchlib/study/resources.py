@@ -88,6 +88,6 @@ def _gains_from_threads(case: Case) -> bool:
     return large and case.solver == "fft" and not case.threads
 
 
-def analysis_memory_mb(largest_grid: int, runs: int, attempt: int) -> int:
-    """Analyses hold a few fields at a time, and a row for each run."""
-    return math.ceil(1000 + 80e-6 * largest_grid + 0.05 * runs) * attempt
+def analysis_memory_mb(nodes: int, runs: int, attempt: int) -> int:
+    """An analysis holds a row for each run, and up to ten fields of this many nodes."""
+    return math.ceil(1000 + 80e-6 * nodes + 0.05 * runs) * attempt

@@ -5,7 +5,7 @@ from typing import Any
 
 from nchlib.analyses.analysis import recipe
 from nchlib.storage.made import basis_of, is_made, is_postdated
-from nchlib.storage.plan import RESULTS, plan_text
+from nchlib.storage.plan import plan_text
 from nchlib.study.resources import Demand
 from nchlib.study.survey import Place, Survey
 from nchlib.study.tasks import Job, jobs_for, tasks_for
@@ -17,7 +17,7 @@ class Schedule:
     def __init__(
         self, survey: Survey, cores: int, targets: Collection[str] = (), most: int | None = None
     ) -> None:
-        self.survey = survey
+        self.survey, self._results = survey, survey.config.results
         jobs = jobs_for(tasks_for(survey.places.values()), cores, targets, most)
         self.jobs = {(job.study, job.name): job for job in jobs}
         self._job_of = {place: job for job in jobs for place in job.places}
@@ -33,7 +33,7 @@ class Schedule:
         return [place for place in self.survey.of_study(study) if place.found and not place.current]
 
     def plan_is_due(self, study: str) -> bool:
-        path = RESULTS / study / "study.json"
+        path = self._results / study / "study.json"
         written = path.is_file() and path.read_bytes() == plan_text(self.plans[study]).encode()
         return not written or is_postdated(path) or bool(self._copies(study))
 
@@ -44,12 +44,14 @@ class Schedule:
 
     def collect_is_due(self, study: str) -> bool:
         basis = self._bases[study]
-        return basis is None or not is_made(RESULTS / study, "collect", basis)
+        return basis is None or not is_made(self._results / study, "collect", basis)
 
     def analysis_is_due(self, study: str, name: str) -> bool:
         options = self.survey.config.studies[study].analyses.get(name, {})
         basis = self._bases[study]
-        return basis is None or not is_made(RESULTS / study, name, basis, recipe(name, options))
+        return basis is None or not is_made(
+            self._results / study, name, basis, recipe(name, options)
+        )
 
     def is_out_of_date(self, study: str) -> bool:
         analyses = self.survey.config.studies[study].analyses

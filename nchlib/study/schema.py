@@ -101,6 +101,7 @@ def config_schema_text() -> str:
         "studies": studies,
     }
     schema = _DRAFT | {"title": "nchlib config"} | _mapping(top, "studies")
+    schema["additionalProperties"] = True  # for the user's own rules
     schema |= {"if": {"required": ["plugins"]}, "else": _with_built_in_names_only()}
     return json.dumps(schema | {"definitions": definitions}, indent=1) + "\n"
 

@@ -1,8 +1,6 @@
 """The workflow that comes with the package, and new projects that use it."""
 
-import os
 import shutil
-import sysconfig
 from pathlib import Path
 
 from nchlib.errors import InputError
@@ -21,11 +19,6 @@ def _root() -> Path:
 def snakefile() -> str:
     """The path of nchlib's Snakefile, for `include:` in one's own."""
     return str(_root() / "Snakefile")
-
-
-def expose_nch_command() -> None:
-    """Let shell rules find the `nch` of this very environment, even if it is not activated."""
-    os.environ["PATH"] = os.pathsep.join([sysconfig.get_path("scripts"), os.environ["PATH"]])
 
 
 def init_project(folder: Path) -> list[Path]:

@@ -46,7 +46,7 @@ def states_by_config(places: list[Place], config: Config) -> Iterator[RunState]:
         state = _progress(Path(place.stopped or path), state, resumes=ours or bool(place.stopped))
         remarks = [
             state[1],
-            *[f"warning: {doubt}." for doubt in config.abandoned_start(place.case)],
+            *[f"warning: {doubt}." for doubt in config.doubtful_start(place.case)],
         ]
         yield RunState(place.run, state[0], " ".join(filter(None, remarks)))
 

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -20,8 +20,16 @@ STUDY_NAME = r"[A-Za-z0-9][A-Za-z0-9_-]{0,99}"
 
 
 class Study:
-    def __init__(self, name: str, written: Any, folder: Path) -> None:
-        """`folder` is what the paths of initial files are relative to."""
+    """A study as its config gives it. The case of a run is made when it is first asked for."""
+
+    def __init__(
+        self,
+        name: str,
+        written: Any,
+        folder: Path,
+        own_run: Callable[[str, Path], str | None] = lambda initial, folder: None,
+    ) -> None:
+        """Initial files are relative to `folder`, unless `own_run` knows them to lie elsewhere."""
         if not re.fullmatch(STUDY_NAME, name):
             raise InputError("it names a folder, so use only ASCII letters, digits, _ and -")
         if not isinstance(written, Mapping):
@@ -38,7 +46,7 @@ class Study:
         if not isinstance(written.get("case"), Mapping):
             raise InputError("case: missing, or not a mapping; add it with epsilon, initial, t_end")
         self.name = name
-        self.folder = folder
+        self.folder, self._own_run = folder, own_run
         self.base = canonical_keys(written["case"])
         sweep, pair = written.get("sweep", {}), written.get("pair", {})
         self._columns = read_columns(sweep, pair, parameter_names(self.base))
@@ -80,7 +88,9 @@ class Study:
             for columns, index in zip(self._columns, point, strict=True)
             for key, column in columns.items()
         }
-        keys = anchored(merged(self.base, swept), self.folder)
+        keys = merged(self.base, swept)
+        moved = self._own_run(str(keys.get("initial")), self.folder)
+        keys = keys | {"initial": moved} if moved else anchored(keys, self.folder)
         if "potential" in swept:  # the temperatures are then meant for the potentials that use them
             needed = potential_parameters(str(label_of("potential", swept["potential"])))
             for key in {"theta", "theta_c"} - needed:

@@ -1,5 +1,6 @@
 """What is on disk for each run of a config: the run itself, a start toward it, or nothing."""
 
+import os
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -14,7 +15,7 @@ from nchlib.case.model import Case
 from nchlib.running.continuation import reaches_toward
 from nchlib.running.timing import timed_as
 from nchlib.storage.inventory import Inventory, Stored
-from nchlib.storage.plan import RESULTS, RUNS, Plan, run_path
+from nchlib.storage.plan import RUNS, Plan, run_path
 from nchlib.storage.stopped import can_resume, label_at, label_for
 from nchlib.study.config import Config, RunName
 
@@ -25,6 +26,7 @@ class Place:
 
     study: str
     run: str
+    path: str
     case: Case
     timed_as: str  # empty unless its study compares times
     depth: int
@@ -36,10 +38,6 @@ class Place:
     start: Stored | None = None  # else one to carry on
     stopped: str | None = None  # the path at which this very run was begun
     forced: bool = False
-
-    @property
-    def path(self) -> str:
-        return f"{RESULTS}/{self.study}/{run_path(self.run)}"
 
     @property
     def current(self) -> bool:
@@ -58,7 +56,7 @@ class Survey:
     def __init__(self, config: Config) -> None:
         """Looks at each run's own path, and raises if a file there cannot be opened just now."""
         self.config = config
-        self._inventory = cache(lambda name: Inventory(RESULTS / name))
+        self._inventory = cache(lambda name: Inventory(config.results / name))
         self._checksum = cache(_checksum_if_there)
         self.places = {
             (name, run): self._place(name, run)
@@ -71,7 +69,8 @@ class Survey:
         case, present = study.case(run), self._inventory(name).at(run_path(run))
         way = timed_as(case) if study.compares_times else ""
         depth, identity = self.config.depth(name, run), case_identity(case, None)
-        return Place(name, run, case, way, depth, identity, present)
+        path = f"{self.config.results}/{name}/{run_path(run)}"
+        return Place(name, run, path, case, way, depth, identity, present)
 
     def settle(
         self,
@@ -133,11 +132,13 @@ class Survey:
 
     @cached_property
     def _stopped(self) -> dict[str | None, str]:
-        runs = [side.with_suffix("") for side in sorted(RESULTS.glob(f"*/{RUNS}/*.nc.partial"))]
+        sides = sorted(self.config.results.glob(f"*/{RUNS}/*.nc.partial"))
+        runs = [side.with_suffix("") for side in sides]
         return {label_at(run): str(run) for run in runs if can_resume(run)}
 
     def inventories(self) -> Iterator[Inventory]:
-        return (self._inventory(path.name) for path in sorted(RESULTS.glob("*")) if path.is_dir())
+        folders = sorted(self.config.results.glob("*"))
+        return (self._inventory(path.name) for path in folders if path.is_dir())
 
     def of_study(self, name: str) -> list[Place]:
         return [self.places[name, run] for run in self.config.studies[name].plan.runs]
@@ -154,6 +155,7 @@ class Survey:
                 for remade in [place.upstream or place.unsettled]
             },
             configs=self.config.files,
+            project=os.path.relpath(os.curdir, self.config.results / name),
         )
 
 

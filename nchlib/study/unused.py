@@ -1,5 +1,6 @@
 """The runs and checkpoints in results/ that no study uses. In doubt, a file counts as used."""
 
+import glob
 import os
 import re
 import shutil
@@ -12,7 +13,7 @@ from nchlib.case.yamlio import read_mapping
 from nchlib.errors import InputError
 from nchlib.storage.inventory import Inventory
 from nchlib.storage.journal import progress_of
-from nchlib.storage.plan import RUNS, Plan, read_plan, run_path
+from nchlib.storage.plan import RUNS, Plan, configs_of, read_plan, run_path
 from nchlib.study.config import Config
 from nchlib.study.survey import Survey
 
@@ -27,20 +28,19 @@ class Unused(NamedTuple):
 
 
 def unused(survey: Survey) -> list[Unused]:
-    """Other configs count too: those beside this one, and those that made a folder."""
+    """Other configs count too: those near this one, and all that have ever made a folder."""
     plans: dict[Inventory, Plan] = {}
     for inventory in survey.inventories():
         try:
             plans[inventory] = read_plan(inventory.folder)
         except InputError:  # not a folder that the workflow made
             continue
-    use = _Use()
+    use = _Use(survey.config.results)
     use.add(survey)
     own = survey.config.files
-    beside = {(str(path),) for file in own for path in Path(file).parent.glob("*.y*ml")}
-    for files in sorted(
-        (beside | {tuple(plan.configs) for plan in plans.values()}) - {(), (*own,)}
-    ):
+    makers = {inventory: configs_of(inventory.folder) for inventory in plans}
+    near = {(str(path),) for file in own for path in _configs_near(Path(file))}
+    for files in sorted(near.union(*makers.values()) - {(*own,)}):
         use.add_config(files)
     for inventory, plan in plans.items():
         if not _is_traced(inventory, plan) or inventory.folder.name in use.studies:  # in its tables
@@ -49,8 +49,16 @@ def unused(survey: Survey) -> list[Unused]:
     return [
         each
         for inventory, plan in plans.items()
-        if inventory.folder.name not in use.unread and tuple(plan.configs) not in use.broken
+        if inventory.folder.name not in use.unread and not makers[inventory] & use.broken
         for each in _unused_in(inventory, use, _is_traced(inventory, plan))
+    ]
+
+
+def _configs_near(config: Path) -> list[Path]:
+    """Those beside it, and its namesakes in the folders beside its own, as in expA and expB."""
+    return [
+        *config.parent.glob("*.y*ml"),
+        *config.parent.parent.glob(f"*/{glob.escape(config.name)}"),
     ]
 
 
@@ -60,7 +68,8 @@ def _is_traced(inventory: Inventory, plan: Plan) -> bool:
 
 
 class _Use:
-    def __init__(self) -> None:
+    def __init__(self, results: Path) -> None:
+        self._results = results
         self.paths: set[str] = set()
         self.awaited: set[str] = set()  # whose checkpoints may be resumed
         self.studies: set[str] = set()
@@ -83,7 +92,7 @@ class _Use:
         paths = [Path(file) for file in files if Path(file).exists()]
         try:
             if paths:
-                self.add(Survey(Config(paths, named_by_user=False)).settle())
+                self.add(Survey(Config(paths, results=self._results, named_by_user=False)).settle())
         except InputError:
             self.broken.add(files)
             for path in paths:

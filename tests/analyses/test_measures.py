@@ -1,5 +1,4 @@
 import numpy as np
-import pandas as pd
 import pytest
 from scipy import stats
 
@@ -9,7 +8,6 @@ from nchlib.analyses.structure import structure
 from nchlib.model.grid import Grid
 from nchlib.model.interpolation import interpolate
 from nchlib.plots.curves import outline
-from nchlib.plots.tables import to_html, to_latex, to_markdown
 
 BOX = ((0.0, 2.0), (-1.0, 3.0))
 
@@ -77,13 +75,3 @@ def test_a_million_steps_shrink_to_an_outline_that_keeps_their_spikes():
     values[[77, 654_321]] = 5, -5
     kept = outline(values)
     assert len(kept) < 1300 and {0, 77, 654_321, 10**6 - 1} <= set(kept)
-
-
-def test_users_text_stays_text_in_tables():
-    table = pd.DataFrame(
-        {"initial": ["x*y^2 | a_b & 5% <b>"], "error": [1.234e-5], "rate": [np.nan]}
-    )
-    assert r"| x\*y^2 \| a_b \& 5% \<b> | 1.23e-05 |  |" in to_markdown(table)
-    text = r"x{*}y\textasciicircum{}2 \textbar{} a\_b \& 5\% \textless{}b\textgreater{}"
-    assert text + r" & $1.23 \times 10^{-5}$ &  \\" in to_latex(table)
-    assert "<td>x*y^2 | a_b &amp; 5% &lt;b&gt;</td>" in to_html(table)

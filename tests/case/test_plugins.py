@@ -1,9 +1,12 @@
 """What a plugin's additions are known by, and how its errors are shown."""
 
+import gc
+import py_compile
 import textwrap
 from pathlib import Path
 
 import pytest
+import xarray as xr
 from support import SMOOTH, call, load, write_yaml
 
 from nchlib import InputError
@@ -153,3 +156,53 @@ def test_files_that_are_no_plugins(here):
             plugins.read_plugin(Path(name))
     with pytest.raises(InputError, match="another plugin has the analysis peak"):
         plugins.load(map(plugins.read_plugin, [Path("a.py"), Path("b.py")]))
+
+
+READERS = {
+    "h5py": "import h5py\nwith h5py.File(DATA) as file:\n    POWER = file['power'][0]",
+    "h5py in one line": "from h5py import File\nPOWER = File(str(DATA), 'r')['power'][0]",
+    "netCDF4": "import netCDF4\nwith netCDF4.Dataset(DATA) as file:\n    POWER = file.power",
+    "netCDF4 in one line": "from netCDF4 import Dataset\nPOWER = Dataset(str(DATA)).power",
+    "xarray": "import xarray as xr\nPOWER = float(xr.load_dataset(DATA).power[0])",
+}
+USES_POWER = "\nnchlib.register_kernel('own', lambda r, delta: 2.0 ** -((r / delta) ** POWER))\n"
+
+
+def fresh_checksum(plugin, forget):
+    forget()
+    plugins.load([plugins.read_plugin(plugin)])
+    return registry.checksum_of("kernel", "own")
+
+
+@pytest.mark.parametrize("reader", READERS)
+def test_data_that_a_library_reads_in_c_is_followed(here, own_names, reader):
+    head = "import pathlib, nchlib\nDATA = pathlib.Path(__file__).parents[1] / ('da' + 'ta.bin')\n"
+    (plugin := here / "project/config/plugin.py").parent.mkdir(parents=True)
+    plugin.write_text(head + READERS[reader] + USES_POWER)
+    found = []
+    for power in (2.0, 3.0):
+        xr.Dataset({"power": ("one", [power])}, attrs={"power": power}).to_netcdf("new.nc")
+        Path("new.nc").rename("project/data.bin")
+        for _ in range(2):
+            found.append(fresh_checksum(plugin, own_names))
+            gc.collect()  # which closes the file, as the end of a process would
+    assert found[0] == found[1] != found[2] == found[3]
+
+
+@pytest.mark.parametrize("elsewhere", [False, True])
+@pytest.mark.parametrize("use", ["from powers import POWER", "def late():\n    import powers"])
+def test_a_module_in_lib_is_followed_with_or_without_bytecode(
+    here, own_names, monkeypatch, use, elsewhere
+):
+    for folder in ("config", "lib", "scratch"):
+        (here / folder).mkdir()
+    monkeypatch.chdir(here / "scratch" if elsewhere else here)
+    head = "import os, sys, nchlib\nsys.path.insert(0, os.path.dirname(__file__) + '/../lib')\n"
+    (plugin := here / "config/plugin.py").write_text(head + use + USES_POWER)
+    found = []
+    for text in ("POWER = 2", "POWER = 2.5"):
+        (here / "lib/powers.py").write_text(text)
+        found.append(fresh_checksum(plugin, own_names))
+        py_compile.compile(here / "lib/powers.py")
+        found.append(fresh_checksum(plugin, own_names))
+    assert found[0] == found[1] != found[2] == found[3]

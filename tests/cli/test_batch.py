@@ -1,10 +1,10 @@
 """A job of several runs, as a process of its own."""
 
-import json
 import os
 import signal
 import subprocess
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -23,8 +23,10 @@ RUNS = Path("results/s/runs")
 def submit(folder, **pair):
     configure(folder, s={"case": CASE, "pair": pair})
     schedule = Schedule(Survey(Config([Path("config/config.yaml")])).settle(), cores=1)
-    (folder / "solve.json").write_text(json.dumps(schedule.orders()["solve"]))
-    (folder / "plugins.json").write_text("[]")
+    with mock.patch.dict(os.environ, {submission.VARIABLE: str(folder)}):
+        records = submission.Submission(Path("results"))
+        records.write("solve", schedule.orders()["solve"])
+        records.write("plugins", [])
 
 
 def start(folder):

@@ -55,7 +55,7 @@ FORMS = {
     "other names": lambda t: t.set_axis([*"abcd"][: t.shape[1]], axis=1).to_csv(index=False),
     "gnuplot": lambda t: "\n".join(bare(part) for _, part in t.groupby("x")),
     "twice": lambda t: pd.concat([t, t[:3]]).to_csv(index=False),
-    "words": lambda t: t.assign(phase="solid").to_csv(index=False, lineterminator=",\r\n"),
+    "words": lambda t: t.assign(phase="solid").to_csv(index=False).replace("\n", ",\r\n"),
     "rounded": lambda t: t.round({"x": 2, "y": 2, "z": 2}).to_csv(index=False),
 }
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
-from support import carry_out, checked, final, load, simulate, write_yaml
+from support import SMOOTH, carry_out, checked, final, load, simulate, write_yaml
 
 import nchlib
 from nchlib import Case, InputError
@@ -147,3 +147,26 @@ def test_space_convergence_takes_the_exact_solution_unless_it_is_manufactured(
     study = {"case": DECAY | {"source": source, "t_end": 0.1}, "sweep": {"n": [4, 8]}}
     results = carry_out(tmp_path, study | {"analyses": "space_convergence"})
     assert len(pd.read_csv(results / "space_convergence.csv")) == rows
+
+
+def test_names_that_netcdf_or_xarray_use_may_be_the_users(here):
+    names = [
+        "NAME",
+        "CLASS",
+        "DIMENSION_LIST",
+        "REFERENCE_LIST",
+        "coordinates",
+        "variables",
+        "groups",
+        "units",
+        "dims",
+    ]
+    keys = SMOOTH | {"steps": 4, "verify": False}
+    sweep = {"NAME": [1, 2], "coordinates": [3, 4]}
+    case = keys | {"parameters": dict.fromkeys(names, 0.5)}
+    study = nchlib.open_study(carry_out(here, {"case": case, "sweep": sweep}))
+    assert study.phi_last.sel(NAME=2, coordinates=3).notnull().all()
+    run = load(here / "results/study/runs/name-2_coordinates-3.nc")
+    assert run.attrs["parameter_NAME"] == 2 and run.attrs["units"] == 0.5
+    nchlib.run(nchlib.Case(**keys, probes={name: {"mean": "2"} for name in names}), "probes.nc")
+    assert all(load("probes.nc")[name][-1] == 2 for name in names)

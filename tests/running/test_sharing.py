@@ -1,7 +1,9 @@
 """What `ranks` does where there is no MPI."""
 
+import os
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -79,3 +81,33 @@ def test_the_cuts_change_only_the_rounding(monkeypatch, keys):
     monkeypatch.setattr(cuts, "BLOCK_BYTES", 1500)
     for name, values in simulate(case, **keys).items():
         np.testing.assert_allclose(values, whole[name], atol=1e-10, err_msg=name)
+
+
+def test_pals_counts_only_the_ranks_of_one_node(here, monkeypatch):
+    """So with one rank on each node, only MPI knows of the others."""
+    monkeypatch.setenv("PALS_LOCAL_SIZE", "1")
+    monkeypatch.setattr(launch, "_parent_name", lambda: "palsd")
+    monkeypatch.setattr(launch, "SECONDS_FOR_COPIES_TO_MEET", 0.01)
+    world = SimpleNamespace(size=4, everyone=lambda task: [task] * 4)
+    monkeypatch.setattr(launch, "_world", lambda: world)
+    assert launch.join("task", here / "run.nc") is world
+    monkeypatch.setattr(launch, "_world", lambda: launch.ALONE)
+    assert launch.join("task", here / "run.nc") is launch.ALONE
+    monkeypatch.setenv("PALS_RANKID", "2")
+    with pytest.raises(nchlib.InputError, match="started several separate copies"):
+        launch.join("task", here / "run.nc", required=True)
+
+
+@pytest.mark.parametrize(
+    ("version", "flags"),
+    [
+        ("mpiexec (Open MPI) 5.0.8", " --oversubscribe --bind-to none"),
+        ("mpiexec (OpenRTE) 4.1.4", " --oversubscribe --bind-to none"),
+        ("HYDRA build details:", ""),
+    ],
+)
+def test_open_mpi_may_use_every_core_and_pins_no_rank(here, monkeypatch, version, flags):
+    (here / "mpiexec").write_text(f"#!/bin/sh\necho '{version}'\n")
+    (here / "mpiexec").chmod(0o755)
+    monkeypatch.setenv("PATH", str(here), prepend=os.pathsep)
+    assert launch.launcher(on_slurm=False) == f"mpiexec{flags}"

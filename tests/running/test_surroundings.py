@@ -102,3 +102,8 @@ def test_the_memory_limit_of_a_parent_cgroup_binds(tmp_path, membership, limits)
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(f"{content}\n")
     assert min(cgroup_limits(tmp_path)) == 700
+
+
+def test_with_numba_switched_off_a_run_uses_numpy(tmp_path):
+    run_compiled(tmp_path, NUMBA_DISABLE_JIT="1")
+    assert load(tmp_path / "case.nc").backend.endswith("numpy")

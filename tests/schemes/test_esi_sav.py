@@ -108,7 +108,8 @@ def manufactured(boundary):
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_a_manufactured_solution(scheme, boundary, solver):
     case, errors = manufactured(boundary).replace(scheme=scheme, solver=solver, beta=1, n=8), []
-    for steps in (400, 800):
+    # At 800 steps, the error of BDF4 is 2e-12, and a tenth of that is rounding.
+    for steps in (200, 400) if scheme == "bdf4" else (400, 800):
         run = simulate(case, steps=steps)
         assert run.status == "ok", run.status_reason
         errors.append(

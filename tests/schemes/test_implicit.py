@@ -92,9 +92,10 @@ def test_blocks_change_only_rounding_and_threads_nothing(n, monkeypatch):
     assert simulate(case, threads=3).equals(cut)
 
 
-def test_a_deep_quench_stays_clear_of_the_poles():
-    run = simulate(Case(**QUENCH, theta=0.2, log_cutoff=1e-6, t_end=1), **IMPLICIT | {"tol": 1e-4})
-    assert run.status == "ok" and run.steps_taken < 1000
+@pytest.mark.parametrize("tol", [1e-3, 1e-4, 1e-4 + 1e-19, 1e-4 + 5e-19, 1e-4 + 8e-19])
+def test_a_deep_quench_stays_clear_of_the_poles_whatever_the_last_bit(tol):
+    run = simulate(Case(**QUENCH, theta=0.2, log_cutoff=1e-6, t_end=1), **IMPLICIT | {"tol": tol})
+    assert run.status == "ok" and run.steps_taken < 300
     assert float(run.energy[-1]) == pytest.approx(-0.347023, abs=2e-6)  # by SciPy's Radau
 
 

@@ -164,3 +164,23 @@ def test_generated_files_are_current():
     assert (ROOT / "docs/keys.md").read_text() == schema.reference_page(), "run `make schema`"
     stored = json.loads((ROOT / "config/schema.json").read_text())
     assert stored == json.loads(schema.config_schema_text()), "run `make schema`"
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "cure"),
+    [
+        ("Studys", {}, "did you mean 'studies'"),
+        ("plugin", "plugin.py", "did you mean 'plugins'"),
+        ("epsilon", 0.1, "move it under a study's `case:`"),
+        ("sweep", {"seed": [1]}, "a study goes under `studies:`"),
+        ("unindented", {"case": CASE}, "a study goes under `studies:`"),
+    ],
+)
+def test_a_key_like_ours_is_an_error_unless_the_users_rules_read_it(here, key, value, cure):
+    content = {"dpi": 300, "studies": {"s": {"case": CASE}}}
+    assert Config([write_yaml(here / "c.yaml", content)]).check() == []
+    path = write_yaml(here / "c.yaml", content | {key: value})
+    with pytest.raises(InputError, match=f"{key}: unknown key; {cure}"):
+        Config([path])
+    (here / "Snakefile").write_text(f"value = config.get('{key}', None)")
+    assert [*Config([path]).studies] == ["s"]

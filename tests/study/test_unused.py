@@ -73,3 +73,13 @@ def test_copies_own_runs_and_those_of_a_config_that_has_moved_are_kept(here, nch
     (here / "config").rename("elsewhere")
     before, ours = left(here), write_yaml(here / "ours.yaml", {"studies": {"s": {"case": CASE}}})
     assert "deleted 0" in nch("prune", ours)[1] and left(here) == before
+
+
+@pytest.mark.parametrize("first", ["expA/config.yaml", "far/away/a.yaml"])
+def test_configs_that_share_a_studys_name_keep_each_others_runs(here, nch, first):
+    for config, seeds in ((first, [0, 1]), ("expB/config.yaml", [2, 3]), ("expB/config.yaml", [2])):
+        write_yaml(here / config, {"studies": {"s": {"case": CASE, "sweep": {"seed": seeds}}}})
+        call(here, config=config)
+    assert "deleted 1 " in nch("prune", "expB/config.yaml")[1]
+    assert left(here) == ["s/runs/seed-0", "s/runs/seed-1", "s/runs/seed-2"]
+    assert call(here, config=first) == []

@@ -14,7 +14,10 @@ cat >"$scratch/etc/slurm.conf" <<CONF
 ClusterName=test
 SlurmctldHost=$host(127.0.0.1)
 NodeName=$host NodeAddr=127.0.0.1 CPUs=2 RealMemory=8000
-PartitionName=debug Nodes=ALL Default=YES MaxTime=INFINITE State=UP
+PartitionName=debug Nodes=$host Default=YES MaxTime=INFINITE State=UP
+# These never come up, so a large job can be looked at in the queue.
+NodeName=large[1-4] NodeAddr=127.0.0.[3-6] CPUs=128 RealMemory=256000 State=DOWN
+PartitionName=large Nodes=large[1-4] MaxTime=INFINITE State=UP
 CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
 SlurmUser=root
 AuthType=auth/munge
@@ -46,6 +49,6 @@ slurmctld -D -c &>"$scratch/slurmctld.log" &
 daemons+=($!)
 slurmd -D &>"$scratch/slurmd.log" &
 daemons+=($!)
-for _ in $(seq 60); do [ "$(sinfo -h -o %t 2>/dev/null)" = idle ] && break || sleep 0.5; done
+for _ in $(seq 60); do [ "$(sinfo -h -p debug -o %t 2>/dev/null)" = idle ] && break || sleep 0.5; done
 
 "$@"

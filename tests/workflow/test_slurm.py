@@ -7,7 +7,9 @@ import psutil
 import pytest
 from slurm import listed_jobs, on_slurm
 from support import (
+    HUGE,
     MIXTURE,
+    ROOT,
     SMOOTH,
     configure,
     contents,
@@ -93,3 +95,28 @@ def test_a_batch_survives_an_edit_in_the_queue_a_failure_and_a_time_out(tmp_path
     assert "resuming" in (tmp_path / "results/s/logs/steps-100000.log").read_text()
     table = pd.read_csv(tmp_path / "results/s/runs.csv")
     assert list(table["epsilon"]) == pytest.approx([0.1**0.5] * 4)
+
+
+def test_every_job_of_an_array_is_submitted(tmp_path):
+    """Slurm's plugin drops the two jobs that the scheduler picks, as it sees three more waiting."""
+    case = SMOOTH | {"steps": 4, "initial": "random", "verify": False}
+    configure(tmp_path, s={"case": case, "sweep": {"seed": {"count": 5}}})
+    flags = ["--slurm-array-jobs", "solve", "--scheduler-subsample", 2]
+    with on_slurm(tmp_path, *flags, "--group-components", "short=1") as (process, _):
+        pass
+    assert process.returncode == 0 and "task IDs are 1-5" in (tmp_path / "log").read_text()
+    assert [job[0] for job in listed_jobs(tmp_path)] == ["COMPLETED"] * 5
+    assert list(pd.read_csv(tmp_path / "results/s/runs.csv")["seed"]) == [*range(5)]
+
+
+def test_a_run_too_large_for_this_machine_is_submitted_as_it_was_planned(tmp_path):
+    configure(tmp_path, s={"case": HUGE})
+    flags = ("--set-resources", "solve:mem_mb=512000", "solve:slurm_partition=large")
+    plan = snakemake(tmp_path, "--dry-run", "--profile", ROOT / "workflow/profiles/slurm", *flags)
+    with on_slurm(tmp_path, *flags, "--retries", 0) as (process, ask):
+        wait_for(lambda: "has been submitted" in (tmp_path / "log").read_text(), process)
+        job, cpus, memory = ask("squeue", "-h", "-o", "%i %C %m").split()
+        assert "NumTasks=128 " in ask("scontrol", "show", "job", job)
+        ask("scancel", job)
+    assert int(cpus) * int(memory.removesuffix("M")) == 512_000
+    assert f"tasks=128, mem_mb_per_cpu={memory.removesuffix('M')}" in plan

@@ -1,5 +1,4 @@
 import os
-import re
 import shutil
 import signal
 import subprocess
@@ -15,6 +14,7 @@ from support import (
     SMOOTH,
     configure,
     contents,
+    jobs_of,
     load,
     snakemake,
     snakemake_command,
@@ -33,11 +33,6 @@ def run_times(folder):
         f"{path.parts[-3]}/{path.stem}": path.stat().st_mtime_ns
         for path in folder.glob("results/*/runs/*.nc")
     }
-
-
-def jobs_of(printed):
-    table = printed.partition("Job stats:")[2].partition("total")[0]
-    return {rule: int(count) for rule, count in re.findall(r"(\w+) +(\d+)", table)}
 
 
 @pytest.mark.long
@@ -104,8 +99,7 @@ def test_a_users_rules_before_and_after_a_chain(tmp_path):
         b={"case": line | {"initial": "../results/a/runs/run.nc"}},
         a={"case": line | {"initial": "field.csv"}},
     )
-    np.savetxt(tmp_path / "config/field.csv", np.zeros(16))
-    for mean in (0.2, 0.4):
+    for mean in (0.2, 0.4):  # at first, there is no field.csv
         np.savetxt(tmp_path / "source.csv", np.full(16, mean))
         assert "not present" not in snakemake(tmp_path, snakefile=own)
         np.testing.assert_allclose(load(tmp_path / "copy.nc").phi, mean)

@@ -1,23 +1,26 @@
-for name, analysis in ANALYSES.items():
+for _nchlib_analysis in _nchlib.analyses:
 
     rule:
         name:
-            name
+            _nchlib_analysis
         input:
-            analysis_inputs(name),
+            _nchlib.inputs.of(_nchlib_analysis),
         output:
-            analysis_outputs(analysis),
+            _nchlib.outputs.of_analysis(_nchlib_analysis),
         log:
-            f"results/{{study}}/logs/{name}.log",
+            f"results/{{study}}/logs/{_nchlib_analysis}.log",
         benchmark:
-            f"results/{{study}}/benchmarks/{name}.tsv"
+            f"results/{{study}}/benchmarks/{_nchlib_analysis}.tsv"
+        wildcard_constraints:
+            **_nchlib.wildcards,
         conda:
-            ENVIRONMENT
+            _nchlib.commands.environment
         resources:
-            mem_mb=analysis_memory(name),
-            runtime=analysis_minutes(name),
+            mem_mb=_nchlib.demands.analysis_memory(_nchlib_analysis),
+            runtime=_nchlib.demands.analysis_minutes(_nchlib_analysis),
         params:
-            analysis=name,
-            request=analysis_request(name),
+            job=_nchlib.commands.job,
+            analysis=_nchlib_analysis,
+            request=_nchlib.commands.analysis_request(_nchlib_analysis),
         shell:
-            "nch _job analyse {wildcards.study:q} {params.analysis} <<< {params.request:q} > {log:q} 2>&1"
+            "{params.job} analyse {wildcards.study:q} {params.analysis} <<< {params.request:q} > {log:q} 2>&1"

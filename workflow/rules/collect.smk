@@ -2,39 +2,47 @@
 # It also fetches the runs that lie elsewhere on disk.
 rule plan:
     input:
-        plan_inputs,
+        _nchlib.inputs.of("plan"),
     output:
-        PLAN,
+        "results/{study}/study.json",
     log:
         "results/{study}/logs/plan.log",
     benchmark:
         "results/{study}/benchmarks/plan.tsv"
+    wildcard_constraints:
+        **_nchlib.wildcards,
     priority: 1
     localrule: True
     conda:
-        ENVIRONMENT
+        _nchlib.commands.environment
     resources:
         mem_mb=300,
         runtime=5,
+    params:
+        job=_nchlib.commands.job,
     shell:
-        "nch _job plan {wildcards.study:q} > {log:q} 2>&1"
+        "{params.job} plan {wildcards.study:q} > {log:q} 2>&1"
 
 
 rule collect:
     input:
-        collect_inputs,
+        _nchlib.inputs.of("collect"),
     output:
-        reported("runs", ".csv", RUNS_CAPTION),
+        _nchlib.outputs.table_of_runs(),
         "results/{study}/summary.nc",
     log:
         "results/{study}/logs/collect.log",
     benchmark:
         "results/{study}/benchmarks/collect.tsv"
+    wildcard_constraints:
+        **_nchlib.wildcards,
     localrule: True
     conda:
-        ENVIRONMENT
+        _nchlib.commands.environment
     resources:
         mem_mb=1000,
-        runtime=study_minutes,
+        runtime=_nchlib.demands.collect_minutes,
+    params:
+        job=_nchlib.commands.job,
     shell:
-        "nch _job collect {wildcards.study:q} > {log:q} 2>&1"
+        "{params.job} collect {wildcards.study:q} > {log:q} 2>&1"

@@ -2,31 +2,35 @@
 # Snakemake deletes those before a job and after a failure.
 rule solve:
     input:
-        solve_inputs,
+        _nchlib.inputs.of("solve"),
     output:
-        temp(touch(RECEIPT)),
+        temp(touch(_nchlib.outputs.receipt)),
     log:
         "results/{study}/logs/{run}.log",
     benchmark:
         "results/{study}/benchmarks/{run}.tsv"
+    wildcard_constraints:
+        **_nchlib.wildcards,
     conda:
-        ENVIRONMENT
-    threads: run_threads
+        _nchlib.commands.environment
+    threads: _nchlib.demands.solve_threads
     resources:
-        mem_mb=run_memory,
-        runtime=run_minutes,
-        mpi=slurm_launcher,
-        tasks=slurm_tasks,
-        mem_mb_per_cpu=slurm_memory_per_cpu,
+        mem_mb=_nchlib.demands.solve_memory,
+        runtime=_nchlib.demands.solve_minutes,
+        mpi=_nchlib.demands.slurm_launcher,
+        tasks=_nchlib.demands.slurm_tasks,
+        mem_mb_per_cpu=_nchlib.demands.slurm_memory_per_cpu,
     params:
-        command=solve_command,
+        job=_nchlib.commands.solve,
     shell:
-        "{params.command} {wildcards.study:q} {wildcards.run:q} > {log:q} 2>&1"
+        "{params.job} solve {wildcards.study:q} {wildcards.run:q} > {log:q} 2>&1"
 
 
 # Lets a run file be a target or an input. With no command, Snakemake leaves the file where it is.
 rule run_file:
     input:
-        run_file_inputs,
+        _nchlib.inputs.of("run_file"),
     output:
-        RUN_FILE,
+        "results/{study}/runs/{run}.nc",
+    wildcard_constraints:
+        **_nchlib.wildcards,

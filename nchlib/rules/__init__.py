@@ -1,0 +1,1 @@
+"""The functions behind the rules in workflow/rules. No other part of nchlib imports Snakemake."""

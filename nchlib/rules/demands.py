@@ -1,0 +1,110 @@
+"""The threads, memory and time that each job asks of Snakemake."""
+
+import math
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any
+
+from nchlib.analyses.analysis import ANALYSES
+from nchlib.model.problem import grid_of
+from nchlib.rules.call import Call
+from nchlib.study.resources import Demand, analysis_memory_mb
+from nchlib.study.study import Study
+from nchlib.study.submission import Submission
+
+Resource = Callable[[Any, int], int]  # of the wildcards and the attempt
+
+
+class Demands:
+    """The resource functions. They read the submission, so a job's own Snakemake agrees with them.
+
+    Slurm's plugin gives all members of a job array what the first one asks for. So in an array,
+    each job asks for what the largest needs.
+    """
+
+    def __init__(self, call: Call, studies: Mapping[str, Study], submission: Submission) -> None:
+        self._call, self._studies, self._submission = call, studies, submission
+
+    @property
+    def launch(self) -> dict[str, Any]:
+        """How ranks are started, and whether the `solve` jobs go in arrays."""
+        return self._submission.read("launch")
+
+    def own(self, wildcards: Any) -> Demand:
+        """What the runs of one `solve` job need."""
+        return Demand(
+            *self._submission.read("solve")[f"{wildcards.study}/{wildcards.run}"]["demand"]
+        )
+
+    def _asked(self, wildcards: Any) -> Demand:
+        return self._largest if self.launch["in_arrays"] else self.own(wildcards)
+
+    @cached_property
+    def _largest(self) -> Demand:
+        demands = [job["demand"] for job in self._submission.read("solve").values()]
+        return Demand(*map(max, zip(*demands, strict=True)))
+
+    def ranks_in_a_task(self, wildcards: Any) -> int:
+        """How many ranks share the job's `threads`. Under Slurm, each rank is a task of its own."""
+        return 1 if self.slurm_tasks(wildcards) else self.own(wildcards).ranks
+
+    def solve_threads(self, wildcards: Any, attempt: int) -> int:
+        """Under Slurm, those of one task."""
+        return self._asked(wildcards).threads(attempt) * self.ranks_in_a_task(wildcards)
+
+    def solve_memory(self, wildcards: Any, attempt: int) -> int:
+        """In MB, over all ranks."""
+        demand = self._asked(wildcards)
+        return demand.memory_mb(attempt) * demand.ranks
+
+    def solve_minutes(self, wildcards: Any, attempt: int) -> int:
+        """The job's time limit."""
+        return self._asked(wildcards).minutes(attempt)
+
+    def slurm_tasks(self, wildcards: Any) -> int | None:
+        """The number of ranks, if Slurm is to start them."""
+        ranks = self.own(wildcards).ranks
+        return ranks if ranks > 1 and self.launch["spread"] else None
+
+    def slurm_launcher(self, wildcards: Any) -> str | None:
+        """The resource `mpi`, by which Slurm's plugin knows a job with several tasks."""
+        return self.launch["launcher"] if self.slurm_tasks(wildcards) else None
+
+    def slurm_memory_per_cpu(
+        self, wildcards: Any, input: Any, attempt: int, threads: int, rulename: str
+    ) -> int | None:
+        """The job's `mem_mb` over all its CPUs, since Slurm would take `mem_mb` for each node."""
+        if not (tasks := self.slurm_tasks(wildcards)):
+            return None
+        job = {"input": input, "attempt": attempt, "threads": threads, "rulename": rulename}
+        return math.ceil(self._call.memory_mb(rulename, wildcards, **job) / (tasks * threads))
+
+    def collect_minutes(self, wildcards: Any, attempt: int) -> int:
+        """The time limit for reading all runs of a study."""
+        return _reading_minutes(self._studies[wildcards.study], attempt)
+
+    def analysis_memory(self, name: str) -> Resource:
+        """The function that gives the memory of this analysis, in MB."""
+
+        def memory(wildcards: Any, attempt: int) -> int:
+            study = self._studies[wildcards.study]
+            grids = (grid_of(study.case(run)) for run in study.plan.runs)
+            nodes = max(grid.size for grid in grids) if ANALYSES[name].reads_whole_fields else 0
+            own = Demand.of(runs).memory_mb(attempt) if (runs := study.own_runs(name)) else 0
+            return analysis_memory_mb(nodes, study.size, attempt) + own
+
+        return memory
+
+    def analysis_minutes(self, name: str) -> Resource:
+        """The function that gives the time limit of this analysis."""
+
+        def minutes(wildcards: Any, attempt: int) -> int:
+            study = self._studies[wildcards.study]
+            own = Demand.of(runs).minutes(attempt) if (runs := study.own_runs(name)) else 0
+            return _reading_minutes(study, attempt) + own
+
+        return minutes
+
+
+def _reading_minutes(study: Study, attempt: int) -> int:
+    return (15 + study.size // 200) * attempt

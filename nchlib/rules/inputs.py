@@ -1,0 +1,80 @@
+"""Each rule's inputs, and whether its job must run.
+
+Snakemake would tell that from the times of files and from its records of earlier calls, which a
+copy of the project loses. nchlib tells it from the content of the files, and forces the job.
+"""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from snakemake.io import local
+
+from nchlib.errors import InputError, suggestion
+from nchlib.rules.call import Call
+from nchlib.rules.outputs import Outputs
+from nchlib.rules.planning import Planning
+from nchlib.study.schedule import Schedule
+from nchlib.study.survey import Place
+
+Needs = tuple[list[str], bool]  # a job's inputs, and whether it is due
+
+
+class Inputs:
+    """The input functions. The Snakemake of a single job has no `planning`, and needs no inputs."""
+
+    def __init__(self, call: Call, planning: Planning | None, outputs: Outputs) -> None:
+        self._call, self._planning, self._outputs = call, planning, outputs.main
+
+    def of(self, rule: str) -> Callable[[Any], list[str]]:
+        """The input function of one of our rules."""
+
+        def inputs(wildcards: Any) -> list[str]:
+            if self._planning is None:
+                return []
+            if (study := wildcards.study) not in (known := self._planning.config.studies):
+                raise InputError(f"{study}: is no study of the config; {suggestion(study, known)}")
+            files, is_due = self._needs(rule, self._planning, study, wildcards.get("run"))
+            if is_due:
+                self._call.force(self._outputs[rule].format(**wildcards))
+            # These are the real paths, and `local` keeps Snakemake from adding a prefix once more.
+            return [local(file) for file in sorted(set(files))]
+
+        return inputs
+
+    def _needs(self, rule: str, planning: Planning, study: str, run: str) -> Needs:
+        schedule = planning.schedule
+        if rule == "plan":
+            return [], schedule.plan_is_due(study)
+        if rule == "solve":
+            return self._of_solve(planning, schedule.jobs[study, run].places)
+        if rule == "run_file":
+            planning.config.studies[study].case(run)  # raises if there is no such run
+            place = schedule.survey.places[study, run]
+            return self._arrival_of(schedule, [place]), not place.current
+        if rule == "collect":
+            places = schedule.survey.of_study(study)
+            # It holds each run against the checksum of the one that it started from.
+            places += [place.upstream for place in places if place.upstream]
+            files = [self._plan_of(study), *self._arrival_of(schedule, places)]
+            return files, schedule.collect_is_due(study)
+        return [self._outputs["collect"].format(study=study)], schedule.analysis_is_due(study, rule)
+
+    def _of_solve(self, planning: Planning, places: list[Place]) -> Needs:
+        """The plans, and whatever the runs start from that is still to be made."""
+        files = [self._plan_of(place.study) for place in places]
+        files += self._arrival_of(planning.schedule, (p.upstream for p in places if p.upstream))
+        starts = [place.case.initial for place in places if place.unsettled and not place.upstream]
+        files += filter(None, map(planning.as_users_output, starts))
+        return files, any(place.found is None for place in places)
+
+    def _arrival_of(self, schedule: Schedule, places: Iterable[Place]) -> list[str]:
+        """What brings these runs to their places.
+
+        No input is `ancient`, since Snakemake may skip even a forced job that lies beyond one.
+        """
+        studies, jobs = schedule.waited_for([p for p in places if p.unsettled or not p.current])
+        receipts = [self._outputs["solve"].format(study=job.study, run=job.name) for job in jobs]
+        return [*map(self._plan_of, studies), *receipts]
+
+    def _plan_of(self, study: str) -> str:
+        return self._outputs["plan"].format(study=study)
