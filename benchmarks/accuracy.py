@@ -12,8 +12,8 @@ import numpy as np
 from benchmarks.harness import REFERENCE, Row, backend, by_turns, shipped_case
 from benchmarks.steps import separating, size_name, stepping, turn_length
 from nchlib import Case, RunWarning, simulate
+from nchlib.equation.equation import Problem
 from nchlib.initial.field import initial_field
-from nchlib.model.problem import Problem
 
 TARGET = 1e-5
 BISECTIONS = 3

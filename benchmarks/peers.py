@@ -18,9 +18,9 @@ from benchmarks.harness import EXAMPLE_1, REFERENCE, Row, backend, by_turns, pyt
 from benchmarks.steps import separating, size_name, stepping
 from nchlib import Case, RunWarning, simulate
 from nchlib.analyses.pfhub import ENERGY_FACTOR, PFHUB_ENERGIES, PFHUB_TIMES
+from nchlib.equation.equation import Problem
 from nchlib.initial.field import initial_field
-from nchlib.model.problem import Problem
-from nchlib.running.simulation import Simulation
+from nchlib.simulation.simulation import Simulation
 from nchlib.storage.record import MemoryRecord
 
 MOST_ROUNDS = 25

@@ -13,8 +13,8 @@ import scipy.fft
 from benchmarks.harness import OUTPUT, Row, backend, by_turns, repeated, use_cores
 from nchlib import Case, simulate
 from nchlib.plots.style import GUIDE, PALETTE, house_style, panels, save
-from nchlib.running.simulation import Simulation
-from nchlib.stepping.loop import drive
+from nchlib.simulation.simulation import Simulation
+from nchlib.stepping.observer import drive
 from nchlib.storage.record import MemoryRecord
 
 NODES_PER_TURN = 3_000_000

@@ -11,25 +11,25 @@ from nchlib.errors import InputError, RunWarning
 from nchlib.version import __version__
 
 if TYPE_CHECKING:
-    from nchlib.analyses.own import register_analysis
-    from nchlib.case.model import Case
-    from nchlib.case.registry import register_kernel, register_potential
+    from nchlib.analyses.user_analysis import register_analysis
+    from nchlib.case.case import Case
+    from nchlib.registry import register_kernel, register_potential
     from nchlib.running.extension import extend
-    from nchlib.running.inmemory import simulate
-    from nchlib.running.tofile import run
-    from nchlib.schemes.own import register_scheme
+    from nchlib.running.in_memory import simulate
+    from nchlib.running.to_file import run
+    from nchlib.schemes.user_scheme import register_scheme
     from nchlib.study.dataset import open_study
     from nchlib.study.shipped import snakefile
 
 _HOMES = {
-    "Case": "case.model",
-    "simulate": "running.inmemory",
-    "run": "running.tofile",
+    "Case": "case.case",
+    "simulate": "running.in_memory",
+    "run": "running.to_file",
     "extend": "running.extension",
-    "register_analysis": "analyses.own",
-    "register_scheme": "schemes.own",
-    "register_kernel": "case.registry",
-    "register_potential": "case.registry",
+    "register_analysis": "analyses.user_analysis",
+    "register_scheme": "schemes.user_scheme",
+    "register_kernel": "registry",
+    "register_potential": "registry",
     "open_study": "study.dataset",
     "snakefile": "study.shipped",
 }

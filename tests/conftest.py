@@ -61,11 +61,12 @@ def interrupt(monkeypatch):
 @pytest.fixture(autouse=True)
 def own_names(monkeypatch):
     """What a test registers is forgotten after it, or when it calls this."""
+    from nchlib import registry
     from nchlib.analyses.analysis import ANALYSES
-    from nchlib.case import plugins, registry
+    from nchlib.plugins import loading
 
     stores = [registry.user_kernels, registry.user_potentials, registry.origins]
-    stores += [registry.schemes.own, ANALYSES.own, plugins._loaded, plugins.own_code]
+    stores += [registry.schemes.own, ANALYSES.own, loading._loaded, loading.own_code]
     monkeypatch.setattr("sys.path", [*sys.path])
     before = [store.copy() for store in stores]
 

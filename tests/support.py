@@ -18,12 +18,12 @@ import nchlib
 from nchlib import Case
 from nchlib.analyses.analysis import ANALYSES
 from nchlib.cli.jobs import plan
-from nchlib.model.problem import grid_of
-from nchlib.storage.plan import RESULTS
+from nchlib.equation.equation import grid_of
+from nchlib.results.plan import RESULTS
 from nchlib.study.analyse import analyse
 from nchlib.study.collect import collect
 from nchlib.study.config import Config
-from nchlib.study.fulfil import Fulfilment
+from nchlib.study.run_task import Fulfilment
 from nchlib.study.schedule import Schedule
 from nchlib.study.survey import Survey
 

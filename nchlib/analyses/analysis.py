@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from nchlib.analyses.deferred import Figure, Table
+from nchlib.analyses.lazy_imports import Figure, Table
 from nchlib.case import values
-from nchlib.case.model import Case, canonical_keys
-from nchlib.case.registry import Registry, checksum_of
+from nchlib.case.case import Case, canonical_keys
 from nchlib.errors import InputError, excerpt, suggestion
-from nchlib.storage.plan import Plan
+from nchlib.registry import Registry, checksum_of
+from nchlib.results.plan import Plan
 
 Options = dict[str, Any]
 Products = Iterator[tuple[str, "Table | Figure"]]

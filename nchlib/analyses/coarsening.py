@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from nchlib.analyses.analysis import Analysis, Products, Request
-from nchlib.analyses.deferred import Figure, Results, Run, Table, lines, marks, pd, scipy, style
+from nchlib.analyses.lazy_imports import Figure, Results, Run, Table, lines, marks, pd, scipy, style
 from nchlib.analyses.structure import structure
 from nchlib.case import values
 from nchlib.case.keys import keeps_mass
+from nchlib.equation.potentials import make_potential
 from nchlib.errors import InputError
-from nchlib.model.potentials import make_potential
 
 TABLES = {
     "coarsening": """Exponents of both lengths and of the energy, fitted for each sound seed

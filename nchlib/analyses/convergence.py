@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 from nchlib.analyses import published
 from nchlib.analyses.analysis import Analysis, Products, Request, final_fields
-from nchlib.analyses.deferred import Figure, Results, Table, lines, marks, pd, style
+from nchlib.analyses.lazy_imports import Figure, Results, Table, lines, marks, pd, style
 from nchlib.analyses.rates import cauchy_rows, exact_rows, measured_from, refinement
-from nchlib.case.registry import schemes
+from nchlib.registry import schemes
 
 TABLE = """The error is the L2 distance at the final time to the exact solution, or without one
 to the run with the next finer step. The rate is the order observed from the row above."""

@@ -1,7 +1,7 @@
 """The energy over time, with its spread over seeds."""
 
 from nchlib.analyses.analysis import Analysis, Products
-from nchlib.analyses.deferred import Results, curves, lines, marks, pd, style
+from nchlib.analyses.lazy_imports import Results, curves, lines, marks, pd, style
 
 TABLE = "The final energy: its mean and range over the sound seeds of each setting."
 FIGURE = """The true energy over time. With several seeds, the line is the mean of the sound runs

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from nchlib.analyses.analysis import Analysis, Products, Request
-from nchlib.analyses.deferred import Figure, Results, lines, marks, pd, style
+from nchlib.analyses.lazy_imports import Figure, Results, lines, marks, pd, style
 from nchlib.case.keys import is_fractional
-from nchlib.model.doubts import resolved_share
-from nchlib.model.kernels import Kernel
-from nchlib.model.problem import Problem
+from nchlib.equation.equation import Problem
+from nchlib.equation.resolution import resolved_share
+from nchlib.kernels.builtin import Kernel
 
 TABLE = """The integral of each kernel, that times epsilon squared (over 1 for smooth interfaces in
 the double well), and the share of its second moment that the grid resolves."""

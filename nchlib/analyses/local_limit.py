@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterator
 
 from nchlib.analyses.analysis import Analysis, Products, Request, final_fields
-from nchlib.analyses.deferred import Results, Run, lines, marks, pd, style
+from nchlib.analyses.lazy_imports import Results, Run, lines, marks, pd, style
 from nchlib.analyses.rates import slopes
-from nchlib.storage.plan import Label
+from nchlib.results.plan import Label
 
 TABLE = "The L2 distance to the local equation, and the order in delta observed from the row above."
 FIGURE = "The L2 distance at the final time to the local equation, with a line of slope 2."

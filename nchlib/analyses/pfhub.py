@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from nchlib.analyses.analysis import Analysis, Products, Request
-from nchlib.analyses.deferred import Figure, Results, Table, curves, lines, marks, pd, style
+from nchlib.analyses.lazy_imports import Figure, Results, Table, curves, lines, marks, pd, style
 from nchlib.storage.atomic import replacing
 
 TABLE = "The free energy beside each published value, and their difference in percent."

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from nchlib.analyses.analysis import Analysis, Products, Request
-from nchlib.analyses.deferred import Results, Run, Table, lines, marks, pd, style
+from nchlib.analyses.lazy_imports import Results, Run, Table, lines, marks, pd, style
 
 TABLE = """The last value of each probe, and the time of each event. That is empty if the event did
 not come."""

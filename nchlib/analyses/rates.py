@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 
 from nchlib.analyses.analysis import Request
-from nchlib.analyses.deferred import Run, marks, scipy
+from nchlib.analyses.lazy_imports import Run, marks, scipy
 
 
 def refinement(request: Request, *keys: str) -> Iterator[str]:

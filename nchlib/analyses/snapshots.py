@@ -1,8 +1,8 @@
 """The field at a few times, for as many runs as a figure has room for."""
 
-from nchlib.analyses import deferred
+from nchlib.analyses import lazy_imports
 from nchlib.analyses.analysis import Analysis, Products
-from nchlib.analyses.deferred import Results, marks, style
+from nchlib.analyses.lazy_imports import Results, marks, style
 
 FIGURE = """The order parameter at up to six times, for the first seed of up to eight settings. A 3D
 field shows as a box with its three visible faces, and is cut through its three middle planes."""
@@ -12,8 +12,8 @@ MOST_RUNS = 8
 @Analysis({"snapshots": FIGURE}, reads_whole_fields=False)
 def snapshots(results: Results) -> Products:
     runs = [runs[0] for _, runs in results.groups(results.swept_except("seed"))][:MOST_RUNS]
-    figure = style.Figure(deferred.snapshots.size_for(runs), layout="constrained")
-    deferred.snapshots.fill(figure, runs)
+    figure = style.Figure(lazy_imports.snapshots.size_for(runs), layout="constrained")
+    lazy_imports.snapshots.fill(figure, runs)
     if len(runs) < len(results.runs):
         remark = marks.tally(run.status for run in results.runs)
         figure.suptitle(f"{len(runs)} of {len(results.runs)} runs{remark}", size=8, color="0.35")

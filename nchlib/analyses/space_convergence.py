@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterator
 
 from nchlib.analyses.analysis import Analysis, Products, Request, final_fields
-from nchlib.analyses.deferred import Results, Run, lines, pd, style
+from nchlib.analyses.lazy_imports import Results, Run, lines, pd, style
 from nchlib.analyses.rates import cauchy_rows, exact_rows, measured_from, refinement
 from nchlib.case.keys import starts_from_noise
-from nchlib.model.interpolation import interpolate
+from nchlib.geometry.interpolation import interpolate
 
 TABLE = """The error is the L2 distance to the exact solution, or without one to the next finer
 grid, taken on the coarser. The rate is the order observed from the row above."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from nchlib.analyses.analysis import Analysis, Products
-from nchlib.analyses.deferred import Figure, Results, curves, lines, marks, pd, style
+from nchlib.analyses.lazy_imports import Figure, Results, curves, lines, marks, pd, style
 from nchlib.case.keys import keeps_mass
 
 TABLE = """The verdict on each run and its evidence: the largest rise of either energy, the furthest

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nchlib.analyses.deferred import scipy
-from nchlib.model.grid import Array, Grid
-from nchlib.model.modes import WholeTransform, copies, mode_type
-from nchlib.model.symbols import laplacian_symbol
+from nchlib.analyses.lazy_imports import scipy
+from nchlib.grid import Array, Grid
+from nchlib.kernels.symbols import laplacian_symbol
+from nchlib.transforms.modes import WholeTransform, copies, mode_type
 
 BINS_PER_SHELL = 32  # of wavenumbers, for the autocorrelation
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from nchlib.analyses import published
 from nchlib.analyses.analysis import Analysis, Products
-from nchlib.analyses.deferred import Figure, Results, Table, lines, marks, pd, style
+from nchlib.analyses.lazy_imports import Figure, Results, Table, lines, marks, pd, style
 from nchlib.case.keys import STEP_KEYS
 
 TABLE = "CPU time of each run. The speed-up is over the dense solver with the same other settings."

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from nchlib.analyses.analysis import Analysis, Products, Request, final_fields
-from nchlib.analyses.deferred import (
+from nchlib.analyses.lazy_imports import (
     Figure,
     Results,
     Run,
@@ -22,12 +22,12 @@ from nchlib.analyses.deferred import (
     placing,
     runfile,
     style,
-    tofile,
+    to_file,
 )
 from nchlib.case import values
+from nchlib.case.case import Case, problem_keys
 from nchlib.case.identity import case_identity, digest
 from nchlib.case.keys import JUDGING_KEYS, METHOD_KEYS, STEP_KEYS
-from nchlib.case.model import Case, problem_keys
 from nchlib.errors import RunWarning
 from nchlib.initial.field import initial_checksum
 
@@ -71,7 +71,7 @@ def _rung(case: Case, folder: Path) -> Path:
     path = folder / RUNGS / f"{digest(wanted)}.nc"
     if not ((stored := inventory.stored_at(path)) and stored.serves(wanted, "")):
         with warnings.catch_warnings(action="ignore", category=RunWarning):
-            tofile.run(case, path)
+            to_file.run(case, path)
     return path
 
 

@@ -4,12 +4,13 @@ import math
 import re
 from collections.abc import Iterator
 
-from nchlib.case import given, registry
-from nchlib.case.fields import KERNEL_VARIABLES, MAX_COUNT
-from nchlib.case.formula import bound, variables_in
-from nchlib.case.initial import is_field_file
+from nchlib import registry
+from nchlib.case import array_input
+from nchlib.case.initial_keys import is_field_file
+from nchlib.case.key_types import KERNEL_VARIABLES, MAX_COUNT
 from nchlib.case.keys import Keys, accuracy_drives, is_forced, is_fractional, mobility_varies
 from nchlib.errors import excerpt
+from nchlib.formulas.formula import bound, variables_in
 
 SMALLEST_TOL = {"float64": 1e-12, "float32": 1e-5}
 # Powers of these up to the fifth appear in the kernel, and must not overflow.
@@ -93,7 +94,7 @@ def _model_conflicts(case: Keys) -> Iterator[str]:
 def _initial_conflicts(case: Keys) -> Iterator[str]:
     for key in ("initial_variable", "initial_time", "initial_index", "initial_map"):
         of_arrays = key in ("initial_index", "initial_map")
-        applies = is_field_file(case.initial) or (of_arrays and case.initial == given.ARRAY)
+        applies = is_field_file(case.initial) or (of_arrays and case.initial == array_input.ARRAY)
         if getattr(case, key) is not None and not applies:
             what = "a file or an array" if of_arrays else "a file"
             yield f"{key}: applies only where `initial` is {what}; remove it"
@@ -129,7 +130,7 @@ def _forcing_conflicts(case: Keys) -> Iterator[str]:
 
 
 def _question_conflicts(case: Keys) -> Iterator[str]:
-    stored = [*(case.fields or ()), *[given.STORED_AS] * (case.initial in given.WORDS)]
+    stored = [*(case.fields or ()), *[array_input.STORED_AS] * (case.initial in array_input.WORDS)]
     for name in case.probes or ():
         if name.lower() in Keys.model_fields or name in stored:
             yield f"probes: {name}: this name is in use; choose another"

@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from nchlib.case.initial import is_field_file, suffix_of
+from nchlib.case.case import Case, chosen_keys, requested_dt
+from nchlib.case.initial_keys import is_field_file, suffix_of
 from nchlib.case.keys import JUDGING_KEYS
-from nchlib.case.model import Case, chosen_keys, requested_dt
-from nchlib.case.registry import checksum_of
+from nchlib.registry import checksum_of
 
 Resolved = Mapping[str, Any]  # every key of a case, as `to_dict` gives them and run files hold them
 

@@ -4,9 +4,10 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from nchlib.case import fields as kinds
-from nchlib.case import questions, registry
-from nchlib.case.initial import Index, Initial, InitialMap
+from nchlib import registry
+from nchlib.case import key_types as kinds
+from nchlib.case import named_keys
+from nchlib.case.initial_keys import Index, Initial, InitialMap
 
 
 def _key(description: str, default: Any = ..., shown: str | None = None) -> Any:
@@ -19,7 +20,7 @@ class Keys(BaseModel):
     # Only `Case` is ever made, so this class need not spend start-up time on a validator.
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
-    parameters: questions.Parameters = _key(
+    parameters: named_keys.Parameters = _key(
         "Numbers of your own for any formula, as `{radius: 0.3}`; sweep each by its name.", None
     )
     epsilon: kinds.Positive = _key("Interface parameter.")
@@ -118,10 +119,10 @@ class Keys(BaseModel):
         "More to store at each snapshot, from `mu` and `energy_density`.", None
     )
     steady_tol: kinds.Positive | None = _key("Stop once the energy's rate stays under this.", None)
-    probes: questions.Probes = _key(
+    probes: named_keys.Probes = _key(
         "Series to record, as `{centre: {at: [0, 0]}, solid: {mean: (1 + phi)/2}}`.", None
     )
-    events: questions.Events = _key("Comparisons to time, as `{gone: centre < 0}`.", None)
+    events: named_keys.Events = _key("Comparisons to time, as `{gone: centre < 0}`.", None)
     stop_at: str | None = _key("The event at which to stop.", None)
     threads: kinds.Count | None = _key(
         "Threads for the `fft` solver.", None, "1; a workflow goes by the grid's size"

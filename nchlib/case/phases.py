@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from nchlib.case import registry
-from nchlib.case.derivative import with_derivative
-from nchlib.case.fields import POTENTIAL_VARIABLES
-from nchlib.case.formula import bound
+from nchlib import registry
+from nchlib.case.key_types import POTENTIAL_VARIABLES
 from nchlib.case.keys import Keys
 from nchlib.case.values import tidy
+from nchlib.formulas.derivative import with_derivative
+from nchlib.formulas.formula import bound
 
 Pointwise = Callable[[Any], tuple[Any, Any]]  # from phi to F and F'
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from nchlib.case.formula import evaluate, parse
 from nchlib.errors import InputError, excerpt, suggestion
+from nchlib.formulas.formula import evaluate, parse
 
 MAX_RANGE = 100_000
 RANGES = ("linear", "geometric", "count")

@@ -6,10 +6,10 @@ import logging
 import os
 from collections.abc import Sequence
 
-from nchlib.case import plugins
 from nchlib.cli.messages import status_of
 from nchlib.cli.parser import make_parser
 from nchlib.cli.sharing import ranks_of
+from nchlib.plugins import loading
 
 
 def console() -> int:
@@ -32,8 +32,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
     def call() -> int | None:
         options.group = ranks_of(options)
-        with options.group.agreed(), plugins.blamed():
-            plugins.load(map(plugins.read_plugin, getattr(options, "plugin", ())))
+        with options.group.agreed(), loading.blamed():
+            loading.load(map(loading.read_plugin, getattr(options, "plugin", ())))
             return getattr(importlib.import_module(f"nchlib.cli.{module}"), function)(options)
 
     return status_of(call, getattr(options, "output", None))

@@ -17,9 +17,9 @@ from typing import Any, NoReturn
 
 from nchlib.cli.messages import FAILED, SIGNALLED, report, status_of
 from nchlib.cli.solve import conclude
-from nchlib.ranks.group import ALONE, Ranks
+from nchlib.parallel.ranks import ALONE, Ranks
 from nchlib.signals import SIGNALS, Signals
-from nchlib.study.fulfil import Fulfilment
+from nchlib.study.run_task import Fulfilment
 
 WAITING, BEGUN, DONE, LOST = range(4)
 BENCHMARK_COLUMNS = "s h:m:s max_rss max_vms max_uss max_pss io_in io_out mean_load cpu_time"

@@ -31,16 +31,16 @@ def job(options: Namespace) -> int:
 
 
 def plan(folder: Path, text: str, copies: list) -> None:
+    from nchlib.results.plan import remember_configs
     from nchlib.storage.atomic import replacing
-    from nchlib.storage.plan import remember_configs
 
     folder.mkdir(parents=True, exist_ok=True)
     remember_configs(folder)
     with replacing(folder / "study.json") as draft:
         draft.write_text(text, newline="")
     for fields, path in copies:
-        from nchlib.storage.inventory import Stored
-        from nchlib.storage.placing import put
+        from nchlib.results.inventory import Stored
+        from nchlib.results.placing import put
 
         put(stored := Stored.from_json(fields), Path(path))
         print(f"{path}: taken from {stored.path}")

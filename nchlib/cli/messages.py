@@ -6,8 +6,8 @@ import sys
 import warnings
 from collections.abc import Callable
 
-from nchlib.case import plugins
 from nchlib.errors import InputError, RunWarning
+from nchlib.plugins import loading
 
 FAILED, BAD_INPUT, DIVERGED, SIGNALLED = 1, 2, 3, 128
 
@@ -15,7 +15,7 @@ FAILED, BAD_INPUT, DIVERGED, SIGNALLED = 1, 2, 3, 128
 def status_of(call: Callable[[], int | None], output: object = None) -> int:
     """`output` is the file to name if an error of the system names none."""
     try:
-        with warnings.catch_warnings(), plugins.blamed():
+        with warnings.catch_warnings(), loading.blamed():
             warnings.simplefilter("always", RunWarning)
             warnings.showwarning = lambda message, *_, **__: report("warning", message)
             return call() or 0

@@ -4,8 +4,8 @@ import os
 from argparse import Namespace
 from pathlib import Path
 
-from nchlib.ranks.group import ALONE, Ranks
-from nchlib.ranks.launch import join
+from nchlib.parallel.launch import join
+from nchlib.parallel.ranks import ALONE, Ranks
 
 SHARED_COMMANDS = ("solve.run", "solve.extend")
 

@@ -5,12 +5,12 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from nchlib.case.model import Case, merged
+from nchlib.case.case import Case, merged
 from nchlib.case.text import read_stream
 from nchlib.case.yamlio import MAX_BYTES, parse_yaml, require_mapping
 from nchlib.cli.messages import DIVERGED
 from nchlib.errors import InputError, excerpt
-from nchlib.running import tofile
+from nchlib.running import to_file
 from nchlib.running.extension import extend_on
 from nchlib.storage.runfile import accuracy_line
 
@@ -36,7 +36,7 @@ def run(options: Namespace) -> int:
         output = options.output or options.case.with_suffix(".nc")
         if output.exists() and output.samefile(options.case):
             raise InputError(f"{output}: is the case itself; choose another output")
-    return conclude(output, tofile.finish(case, output, True, ranks=ranks))
+    return conclude(output, to_file.finish(case, output, True, ranks=ranks))
 
 
 def extend(options: Namespace) -> int:

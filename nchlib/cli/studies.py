@@ -9,14 +9,14 @@ from collections.abc import Iterator
 
 from tabulate import tabulate
 
-from nchlib.case.initial import is_field_file
-from nchlib.case.model import Case
+from nchlib.case.case import Case
+from nchlib.case.initial_keys import is_field_file
 from nchlib.case.yamlio import read_mapping
 from nchlib.cli.solve import read_settings
+from nchlib.costs.estimates import Costs, estimate, in_bytes, in_time, most_ranks, ranks_used
+from nchlib.costs.memory import USUAL_RANK_BYTES, fewest_ranks, rank_memory, require_memory
 from nchlib.errors import InputError, RunWarning
-from nchlib.running.costs import Costs, estimate, in_bytes, in_time, most_ranks, ranks_used
-from nchlib.running.memory import USUAL_RANK_BYTES, fewest_ranks, rank_memory, require_memory
-from nchlib.storage.plan import read_plan
+from nchlib.results.plan import read_plan
 from nchlib.study import schema as schemas
 from nchlib.study.config import Config, our_part
 from nchlib.study.shipped import init_project

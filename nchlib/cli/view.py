@@ -5,7 +5,7 @@ from argparse import Namespace
 
 import numpy as np
 
-from nchlib.case.given import STORED_AS, WORDS
+from nchlib.case.array_input import STORED_AS, WORDS
 from nchlib.case.yamlio import to_yaml
 from nchlib.storage.runfile import accuracy_line, attributes_of, open_run, stored_keys
 

@@ -8,20 +8,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nchlib.case.fields import INITIAL_VARIABLES
-from nchlib.case.formula import evaluate
-from nchlib.case.given import STORED_AS, WORDS
+from nchlib.case.array_input import STORED_AS, WORDS
+from nchlib.case.case import Case, given_field, written_keys
 from nchlib.case.identity import file_checksum
-from nchlib.case.initial import MAP_VARIABLES, is_field_file
+from nchlib.case.initial_keys import MAP_VARIABLES, is_field_file
+from nchlib.case.key_types import INITIAL_VARIABLES
 from nchlib.case.keys import mobility_varies, starts_from_noise
-from nchlib.case.model import Case, given_field, written_keys
 from nchlib.clock import late_import, untimed
+from nchlib.equation.equation import Problem, formula_of, grid_of
 from nchlib.errors import InputError
-from nchlib.model.cuts import slabs
-from nchlib.model.grid import Array, Grid
-from nchlib.model.noise import uniform
-from nchlib.model.problem import Problem, formula_of, grid_of
-from nchlib.ranks.group import ALONE, Ranks
+from nchlib.formulas.formula import evaluate
+from nchlib.grid import Array, Grid
+from nchlib.parallel.partition import slabs
+from nchlib.parallel.ranks import ALONE, Ranks
+from nchlib.terms.noise import uniform
 
 LARGEST_VALUE = 1e15
 
@@ -160,7 +160,7 @@ def _read(case: Case, grid: Grid) -> Start:
 
 
 def _take(case: Case, grid: Grid) -> Start:
-    read_given, given = late_import("nchlib.initial.given").read_given, given_field(case)
+    read_given, given = late_import("nchlib.initial.array_input").read_given, given_field(case)
     try:
         with untimed():
             field, doubts = read_given(given, grid, **_options(case))

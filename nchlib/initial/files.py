@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nchlib.case import registry
-from nchlib.case.initial import FOLDER
+from nchlib import registry
+from nchlib.case.initial_keys import FOLDER
 from nchlib.errors import InputError, excerpt
+from nchlib.grid import Array, Grid
 from nchlib.initial.mapping import mapped
 from nchlib.initial.readers.deferred import rows_of
 from nchlib.initial.readers.source import Format, Request, Source, UnusableError
@@ -24,7 +25,6 @@ from nchlib.initial.shapes import (
     wrong_shape,
 )
 from nchlib.locks import HELD, is_held
-from nchlib.model.grid import Array, Grid
 
 
 class Reading(NamedTuple):

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from nchlib.grid import Array, Grid
 from nchlib.initial.readers.labels import cure, spelled_levels, whole_levels
 from nchlib.initial.readers.source import UnusableError
-from nchlib.model.grid import Array, Grid
 
 
 def mapped(

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from nchlib.model.grid import Array, Grid
+from nchlib.grid import Array, Grid
 
 
 class Resampling:

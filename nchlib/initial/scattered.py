@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from nchlib.grid import Array, Grid
 from nchlib.initial.readers.source import UnusableError
-from nchlib.model.grid import Array, Grid
 
 MAX_POINTS = {2: 2**20, 3: 2**18}  # beyond these, triangulation takes minutes
 NEIGHBOURS, PROBES = 8, 2**12

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from nchlib.grid import Array, Grid
 from nchlib.initial.readers.coordinates import ascends_evenly
 from nchlib.initial.readers.entries import selection
 from nchlib.initial.readers.lattice import starts_with_lattice
@@ -16,7 +17,6 @@ from nchlib.initial.readers.source import (
     spelled,
     squeezed,
 )
-from nchlib.model.grid import Array, Grid
 
 # Up to this many columns, an array may be a table if it is this much more slender than the grid.
 SLENDER = ((4, 2), (16, 8), (64, 32))

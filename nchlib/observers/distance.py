@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 
-from nchlib.model.grid import Array, Grid
-from nchlib.model.interpolation import interpolate
-from nchlib.stepping.loop import Observer
+from nchlib.geometry.interpolation import interpolate
+from nchlib.grid import Array, Grid
+from nchlib.stepping.observer import Observer
 from nchlib.stepping.stepper import Snapshot
 
 

@@ -8,11 +8,14 @@ motion that it has missed is added up, relative to phi less its mean.
 
 import math
 
-from nchlib.case.keys import mobility_varies
+import numpy as np
+
+from nchlib.case.keys import keeps_mass, mobility_varies
+from nchlib.equation.equation import Problem
 from nchlib.errors import percent
-from nchlib.observers.resistance import resistance
+from nchlib.grid import Array
 from nchlib.schemes.scheme import ENERGY_NOISE, Scheme
-from nchlib.stepping.loop import Observer
+from nchlib.stepping.observer import Observer
 from nchlib.stepping.stepper import Step
 
 # Every so many steps are looked at, and any that is this large a share of the time so far.
@@ -82,3 +85,39 @@ def drag_doubt(state: dict, kind: str, accuracy: float) -> str:
         f"from t = {state['since'][kind]:.4g} on, the energy lost in a step shows the field moving "
         f"as much as {pace}, which on the way puts it off by {percent(min(missed, 1))} or more"
     )
+
+
+# MERGED
+# (v, G_M^-1 v) for a mobility that varies, where no transform inverts the flux.
+
+SMALLEST_SHARE = 1e-9  # of the largest mobility
+PRECONDITIONED_SHARE = 0.01
+MOST_ITERATIONS, SETTLED = 30, 0.003
+
+
+def resistance(problem: Problem, new: Array, old: Array, enough: float) -> float:
+    """For v = new - old. Conjugate gradients near it from below, and stop at `enough`."""
+    grid, residual = problem.grid, np.subtract(new, old, dtype=np.float64)
+    mobility = problem.mobility_at(old + residual / 2)
+    if not (largest := grid.extremes(mobility)[1]) > 0:
+        return enough
+    mobility = np.maximum(mobility, SMALLEST_SHARE * largest)
+    if keeps_mass(problem.case):
+        residual -= grid.integrate(residual) / grid.volume
+    if problem.case.flux.endswith("allen_cahn"):
+        return grid.integrate(residual**2 / mobility)
+    flow, inverse = problem.transport(mobility), problem.inverse_flux
+    scale = np.maximum(mobility, PRECONDITIONED_SHARE * largest) ** -0.5
+    total, direction, last = 0.0, np.zeros_like(residual), 1.0
+    for _ in range(MOST_ITERATIONS):
+        guess = scale * inverse(scale * residual)
+        product = grid.integrate(residual * guess)
+        direction, last = guess + product / last * direction, product
+        image = flow(direction)
+        if not min(product, curvature := grid.integrate(direction * image)) > 0:
+            break
+        total += (gain := product**2 / curvature)
+        if total >= enough or gain < SETTLED * total:
+            break
+        residual -= product / curvature * image
+    return total

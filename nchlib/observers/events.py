@@ -3,12 +3,12 @@
 import math
 from typing import Any
 
-from nchlib.case.formula import Operation, evaluate
-from nchlib.case.questions import EVENT_VARIABLES
-from nchlib.model.problem import Problem
+from nchlib.case.named_keys import EVENT_VARIABLES
+from nchlib.equation.equation import Problem
+from nchlib.formulas.formula import Operation, evaluate
 from nchlib.observers.probes import Probes
-from nchlib.schemes.weights import lagrange
-from nchlib.stepping.loop import Observer
+from nchlib.schemes.polynomials import lagrange
+from nchlib.stepping.observer import Observer
 from nchlib.stepping.stepper import Step
 
 INTERPOLATED_STEPS = 4

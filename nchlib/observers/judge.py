@@ -6,7 +6,7 @@ from typing import NamedTuple
 from nchlib.case.keys import mobility_varies
 from nchlib.schemes.scheme import BAD_SOURCE, ENERGY_NOISE, Scheme
 from nchlib.stepping.adaptive import NO_STEP
-from nchlib.stepping.loop import Observer
+from nchlib.stepping.observer import Observer
 from nchlib.stepping.stepper import Step
 
 # One climb of the energy counts if it passes either share: of the run's whole fall, or of E itself.

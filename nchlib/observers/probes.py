@@ -5,12 +5,12 @@ from functools import partial
 
 import numpy as np
 
-from nchlib.case.formula import Formula, evaluate
-from nchlib.case.questions import PROBE_VARIABLES
-from nchlib.model.grid import Array, Grid
-from nchlib.model.interpolation import point_weights
+from nchlib.case.named_keys import PROBE_VARIABLES
+from nchlib.formulas.formula import Formula, evaluate
+from nchlib.geometry.interpolation import point_weights
+from nchlib.grid import Array, Grid
 from nchlib.spaces.space import Space
-from nchlib.stepping.loop import Observer
+from nchlib.stepping.observer import Observer
 from nchlib.stepping.stepper import Step
 
 Reading = Callable[[Array, float], float]  # of the field and the time

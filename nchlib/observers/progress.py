@@ -7,7 +7,7 @@ from typing import Any, Self
 
 from nchlib.clock import late_import
 from nchlib.observers.judge import Judge
-from nchlib.stepping.loop import Observer
+from nchlib.stepping.observer import Observer
 from nchlib.stepping.stepper import Step
 
 BAR_SECONDS = 0.25

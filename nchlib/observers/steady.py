@@ -1,7 +1,7 @@
 """Stop at a steady state, and never at one that only looks so."""
 
 from nchlib.schemes.scheme import Scheme
-from nchlib.stepping.loop import Observer
+from nchlib.stepping.observer import Observer
 from nchlib.stepping.stepper import Step
 
 # |dE/dt| must stay under steady_tol for this share of the time so far, and this many steps.

@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from nchlib.errors import InputError
 from nchlib.plots import fields, marks
 from nchlib.plots.style import house_style, require_suffix
+from nchlib.results.runs import Run
 from nchlib.storage.atomic import replacing
-from nchlib.storage.results import Run
 
 MOST_GIF_FRAMES = 500  # Pillow holds them all in memory
 DPI = 120

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nchlib.model.grid import Array
+from nchlib.grid import Array
 from nchlib.plots import marks
 from nchlib.plots.lines import Lines, note
-from nchlib.storage.results import Run
+from nchlib.results.runs import Run
 
 BUCKETS = 300
 TRUE_ENERGY = "true energy $E$"

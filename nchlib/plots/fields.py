@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.transforms import Affine2D
 
-from nchlib.model.grid import AXES, Array, Grid
+from nchlib.grid import AXES, Array, Grid
 from nchlib.plots.style import FIELD_MAP
-from nchlib.storage.results import Run
+from nchlib.results.runs import Run
 
 MOST_PIXELS = 800
 MOST_LINE_POINTS = 5000

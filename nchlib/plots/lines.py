@@ -10,9 +10,9 @@ import seaborn as sns
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, MaxNLocator, NullFormatter
 
-from nchlib.case.registry import schemes
 from nchlib.plots import marks
 from nchlib.plots.style import GUIDE, PALETTE, describe, ramp
+from nchlib.registry import schemes
 
 MARKERS = "os^DvP"  # seaborn's own include a cross
 MOST_LEGEND_ENTRIES = 16

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from nchlib.storage.results import Run
+from nchlib.results.runs import Run
 
 Verdict = Mapping[str, Any]  # with the columns that `verdict` gives
 

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from nchlib.plots import curves, marks, snapshots
 from nchlib.plots.lines import Lines
 from nchlib.plots.style import house_style, require_suffix, save
-from nchlib.storage.results import Run
+from nchlib.results.runs import Run
 
 CURVES_INCHES = 2.5
 

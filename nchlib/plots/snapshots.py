@@ -7,7 +7,7 @@ import numpy as np
 
 from nchlib.plots import fields, marks
 from nchlib.plots.style import describe, ramp, wrapped
-from nchlib.storage.results import Run
+from nchlib.results.runs import Run
 
 MOST_TIMES = 6
 IMAGE_INCHES = 1.55

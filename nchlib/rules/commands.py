@@ -8,9 +8,9 @@ import sysconfig
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from nchlib.results.plan import RESULTS
 from nchlib.rules.call import Call
 from nchlib.rules.demands import Demands
-from nchlib.storage.plan import RESULTS
 from nchlib.study.study import Study
 
 

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from nchlib.analyses.analysis import ANALYSES
-from nchlib.model.problem import grid_of
+from nchlib.equation.equation import grid_of
 from nchlib.rules.call import Call
 from nchlib.study.resources import Demand, analysis_memory_mb
 from nchlib.study.study import Study

@@ -9,12 +9,12 @@ from pathlib import Path
 
 from snakemake.logging import logger
 
+from nchlib.costs.memory import require_memory
 from nchlib.errors import InputError
-from nchlib.ranks.launch import launcher
+from nchlib.parallel.launch import launcher
 from nchlib.rules import configs, options
 from nchlib.rules.call import Call
 from nchlib.rules.outputs import Outputs
-from nchlib.running.memory import require_memory
 from nchlib.study.config import Config
 from nchlib.study.schedule import Schedule
 from nchlib.study.submission import Submission

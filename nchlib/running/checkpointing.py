@@ -10,16 +10,16 @@ from typing import Any
 
 import numpy as np
 
+from nchlib.case.case import Case
 from nchlib.case.identity import numerics_version, plugin_checksum
 from nchlib.case.keys import EXECUTION_KEYS, JUDGING_KEYS
-from nchlib.case.model import Case
 from nchlib.clock import untimed
 from nchlib.errors import InputError
-from nchlib.model.grid import Array
-from nchlib.running.runner import Outcome
-from nchlib.running.simulation import Simulation
+from nchlib.grid import Array
 from nchlib.signals import Interrupted, Signals
-from nchlib.stepping.loop import Observer
+from nchlib.simulation.runner import Outcome
+from nchlib.simulation.simulation import Simulation
+from nchlib.stepping.observer import Observer
 from nchlib.stepping.stepper import Step
 from nchlib.storage.checkpoint import Damaged, read_levels, read_state, write_checkpoint
 from nchlib.storage.journal import Journal

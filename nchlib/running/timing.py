@@ -6,13 +6,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from nchlib.case.model import Case
+from nchlib.case.case import Case
 from nchlib.errors import RunWarning
-from nchlib.model.fft import BACKEND_VARIABLE, requested_backend
-from nchlib.ranks.group import Ranks
-from nchlib.running import tofile
-from nchlib.running.assessment import Attributes, assess, first_case
-from nchlib.running.inmemory import MemoryRunner
+from nchlib.parallel.ranks import Ranks
+from nchlib.running import to_file
+from nchlib.running.in_memory import MemoryRunner
+from nchlib.transforms.fft import BACKEND_VARIABLE, requested_backend
+from nchlib.verification.assessment import Attributes, assess, first_case
 
 ENOUGH_SECONDS = 0.2
 MOST_REPEATS = 5
@@ -31,7 +31,7 @@ def run_timed(case: Case, output: Path, progress: bool, way: str, ranks: Ranks) 
         return {"timed_as": way, "cpu_seconds": least}
 
     with _compiled_however_short():
-        return tofile.finish(case, output, progress, amend=amend, ranks=ranks)
+        return to_file.finish(case, output, progress, amend=amend, ranks=ranks)
 
 
 def _least_seconds(case: Case, first: float) -> float:

@@ -8,9 +8,9 @@ Newton's method solves for the new field, from the latest.
 
 import math
 
-from nchlib.case.registry import schemes
 from nchlib.case.values import tidy
-from nchlib.model.grid import Array
+from nchlib.grid import Array
+from nchlib.registry import schemes
 from nchlib.schemes.multistep import Backward, bdf
 from nchlib.schemes.scheme import Trial
 

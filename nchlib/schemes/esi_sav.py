@@ -12,8 +12,8 @@ import math
 from collections.abc import Collection, Iterator
 from typing import Any
 
-from nchlib.case.registry import schemes
-from nchlib.model.grid import Array
+from nchlib.grid import Array
+from nchlib.registry import schemes
 from nchlib.schemes.scheme import Trial
 from nchlib.schemes.semi_implicit import Midpoint, SemiImplicit
 from nchlib.spaces.space import Stencil

@@ -13,12 +13,12 @@ from typing import ClassVar
 
 import numpy as np
 
-from nchlib.case.registry import schemes
-from nchlib.model.grid import Array
+from nchlib.grid import Array
+from nchlib.registry import schemes
 from nchlib.schemes.scheme import AdaptiveScheme, Scheme, Trial
+from nchlib.spaces.exponential_stages import Stage, Stages
 from nchlib.spaces.space import Space
 from nchlib.spaces.spectral import SpectralSpace
-from nchlib.spaces.stages import Stage, Stages
 
 SERIES_WITHIN = 0.5  # where the quotients would cancel
 SERIES = [1 / math.factorial(power + 3) for power in reversed(range(13))]

@@ -15,12 +15,12 @@ from typing import ClassVar
 import numpy as np
 
 from nchlib.case.keys import Keys, accuracy_drives
-from nchlib.case.registry import schemes
-from nchlib.model.grid import Array
+from nchlib.grid import Array
+from nchlib.loops.step import Weights
+from nchlib.registry import schemes
 from nchlib.schemes.multistep import Multistep, bdf, distances
+from nchlib.schemes.polynomials import lagrange, padded
 from nchlib.schemes.scheme import Trial
-from nchlib.schemes.weights import lagrange, padded
-from nchlib.spaces.loops import Weights
 from nchlib.spaces.space import Measures, Probe, Stencil
 
 SOLVED_TO = 0.1  # of the error that a step may have

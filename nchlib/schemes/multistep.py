@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from typing import ClassVar
 
 from nchlib.case.keys import keeps_mass
-from nchlib.model.grid import Array
+from nchlib.grid import Array
+from nchlib.schemes.polynomials import lagrange, padded
 from nchlib.schemes.scheme import AdaptiveScheme, Scheme, Trial
-from nchlib.schemes.weights import lagrange, padded
 from nchlib.spaces.space import Stencil
 
 

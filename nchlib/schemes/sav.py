@@ -13,8 +13,8 @@ import math
 
 import numpy as np
 
-from nchlib.case.registry import schemes
-from nchlib.model.grid import Array
+from nchlib.grid import Array
+from nchlib.registry import schemes
 from nchlib.schemes.scheme import Trial
 from nchlib.schemes.semi_implicit import Midpoint
 from nchlib.spaces.space import Response, Stencil

@@ -6,9 +6,9 @@ from collections.abc import Collection, Iterator, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 from nchlib.case.keys import Keys, accuracy_drives, is_forced, keeps_mass, mobility_varies
-from nchlib.model.grid import Array
+from nchlib.grid import Array
 from nchlib.resumable import Resumable
-from nchlib.schemes.weights import lagrange, padded
+from nchlib.schemes.polynomials import lagrange, padded
 from nchlib.spaces.space import Measures, Probe, Space
 
 BLOW_UP_FACTOR = 100.0

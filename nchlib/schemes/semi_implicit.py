@@ -15,11 +15,11 @@ from functools import cached_property
 
 import numpy as np
 
-from nchlib.case.registry import schemes
-from nchlib.model.grid import Array
+from nchlib.grid import Array
+from nchlib.registry import schemes
 from nchlib.schemes.multistep import Multistep, bdf
+from nchlib.schemes.polynomials import padded
 from nchlib.schemes.scheme import Trial
-from nchlib.schemes.weights import padded
 from nchlib.spaces.space import Space, Stencil
 
 SHORTEST_SUBSTEP = 2.0**-20

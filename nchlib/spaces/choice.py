@@ -1,12 +1,11 @@
 """Which space a case runs in."""
 
 from nchlib.case.keys import mobility_varies
-from nchlib.model.problem import Problem
-from nchlib.spaces.mobile import MobileNodal
-from nchlib.spaces.mobile_spectral import MobileSpectral
+from nchlib.equation.equation import Problem
 from nchlib.spaces.nodal import NodalSpace
 from nchlib.spaces.space import Space
 from nchlib.spaces.spectral import SpectralSpace
+from nchlib.spaces.variable_mobility import MobileNodal, MobileSpectral
 
 
 def make_space(problem: Problem, depth: int) -> Space:

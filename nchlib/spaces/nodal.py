@@ -8,15 +8,15 @@ from functools import cached_property
 import numpy as np
 
 from nchlib.clock import late_import
-from nchlib.model.fft import transforms
-from nchlib.model.grid import Array
-from nchlib.model.operators import Operator
-from nchlib.model.problem import Problem
-from nchlib.spaces import krylov
-from nchlib.spaces.linear import ConjugateGradients, Direct, Solution
-from nchlib.spaces.loops import Weights, combine
-from nchlib.spaces.nodal_newton import NodalNewton
+from nchlib.equation.equation import Problem
+from nchlib.grid import Array
+from nchlib.loops.step import Weights, combine
+from nchlib.solvers import krylov
+from nchlib.solvers.nodal_newton import NodalNewton
+from nchlib.solvers.stabilised import ConjugateGradients, Direct, Solution
 from nchlib.spaces.space import Measures, Probe, Response, Space, Stencil
+from nchlib.transforms.fft import transforms
+from nchlib.transforms.multipliers import Operator
 
 FIELD_ROUNDING = 2e-16
 

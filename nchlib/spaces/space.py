@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nchlib.model.grid import Array
-from nchlib.model.noise import Noise
-from nchlib.model.problem import Problem
-from nchlib.spaces.loops import Weights, combine
+from nchlib.equation.equation import Problem
+from nchlib.grid import Array
+from nchlib.loops.step import Weights, combine
+from nchlib.terms.noise import Noise
 
 HEAP_RESERVE_BYTES = 2**23
 

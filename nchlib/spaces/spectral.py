@@ -11,16 +11,16 @@ import numpy as np
 
 from nchlib.case.keys import is_forced, mobility_varies
 from nchlib.clock import untimed
+from nchlib.equation.equation import Problem
 from nchlib.extras import optional
-from nchlib.model.blocks import BlockTransform
-from nchlib.model.fft import requested_backend
-from nchlib.model.grid import Array
-from nchlib.model.problem import Problem
-from nchlib.model.team import Sums, Team
-from nchlib.spaces import krylov
-from nchlib.spaces.loops import History, Weights, numpy_loops, respond
+from nchlib.grid import Array
+from nchlib.loops.step import History, Weights, numpy_loops, respond
+from nchlib.solvers import krylov
+from nchlib.solvers.spectral_newton import SpectralNewton, Views
 from nchlib.spaces.space import Measures, Probe, Response, Space, Stencil
-from nchlib.spaces.spectral_newton import SpectralNewton, Views
+from nchlib.transforms.blocks import BlockTransform
+from nchlib.transforms.fft import requested_backend
+from nchlib.transforms.threads import Sums, Team
 
 # Loading numba and its cache takes about as long as the NumPy loops lose over this many nodes.
 NODE_STEPS_WORTH_COMPILING = 4e7
@@ -80,7 +80,7 @@ class SpectralSpace(Space):
     def expect(self, steps: float) -> None:
         if steps >= self._compile_from:
             self._compile_from = math.inf
-            compiler = optional("numba", "nchlib.spaces.compiled")
+            compiler = optional("numba", "nchlib.loops.compiled")
             if compiler is None or compiler.is_switched_off():
                 return
             with untimed():

@@ -7,8 +7,8 @@ the same in any box; and being relative, it follows the growth of a perturbation
 import math
 from collections.abc import Iterator
 
-from nchlib.case.registry import schemes
-from nchlib.model.problem import Problem
+from nchlib.equation.equation import Problem
+from nchlib.registry import schemes
 from nchlib.schemes.scheme import ENERGY_NOISE, AdaptiveScheme, Trial
 from nchlib.stepping.stepper import Diverged, Event, Stepper
 

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 
-from nchlib.case.model import steps_to_cover
-from nchlib.case.registry import schemes
-from nchlib.model.grid import Array
-from nchlib.model.problem import Problem
+from nchlib.case.case import steps_to_cover
+from nchlib.equation.equation import Problem
+from nchlib.grid import Array
+from nchlib.registry import schemes
 from nchlib.schemes.scheme import Trial
 from nchlib.stepping.stepper import Diverged, Event, Snapshot, Stepper
 

@@ -4,9 +4,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-from nchlib.case.registry import schemes
-from nchlib.model.grid import Array
-from nchlib.model.problem import Problem
+from nchlib.equation.equation import Problem
+from nchlib.grid import Array
+from nchlib.registry import schemes
 from nchlib.resumable import Resumable
 from nchlib.schemes.scheme import Scheme, Trial
 from nchlib.spaces.choice import make_space

@@ -16,8 +16,8 @@ import numpy as np
 from numpy.lib import format as npy
 
 from nchlib.errors import InputError
-from nchlib.model.grid import Array
-from nchlib.model.share import Share
+from nchlib.grid import Array
+from nchlib.parallel.partition import Share
 from nchlib.spaces.space import Space
 from nchlib.storage.atomic import replacing
 from nchlib.version import FORMAT_VERSION, __version__

@@ -23,8 +23,8 @@ import numpy as np
 
 from nchlib.clock import untimed
 from nchlib.errors import InputError
+from nchlib.grid import Array, Grid
 from nchlib.locks import is_held, try_lock
-from nchlib.model.grid import Array, Grid
 from nchlib.observers.progress import LONGEST_SILENCE_SECONDS
 from nchlib.storage.atomic import replacing
 from nchlib.storage.record import Record

@@ -1,16 +1,18 @@
 """The variables and attributes of a run, shared by the file and the in-memory dataset."""
 
+from fractions import Fraction
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from nchlib.case.given import STORED_AS
-from nchlib.case.model import Case, given_field
-from nchlib.case.registry import schemes
-from nchlib.model.derived import DERIVED
-from nchlib.model.grid import Array, Grid
-from nchlib.model.problem import Problem
-from nchlib.storage.labels import node_labels, time_labels
+from nchlib.case.array_input import STORED_AS
+from nchlib.case.case import Case, given_field, written_keys
+from nchlib.case.values import as_typed, is_list
+from nchlib.equation.derived_fields import DERIVED
+from nchlib.equation.equation import Problem
+from nchlib.grid import Array, Grid
+from nchlib.registry import schemes
 from nchlib.storage.record import SERIES, MemoryRecord, Record
 
 if TYPE_CHECKING:
@@ -124,3 +126,36 @@ def to_dataset(
     for key, variable in dataset.variables.items():
         variable.attrs["long_name"] = names[str(key)]
     return dataset
+
+
+# MERGED
+# Coordinates as a person would type them, so that `sel(x=0.3)` finds 0.30000000000000004.
+#
+# Only labels are rounded, by a few units of their last bit. Nothing is computed from them.
+
+
+@lru_cache(maxsize=16)
+def node_labels(grid: Grid) -> dict[str, Array]:
+    """In exact arithmetic on the ends as they are written."""
+    labels = {}
+    for axis, name in enumerate(grid.axes):
+        low, high = (Fraction(repr(float(as_typed(end)))) for end in grid.domain[axis])
+        half_cell = (high - low) / (2 * grid.counts[axis])
+        # As integers, which is far quicker than a fraction for each node.
+        scale = low.denominator * half_cell.denominator
+        start, stride = int(low * scale), int(half_cell * scale)
+        halves = range(grid.boundaries[axis] == "no_flux", 2 * grid.shape[axis], 2)
+        labels[name] = np.array([(start + count * stride) / scale for count in halves])
+    return labels
+
+
+def time_labels(case: Case, times: Any) -> Array:
+    """A time that was given as a number stays that number, by which its giver will select it."""
+    return np.where(np.isin(times, given_times(case)), times, as_typed(times))
+
+
+def given_times(case: Case) -> list[float]:
+    written = written_keys(case)
+    snapshots: Any = written.get("snapshots")
+    given = [written["t_end"], *(snapshots if is_list(snapshots) else [snapshots])]
+    return [time for time in given if isinstance(time, float)]

@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from nchlib.errors import InputError
-from nchlib.model.grid import Array
+from nchlib.grid import Array
 from nchlib.storage.atomic import replacing
 from nchlib.storage.runfile import open_run
 

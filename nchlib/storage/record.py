@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from nchlib.model.grid import Array
+from nchlib.grid import Array
 from nchlib.observers.probes import Probes
-from nchlib.stepping.loop import Observer
+from nchlib.stepping.observer import Observer
 from nchlib.stepping.stepper import Snapshot, Step
 
 SERIES = Step._fields[:10]

@@ -12,12 +12,12 @@ import netCDF4
 import numpy as np
 import yaml
 
-from nchlib.case.given import STORED_AS, WORDS, Given
-from nchlib.case.model import Case
+from nchlib.case.array_input import STORED_AS, WORDS, Given
+from nchlib.case.case import Case
 from nchlib.case.yamlio import require_mapping
 from nchlib.errors import InputError, percent
+from nchlib.grid import Array, Grid
 from nchlib.locks import HELD, is_held
-from nchlib.model.grid import Array, Grid
 from nchlib.stepping.stepper import Snapshot
 from nchlib.storage.journal import READ_ROWS, Journal
 from nchlib.version import FORMAT_VERSION

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from nchlib.case.initial import is_field_file
+from nchlib.case.initial_keys import is_field_file
 
 FORMULA_KEYS = ("initial", "initial_map", "exact", "source", "kernel", "potential", "mobility")
 _COMPUTED = re.compile(r"[-+=@\t\r]")  # how a cell begins that a spreadsheet takes for its formula

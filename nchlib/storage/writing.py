@@ -10,12 +10,12 @@ from typing import Any
 import netCDF4
 import numpy as np
 
-from nchlib.case.given import STORED_AS
-from nchlib.case.model import Case, given_field
-from nchlib.model.cuts import slabs
-from nchlib.model.derived import DERIVED
-from nchlib.model.grid import Array, Grid
-from nchlib.model.problem import Problem
+from nchlib.case.array_input import STORED_AS
+from nchlib.case.case import Case, given_field
+from nchlib.equation.derived_fields import DERIVED
+from nchlib.equation.equation import Problem
+from nchlib.grid import Array, Grid
+from nchlib.parallel.partition import slabs
 from nchlib.storage.journal import Journal
 from nchlib.storage.layout import column, coordinates, long_names, series_types
 

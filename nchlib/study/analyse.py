@@ -10,10 +10,10 @@ from nchlib.errors import InputError
 from nchlib.plots.marks import footnote
 from nchlib.plots.style import house_style, save, telling_apart
 from nchlib.plots.tables import Rounding, write_table
-from nchlib.storage.inventory import Inventory
-from nchlib.storage.made import basis_of, is_made, note_made
-from nchlib.storage.plan import run_path
-from nchlib.storage.results import Results
+from nchlib.results.inventory import Inventory
+from nchlib.results.plan import run_path
+from nchlib.results.provenance import basis_of, is_made, note_made
+from nchlib.results.runs import Results
 
 
 def analyse(folder: Path, name: str, options: Options) -> None:

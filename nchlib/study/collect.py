@@ -10,11 +10,10 @@ import pandas as pd
 import xarray as xr
 
 from nchlib.errors import InputError
+from nchlib.results.inventory import Expected, Inventory
+from nchlib.results.plan import Label, Plan, read_plan, run_path
+from nchlib.results.provenance import basis_of, note_made, remove_outdated
 from nchlib.storage.atomic import replacing
-from nchlib.storage.expected import Expected
-from nchlib.storage.inventory import Inventory
-from nchlib.storage.made import basis_of, note_made, remove_outdated
-from nchlib.storage.plan import Label, Plan, read_plan, run_path
 from nchlib.storage.runfile import attributes_of, stored_keys
 from nchlib.storage.spreadsheet import csv_text
 from nchlib.study.sweep import label_of

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from nchlib.case.model import Case
-from nchlib.case.registry import schemes
+from nchlib.case.case import Case
 from nchlib.errors import InputError
+from nchlib.registry import schemes
 
 _BASE: dict[str, Any] = {"epsilon": 0.1, "initial": "random", "t_end": 1}
 _FRACTIONAL = {"kernel": "fractional", "fractional_order": 0.5}

@@ -9,19 +9,19 @@ from pathlib import Path
 from typing import Any
 
 from nchlib.analyses.analysis import ANALYSES, Request
-from nchlib.case import plugins
-from nchlib.case.initial import is_field_file
-from nchlib.case.model import Case, canonical_keys, merged
-from nchlib.case.plugins import Plugin
+from nchlib.case.case import Case, canonical_keys, merged
+from nchlib.case.initial_keys import is_field_file
 from nchlib.case.values import spelling
 from nchlib.case.yamlio import read_mapping
+from nchlib.costs.estimates import ranks_used
+from nchlib.costs.memory import require_memory
+from nchlib.equation.equation import Problem
+from nchlib.equation.resolution import doubts
 from nchlib.errors import InputError, excerpt, suggestion
-from nchlib.model.doubts import doubts
-from nchlib.model.problem import Problem
-from nchlib.ranks.launch import EXTRA, has_mpi
-from nchlib.running.costs import ranks_used
-from nchlib.running.memory import require_memory
-from nchlib.storage.plan import RESULTS, RUNS, read_plan
+from nchlib.parallel.launch import EXTRA, has_mpi
+from nchlib.plugins import loading
+from nchlib.plugins.loading import Plugin
+from nchlib.results.plan import RESULTS, RUNS, read_plan
 from nchlib.study.study import STUDY_KEYS, Study
 from nchlib.study.trial import check_case, model_of, require_fit
 from nchlib.study.users_rules import UsersRules
@@ -71,9 +71,9 @@ class Config:
             names = _plugin_names(computed, COMPUTED)
             plugin_files = [(name, named_in.get(name, COMPUTED)) for name in names]
         self.plugins = [_read_plugin(name, origin) for name, origin in plugin_files]
-        if not named_by_user and not all(map(plugins.is_loaded, self.plugins)):
+        if not named_by_user and not all(map(loading.is_loaded, self.plugins)):
             raise InputError(f"{files[-1]}: has plugins of its own")
-        plugins.load(self.plugins)
+        loading.load(self.plugins)
         if not written:
             origin = COMPUTED if computed is not None else files[-1] if files else OVERRIDES
             raise InputError(f"{origin}: `studies` is empty; add one, or see `nch init`")
@@ -200,7 +200,7 @@ class Config:
         for name, study in self.studies.items():
             try:
                 here = {run for run in study.plan.runs if runs_here and (name, run) not in solved}
-                with plugins.blamed():
+                with loading.blamed():
                     found = dict.fromkeys(self._check_study(study, here, is_made_later))
                 warnings += [f"study '{name}': {message}" for message in list(found)[:3]]
             except InputError as error:
@@ -299,7 +299,7 @@ def _plugin_names(content: Mapping[Any, Any], origin: Path) -> list[str]:
 
 def _read_plugin(name: str, origin: Path) -> Plugin:
     try:
-        return plugins.read_plugin(_shortest(origin.parent) / os.path.expanduser(name.strip()))
+        return loading.read_plugin(_shortest(origin.parent) / os.path.expanduser(name.strip()))
     except InputError as error:
         raise error.within(f"{origin}: plugins") from None
 

@@ -13,14 +13,12 @@ from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 from xarray.core import indexing
 
 from nchlib.case.values import as_typed
+from nchlib.equation.derived_fields import DERIVED
 from nchlib.errors import InputError
-from nchlib.model.derived import DERIVED
-from nchlib.model.grid import AXES, Array
-from nchlib.storage.expected import Expected
-from nchlib.storage.inventory import describe, stamp_of
-from nchlib.storage.labels import node_labels
-from nchlib.storage.layout import LONG_NAMES
-from nchlib.storage.plan import read_plan, run_path
+from nchlib.grid import AXES, Array
+from nchlib.results.inventory import Expected, describe, stamp_of
+from nchlib.results.plan import read_plan, run_path
+from nchlib.storage.layout import LONG_NAMES, node_labels
 from nchlib.storage.runfile import attributes_of, open_run, stored_grid
 from nchlib.study.collect import OUTCOMES, outcome, summary
 

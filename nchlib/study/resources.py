@@ -5,10 +5,8 @@ from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
 
-from nchlib.case.model import Case
-from nchlib.model.problem import grid_of
-from nchlib.ranks.launch import has_mpi
-from nchlib.running.costs import (
+from nchlib.case.case import Case
+from nchlib.costs.estimates import (
     MOST_THREADS,
     START_UP_SECONDS,
     Costs,
@@ -16,7 +14,9 @@ from nchlib.running.costs import (
     lateness,
     ranks_used,
 )
-from nchlib.running.memory import rank_memory
+from nchlib.costs.memory import rank_memory
+from nchlib.equation.equation import grid_of
+from nchlib.parallel.launch import has_mpi
 
 SHORT_RUN_SECONDS = 30.0
 FILE_SECONDS = 0.02  # to set a run up and write it, however small

@@ -4,8 +4,8 @@ from collections.abc import Collection
 from typing import Any
 
 from nchlib.analyses.analysis import recipe
-from nchlib.storage.made import basis_of, is_made, is_postdated
-from nchlib.storage.plan import plan_text
+from nchlib.results.plan import plan_text
+from nchlib.results.provenance import basis_of, is_made, is_postdated
 from nchlib.study.resources import Demand
 from nchlib.study.survey import Place, Survey
 from nchlib.study.tasks import Job, jobs_for, tasks_for

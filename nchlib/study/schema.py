@@ -4,9 +4,9 @@ import json
 import re
 from typing import Any
 
+from nchlib import registry
 from nchlib.analyses.analysis import ANALYSES
-from nchlib.case import registry
-from nchlib.case.model import Case
+from nchlib.case.case import Case
 from nchlib.case.values import RANGES
 from nchlib.study import compatibility
 from nchlib.study.study import STUDY_NAME

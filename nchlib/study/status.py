@@ -6,12 +6,11 @@ from typing import Any, NamedTuple
 
 from nchlib.case.identity import numerics_version
 from nchlib.errors import InputError
-from nchlib.storage.expected import OTHER_NUMERICS, Expected, difference
-from nchlib.storage.inventory import describe
+from nchlib.results.inventory import OTHER_NUMERICS, Expected, describe, difference
+from nchlib.results.placing import label_at, label_for
+from nchlib.results.plan import Plan, run_path
 from nchlib.storage.journal import progress_of
-from nchlib.storage.plan import Plan, run_path
 from nchlib.storage.runfile import attributes_of, open_run, read_attributes, stored_keys
-from nchlib.storage.stopped import label_at, label_for
 from nchlib.study.config import Config
 from nchlib.study.survey import Place
 

@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from nchlib.analyses.analysis import ANALYSES, read_analyses
+from nchlib.case.case import Case, anchored, canonical_keys, merged, parameter_names, problem_keys
 from nchlib.case.conflicts import potential_parameters
 from nchlib.case.keys import EXECUTION_KEYS
-from nchlib.case.model import Case, anchored, canonical_keys, merged, parameter_names, problem_keys
 from nchlib.errors import InputError, excerpt, suggestion
-from nchlib.storage.plan import Plan
+from nchlib.results.plan import Plan
 from nchlib.study.sweep import label_of, make_axis, read_columns, run_name
 
 STUDY_KEYS = ("case", "sweep", "pair", "analyses")

@@ -65,6 +65,6 @@ class Submission:
     def load_plugins(self) -> None:
         """Load the plugins from the text that they had when the call began."""
         if found := self.read("plugins"):
-            from nchlib.case.plugins import Plugin, load
+            from nchlib.plugins.loading import Plugin, load
 
             load(Plugin(*each) for each in found)

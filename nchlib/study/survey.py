@@ -9,14 +9,14 @@ from itertools import groupby
 from operator import attrgetter
 from pathlib import Path
 
+from nchlib.case.case import Case
 from nchlib.case.identity import Identity, case_identity, course_of, file_checksum, plugin_checksum
-from nchlib.case.initial import is_field_file
-from nchlib.case.model import Case
-from nchlib.running.continuation import reaches_toward
+from nchlib.case.initial_keys import is_field_file
+from nchlib.results.inventory import Inventory, Stored
+from nchlib.results.placing import can_resume, label_at, label_for
+from nchlib.results.plan import RUNS, Plan, run_path
+from nchlib.running.extension import reaches_toward
 from nchlib.running.timing import timed_as
-from nchlib.storage.inventory import Inventory, Stored
-from nchlib.storage.plan import RUNS, Plan, run_path
-from nchlib.storage.stopped import can_resume, label_at, label_for
 from nchlib.study.config import Config, RunName
 
 

@@ -7,10 +7,11 @@ from collections.abc import Mapping
 from functools import cache
 from typing import Any, get_args
 
-from nchlib.case import registry, values
-from nchlib.case.model import Case, canonical_keys, unknown_key
+from nchlib import registry
+from nchlib.case import values
+from nchlib.case.case import Case, canonical_keys, unknown_key
 from nchlib.errors import InputError, excerpt
-from nchlib.storage.plan import Axis, Label
+from nchlib.results.plan import Axis, Label
 
 Columns = dict[str, list[Any]]  # keys that vary together, with their values as written
 

@@ -7,9 +7,9 @@ from collections.abc import Collection, Hashable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
+from nchlib.case.case import Case, requested_dt, sufficient_keys
 from nchlib.case.identity import plugin_checksum
 from nchlib.case.keys import EXECUTION_KEYS
-from nchlib.case.model import Case, requested_dt, sufficient_keys
 from nchlib.study.resources import is_short, seconds_in_a_batch
 from nchlib.study.survey import Place
 

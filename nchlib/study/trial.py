@@ -3,12 +3,12 @@
 import math
 from typing import Any
 
+from nchlib.case.case import Case
 from nchlib.case.keys import METHOD_KEYS, mobility_varies
-from nchlib.case.model import Case
+from nchlib.equation.equation import Problem, grid_of
+from nchlib.equation.resolution import doubts
 from nchlib.errors import InputError
 from nchlib.initial.field import start_of
-from nchlib.model.doubts import doubts
-from nchlib.model.problem import Problem, grid_of
 
 # A login node may be far smaller than the nodes that will do the work.
 LARGEST_GRID_CHECKED_REMOTELY = 2**27

@@ -8,12 +8,12 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from nchlib.case.initial import is_field_file
+from nchlib.case.initial_keys import is_field_file
 from nchlib.case.yamlio import read_mapping
 from nchlib.errors import InputError
-from nchlib.storage.inventory import Inventory
+from nchlib.results.inventory import Inventory
+from nchlib.results.plan import RUNS, Plan, configs_of, read_plan, run_path
 from nchlib.storage.journal import progress_of
-from nchlib.storage.plan import RUNS, Plan, configs_of, read_plan, run_path
 from nchlib.study.config import Config
 from nchlib.study.survey import Survey
 

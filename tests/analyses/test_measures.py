@@ -5,8 +5,8 @@ from scipy import stats
 from nchlib.analyses.coarsening import exponent, interval
 from nchlib.analyses.rates import cauchy_rates
 from nchlib.analyses.structure import structure
-from nchlib.model.grid import Grid
-from nchlib.model.interpolation import interpolate
+from nchlib.geometry.interpolation import interpolate
+from nchlib.grid import Grid
 from nchlib.plots.curves import outline
 
 BOX = ((0.0, 2.0), (-1.0, 3.0))

@@ -16,7 +16,7 @@ from support import DATA, EXPLOSIVE, LINE, ROOT, SMOOTH, carry_out, load
 from nchlib.analyses.analysis import ANALYSES
 from nchlib.case.yamlio import read_mapping
 from nchlib.plots.style import house_style
-from nchlib.storage.results import Results
+from nchlib.results.runs import Results
 from nchlib.study.analyse import analyse
 from nchlib.study.collect import collect
 

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from nchlib import InputError
-from nchlib.case.formula import evaluate, parse
+from nchlib.formulas.formula import evaluate, parse
 
 
 def value(text, **names):

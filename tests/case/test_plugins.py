@@ -9,8 +9,8 @@ import pytest
 import xarray as xr
 from support import SMOOTH, call, load, write_yaml
 
-from nchlib import InputError
-from nchlib.case import plugins, registry
+from nchlib import InputError, registry
+from nchlib.plugins import loading
 
 PLUGIN = """
 import numpy as np
@@ -40,7 +40,7 @@ CASE = SMOOTH | {"n": 8, "steps": 8, "verify": False}
 
 def checksums(text):
     Path("plugin.py").write_text(text)
-    plugins.load([plugins.read_plugin(Path("plugin.py"))])
+    loading.load([loading.read_plugin(Path("plugin.py"))])
     return {name: origin.checksum for (_, name), origin in registry.origins.items()}
 
 
@@ -153,9 +153,9 @@ def test_files_that_are_no_plugins(here):
     (here / "c.py").write_bytes(b"x = 1\n\n\n# \xe9\n")
     for name, cause in {"none.py": "No such file", "a.txt": "ends in .py", "c.py": "UTF-8"}.items():
         with pytest.raises(InputError, match=f"{name}: .*{cause}"):
-            plugins.read_plugin(Path(name))
+            loading.read_plugin(Path(name))
     with pytest.raises(InputError, match="another plugin has the analysis peak"):
-        plugins.load(map(plugins.read_plugin, [Path("a.py"), Path("b.py")]))
+        loading.load(map(loading.read_plugin, [Path("a.py"), Path("b.py")]))
 
 
 READERS = {
@@ -170,7 +170,7 @@ USES_POWER = "\nnchlib.register_kernel('own', lambda r, delta: 2.0 ** -((r / del
 
 def fresh_checksum(plugin, forget):
     forget()
-    plugins.load([plugins.read_plugin(plugin)])
+    loading.load([loading.read_plugin(plugin)])
     return registry.checksum_of("kernel", "own")
 
 

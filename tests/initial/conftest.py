@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from nchlib.errors import InputError
+from nchlib.grid import Grid
 from nchlib.initial.files import read_field
-from nchlib.model.grid import Grid
 
 BOX = ((-1.0, 1.0), (0.0, 3.0), (2.0, 2.5))
 

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from initial.reading import read_field
 
-from nchlib.model.grid import Grid
+from nchlib.grid import Grid
 
 
 @pytest.fixture

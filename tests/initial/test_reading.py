@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from initial.reading import read_field
 
-from nchlib.case import registry
+from nchlib import registry
 
 
 @pytest.mark.parametrize("dtype", [">f8", "f4", "i2", "?"])

@@ -6,9 +6,9 @@ import pytest
 from initial.reading import doubts_of, read_field
 
 from nchlib.errors import InputError
+from nchlib.grid import Grid
 from nchlib.initial import scattered
 from nchlib.initial.readers import table_numbers
-from nchlib.model.grid import Grid
 
 
 @pytest.fixture

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 import nchlib
-from nchlib.model import cuts
-from nchlib.running.costs import most_ranks
+from nchlib.costs.estimates import most_ranks
+from nchlib.parallel import partition
 
 PLANE = {"domain": [[-1, 1], [0, 3]], "n": [45, 70], "epsilon": 0.12}
 BOX = {"domain": [[-1, 1], [0, 1], [0, 1]], "n": [15, 10, 9], "epsilon": 0.25}
@@ -57,7 +57,7 @@ def euler(eq, phi, dt):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", nchlib.RunWarning)
-    cuts.WHOLE_BYTES, cuts.BLOCK_BYTES, cuts.SLAB_NODES = 0, 1500, 400
+    partition.WHOLE_BYTES, partition.BLOCK_BYTES, partition.SLAB_NODES = 0, 1500, 400
     nchlib.register_scheme("euler", euler, 1)
     Path(sys.argv[1]).mkdir(exist_ok=True)
     os.chdir(sys.argv[1])

@@ -3,7 +3,7 @@ import pytest
 from support import BUBBLES, EXAMPLE_1, EXAMPLE_3, EXPLOSIVE, MIXTURE, SCHEMES, simulate
 
 import nchlib
-from nchlib.spaces import linear
+from nchlib.solvers import stabilised
 from nchlib.spaces.nodal import NodalSpace
 
 SHORT_BUBBLES = BUBBLES.replace(t_end=1, snapshots=2)
@@ -89,5 +89,5 @@ def test_a_leak_of_mass_is_noticed(monkeypatch):
 
 
 def test_an_unconverged_solve_is_noticed(monkeypatch):
-    monkeypatch.setattr(linear, "MAX_ITERATIONS", 1)
+    monkeypatch.setattr(stabilised, "MAX_ITERATIONS", 1)
     assert "CG did not converge" in simulate(EXAMPLE_1, boundary="truncated").status_reason

@@ -5,7 +5,7 @@ from published import JUMP_TIME, METASTABLE, jump_time
 from support import BOUNDARIES, EXAMPLE_3, LINE, MIXTURE, checked, simulate
 
 from nchlib import Case
-from nchlib.running.simulation import Simulation
+from nchlib.simulation.simulation import Simulation
 
 
 def test_example_3_stops_at_its_true_steady_state():

@@ -11,7 +11,7 @@ from nchlib.plots import fields, snapshots
 from nchlib.plots.lines import Lines
 from nchlib.plots.overview import plot_run
 from nchlib.plots.style import describe
-from nchlib.storage.results import Run
+from nchlib.results.runs import Run
 
 
 def test_an_image_keeps_its_look_on_a_map_centred_on_zero(tmp_path):

@@ -13,7 +13,8 @@ from support import EXAMPLE_1, EXAMPLE_3, EXPLOSIVE, LINE, MIXTURE, QUENCH, chec
 
 import nchlib
 from nchlib import Case
-from nchlib.running import costs, tightening
+from nchlib.costs import estimates
+from nchlib.verification import tightening
 
 pytestmark = pytest.mark.filterwarnings("ignore::nchlib.RunWarning")
 NO_STEPS = {"dt": None, "steps": None, "tol": None}
@@ -157,7 +158,7 @@ def test_what_goes_unchecked(monkeypatch):
     ]:
         assert (run.accuracy_status, run.check_pairs) == ("unchecked", 0)
         assert reason in run.accuracy_reason and "time_error" not in run
-    monkeypatch.setattr(costs, "LARGEST_CHECKED", 16 * 16 * 31)
+    monkeypatch.setattr(estimates, "LARGEST_CHECKED", 16 * 16 * 31)
     assert "verify: true" in checked(EXAMPLE_1).accuracy_reason
     assert checked(EXAMPLE_1, verify=True).accuracy_status == "verified"
 

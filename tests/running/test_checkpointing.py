@@ -3,8 +3,8 @@ import pytest
 from support import FLORY_HUGGINS, MIXTURE, contents
 
 import nchlib
-from nchlib.model import cuts
-from nchlib.running.simulation import Simulation
+from nchlib.parallel import partition
+from nchlib.simulation.simulation import Simulation
 from nchlib.spaces import spectral
 
 pytestmark = pytest.mark.filterwarnings("ignore::nchlib.RunWarning")
@@ -97,8 +97,8 @@ def test_exact_across_blocks_threads_and_the_switch_to_compiled_loops(
     tmp_path, interrupt, monkeypatch
 ):
     pytest.importorskip("numba")
-    monkeypatch.setattr(cuts, "WHOLE_BYTES", 0)
-    monkeypatch.setattr(cuts, "BLOCK_BYTES", 2000)
+    monkeypatch.setattr(partition, "WHOLE_BYTES", 0)
+    monkeypatch.setattr(partition, "BLOCK_BYTES", 2000)
     monkeypatch.setattr(spectral, "NODE_STEPS_WORTH_COMPILING", 530 * (1024 + 4000))
     case = CASE.replace(n=32, tol=1e-3, threads=2)
     assert nchlib.run(case, tmp_path / "whole.nc")["backend"].endswith("numba")

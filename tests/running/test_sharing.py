@@ -11,10 +11,9 @@ from support import EXAMPLE_1, contents, simulate, write_yaml
 
 import nchlib
 from nchlib.case.identity import case_identity
-from nchlib.model import cuts
-from nchlib.ranks import launch
-from nchlib.running.costs import most_ranks
-from nchlib.running.memory import fewest_ranks, rank_memory
+from nchlib.costs.estimates import most_ranks
+from nchlib.costs.memory import fewest_ranks, rank_memory
+from nchlib.parallel import launch, partition
 
 HUGE = EXAMPLE_1.replace(domain=[[-1, 1]] * 3, n=1024, verify=False)
 
@@ -77,8 +76,8 @@ def test_check_says_how_many_ranks_a_case_needs_and_can_use(here, nch):
 def test_the_cuts_change_only_the_rounding(monkeypatch, keys):
     case = EXAMPLE_1.replace(n=[27, 34], steps=8, probes={"p": {"at": [0.1, 0.3]}})
     whole = simulate(case, **keys)
-    monkeypatch.setattr(cuts, "WHOLE_BYTES", 0)
-    monkeypatch.setattr(cuts, "BLOCK_BYTES", 1500)
+    monkeypatch.setattr(partition, "WHOLE_BYTES", 0)
+    monkeypatch.setattr(partition, "BLOCK_BYTES", 1500)
     for name, values in simulate(case, **keys).items():
         np.testing.assert_allclose(values, whole[name], atol=1e-10, err_msg=name)
 

@@ -10,8 +10,8 @@ import pytest
 from support import EXAMPLE_1, NCH, final, load
 
 import nchlib
-from nchlib.model.grid import Grid
-from nchlib.running.memory import cgroup_limits
+from nchlib.costs.memory import cgroup_limits
+from nchlib.grid import Grid
 from nchlib.storage import journal
 
 
@@ -42,7 +42,7 @@ def halved(value):
 @pytest.mark.parametrize("suffix", ["nbi", "nbc"])
 def test_an_empty_file_in_the_cache_is_compiled_again(tmp_path, monkeypatch, caplog, suffix):
     numba = pytest.importorskip("numba")
-    from nchlib.spaces.compiled import _cached
+    from nchlib.loops.compiled import _cached
 
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
     _cached(halved, (numba.float64,))

@@ -15,7 +15,7 @@ from support import (
 
 import nchlib
 from nchlib import Case, InputError
-from nchlib.model import cuts
+from nchlib.parallel import partition
 
 IMPLICIT = {"scheme": "implicit", "tol": 1e-5}
 
@@ -85,8 +85,8 @@ def test_compiled_loops_match_numpy(changes, monkeypatch):
 def test_blocks_change_only_rounding_and_threads_nothing(n, monkeypatch):
     case = MIXTURE.replace(n=n, domain=[[0, 1]] * len(n), t_end=0.003, **IMPLICIT)
     whole = simulate(case)
-    monkeypatch.setattr(cuts, "WHOLE_BYTES", 0)
-    monkeypatch.setattr(cuts, "BLOCK_BYTES", 2000)
+    monkeypatch.setattr(partition, "WHOLE_BYTES", 0)
+    monkeypatch.setattr(partition, "BLOCK_BYTES", 2000)
     cut = simulate(case)
     np.testing.assert_allclose(cut.phi, whole.phi, rtol=0, atol=1e-9)
     assert simulate(case, threads=3).equals(cut)

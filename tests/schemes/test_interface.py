@@ -5,8 +5,8 @@ import pytest
 from support import EXAMPLE_1, contents, final, load, simulate
 
 import nchlib
-from nchlib.case import registry
-from nchlib.running.costs import estimate
+from nchlib import registry
+from nchlib.costs.estimates import estimate
 from nchlib.schemes.scheme import Scheme
 
 

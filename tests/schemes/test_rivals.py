@@ -9,8 +9,8 @@ from support import EXAMPLE_1, FLORY_HUGGINS, MIXTURE, checked, contents, final,
 
 import nchlib
 from nchlib import Case
-from nchlib.case.registry import schemes
-from nchlib.model import cuts
+from nchlib.parallel import partition
+from nchlib.registry import schemes
 
 EQUAL = [name for name in schemes if name != "implicit"]
 RIVALS = ["semi_implicit1", "semi_implicit2", "convex_splitting", "sav_cn", "etdrk2", "etdrk4"]
@@ -165,8 +165,8 @@ def test_compiled_loops_blocks_and_threads_change_nothing(monkeypatch, keys):
     case = MIXTURE.replace(n=[40, 36], steps=6, t_end=1e-3, **keys)
     plain = simulate(case)
     monkeypatch.setenv("NCHLIB_BACKEND", "compiled")
-    monkeypatch.setattr(cuts, "WHOLE_BYTES", 2**10)
-    monkeypatch.setattr(cuts, "BLOCK_BYTES", 2**11)
+    monkeypatch.setattr(partition, "WHOLE_BYTES", 2**10)
+    monkeypatch.setattr(partition, "BLOCK_BYTES", 2**11)
     one, two = (simulate(case, threads=threads) for threads in (1, 2))
     np.testing.assert_array_equal(one.phi, two.phi)
     for name in ("phi", "energy", "modified_energy"):

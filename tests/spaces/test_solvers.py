@@ -8,7 +8,7 @@ import pytest
 from support import BOUNDARIES, EXAMPLE_1, FLORY_HUGGINS, MIXTURE, SCHEMES, final, simulate
 
 import nchlib
-from nchlib.model import cuts
+from nchlib.parallel import partition
 
 
 @pytest.mark.parametrize("flux", ["nonlocal", "laplacian"])
@@ -73,7 +73,7 @@ def test_compiled_loops_match_numpy_and_scipy_alone(changes, monkeypatch):
 
 def test_the_vectorised_logarithm():
     pytest.importorskip("numba")
-    from nchlib.spaces.simd import log
+    from nchlib.loops.simd import log
 
     rng = np.random.default_rng(0)
     x = np.r_[10 ** rng.uniform(-300, 300, 2000), 1 + rng.uniform(-0.5, 0.5, 2000), 1 + 1e-12, 1]
@@ -89,8 +89,8 @@ def test_blocks_change_only_rounding_and_threads_nothing(n, boundary, monkeypatc
         n=n, domain=[[0, 1]] * len(n), boundary=boundary, t_end=0.01, source="t*x"
     )
     whole = simulate(case)
-    monkeypatch.setattr(cuts, "WHOLE_BYTES", 0)
-    monkeypatch.setattr(cuts, "BLOCK_BYTES", 2000)
+    monkeypatch.setattr(partition, "WHOLE_BYTES", 0)
+    monkeypatch.setattr(partition, "BLOCK_BYTES", 2000)
     cut = simulate(case)
     for name in whole.data_vars:
         np.testing.assert_allclose(cut[name], whole[name], rtol=0, atol=1e-13, err_msg=name)

@@ -9,9 +9,9 @@ from support import EXAMPLE_1, SMOOTH, call, carry_out, configure, load, simulat
 
 import nchlib
 from nchlib.case.values import as_typed
-from nchlib.model.grid import Grid
-from nchlib.model.problem import grid_of
-from nchlib.storage.labels import node_labels
+from nchlib.equation.equation import grid_of
+from nchlib.grid import Grid
+from nchlib.storage.layout import node_labels
 
 BOTH = ["mu", "energy_density"]
 

@@ -9,7 +9,7 @@ from vtkmodules.vtkIOXML import vtkXMLImageDataReader
 
 import nchlib
 from nchlib.errors import InputError
-from nchlib.model.grid import Grid
+from nchlib.grid import Grid
 from nchlib.storage import paraview
 from nchlib.storage.paraview import export_paraview
 

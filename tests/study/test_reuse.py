@@ -12,8 +12,9 @@ from support import DATA, FLORY_HUGGINS, call, checked, configure, load, solving
 import nchlib
 from nchlib import Case, InputError
 from nchlib.case import identity
-from nchlib.running import checkpointing, simulation
-from nchlib.storage import placing
+from nchlib.results import placing
+from nchlib.running import checkpointing
+from nchlib.simulation import simulation
 from nchlib.study import status
 from nchlib.study.analyse import analyse
 from nchlib.study.collect import collect

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from nchlib.grid import Array, Grid
 from nchlib.initial.readers.source import Source, UnusableError
-from nchlib.model.grid import Array, Grid
 
 BOUNDARIES = ("periodic", "no_flux", "truncated")
 NODE_TOLERANCE = 0.02  # in spacings: room for rounded coordinates, far under half a cell

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from nchlib.model.grid import Array
+from nchlib.grid import Array
 
 
 class Deferred:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from nchlib.errors import excerpt
+from nchlib.grid import AXES, Array
 from nchlib.initial.readers.coordinates import placed
 from nchlib.initial.readers.entries import Selection, entry, selected_shape, selection
 from nchlib.initial.readers.source import (
@@ -19,7 +20,6 @@ from nchlib.initial.readers.source import (
     listed,
     reader,
 )
-from nchlib.model.grid import AXES, Array
 
 MAX_ITEMS = 2**16
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from nchlib.grid import Array
 from nchlib.initial.readers.source import MAX_LISTED, listed
-from nchlib.model.cuts import slabs
-from nchlib.model.grid import Array
+from nchlib.parallel.partition import slabs
 
 
 def whole_levels(values: Array) -> Array | None:

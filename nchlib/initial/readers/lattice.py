@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nchlib.model.grid import Array
+from nchlib.grid import Array
 
 NOISE = 1e-6  # of an axis's extent: coordinates that are closer differ by rounding alone
 MOSTLY = 0.6  # of a lattice; staggered and hexagonal meshes fill half of theirs

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from nchlib.errors import excerpt
+from nchlib.grid import AXES, Array
 from nchlib.initial.readers.coordinates import placed
 from nchlib.initial.readers.deferred import Deferred
 from nchlib.initial.readers.entries import entry
@@ -20,7 +21,6 @@ from nchlib.initial.readers.source import (
     reader,
 )
 from nchlib.initial.readers.times import place_of_time
-from nchlib.model.grid import AXES, Array
 
 if TYPE_CHECKING:
     from netCDF4 import Dataset, Variable

@@ -6,6 +6,7 @@ from typing import IO
 import numpy as np
 from numpy.lib import format as npy
 
+from nchlib.grid import Array, Grid
 from nchlib.initial.readers.entries import selected_shape, selection
 from nchlib.initial.readers.source import (
     Request,
@@ -16,7 +17,6 @@ from nchlib.initial.readers.source import (
     choose_array,
     reader,
 )
-from nchlib.model.grid import Array, Grid
 
 NUMERIC_KINDS = "biufc"
 MORE_FOLLOWS = "more data follows the first array; save one array in a new file"

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from nchlib.grid import Array
 from nchlib.initial.readers.entries import selection
 from nchlib.initial.readers.labels import cure, spelled_levels
 from nchlib.initial.readers.source import MAX_LISTED, Request, Source, UnusableError
-from nchlib.model.grid import Array
 
 if TYPE_CHECKING:
     from PIL.Image import Image

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from nchlib.grid import Array, Grid
 from nchlib.initial.readers.coordinates import placed
 from nchlib.initial.readers.lattice import Lattice, lattice_of
 from nchlib.initial.readers.source import Request, Source, UnusableError, spelled
-from nchlib.model.grid import Array, Grid
 
 ROUNDING = 0.1  # in spacings: text often keeps only three or four digits of a coordinate
 AGREEMENT = 1e-6  # of the largest value, between the lines that give one point

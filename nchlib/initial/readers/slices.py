@@ -5,7 +5,7 @@ from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 
-from nchlib.case.initial import FOLDER
+from nchlib.case.initial_keys import FOLDER
 from nchlib.errors import excerpt
 from nchlib.initial.readers.entries import selection
 from nchlib.initial.readers.images import SUFFIXES, pictures_in

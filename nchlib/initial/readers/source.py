@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from nchlib.case import registry
+from nchlib import registry
 from nchlib.errors import excerpt, suggestion
-from nchlib.model.grid import Array, Grid
+from nchlib.grid import Array, Grid
 
 Shape = tuple[int, ...]
 Doubts = Callable[[Path], list[str]]

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from nchlib.errors import excerpt
+from nchlib.grid import AXES, Array
 from nchlib.initial.readers.coordinates import ascends_evenly
 from nchlib.initial.readers.lattice import lattice_of, starts_with_lattice
 from nchlib.initial.readers.points import from_points
@@ -19,7 +20,6 @@ from nchlib.initial.readers.table_names import (
 from nchlib.initial.readers.table_numbers import Layout, ends_abruptly, layout_of, table_rows
 from nchlib.initial.readers.text_cells import number
 from nchlib.initial.readers.times import place_of_time
-from nchlib.model.grid import AXES, Array
 
 Column = tuple[str, Array]
 TIMES = ("time", "t", "timestep", "step")  # the first that a table has counts

@@ -2,8 +2,8 @@
 
 import re
 
+from nchlib.grid import AXES
 from nchlib.initial.readers.text_cells import cells_of, is_word
-from nchlib.model.grid import AXES
 
 _LEAD = re.compile(r"^[\s\"]*?[#%!/]*\s*(?:(?:variables|columns|fields)\s*[:=]\s*)?", re.IGNORECASE)
 _UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\])$")

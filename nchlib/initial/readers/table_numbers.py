@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nchlib.errors import excerpt
+from nchlib.grid import Array
 from nchlib.initial.readers.source import UnusableError
 from nchlib.initial.readers.text_cells import (
     SPACES,
@@ -19,7 +20,6 @@ from nchlib.initial.readers.text_cells import (
     split,
 )
 from nchlib.initial.readers.text_titles import count_titles, usual_width
-from nchlib.model.grid import Array
 
 MAX_POINTS, MAX_CELLS = 2**23, 2**26
 HEAD_LENGTH, BLOCK_LENGTH = 2**15, 2**18

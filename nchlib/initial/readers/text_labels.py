@@ -6,11 +6,11 @@ from itertools import product
 import numpy as np
 
 from nchlib.errors import excerpt
+from nchlib.grid import Array, Grid
 from nchlib.initial.readers.coordinates import ascends_evenly, coincide
 from nchlib.initial.readers.source import Request, UnusableError, squeezed
 from nchlib.initial.readers.text_cells import Row, is_word, number
 from nchlib.initial.readers.text_titles import count_titles, usual_width
-from nchlib.model.grid import Array, Grid
 
 _INTEGER = re.compile(r"[-+]?\d+")
 _NAMES_Y = re.compile(r"y(\s*[\\/].*)?", re.IGNORECASE)

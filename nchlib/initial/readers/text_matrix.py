@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from nchlib.errors import excerpt
+from nchlib.grid import Array
 from nchlib.initial.readers.source import Request, Source, UnusableError
 from nchlib.initial.readers.text_cells import (
     SPACES,
@@ -19,7 +20,6 @@ from nchlib.initial.readers.text_cells import (
 )
 from nchlib.initial.readers.text_labels import without_labels
 from nchlib.initial.readers.text_titles import usual_width
-from nchlib.model.grid import Array
 
 MAX_LENGTH = 128 * 2**20
 _DECIMAL_COMMA = re.compile(r"\s*[-+\u2212]?\d+(,\d+)?([eE][-+]?\d+)?\s*")

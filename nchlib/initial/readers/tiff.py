@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from nchlib.grid import Array
 from nchlib.initial.readers.entries import entry, selection
 from nchlib.initial.readers.pixels import MAX_PIXELS, TOO_LARGE, Picture, picture_of
 from nchlib.initial.readers.source import CUT, Request, UnusableError, check_size, spelled
-from nchlib.model.grid import Array
 
 SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 MAX_FRAMES = 2**15

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from nchlib.grid import Array
 from nchlib.initial.readers.source import UnusableError, listed
-from nchlib.model.grid import Array
 
 TIME_TOLERANCE = 1e-6  # relative; lets single precision, and the times in messages, match
 

@@ -21,6 +21,7 @@ from typing import Any
 import numpy as np
 
 from nchlib.errors import excerpt
+from nchlib.grid import Array
 from nchlib.initial.readers import vtk_process
 from nchlib.initial.readers.coordinates import ascends_evenly, placed
 from nchlib.initial.readers.entries import selection
@@ -37,7 +38,6 @@ from nchlib.initial.readers.source import (
     reader,
 )
 from nchlib.initial.readers.vtk_header import NOT_REGULAR, declared, shape_of
-from nchlib.model.grid import Array
 
 PATIENCE, BYTES_PER_SECOND = 60, 2**20  # seconds, and the slowest reading to wait for
 

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nchlib.errors import excerpt
+from nchlib.grid import Grid
 from nchlib.initial.readers.source import CUT, Shape, UnusableError, check_size, spelled
-from nchlib.model.grid import Grid
 
 NOT_REGULAR = (
     "holds no regular grid; in ParaView, apply Resample To Image and save a .vti, "

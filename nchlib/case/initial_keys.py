@@ -1,0 +1,63 @@
+"""What `initial` and its keys may say, and which of its values name a file."""
+
+import os
+import re
+from pathlib import PurePath
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, ValidationInfo
+
+from nchlib import registry
+from nchlib.case import array_input, values
+from nchlib.case.key_types import INITIAL_VARIABLES, field_formula, formula_in
+from nchlib.errors import InputError, excerpt
+
+MAP_VARIABLES = ("value", "epsilon", "delta")
+FOLDER = "/"  # ends the name of a folder of slices, and stands for its suffix
+_FILES = "a file, or a folder of slices with a / at the end of its name"
+
+
+def suffix_of(initial: str | os.PathLike[str]) -> str:
+    found = re.search(r"(\.[a-z]\w*|/)$", os.fspath(initial).strip().lower())
+    return found[0] if found else ""
+
+
+def is_field_file(initial: Any) -> bool:
+    """Or a folder of slices."""
+    suffix = isinstance(initial, str | os.PathLike) and suffix_of(initial)
+    return bool(suffix) and (suffix == FOLDER or suffix in registry.readers)
+
+
+def _initial(value: Any, info: ValidationInfo) -> str:
+    if values.spelling(value) in ("random", "exact"):
+        return values.spelling(value)
+    if isinstance(value, str) and value in array_input.WORDS:
+        return value
+    if isinstance(value, PurePath) and os.path.isdir(value):
+        value = f"{value}{FOLDER}"
+    if is_field_file(value):
+        return os.path.expanduser(str(value).strip())
+    if isinstance(value, PurePath) or re.search(r"\w\.[A-Za-z]\w{1,5}$", str(value)):
+        suffixes = " ".join(registry.readers)
+        raise InputError(f"cannot read files like {excerpt(str(value))}; use one of {suffixes}")
+    if values.is_list(value):
+        raise InputError("is a list; give a file, or in Python numpy.array of the list")
+    names = (*INITIAL_VARIABLES, *(info.data.get("parameters") or {}))
+    if re.fullmatch(r"[A-Za-z_]{4,}", str(value)) and value not in names:
+        raise InputError(f"unknown value {excerpt(value)}; give `random`, a formula, {_FILES}")
+    try:
+        return field_formula(value, INITIAL_VARIABLES, info)
+    except InputError as error:
+        is_path = re.fullmatch(r"[\w~. -]*(/[\w. -]+)+|[A-Za-z][\w-]*", str(value))
+        raise InputError(f"{error}; or give {_FILES}") if is_path else error from None
+
+
+def _initial_map(value: Any, info: ValidationInfo) -> str:
+    if "value" not in formula_in(text := str(value).strip(), MAP_VARIABLES, info):
+        raise InputError("write a formula in `value`, as in 2*value - 1")
+    return text
+
+
+Initial = Annotated[str, BeforeValidator(_initial)]
+InitialMap = Annotated[str, BeforeValidator(_initial_map)]
+Index = Annotated[int, BeforeValidator(values.integer)]

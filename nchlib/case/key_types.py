@@ -1,0 +1,226 @@
+"""The types of a case's keys: each reads what people write and keeps one canonical value."""
+
+import re
+from collections.abc import Callable, Iterable, Mapping
+from typing import Annotated, Any, Literal, get_args
+
+from pydantic import BeforeValidator, Field, GetPydanticSchema, ValidationInfo
+
+from nchlib import registry
+from nchlib.case import values
+from nchlib.errors import InputError, excerpt
+from nchlib.formulas.formula import bound, variables_in
+
+KERNEL_VARIABLES = ("r", "x", "y", "z", "delta", "epsilon")
+MOBILITY_VARIABLES = ("phi", "epsilon", "delta")
+POTENTIAL_VARIABLES = ("phi", "epsilon", "delta", "theta", "theta_c")
+INITIAL_VARIABLES = ("x", "y", "z", "epsilon", "delta")
+SOURCE_VARIABLES = (*INITIAL_VARIABLES, "t")
+LOG_SNAPSHOT_DECADES = 3
+MAX_COUNT = 2**30
+_OWN_NAMES = ". One of your own needs its file in `plugins`, or --plugin FILE"
+
+
+def _earlier_numbers(info: ValidationInfo) -> dict[str, float]:
+    """Arithmetic may use these keys where they come earlier, as in `delta: 2*epsilon`."""
+    known = {key: info.data[key] for key in ("epsilon", "delta", "t_end") if info.data.get(key)}
+    return known | (info.data.get("parameters") or {})
+
+
+def formula_in(text: str, variables: tuple[str, ...], info: ValidationInfo) -> set[str]:
+    """Which of these variables a formula uses. It may use the case's parameters too."""
+    used = variables_in(bound(text, variables, info.data.get("parameters")))
+    axes = len(info.data.get("domain", "xyz"))
+    if missing := sorted(used & set("xyz"[axes:])):
+        raise InputError(f"uses {missing[0]}, but `domain` has only {axes} axes; add one there")
+    return used
+
+
+def number_in(value: Any, info: ValidationInfo) -> float:
+    return values.number(value, _earlier_numbers(info))
+
+
+Number = Annotated[float, BeforeValidator(number_in)]
+Positive = Annotated[float, Field(gt=0), BeforeValidator(number_in)]
+NonNegative = Annotated[float, Field(ge=0), BeforeValidator(number_in)]
+Fraction = Annotated[float, Field(gt=0, lt=1), BeforeValidator(number_in)]
+Count = Annotated[int, Field(ge=1, le=MAX_COUNT), BeforeValidator(values.integer)]
+Seed = Annotated[int, Field(ge=0, lt=2**63), BeforeValidator(values.integer)]
+
+
+Share = Annotated[float, Field(gt=0, le=1), BeforeValidator(number_in)]
+
+
+def _choice(names: Any) -> BeforeValidator:
+    return BeforeValidator(lambda word: values.choice(word, get_args(names)))
+
+
+def _scheme(word: Any) -> str:
+    try:
+        return values.choice(word, registry.schemes)
+    except InputError as error:
+        raise InputError(f"{error}{_OWN_NAMES}") from None
+
+
+_Boundary = Literal["periodic", "no_flux", "truncated"]
+_Flux = Literal["nonlocal", "laplacian", "allen_cahn", "conserved_allen_cahn"]
+_Scaling = Literal["moment", "as_written"]
+_Symbol = Literal["quadrature", "exact"]
+_Measure = Literal["field", "energy"]
+_Solver = Literal["auto", "fft", "cg", "direct"]
+_Precision = Literal["float64", "float32"]
+_Derived = Literal["mu", "energy_density"]
+
+Scaling = Annotated[_Scaling, _choice(_Scaling)]
+Flux = Annotated[_Flux, _choice(_Flux)]
+Symbol = Annotated[_Symbol, _choice(_Symbol)]
+Scheme = Annotated[
+    str,
+    BeforeValidator(_scheme),
+    GetPydanticSchema(None, lambda *_: {"enum": list(registry.schemes), "type": "string"}),
+]
+Measure = Annotated[_Measure, _choice(_Measure)]
+Solver = Annotated[_Solver, _choice(_Solver)]
+Precision = Annotated[_Precision, _choice(_Precision)]
+
+
+def _domain(value: Any, info: ValidationInfo) -> tuple[tuple[float, ...], ...]:
+    intervals = values.as_list(value)
+    if not any(map(values.is_list, intervals)):
+        intervals = [intervals]
+    if len(intervals) > 3 or any(not values.is_list(ends) or len(ends) != 2 for ends in intervals):
+        raise InputError("give [low, high] for each of one to three axes, as in [[0, 2], [0, 1]]")
+    domain = tuple(tuple(number_in(end, info) for end in ends) for ends in intervals)
+    for low, high in domain:
+        if not 1e-50 < high - low < 1e50:
+            raise InputError(f"[{low:g}, {high:g}] is no interval to grid; write [low, high]")
+    return domain
+
+
+def _boundary(value: Any, info: ValidationInfo) -> str | tuple[str, ...]:
+    words = tuple(values.choice(word, get_args(_Boundary)) for word in values.as_list(value))
+    axes = len(info.data.get("domain", words))
+    if values.is_list(value) and (len(words) != axes or not words):
+        raise InputError(f"lists {len(words)}, but `domain` has {axes} axes; give one for each")
+    if len(set(words)) > 1 and "truncated" in words:
+        raise InputError("`truncated` is for all axes at once; mix only `periodic` and `no_flux`")
+    return words if len(set(words)) > 1 else words[0]
+
+
+def _mobility(value: Any, info: ValidationInfo) -> float | str:
+    if isinstance(value, str) and re.search(r"\b(phi|[xyzt])\b", value):
+        formula_in(value, MOBILITY_VARIABLES, info)
+        return value.strip()
+    if (mobility := number_in(value, info)) <= 0:
+        raise InputError(f"must be greater than 0, or a formula in phi, not {excerpt(value)}")
+    return mobility
+
+
+def _counts(value: Any) -> int | tuple[int, ...]:
+    counts = tuple(values.integer(count) for count in values.as_list(value))
+    if not all(2 <= count <= MAX_COUNT for count in counts):
+        raise InputError(f"each count must lie between 2 and 2**30, not {excerpt(value)}")
+    return counts[0] if len(counts) == 1 else counts
+
+
+def _name_or_formula(
+    names: Callable[[], Iterable[str]], variables: tuple[str, ...], needed: tuple[str, ...]
+) -> BeforeValidator:
+    def read(value: Any, info: ValidationInfo) -> str:
+        text = str(value).strip()
+        if name := values.find_choice(text, names()):
+            return name
+        if re.search(rf"\b({'|'.join(needed)})\b", text) and formula_in(text, variables, info):
+            return text
+        raise InputError(
+            f"unknown value {excerpt(value)}; choose from {', '.join(names())}, "
+            f"or write a formula in {', '.join(needed)}{_OWN_NAMES}"
+        )
+
+    return BeforeValidator(read)
+
+
+def field_formula(value: Any, variables: tuple[str, ...], info: ValidationInfo) -> str:
+    text = value.strip() if isinstance(value, str) else repr(values.number(value))
+    formula_in(text, variables, info)
+    return text
+
+
+def _derived_fields(value: Any) -> tuple[str, ...] | None:
+    words = values.as_list([] if value is None else value)
+    chosen = {values.choice(word, get_args(_Derived)) for word in words}
+    return tuple(name for name in get_args(_Derived) if name in chosen) or None
+
+
+def _source(value: Any, info: ValidationInfo) -> str:
+    return "manufactured" if values.spelling(value) == "manufactured" else _exact(value, info)
+
+
+def _exact(value: Any, info: ValidationInfo) -> str:
+    return field_formula(value, SOURCE_VARIABLES, info)
+
+
+def _energy_scale(value: Any, info: ValidationInfo) -> float | str:
+    if values.spelling(value) == "auto":
+        return "auto"
+    if (scale := number_in(value, info)) <= 0:
+        raise InputError(f"must be `auto` or greater than 0, not {excerpt(value)}")
+    return scale
+
+
+def _verify(value: Any) -> bool | str:
+    word = values.spelling(value)
+    if word in values.SWITCHES:
+        return values.SWITCHES[word]
+    return values.choice(value, ("auto", "true", "false", "grid"))
+
+
+def _snapshots(value: Any, info: ValidationInfo) -> tuple[float, ...]:
+    if (t_end := info.data.get("t_end")) is None:
+        return ()  # t_end has its own error
+    if isinstance(value, str) and value.strip().isdigit():
+        value = int(value)
+    known = _earlier_numbers(info)
+    if isinstance(value, int) and not isinstance(value, bool):
+        written = values.as_list({"linear": [t_end, 0, value]})
+    elif isinstance(value, Mapping) and list(value) == ["log"]:
+        first = values.tidy(t_end / 10**LOG_SNAPSHOT_DECADES)
+        written = [0.0, *values.as_list({"geometric": [t_end, first, value["log"]]})]
+    else:
+        written = values.as_list(value, known)
+    if not written:
+        raise InputError("give at least one time, or leave the key out")
+    times = {values.number(time, known) for time in written}
+    times = {t_end if abs(time - t_end) <= 1e-12 * t_end else time for time in times}
+    if outside := [time for time in times if not 0 <= time <= t_end]:
+        raise InputError(
+            f"{max(outside):g} lies outside the run, from 0 to t_end = {t_end:g}; "
+            "drop it or change t_end"
+        )
+    return tuple(sorted(times))
+
+
+Domain = Annotated[tuple[tuple[float, float], ...], BeforeValidator(_domain)]
+Counts = Annotated[int | tuple[int, ...], BeforeValidator(_counts)]
+KernelName = Annotated[
+    str,
+    _name_or_formula(
+        lambda: (*registry.user_kernels, *registry.kernels), KERNEL_VARIABLES, KERNEL_VARIABLES[:4]
+    ),
+]
+PotentialName = Annotated[
+    str,
+    _name_or_formula(
+        lambda: (*registry.BUILTIN_POTENTIALS, *registry.user_potentials),
+        POTENTIAL_VARIABLES,
+        ("phi",),
+    ),
+]
+Boundary = Annotated[_Boundary | tuple[_Boundary, ...], BeforeValidator(_boundary)]
+Mobility = Annotated[float | str, BeforeValidator(_mobility)]
+Exact = Annotated[str, BeforeValidator(_exact)]
+DerivedFields = Annotated[tuple[_Derived, ...] | None, BeforeValidator(_derived_fields)]
+Source = Annotated[str, BeforeValidator(_source)]
+EnergyScale = Annotated[float | str, BeforeValidator(_energy_scale)]
+Verify = Annotated[bool | Literal["auto", "grid"], BeforeValidator(_verify)]
+Snapshots = Annotated[tuple[float, ...], BeforeValidator(_snapshots)]

@@ -1,0 +1,139 @@
+"""The keys that hold names of the user's own: `parameters`, `probes` and `events`."""
+
+import keyword
+import re
+from collections.abc import Callable, Collection, Mapping
+from typing import Annotated, Any, NoReturn
+
+from pydantic import PlainValidator, ValidationInfo, WithJsonSchema
+
+from nchlib.case import values
+from nchlib.case.key_types import INITIAL_VARIABLES, formula_in, number_in
+from nchlib.errors import InputError, excerpt
+from nchlib.formulas.formula import FUNCTION_NAMES, Operation, bound
+
+PROBE_VARIABLES = ("phi", *INITIAL_VARIABLES, "t")
+PROBE_KINDS = ("at", "mean", "integral", "min", "max")
+EVENT_VARIABLES = ("t", "energy", "mass", "phi_min", "phi_max", "epsilon", "delta")
+COMPARISONS = ("<", "<=", ">", ">=")
+MOST_NAMES = 100
+# What run files and tables call their own, besides the keys. A name that a later release builds
+# in must not join these, since a user's name wins over it.
+RESULT_NAMES = """
+    time step step_size energy modified_energy mass xi order cg_iterations restart case path
+    status status_reason accuracy_status accuracy_reason warnings backend stop_reason extensions
+    time_error space_error exact_error estimated_error t_final final_energy steps_taken
+    steps_rejected cpu_seconds wall_seconds check_seconds check_pairs transform_pairs
+    step_tolerance dt_requested initial_sha256 plugin_sha256 regularised_steps timed_as
+    steps_taken_over nchlib_version numerics_version format_version phi_last run runs hue style
+"""
+_TAKEN = {*RESULT_NAMES.split(), *PROBE_VARIABLES, *EVENT_VARIABLES, *FUNCTION_NAMES}
+_TAKEN |= {"r", "pi", "random", "manufactured", "none", "null"}
+
+
+class Frozen(dict):
+    """A mapping that can be part of a case, which is hashed."""
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(frozenset(self.items()))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Frozen, (dict(self),)
+
+    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
+        raise TypeError("a case cannot be changed; use case.replace(...)")
+
+    __setitem__ = __delitem__ = __ior__ = update = pop = popitem = clear = setdefault = _refuse
+
+
+def read_named(written: Any, example: str, read: Callable[[str, Any], Any]) -> Frozen | None:
+    """In the order of the names, which so is no part of what a case is."""
+    if not isinstance(written, Mapping):
+        raise InputError(f"expected names with values, as in {example}, not {excerpt(written)}")
+    if len(written) > MOST_NAMES:
+        raise InputError(f"has {len(written)} names, and the limit is {MOST_NAMES}; drop some")
+    found: dict[str, Any] = {}
+    for name, value in written.items():
+        if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,39}", str(name)) or keyword.iskeyword(name):
+            raise InputError(f"{excerpt(name)} cannot be a name; use letters, digits and _")
+        if str(name).lower() in map(str.lower, found):
+            raise InputError(f"{name}: differs from another name only in case; rename it")
+        try:
+            found[str(name)] = read(str(name), value)
+        except InputError as error:
+            raise error.within(name) from None
+    return Frozen(sorted(found.items())) or None
+
+
+def require_free(name: str, others: Collection[str]) -> None:
+    """`T` or `R` is free as a variable, but a key ignores case."""
+    used = name in _TAKEN or name.lower() in FUNCTION_NAMES or name.startswith("event_")
+    if used or name.lower() in map(str.lower, others):
+        raise InputError("this name is in use; choose another")
+
+
+def read_parameters(written: Any, known: Mapping[str, float], keys: Collection[str]) -> Any:
+    """Each may be arithmetic on those before it, and on what is `known`."""
+    known = dict(known)
+
+    def read(name: str, value: Any) -> float:
+        require_free(name, keys)
+        known[name] = values.number(value, known)
+        return known[name]
+
+    return read_named(written, "{radius: 0.3}", read)
+
+
+def _probes(written: Any, info: ValidationInfo) -> Frozen | None:
+    def read(name: str, probe: Any) -> Frozen:
+        require_free(name, info.data.get("parameters") or ())
+        if not isinstance(probe, Mapping) or len(probe) != 1:
+            raise InputError(f"give one of {', '.join(PROBE_KINDS)}, as in {{mean: phi^2}}")
+        ((kind, value),) = probe.items()
+        if (kind := values.choice(kind, PROBE_KINDS)) == "at":
+            return Frozen(at=_point(value, info))
+        formula_in(text := str(value).strip(), PROBE_VARIABLES, info)
+        return Frozen({kind: text})
+
+    return read_named(written, "{centre: {at: [0, 0]}}", read)
+
+
+def _point(value: Any, info: ValidationInfo) -> tuple[float, ...]:
+    point = tuple(number_in(each, info) for each in values.as_list(value))
+    domain = info.data.get("domain") or [(each, each) for each in point]
+    if len(point) != len(domain):
+        raise InputError(f"at: has {len(point)} coordinates, but `domain` has {len(domain)} axes")
+    for each, (low, high) in zip(point, domain, strict=True):
+        if not low <= each <= high:
+            raise InputError(f"at: {each:g} lies outside [{low:g}, {high:g}]; move it into the box")
+    return point
+
+
+def _events(written: Any, info: ValidationInfo) -> Frozen | None:
+    def read(name: str, condition: Any) -> str:
+        if "probes" in info.data:  # otherwise they have an error of their own
+            variables = (*EVENT_VARIABLES, *(info.data["probes"] or ()))
+            formula = bound(str(condition).strip(), variables, info.data.get("parameters"))
+            if not isinstance(formula, Operation) or formula.name not in COMPARISONS:
+                raise InputError("write one comparison by <, <=, > or >=, as in energy < 0.1")
+        return str(condition).strip()
+
+    return read_named(written, "{gone: centre < 0}", read)
+
+
+def _mapping(reader: Callable[..., Any], entry: dict[str, Any]) -> tuple[Any, ...]:
+    return PlainValidator(reader), WithJsonSchema({"type": "object", "additionalProperties": entry})
+
+
+def _optional(reader: Callable[[Any, ValidationInfo], Any]) -> Callable[..., Any]:
+    def read(written: Any, info: ValidationInfo) -> Any:
+        return None if written is None else reader(written, info)
+
+    return read
+
+
+_PROBE = {"type": "object", "propertyNames": {"enum": list(PROBE_KINDS)}, "maxProperties": 1}
+# `Case` reads the parameters first, since every other key may use them.
+Parameters = Annotated[Any, *_mapping(lambda read: read, {"type": ["number", "string"]})]
+Probes = Annotated[Any, *_mapping(_optional(_probes), _PROBE)]
+Events = Annotated[Any, *_mapping(_optional(_events), {"type": "string"})]

@@ -1,0 +1,105 @@
+"""How much memory there is, and whether a case fits it on one process or on several."""
+
+import bisect
+import contextlib
+import math
+from collections.abc import Iterator
+from pathlib import Path
+
+from nchlib.case.case import Case
+from nchlib.clock import late_import
+from nchlib.costs.estimates import (
+    INTERPRETER_BYTES,
+    estimate,
+    in_bytes,
+    most_ranks,
+    snapshot_copies,
+)
+from nchlib.equation.equation import grid_of
+from nchlib.errors import InputError
+from nchlib.parallel.ranks import ALONE, Ranks
+
+EXCHANGE_FIELDS, PLANES_ON_EACH_RANK = 2, 16
+USUAL_RANK_BYTES = 2 * 10**9
+
+
+def machine_memory() -> int:
+    return late_import("psutil").virtual_memory().total
+
+
+def memory_limit() -> int:
+    return min([machine_memory(), *cgroup_limits(Path("/"))])
+
+
+def cgroup_limits(root: Path) -> Iterator[int]:
+    """A limit binds every cgroup below it, and Slurm and systemd set theirs on a parent."""
+    try:
+        memberships = (root / "proc/self/cgroup").read_text().splitlines()
+    except OSError:
+        return
+    for line in memberships:
+        _, controllers, group = line.split(":", 2)
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        mount, name = ("memory", "memory.limit_in_bytes") if controllers else ("", "memory.max")
+        own = Path(group.lstrip("/"))
+        for level in (own, *own.parents):
+            with contextlib.suppress(OSError, ValueError):  # not mounted here, or `max`
+                yield int((root / "sys/fs/cgroup" / mount / level / name).read_text())
+
+
+def rank_memory(case: Case, ranks: int) -> int:
+    """Of the one with the most blocks."""
+    memory = estimate(case).memory
+    if ranks == 1:
+        return memory
+    grid = grid_of(case)
+    share = max(math.ceil(len(blocks) / ranks) / len(blocks) for blocks in grid.cuts)
+    fields = memory - INTERPRETER_BYTES + EXCHANGE_FIELDS * 8 * grid.size
+    planes = PLANES_ON_EACH_RANK * 8 * grid.size // grid.shape[0]
+    return INTERPRETER_BYTES + int(share * fields) + planes
+
+
+def fewest_ranks(case: Case, memory: int) -> int | None:
+    """That fit the run, with this much memory each."""
+    counts = range(1, most_ranks(case) + 1)
+    index = bisect.bisect_left(counts, True, key=lambda count: rank_memory(case, count) <= memory)
+    return counts[index] if index < len(counts) else None
+
+
+def require_memory(case: Case, *, snapshots_in_memory: bool = False, ranks: Ranks = ALONE) -> None:
+    if ranks.size > 1:
+        return _require_memory_of_ranks(case, ranks)
+    costs = estimate(case)
+    needed = costs.memory + snapshots_in_memory * snapshot_copies(case) * costs.disk
+    if needed < 2 * INTERPRETER_BYTES or needed <= (present := memory_limit()):
+        return None
+    shortfall = (
+        f"needs about {in_bytes(needed)} of memory, and this machine has {in_bytes(present)}"
+    )
+    grid = " x ".join(map(str, grid_of(case).shape))
+    if costs.memory <= present:
+        raise InputError(f"snapshots: keeping them {shortfall}; store fewer, or use nchlib.run")
+    if case.solver == "direct":
+        raise InputError(f"solver: `direct` on a {grid} grid {shortfall}; use `cg`, or lower n")
+    if case.verify == "grid":
+        raise InputError(f"verify: a grid finer than {grid} {shortfall}; lower n, or use `true`")
+    cure = "lower n"
+    if fewest := fewest_ranks(case, USUAL_RANK_BYTES):
+        cure += f", or share it on a cluster among {fewest} `ranks` of {in_bytes(USUAL_RANK_BYTES)}"
+    raise InputError(f"n: a {grid} grid {shortfall}; {cure}")
+
+
+def _require_memory_of_ranks(case: Case, ranks: Ranks) -> None:
+    """A scheduler may limit each rank, or all those on a machine; neither must be refused."""
+    each, (machine, own) = rank_memory(case, ranks.size), (machine_memory(), memory_limit())
+    if each > own or ranks.on_this_machine * each > machine:
+        has = (
+            f"{in_bytes(own)} for it"
+            if each > own
+            else f"{in_bytes(machine)} for {ranks.on_this_machine}"
+        )
+        raise InputError(
+            f"ranks: each of {ranks.size} needs about {in_bytes(each)} of memory, and this machine "
+            f"has {has}; use more machines, or lower n"
+        )

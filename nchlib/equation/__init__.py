@@ -1,0 +1,1 @@
+"""The equation that a case poses: its energy, its flux and its terms."""

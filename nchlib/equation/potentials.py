@@ -1,0 +1,107 @@
+"""Bulk potentials. One function gives F and F' together, for arrays and for compiled loops."""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy import log, maximum
+
+from nchlib import registry
+from nchlib.case.case import Case
+from nchlib.case.key_types import POTENTIAL_VARIABLES
+from nchlib.case.phases import envelope
+from nchlib.errors import InputError
+from nchlib.formulas.derivative import with_derivative
+from nchlib.formulas.formula import bound
+from nchlib.grid import Array
+
+Parameters = tuple[float, ...]
+DIFFERENCE_STEP = 1e-6
+_SHARES, _OFFSETS = np.linspace(0, 1, 33), np.array([[-DIFFERENCE_STEP], [DIFFERENCE_STEP]])
+
+
+def double_well(phi: Any, parameters: Parameters) -> tuple[Any, Any]:
+    excess = phi * phi - 1.0
+    return 0.25 * excess * excess, phi * excess
+
+
+def flory_huggins(phi: Any, parameters: Parameters) -> tuple[Any, Any]:
+    """Below the cutoff, u ln u goes on as its Taylor parabola, so F is C2 for every phi."""
+    theta, theta_c, cutoff = parameters
+    plus, minus = 1.0 + phi, 1.0 - phi
+    safe_plus, safe_minus = maximum(plus, cutoff), maximum(minus, cutoff)
+    past_plus, past_minus = plus - safe_plus, minus - safe_minus
+    log_plus, log_minus = log(safe_plus), log(safe_minus)
+    bend = 1.0 / cutoff
+    entropy = plus * log_plus + past_plus * (1.0 + 0.5 * bend * past_plus)
+    entropy += minus * log_minus + past_minus * (1.0 + 0.5 * bend * past_minus)
+    slope = log_plus - log_minus + bend * (past_plus - past_minus)
+    return 0.5 * (theta * entropy - theta_c * phi * phi), 0.5 * theta * slope - theta_c * phi
+
+
+@dataclass(frozen=True)
+class Potential:
+    function: Callable[[Any, Parameters], tuple[Any, Any]]
+    parameters: Parameters = ()
+    compilable: bool = True
+    regularised_beyond: float = np.inf
+
+    def __call__(self, phi: Array) -> tuple[Array, Array]:
+        """F and F'."""
+        with np.errstate(all="ignore"):
+            return self.function(phi, self.parameters)
+
+    def curvature_range(self, low: float, high: float) -> tuple[float, float]:
+        """The least and the greatest F'' between two values of phi."""
+        below, above = self(low + (high - low) * _SHARES + _OFFSETS)[1]
+        curvature = (above - below) / (2 * DIFFERENCE_STEP)
+        curvature = curvature[np.isfinite(curvature)].tolist() or [0.0]
+        return min(curvature), max(curvature)
+
+    def least_curvature(self, reach: float) -> float:
+        """Between -reach and reach, more finely."""
+        ends = np.linspace(-reach, reach, 65)
+        return min(self.curvature_range(low, high)[0] for low, high in itertools.pairwise(ends))
+
+    def depth(self, low: float, high: float) -> float:
+        """How much F varies over these values of phi and the usual ones, -1 to 1."""
+        energy = self(np.r_[np.linspace(-1, 1, 41), np.linspace(low, high, 41)])[0]
+        return float(np.ptp(energy[np.isfinite(energy)]))
+
+    def separated(self, mean: float | None) -> float:
+        """The least mean of F that a field of this mean, or of any, can have: F's envelope."""
+        if mean is None:
+            return float(envelope(self, 2.0)[1].min())
+        corners = envelope(self, max(2.0, 2 * abs(mean)))
+        uniform = float(self(np.array([mean]))[0][0])
+        return min(uniform, float(np.interp(mean, *corners))) if len(corners[0]) else uniform
+
+
+def make_potential(case: Case) -> Potential:
+    if case.potential == "double_well":
+        return Potential(double_well)
+    if case.potential == "flory_huggins":
+        assert case.theta is not None and case.theta_c is not None
+        parameters = (case.theta, case.theta_c, case.log_cutoff)
+        return Potential(flory_huggins, parameters, regularised_beyond=1 - case.log_cutoff)
+    if case.potential in registry.user_potentials:
+        return _registered(case.potential)
+    formula = bound(case.potential, POTENTIAL_VARIABLES, case.parameters)
+    return Potential(with_derivative(formula, dict(case)))
+
+
+def _registered(name: str) -> Potential:
+    energy, derivative = registry.user_potentials[name]
+    potential = Potential(lambda phi, _: (energy(phi), derivative(phi)), compilable=False)
+    phi = np.linspace(-0.93, 0.89, 15)
+    rise = potential(phi + DIFFERENCE_STEP)[0] - potential(phi - DIFFERENCE_STEP)[0]
+    slope = potential(phi)[1]
+    mismatch = np.nan_to_num(np.abs(rise / (2 * DIFFERENCE_STEP) - slope))
+    if mismatch.max() > 1e-5 * np.nanmax(np.abs(slope)) + 1e-9:
+        raise InputError(
+            f"potential: the derivative registered for '{name}' is not the slope of its energy "
+            f"(at phi = {phi[mismatch.argmax()]:.2f}); correct one of them"
+        )
+    return potential

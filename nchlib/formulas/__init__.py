@@ -1,0 +1,1 @@
+"""Arithmetic in users' files: reading it safely, evaluating it and differentiating it."""

@@ -1,0 +1,1 @@
+"""The interaction kernels J, and the eigenvalues of the operator L that each of them gives."""

@@ -1,0 +1,213 @@
+"""Eigenvalues of L and of -Laplacian, laid out as the grid's transform lays out its modes.
+
+A periodic axis uses the FFT, and the grid's `halved_axis` the real one. `no_flux` uses the DCT-II
+and `truncated` the DCT-I; both see the box with its mirror image, so their period is 2n.
+Of several ranks, each has only its own columns, as [x, column].
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from numpy.fft import fft, fftn, rfft
+
+from nchlib.errors import InputError
+from nchlib.grid import Array, Grid
+from nchlib.kernels.builtin import Gaussian, Kernel
+from nchlib.kernels.user_kernels import Directed
+from nchlib.parallel.partition import ranges
+
+MAX_SAMPLES = 10**9
+SLAB_SAMPLES = 2**18
+
+
+def fourier_modes(periods: Sequence[int]) -> list[Array]:
+    """The mode number along each axis of a real FFT."""
+    return [*[_signed(period) for period in periods[:-1]], np.arange(periods[-1] // 2 + 1)]
+
+
+def _signed(period: int) -> Array:
+    modes = np.arange(period)
+    return np.where(2 * modes > period, modes - period, modes)
+
+
+def _periods_and_modes(grid: Grid) -> tuple[Sequence[int], list[Array]]:
+    periods, modes = [], []
+    for n, size, boundary in zip(grid.counts, grid.mode_shape, grid.boundaries, strict=True):
+        periods.append(n if boundary == "periodic" else 2 * n)
+        modes.append(_signed(periods[-1])[:size])
+    return periods, modes
+
+
+def wavenumbers(grid: Grid) -> list[Array]:
+    """Along each axis."""
+    along = zip(*_periods_and_modes(grid), grid.spacings, strict=True)
+    return [2 * np.pi * mode / (period * h) for period, mode, h in along]
+
+
+def held(grid: Grid, along: Sequence[Array]) -> Sequence[Array]:
+    """From a value for each mode along each axis, arrays that broadcast to this rank's modes."""
+    if grid.ranks.size == 1:
+        return np.ix_(*along)
+    return along[0][:, None], *_in_columns(along, grid.share.columns)
+
+
+def _in_columns(along: Sequence[Array], columns: slice) -> list[Array]:
+    if len(along) == 1:
+        return []
+    places = np.unravel_index(np.arange(columns.start, columns.stop), [*map(len, along[1:])])
+    return [values[place] for values, place in zip(along[1:], places, strict=True)]
+
+
+def _picked(planes: Array, columns: list[Array]) -> Array:
+    index: Any = (slice(None), *columns)
+    return planes[index].reshape(len(planes), -1)
+
+
+def laplacian_symbol(grid: Grid) -> Array:
+    return reduce(np.add, held(grid, [k**2 for k in wavenumbers(grid)]))
+
+
+def inverse_of(symbol: Array) -> Array:
+    """0 where the symbol is."""
+    return (symbol > 0) / np.where(symbol > 0, symbol, 1)
+
+
+def kernel_symbol(grid: Grid, kernel: Kernel, method: str) -> Array:
+    """On `truncated` this is the mirrored kernel's symbol, which serves as a preconditioner."""
+    if method == "exact":
+        # A rank knows the highest of the others' wavenumbers, but not how many differ.
+        highest = math.sqrt(sum((k**2).max() for k in wavenumbers(grid)))
+        k = np.sqrt(laplacian_symbol(grid))
+        return kernel.exact_symbol(k, None if grid.share.is_one_block else highest)
+    transform = sampled_transform(grid, kernel, *_periods_and_modes(grid))
+    symbol = grid.ranks.everyone(transform.flat[0])[0] - transform
+    return symbol if kernel.changes_sign else np.maximum(symbol, 0)
+
+
+def sample_counts(grid: Grid, kernel: Kernel) -> list[int]:
+    """How many offsets 0, h, 2h, ... the kernel reaches along each axis."""
+    counts = [int(kernel.reach / h * (1 + 1e-9)) + 1 for h in grid.spacings]
+    if grid.boundary == "truncated":
+        counts = [min(count, size) for count, size in zip(counts, grid.shape, strict=True)]
+    work = 10 * max(counts) if isinstance(kernel, Gaussian) else math.prod(counts)
+    if work > MAX_SAMPLES:
+        raise InputError(
+            f"delta: the kernel covers {math.prod(counts):.2g} nodes with its images, too many "
+            "to sample; use `symbol: exact`, or a smaller delta"
+        )
+    return counts
+
+
+def sampled_transform(
+    grid: Grid, kernel: Kernel, periods: Sequence[int], modes: Sequence[Array]
+) -> Array:
+    """The sum over offsets x of h^d J(x) cos(k.x), which takes in all the kernel's images."""
+    if isinstance(kernel, Gaussian):
+        factors = [
+            _cosine_sum(along, 0, period)[np.abs(mode)]
+            for (_, along), period, mode in zip(_factors(grid, kernel), periods, modes, strict=True)
+        ]
+        return reduce(np.multiply, held(grid, factors))
+    columns = (
+        grid.share.columns if grid.ranks.size > 1 else slice(0, math.prod(map(len, modes[1:])))
+    )
+    if isinstance(kernel, Directed):
+        lines = _folded(grid, kernel, periods, _in_columns(modes, columns))
+    else:
+        modes = [np.abs(mode) for mode in modes]
+        lines = _summed_across(grid, kernel, periods, _in_columns(modes, columns))
+    result = np.empty((len(modes[0]), lines.shape[1]))
+    width = lines.shape[1] if grid.share.is_one_block else grid.cuts.columns[0].stop
+    for block in ranges(lines.shape[1], width):
+        own = lines[:, block]
+        sums = fft(own, axis=0).real if np.iscomplexobj(own) else _cosine_sum(own, 0, periods[0])
+        result[:, block] = sums[modes[0]]
+    return result if grid.ranks.size > 1 else result.reshape([*map(len, modes)])
+
+
+def _summed_across(
+    grid: Grid, kernel: Kernel, periods: Sequence[int], columns: list[Array]
+) -> Array:
+    """The sums over y and z, as [offset along x, column]."""
+    lines = []
+    for _, slab in _slabs(grid, kernel, math.prod(periods[1:])):
+        for axis in range(1, grid.ndim):
+            slab = _cosine_sum(slab, axis, periods[axis])
+        lines.append(_picked(slab, columns))
+    return np.concatenate(lines)
+
+
+def sampled_second_moment(grid: Grid, kernel: Kernel) -> float:
+    """The second moment that the grid sees; 2d if it resolves the kernel."""
+    if isinstance(kernel, Gaussian):
+        factors = _factors(grid, kernel)
+        mass = math.prod(along.sum() for _, along in factors)
+        return float(mass * sum((x**2 * along).sum() / along.sum() for x, along in factors))
+    if isinstance(kernel, Directed):
+        pieces = _directed_slabs(grid, kernel)
+        return float(sum((squared * slab).sum() for _, squared, slab in pieces))
+    return float(sum((squared * slab).sum() for squared, slab in _slabs(grid, kernel)))
+
+
+def _offsets(grid: Grid, kernel: Kernel) -> list[tuple[Array, Array]]:
+    """Offsets x >= 0 along each axis, with weights that count -x as well."""
+    indices = [np.arange(count) for count in sample_counts(grid, kernel)]
+    return [(i * h, np.where(i, 2 * h, h)) for i, h in zip(indices, grid.spacings, strict=True)]
+
+
+def _factors(grid: Grid, kernel: Gaussian) -> list[tuple[Array, Array]]:
+    """Offsets and weighted samples along each axis, whose outer product is the Gaussian's."""
+    root = kernel(np.zeros(1))[0] ** (1 / grid.ndim)
+    return [(x, root * w * kernel.shape(x / kernel.delta)) for x, w in _offsets(grid, kernel)]
+
+
+def _slabs(grid: Grid, kernel: Kernel, plane: int = 1) -> Iterator[tuple[Array, Array]]:
+    """Squared distances and weighted samples, a few x at a time to bound the memory."""
+    (x, x_weights), *others = _offsets(grid, kernel)
+    rows = max(1, SLAB_SAMPLES // max(plane, math.prod(len(y) for y, _ in others)))
+    for start in range(0, len(x), rows):
+        axes = [(x[start : start + rows], x_weights[start : start + rows]), *others]
+        squared = reduce(np.add.outer, [offsets**2 for offsets, _ in axes])
+        # J(0) drops out of L, and a singular kernel has none.
+        samples = np.where(squared > 0, kernel(np.sqrt(squared)), 0)
+        yield squared, samples * reduce(np.multiply.outer, [weights for _, weights in axes])
+
+
+def _directed_slabs(
+    grid: Grid, kernel: Directed, plane: int = 1
+) -> Iterator[tuple[list[Array], Array, Array]]:
+    """As `_slabs`, at offsets of either sign, whose numbers of cells come first."""
+    first, *others = [np.arange(1 - count, count) for count in sample_counts(grid, kernel)]
+    rows = max(1, SLAB_SAMPLES // max(plane, math.prod(map(len, others))))
+    for start in range(0, len(first), rows):
+        cells = list(np.ix_(first[start : start + rows], *others))
+        offsets = [cell * h for cell, h in zip(cells, grid.spacings, strict=True)]
+        squared = np.asarray(sum(offset**2 for offset in offsets))
+        yield cells, squared, grid.cell_volume * np.where(squared > 0, kernel.at(offsets), 0)
+
+
+def _folded(grid: Grid, kernel: Directed, periods: Sequence[int], columns: list[Array]) -> Array:
+    """The transforms along y and z, as [offset along x within its period, column]."""
+    lines = np.zeros((periods[0], len(columns[0]) if columns else 1), complex)
+    for (first, *others), _, slab in _directed_slabs(grid, kernel, math.prod(periods[1:])):
+        if not np.isfinite(slab).all():
+            raise InputError("kernel: is not finite at some offset of the grid; cut it off there")
+        planes = np.zeros((len(slab), *periods[1:]))
+        within = [cell % n for cell, n in zip(others, periods[1:], strict=True)]
+        np.add.at(planes, (first - first.min(), *within), slab)
+        waves = _picked(fftn(planes, axes=range(1, grid.ndim)), columns)
+        np.add.at(lines, first.ravel() % periods[0], waves)
+    return lines
+
+
+def _cosine_sum(samples: Array, axis: int, period: int) -> Array:
+    """The sum over m of samples[m] cos(2 pi j m / period) along an axis, for j <= period / 2."""
+    along = np.moveaxis(samples, axis, -1)
+    folded = np.zeros((*along.shape[:-1], period))
+    for start in range(0, along.shape[-1], period):
+        image = along[..., start : start + period]
+        folded[..., : image.shape[-1]] += image
+    return np.moveaxis(rfft(folded).real, -1, axis)

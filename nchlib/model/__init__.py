@@ -1,1 +1,0 @@
-"""The equation on a grid: kernels, potentials and operators."""

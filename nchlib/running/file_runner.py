@@ -1,0 +1,133 @@
+"""Runs that stream to the side folder of their file, from which they resume if they are killed."""
+
+import errno
+import logging
+import shutil
+from collections.abc import Callable
+from contextlib import nullcontext, suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from nchlib.case.case import Case
+from nchlib.case.identity import case_digest
+from nchlib.case.keys import JUDGING_KEYS
+from nchlib.costs.estimates import in_bytes, stored_fields
+from nchlib.observers.progress import Progress
+from nchlib.parallel.ranks import Ranks
+from nchlib.running.checkpointing import Checkpointer
+from nchlib.signals import Signals
+from nchlib.simulation.runner import Outcome, Runner
+from nchlib.simulation.simulation import TIMES, Simulation
+from nchlib.storage.atomic import replacing
+from nchlib.storage.checkpoint import read_field
+from nchlib.storage.journal import Journal
+from nchlib.storage.writing import write_run
+from nchlib.verification.assessment import Result
+
+log = logging.getLogger("nchlib")
+HEADER_BYTES = 2**16
+
+TakeUp = Callable[[Journal], None]
+
+
+class FileRunner(Runner):
+    """The first run lies in the side folder itself, and each further one in a folder within."""
+
+    def __init__(self, output: Path, progress: bool, ranks: Ranks) -> None:
+        super().__init__(progress, ranks)
+        self._output = output
+        self._signals = Signals()
+        self._journals: list[Journal] = []
+        self._unsaved: tuple[Checkpointer, Outcome] | None = None
+        self._parent: Any = None
+
+    def close(self, done: bool) -> None:
+        keep = not done and any(journal.checkpoint.exists() for journal in self._journals)
+        for journal in reversed(self._journals):
+            journal.close(keep=keep)
+        self._signals.release()
+
+    def carry_on(
+        self, simulation: Simulation, known: list[str], parent: Any, take_up: TakeUp
+    ) -> Outcome:
+        """As `first`, but from a finished run with these warnings, which `take_up` restores."""
+        self._begin(simulation.problem, known)
+        self._parent = parent
+        return self._note(self._carry_out(simulation, None, True, take_up))
+
+    def _carry_out(
+        self,
+        simulation: Simulation,
+        other: Outcome | None,
+        keep: bool,
+        take_up: TakeUp | None = None,
+    ) -> Outcome:
+        case, parent, place, stage = simulation.case, self._parent, self._output, self.stage
+        if other:
+            keys = {k: v for k, v in other.case.to_dict().items() if k not in JUDGING_KEYS}
+            parent = [parent, case_digest(keys), keep]
+            place = self._journals[0].folder / f"check-{len(self._journals)}"
+        self._journals.append(journal := Journal(place, simulation.problem.grid, case.probes))
+        journal.keeps_fields = keep
+        checkpointer = Checkpointer(simulation, journal, self._signals, parent)
+        saved = checkpointer.resume()
+        if saved and "finished" in saved:
+            log.info(f"resuming after {stage or 'the first run'}, which had finished")
+            last = partial(read_field, journal.checkpoint, journal.share)
+            return Outcome(case, journal, saved["finished"], saved["simulation"], last)
+        if saved:
+            at = f"t = {simulation.stepper.t:.6g}, step {simulation.stepper.number}"
+            log.info(f"resuming {stage and f'{stage} '}from the checkpoint at {at}")
+        journal.open()
+        if take_up and not saved:
+            take_up(journal)
+        heartbeat = partial(self._journals[0].note_progress, stage) if self.ranks.leads else None
+        self._signals.hold()
+        with Progress(
+            case.t_end, simulation.judge, visible=self.progress, stage=stage, heartbeat=heartbeat
+        ) as meter:
+            simulation.integrate(journal, [meter, checkpointer])
+        attributes, space = simulation.attributes(), simulation.stepper.space
+        journal.sync(durably=False)
+        outcome = Outcome(case, journal, attributes, simulation.state(), space.field)
+        self._unsaved = checkpointer, outcome
+        if other:
+            self._set_aside()
+        return outcome
+
+    def _set_aside(self) -> None:
+        if self._unsaved:
+            (checkpointer, run), self._unsaved = self._unsaved, None
+            checkpointer.save_finished(run)
+            journal = self._journals[-1]
+            run.last_field = partial(read_field, journal.checkpoint, journal.share)
+
+    def write(self, case: Case, result: Result) -> None:
+        try:
+            with self.ranks.agreed():
+                self._write(case, *result)
+        except OSError:
+            with suppress(OSError):
+                self._set_aside()  # so that only the writing has to be done again
+            raise
+
+    def _write(self, case: Case, run: Outcome, attributes: dict[str, Any], errors: Any) -> None:
+        journal, folder, output = run.record, self._journals[0].folder, self._output
+        assert isinstance(journal, Journal)
+        state = {key: value for key, value in run.state.items() if key not in (*TIMES, "distance")}
+        levels = len(state["stepper"]["engine"]["gaps"]) + 1
+        restart = None if run.diverged else (state, levels, run.last_field)
+        # HDF5 may crash rather than fail on a full disk, so look first.
+        values = self.problem.grid.size * (stored_fields(case, len(journal.times)) + levels)
+        needed = 8 * (values + journal.length * len(journal.names)) + HEADER_BYTES
+        if self.ranks.leads and needed > shutil.disk_usage(folder).free:
+            raise OSError(errno.ENOSPC, f"No space left for its {in_bytes(needed)}", str(output))
+        draft = folder / "result.tmp"
+        with replacing(output, draft) if self.ranks.leads else nullcontext():
+            try:
+                write_run(
+                    draft.absolute(), case, self.problem, journal, attributes, errors, restart
+                )
+            except RuntimeError as error:  # how netCDF4 reports a failed write
+                raise OSError(errno.EIO, f"Cannot write ({error})", str(output)) from error

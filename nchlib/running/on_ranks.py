@@ -1,0 +1,59 @@
+"""Sharing a run among the ranks that were launched."""
+
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+
+from nchlib.case.case import Case, given_field
+from nchlib.case.conflicts import ONLY_FFT_IS_SHARED
+from nchlib.case.identity import case_digest, plugin_checksum
+from nchlib.costs.estimates import most_ranks
+from nchlib.errors import InputError
+from nchlib.parallel.launch import launched
+from nchlib.parallel.ranks import Ranks, Result
+from nchlib.plugins import loading
+from nchlib.transforms.fft import requested_backend, transforms
+
+log = logging.getLogger("nchlib")
+
+
+def shared(case: Case, ranks: Ranks, work: Callable[[Ranks], Result]) -> Result:
+    """By as many of the ranks as the case can use. All get the result, or the error."""
+    if ranks.size == 1:
+        if (case.ranks or 1) > 1 and launched() == 1:
+            log.warning(
+                f"ranks: this is one process; start {case.ranks} by mpiexec to share the run"
+            )
+        return work(ranks)
+    if case.solver != "fft":
+        raise InputError(ONLY_FFT_IS_SHARED)
+    _require_alike(case, ranks)
+    if (count := min(ranks.size, most_ranks(case))) < ranks.size and ranks.leads:
+        log.warning(f"ranks: this grid has work for {count} of the {ranks.size}; the others wait")
+
+    def told(working: Ranks) -> Result:
+        # Only the rank on which a plugin fails can see the line.
+        with nullcontext() if working.leads else _quiet(), loading.blamed():
+            return work(working)
+
+    return ranks.among(count, told)
+
+
+def _require_alike(case: Case, ranks: Ranks) -> None:
+    keys = case.to_dict()
+    if len(set(ranks.everyone((case_digest(keys), plugin_checksum(keys))))) > 1:
+        raise InputError("ranks: were given different cases for one file; give all the same")
+    given = given_field(case)
+    if len(set(ranks.everyone(given and given.checksum()))) > 1:
+        raise InputError("initial: the ranks have different arrays; draw any noise from one seed")
+    if len(set(ranks.everyone((requested_backend(), transforms().name)))) > 1:
+        raise InputError("ranks: have different FFT libraries; give all the same environment")
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    disabled, log.disabled = log.disabled, True
+    try:
+        yield
+    finally:
+        log.disabled = disabled

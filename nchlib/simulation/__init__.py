@@ -1,0 +1,1 @@
+"""One pass through time, and the sequence of such passes that a case needs."""

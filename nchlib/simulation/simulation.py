@@ -1,0 +1,139 @@
+"""One pass through time: a stepper, its observers and its verdict, put together."""
+
+import time
+from collections.abc import Sequence
+from typing import Any
+
+from nchlib import clock
+from nchlib.case.case import Case, requested_dt
+from nchlib.case.identity import numerics_version, plugin_checksum
+from nchlib.case.keys import is_forced
+from nchlib.equation.equation import Problem
+from nchlib.grid import Array
+from nchlib.initial.field import initial_checksum, start_of
+from nchlib.observers.drag import Drag
+from nchlib.observers.events import Events
+from nchlib.observers.judge import Judge
+from nchlib.observers.probes import Probes
+from nchlib.observers.steady import SteadyWatch
+from nchlib.parallel.ranks import ALONE, Ranks
+from nchlib.resumable import Resumable
+from nchlib.stepping.adaptive import AdaptiveStepper
+from nchlib.stepping.fixed import FixedStepper
+from nchlib.stepping.observer import Observer, drive
+from nchlib.stepping.stepper import Diverged, Event, Stepper
+from nchlib.storage.record import Record
+from nchlib.version import FORMAT_VERSION, __version__
+
+TIMES = ("cpu_seconds", "wall_seconds")
+
+
+class Simulation(Resumable):
+    SAVED = ("stop_reason", "divergence", "checksum", "extensions", "steps_changed", "first_spread")
+
+    def __init__(self, case: Case, like: Problem | None = None, ranks: Ranks = ALONE) -> None:
+        """The case must name its steps. `like` is its problem, if that has been set up before."""
+        self._cpu_origin, self._wall_origin = clock.cpu_seconds(), time.monotonic()
+        self.case = case
+        self.problem = like.solved_as(case) if like else Problem(case, ranks)
+        self.ranks = self.problem.grid.ranks
+        self.stepper: Stepper = (AdaptiveStepper if case.tol else FixedStepper)(self.problem)
+        self.judge = Judge(self.stepper.scheme)
+        self.watchers: dict[str, Observer] = {"judge": self.judge}
+        if not is_forced(case):
+            self.watchers["drag"] = Drag(self.stepper.scheme)
+        self._probes, self._events = Probes(self.stepper.space), None
+        if case.events:
+            self.watchers["events"] = self._events = Events(self.problem, self._probes)
+        if case.steady_tol is not None:
+            self.watchers["steady"] = SteadyWatch(self.stepper.scheme, case.steady_tol)
+        self.stop_reason = ""
+        self.divergence = ""
+        self.checksum: str | None = None
+        self.extensions: list[str] = []
+        self.steps_changed = False  # by an extension
+        self.first_spread = 0.0
+        self.initial_doubts: list[str] = []
+        self._opening: list[Event] = []
+
+    def start(self, field: Array | None = None) -> None:
+        """Load the initial field, unless a saved state is to be restored."""
+        if field is None:
+            self.checksum = initial_checksum(self.case, self.ranks)
+            field, self.initial_doubts = start_of(self.problem)
+        self.first_spread = self.problem.grid.spread(field)
+        self._opening = self.stepper.start(field)
+
+    def integrate(self, record: Record, others: Sequence[Observer]) -> None:
+        observers = [record, *self.watchers.values(), *others]
+        if self.case.probes:
+            observers.insert(0, self._probes)
+            record.probes = self._probes
+        try:
+            drive(self._opening, observers)
+            self.stop_reason = (
+                self.stop_reason or drive(self.stepper.events(), observers) or "t_end"
+            )
+        except Diverged as cause:
+            self.stop_reason, self.divergence = (
+                "diverged",
+                f"{cause} after t = {self.stepper.t:.4g}",
+            )
+        finally:
+            self.stepper.space.close()
+        if self.stop_reason != "t_end":
+            record.on_snapshot(self.stepper.snapshot())
+        for watcher in self.watchers.values():
+            watcher.on_end(self.stepper.snapshot())
+        record.flush()
+
+    def _times(self) -> dict[str, float]:
+        own = clock.cpu_seconds() - self._cpu_origin, time.monotonic() - self._wall_origin
+        cpu, wall = zip(*self.ranks.everyone(own), strict=True)
+        return {"cpu_seconds": sum(cpu), "wall_seconds": wall[0]}
+
+    def state(self) -> dict[str, Any]:
+        parts = {"stepper": self.stepper, **self.watchers}
+        return (
+            super().state() | self._times() | {name: part.state() for name, part in parts.items()}
+        )
+
+    def restore(self, state: dict[str, Any]) -> None:
+        super().restore({"steps_changed": bool(state["extensions"])} | state)
+        self._opening = []
+        self._cpu_origin -= state["cpu_seconds"] / self.ranks.size
+        self._wall_origin -= state["wall_seconds"]
+        for name, part in {"stepper": self.stepper, **self.watchers}.items():
+            if name in state:
+                part.restore(state[name])
+
+    def attributes(self) -> dict[str, Any]:
+        times = self._times()
+        status, reason = self.judge.verdict(self.divergence)
+        optional = {
+            "dt_requested": None if self.extensions else requested_dt(self.case),
+            "extensions": "\n".join(self.extensions) or None,
+            "step_tolerance": self.case.tol,
+            "initial_sha256": self.checksum,
+            "plugin_sha256": plugin_checksum(dict(self.case)),
+            "regularised_steps": (
+                self.judge.regularised_steps if self.case.potential == "flory_huggins" else None
+            ),
+        }
+        return {
+            **self.stepper.scheme.attributes(),
+            "status": status,
+            "status_reason": reason,
+            "stop_reason": self.stop_reason,
+            "steps_taken": self.stepper.number,
+            "transform_pairs": round(self.stepper.space.pairs),
+            "steps_rejected": self.stepper.rejected,
+            **times,
+            **(self._events.attributes() if self._events else {}),
+            **{name: value for name, value in optional.items() if value is not None},
+            "ranks": self.ranks.launched,
+            "backend": self.stepper.scheme.backend,
+            "nchlib_version": __version__,
+            "numerics_version": numerics_version(dict(self.case)),
+            "format_version": FORMAT_VERSION,
+        }

@@ -1,0 +1,1 @@
+"""The linear systems of a step, and the Krylov methods that solve them."""

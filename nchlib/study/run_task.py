@@ -1,0 +1,94 @@
+"""Carrying out one task: bring its run to all its places, and solve it only if it is at none."""
+
+import logging
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from nchlib.case.case import Case
+from nchlib.case.identity import case_identity, plugin_checksum
+from nchlib.errors import InputError
+from nchlib.initial.field import initial_checksum
+from nchlib.parallel.ranks import ALONE, Ranks
+from nchlib.results.inventory import Stored, stored_at
+from nchlib.results.placing import borrowed, keep_aside, label_for, labelled, put
+from nchlib.results.plan import ASIDE
+from nchlib.running import to_file
+from nchlib.running.extension import carry_on
+from nchlib.running.timing import run_timed
+from nchlib.verification.assessment import Attributes
+
+log = logging.getLogger("nchlib")
+
+
+class Fulfilment:
+    def __init__(self, order: dict[str, Any], threads: int, ranks: Ranks = ALONE) -> None:
+        self._order, self._ranks = order, ranks
+        had = {"threads": threads, "ranks": ranks.size if order["case"]["ranks"] else None}
+        self._case = Case(**order["case"] | had)
+        self.paths = [Path(path) for path in order["paths"]]
+        checksum = initial_checksum(self._case, ranks)
+        if order["initial_sha256"] not in (None, checksum):
+            raise InputError(
+                f"initial: {self._case.initial} has changed since snakemake began; call it again"
+            )
+        if order["plugin_sha256"] != plugin_checksum(dict(self._case)):
+            raise InputError(
+                "plugins: a file that they read has changed since snakemake began; call it again"
+            )
+        self._identity = case_identity(self._case, checksum)
+
+    def _whole_at(self, path: Path) -> Stored | None:
+        stored = stored_at(path)
+        fresh = stored and stored.stamp not in self._order["renewed"]
+        way = self._order["timed_as"]
+        return stored if stored and fresh and stored.serves(self._identity, way) else None
+
+    def _is_renewed(self, path: Path) -> bool:
+        """A run that is forced to be made again is the only kind that is not kept."""
+        renewed = self._order["renewed"]
+        return bool(renewed and (stored := stored_at(path)) and stored.stamp in renewed)
+
+    def is_solved(self) -> bool:
+        """By an earlier attempt of the job; or for an initial file that was only now made again."""
+        if self._order["initial_sha256"] is None and self._identity.initial_sha256:
+            self._take_back()
+        return any(map(self._whole_at, self.paths))
+
+    def _take_back(self) -> None:
+        path = self.paths[0]
+        if not (self._order["renewed"] or self._whole_at(path)):
+            earlier = sorted((path.parent.parent / ASIDE).glob(f"{path.stem}.*.nc"))
+            if found := next(filter(None, map(self._whole_at, earlier)), None):
+                put(found, path)
+
+    def solve(self, progress: bool) -> Attributes:
+        case, path, ranks = self._case, self.paths[0], self._ranks
+        with ExitStack() as held:
+            start = ranks.first(lambda: self._prepare(held))
+            if way := self._order["timed_as"]:
+                return run_timed(case, path, progress, way, ranks)
+            if start:
+                return carry_on(case, start, path, progress, ranks)
+            return to_file.finish(case, path, progress, ranks=ranks)
+
+    def _prepare(self, held: ExitStack) -> Stored | None:
+        """Clear the run's place, and return any run that it can carry on."""
+        path, stopped = self.paths[0], self._order["stopped"]
+        if not self._is_renewed(path) and (aside := keep_aside(path)):
+            log.info(f"the file that this replaces is kept as {aside}")
+        label = label_for(self._identity, self._order["timed_as"])
+        held.enter_context(labelled(path, label, stopped and Path(stopped)))
+        start = self._order["start"] and Stored.from_json(self._order["start"])
+        fits = start and start.identity[1:] == self._identity[1:]
+        if fits and (source := held.enter_context(borrowed(start, path))):
+            log.info(f"carrying on {start.path} from step {start.steps}")
+            return start._replace(path=str(source))
+        return None
+
+    def share(self) -> None:
+        if len(self.paths) > 1:
+            found = {path: self._whole_at(path) for path in self.paths}
+            whole = next(filter(None, found.values()))
+            for path in (path for path in self.paths if not found[path]):
+                put(whole, path, keep_earlier=not self._is_renewed(path))

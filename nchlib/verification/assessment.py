@@ -1,0 +1,142 @@
+"""From a case's first run to the result that is stored, with the verdict on its accuracy."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nchlib.case.case import Case
+from nchlib.case.keys import accuracy_drives
+from nchlib.costs.estimates import LARGEST_CHECKED, is_checked
+from nchlib.equation.equation import Problem
+from nchlib.errors import percent, warn
+from nchlib.grid import Array
+from nchlib.observers.drag import drag_doubt
+from nchlib.registry import schemes
+from nchlib.simulation.runner import Outcome, Runner
+from nchlib.storage.layout import case_attributes
+from nchlib.verification.checks import Measured, check_grid, check_scheme, check_steps, step_cure
+from nchlib.verification.pulses import pulse_doubt
+from nchlib.verification.tightening import tighten, with_tolerance
+
+Attributes = dict[str, Any]
+
+
+class Result(NamedTuple):
+    run: Outcome
+    attributes: Attributes
+    errors: dict[str, Array]  # at each snapshot
+
+
+def first_case(case: Case) -> Case:
+    return with_tolerance(case) if accuracy_drives(case) else case
+
+
+def assess(case: Case, run: Outcome, runner: Runner, earlier: Attributes | None = None) -> Result:
+    """`earlier` are the attributes of the file that the run carries on, if it does."""
+    run, measured = _measure(case, run, runner)
+    doubts = [f"{each.doubt}." for each in measured.values() if each.doubt]
+    if doubt := run.state["stepper"]["engine"].get("doubt"):
+        doubts, measured = [doubt], {}
+    if not doubts and not run.diverged and (doubt := _indicated(case, run, runner, bool(measured))):
+        # Runs that share a fault agree, so their distance is no estimate.
+        doubts, measured = [doubt], {}
+    if earlier and not (measured or doubts) and earlier["accuracy_status"] == "doubtful":
+        doubts = [earlier["accuracy_reason"]]
+    exact = _exact_errors(run, runner.problem) if case.exact is not None else None
+    if exact is not None and measured and not doubts and (doubt := _missed(case, run, *exact)):
+        doubts, measured = [doubt], {}
+    others = [each for each in runner.costs if each is not run.attributes]
+    before = earlier or {"check_pairs": 0, "check_seconds": 0.0}
+    attributes = {
+        **case_attributes(case),
+        **run.attributes,
+        "warnings": "\n".join(runner.warnings),
+        "accuracy_status": "doubtful" if doubts else "verified" if measured else "unchecked",
+        "accuracy_reason": " ".join(doubts)
+        if doubts or measured
+        else _why_unchecked(case, run, runner),
+        "estimated_error": sum([each.errors.worst for each in measured.values()] or [math.nan]),
+        "check_pairs": before["check_pairs"] + sum(each["transform_pairs"] for each in others),
+        "check_seconds": before["check_seconds"] + sum(each["cpu_seconds"] for each in others),
+        "wall_seconds": sum(each["wall_seconds"] for each in runner.costs),
+    }
+    errors = {name: each.errors.at(run.record.times) for name, each in measured.items()}
+    if exact is not None:
+        errors["exact_error"] = exact[0]
+    return Result(run, attributes, errors)
+
+
+def _exact_errors(run: Outcome, problem: Problem) -> tuple[Array, float]:
+    """At each snapshot; and the exact solution's largest norm."""
+    norm, exact = problem.grid.norm, enumerate(map(problem.exact, run.record.times))
+    gaps, sizes = np.array([(norm(run.record.field(i) - phi), norm(phi)) for i, phi in exact]).T
+    return gaps, float(sizes.max())
+
+
+def _missed(case: Case, run: Outcome, gaps: Array, size: float) -> str:
+    """With a manufactured source, the exact solution has the last word."""
+    asked = case.source == "manufactured" and case.initial == "exact" and not case.initial_noise
+    if not (asked and case.accuracy_of == "field" and gaps.max() > 2 * case.accuracy * size > 0):
+        return ""
+    return (
+        f"the field is off `exact` by {percent(gaps.max() / size)} at t = "
+        f"{run.record.times[gaps.argmax()]:.4g}. To mend it, make `exact` continuous in t, since "
+        f"no source makes a jump; or {step_cure(case, run)}."
+    )
+
+
+def _measure(case: Case, run: Outcome, runner: Runner) -> tuple[Outcome, dict[str, Measured]]:
+    steps, in_time = run.attributes["steps_taken"] + run.attributes["steps_rejected"], None
+    if accuracy_drives(case):
+        if case.verify:
+            run, in_time = tighten(case, run, runner)
+    elif not run.diverged and is_checked(case, runner.problem.grid.size, steps):
+        in_time = check_steps(case, run, runner)
+    if in_time is None or run.diverged:
+        return run, {}
+    if not (in_time.doubt or schemes[case.scheme].is_trusted):
+        in_time = check_scheme(case, run, runner, in_time)
+    if case.verify != "grid":
+        return run, {"time_error": in_time}
+    in_space = check_grid(case, run, runner, 0.0 if in_time.doubt else in_time.errors.worst)
+    return run, {"time_error": in_time, "space_error": in_space}
+
+
+def _indicated(case: Case, run: Outcome, runner: Runner, measured: bool) -> str:
+    if drag := run.state.get("drag"):
+        kind = "gross" if measured or case.accuracy_of != "field" else "slight"
+        if cause := drag_doubt(drag, kind, case.accuracy):
+            return f"{cause}. To mend it, {step_cure(case, run)}."
+    if runner.problem.source_varies:
+        t, low, high = run.record.series("t", "phi_min", "phi_max")
+        if cause := pulse_doubt(runner.problem, t, high - low, case.accuracy):
+            cure = "lower dt" if case.steps else "put snapshots where it changes"
+            return f"{cause}. To mend it, {cure}."
+    return ""
+
+
+def _why_unchecked(case: Case, run: Outcome, runner: Runner) -> str:
+    if run.diverged:
+        return "the run diverged"
+    if case.noise:
+        interaction, flux = runner.problem.spectrum
+        stiffness = float(case.dt * (flux * (interaction + case.beta)).max())
+        return (
+            "a run with other steps would draw other noise. Its statistics are right in modes "
+            f"whose rate times dt is small, and for the fastest that is {stiffness:.2g}"
+        )
+    if not case.verify:
+        return "verify is false"
+    if run.state["steps_changed"] and case.steps:
+        return "its dt changed too much on the way for a run of equal steps to check it"
+    if case.verify != "auto" or accuracy_drives(case):
+        return "no shorter steps are left to check it by"
+    return f"nodes times steps pass {LARGEST_CHECKED:.0e}; set `verify: true` to check it even so"
+
+
+def warn_if_in_doubt(attributes: Attributes) -> None:
+    if attributes["status"] != "ok":
+        warn(f"{attributes['status']}: {attributes['status_reason']}")
+    if attributes["accuracy_status"] == "doubtful":
+        warn(f"doubtful: {attributes['accuracy_reason']}")
