@@ -12,7 +12,7 @@ import numpy as np
 from benchmarks.harness import REFERENCE, Row, backend, by_turns, shipped_case
 from benchmarks.steps import separating, size_name, stepping, turn_length
 from nchlib import Case, RunWarning, simulate
-from nchlib.equation.equation import Problem
+from nchlib.equation.equation import Equation
 from nchlib.initial.field import initial_field
 
 TARGET = 1e-5
@@ -78,7 +78,7 @@ def _exponax(case: Case, beta: float) -> Family:
     from benchmarks.exponax_peer import advance
     from benchmarks.peers import exponax_stepper
 
-    start, spans = initial_field(Problem(case)), np.diff([0, *case.snapshots])
+    start, spans = initial_field(Equation(case)), np.diff([0, *case.snapshots])
 
     def family(effort: float) -> tuple[str, Callable[[], Any]]:
         counts = [math.ceil(effort * span / case.t_end) for span in spans]

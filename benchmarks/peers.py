@@ -18,7 +18,7 @@ from benchmarks.harness import EXAMPLE_1, REFERENCE, Row, backend, by_turns, pyt
 from benchmarks.steps import separating, size_name, stepping
 from nchlib import Case, RunWarning, simulate
 from nchlib.analyses.pfhub import ENERGY_FACTOR, PFHUB_ENERGIES, PFHUB_TIMES
-from nchlib.equation.equation import Problem
+from nchlib.equation.equation import Equation
 from nchlib.initial.field import initial_field
 from nchlib.simulation.simulation import Simulation
 from nchlib.storage.record import MemoryRecord
@@ -38,13 +38,13 @@ class Entry(NamedTuple):
 
 
 @np.errstate(all="ignore")  # settings that blow up are tried too
-def energy(problem: Problem, field: np.ndarray) -> float:
-    interaction = problem.case.epsilon**2 / 2 * field * problem.operators[0](field)
-    return problem.grid.integrate(interaction + problem.potential(field)[0])
+def energy(equation: Equation, field: np.ndarray) -> float:
+    interaction = equation.case.epsilon**2 / 2 * field * equation.operators[0](field)
+    return equation.geometry.integrate(interaction + equation.potential(field)[0])
 
 
 def exponax_stepper(case: Case, beta: float, dt: float, order: int) -> CahnHilliard:
-    L, G = Problem(case).symbols()
+    L, G = Equation(case).symbols()
     return exponax_peer.stepper(case.epsilon**2 * L, case.mobility * G, beta, dt, order)
 
 
@@ -61,7 +61,7 @@ def _first(ladder: Iterable[tuple[int, bool, Any]], lasting: float) -> tuple[int
 
 def best_exponax(case: Case, passes: Passes, fewest: int = 0, lasting: float = 1) -> Entry:
     """The setting with the fewest evaluations. Steps land on the snapshots."""
-    start, spans = initial_field(Problem(case)), np.diff([0, *case.snapshots])
+    start, spans = initial_field(Equation(case)), np.diff([0, *case.snapshots])
     best: tuple[float, Any] = (math.inf, None)
 
     def ladder(order: int, beta: float) -> Iterator[tuple[int, bool, Any]]:
@@ -118,7 +118,9 @@ def _stepping_alone(case: Case, count: int = MOST_ROUNDS + 1) -> Callable[[], No
     for _ in range(count):
         simulation = Simulation(case)
         simulation.start()
-        ready.append((simulation, MemoryRecord(simulation.problem.grid.shape, len(case.snapshots))))
+        ready.append(
+            (simulation, MemoryRecord(simulation.equation.geometry.shape, len(case.snapshots)))
+        )
 
     def solve() -> None:
         simulation, record = ready.pop()
@@ -143,7 +145,7 @@ def _race(work: str, ours: Entry, theirs: Entry, rounds: int = 5) -> Row:
 def steps_against_exponax() -> Iterator[Row]:
     for n, ndim in ((1024, 2), (128, 3)):
         case, count = separating(n, ndim), 20
-        stepper, field = exponax_stepper(case, 2.0, 2e-5, 2), initial_field(Problem(case))
+        stepper, field = exponax_stepper(case, 2.0, 2e-5, 2), initial_field(Equation(case))
         tasks = [
             lambda steps=steps, s=stepper, f=field: advance(s, f, steps) for steps in (count, 0)
         ]
@@ -155,10 +157,10 @@ def steps_against_exponax() -> Iterator[Row]:
 def bubbles() -> Iterator[Row]:
     times, energies, *_ = zip(*REFERENCE["bubbles"]["rows"][1:], strict=True)
     case = Case(**REFERENCE["bubbles"]["case"]).replace(snapshots=times, verify=False)
-    problem = Problem(case)
+    equation = Equation(case)
 
     def passes(index: int, field: np.ndarray) -> bool:
-        return abs(energy(problem, field) / energies[index] - 1) <= 0.003
+        return abs(energy(equation, field) / energies[index] - 1) <= 0.003
 
     with backend("compiled"):
         ours = best_nchlib(_tolerance_ladders(case, BETAS[3:]), passes)
@@ -167,7 +169,7 @@ def bubbles() -> Iterator[Row]:
 
 def example_1() -> Iterator[Row]:
     case = EXAMPLE_1.replace(scheme="bdf4", snapshots=1)
-    exact, grid = simulate(case.replace(steps=4096)).phi.values[0], Problem(case).grid
+    exact, grid = simulate(case.replace(steps=4096)).phi.values[0], Equation(case).geometry
 
     def passes(_: int, field: np.ndarray) -> bool:
         return grid.norm(field - exact) <= 1e-9
@@ -191,7 +193,7 @@ def example_1() -> Iterator[Row]:
 def _py_pde(case: Case) -> Entry:
     """Explicit Euler just inside its stability limit. Its mobility is 1, so time is stretched."""
     grid = pde.CartesianGrid(case.domain, case.n, periodic=True)
-    start = pde.ScalarField(grid, initial_field(Problem(case)))
+    start = pde.ScalarField(grid, initial_field(Equation(case)))
     steps_per_unit = 90
     solver = pde.EulerSolver(pde.CahnHilliardPDE(case.epsilon**2), backend="numba")
     step = solver.make_stepper(start, 1 / steps_per_unit)
@@ -209,10 +211,10 @@ def _py_pde(case: Case) -> Entry:
 def pfhub() -> Iterator[Row]:
     case = shipped_case("pfhub", "boundary-periodic")
     case = case.replace(t_end=100, snapshots=PFHUB_TIMES, verify=False)
-    problem, published = Problem(case), PFHUB_ENERGIES["1a"]["MEUMAPPS"]
+    equation, published = Equation(case), PFHUB_ENERGIES["1a"]["MEUMAPPS"]
 
     def passes(index: int, field: np.ndarray) -> bool:
-        return abs(ENERGY_FACTOR * energy(problem, field) / published[index] - 1) <= 0.02
+        return abs(ENERGY_FACTOR * energy(equation, field) / published[index] - 1) <= 0.02
 
     with backend("compiled"):
         ladders = _tolerance_ladders(case, BETAS[1:3])

@@ -50,6 +50,8 @@ class Registry(Mapping[str, Entry]):
 kernels: Registry[Any] = Registry("nchlib.kernels.builtin")
 readers: Registry[Any] = Registry("nchlib.initial.readers")  # by suffix
 schemes: Registry[Any] = Registry("nchlib.schemes")
+geometries: Registry[Any] = Registry("nchlib.geometry")
+terms: Registry[Any] = Registry("nchlib.terms")  # by the key that turns each on
 # A user's kernel wins over any that was built in after these.
 RESERVED_KERNELS = ("bump", "exponential", "gaussian", "local", "top_hat")
 BUILTIN_POTENTIALS = ("double_well", "flory_huggins")
@@ -69,6 +71,17 @@ class Origin(NamedTuple):
 Addition = tuple[str, str]  # such as ("kernel", "ring")
 origins: dict[Addition, Origin] = {}  # of those that plugins made
 _noted: list[tuple[str, dict[Addition, int]]] = []
+
+
+def geometry_kind(keys: Mapping[str, Any]) -> Any:
+    """The subclass of `Geometry` that a case with these keys has."""
+    return next((kind for kind in geometries.values() if kind.applies_to(keys)), geometries["box"])
+
+
+def terms_of(keys: Mapping[str, Any]) -> list[Any]:
+    """A new `Term` for each one that a case turns on, by a key or else by a parameter."""
+    values = {name: keys.get(name, (keys["parameters"] or {}).get(name)) for name in terms}
+    return [terms[name](name, value) for name, value in values.items() if value]
 
 
 def register_kernel(name: str, profile: Profile) -> None:

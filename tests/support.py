@@ -18,12 +18,12 @@ import nchlib
 from nchlib import Case
 from nchlib.analyses.analysis import ANALYSES
 from nchlib.cli.jobs import plan
-from nchlib.equation.equation import grid_of
+from nchlib.geometry.geometry import geometry_of
 from nchlib.results.plan import RESULTS
 from nchlib.study.analyse import analyse
 from nchlib.study.collect import collect
 from nchlib.study.config import Config
-from nchlib.study.run_task import Fulfilment
+from nchlib.study.run_task import TaskRun
 from nchlib.study.schedule import Schedule
 from nchlib.study.survey import Survey
 
@@ -63,7 +63,7 @@ def final(case, **changes):
 
 
 def distance(case, field, other):
-    return grid_of(case).norm(field - other)
+    return geometry_of(case).norm(field - other)
 
 
 def energy_at(run, times):
@@ -122,10 +122,11 @@ def call(folder, forced=(), config="config/config.yaml"):
             )
         ]
         for study in filter(schedule.plan_is_due, config.studies):
+            (RESULTS / study / "study.json").unlink(missing_ok=True)  # as Snakemake does
             plan(RESULTS / study, **orders["plan"][study])
         for job in sorted(schedule.jobs.values(), key=lambda job: job.places[0].depth):
             for order in orders["solve"][f"{job.study}/{job.name}"]["tasks"]:
-                if not (task := Fulfilment(order, threads=1)).is_solved():
+                if not (task := TaskRun(order, threads=1)).is_solved():
                     task.solve(progress=False)
                     solved.append("/".join([task.paths[0].parts[1], task.paths[0].stem]))
                 task.share()

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from nchlib.analyses.lazy_imports import Figure, Table
 from nchlib.case import values
 from nchlib.case.case import Case, canonical_keys
+from nchlib.equation.equation import Equation
 from nchlib.errors import InputError, excerpt, suggestion
 from nchlib.registry import Registry, checksum_of
 from nchlib.results.plan import Plan
@@ -57,7 +58,7 @@ def recipe(name: str, options: Options) -> Any:
 def final_fields(request: Request) -> Iterator[str]:
     if any(c.snapshots[-1] != c.t_end or c.steady_tol or c.stop_at for c in request.cases):
         yield "compares fields at t_end; store that time, and remove steady_tol and stop_at"
-    if any(case.noise for case in request.cases):
+    if any(Equation(case).is_random for case in request.cases):
         yield "compares fields, and each run draws other noise; remove `noise`"
 
 

@@ -10,7 +10,6 @@ from nchlib.analyses.analysis import Analysis, Products, Request
 from nchlib.analyses.lazy_imports import Figure, Results, Run, Table, lines, marks, pd, scipy, style
 from nchlib.analyses.structure import structure
 from nchlib.case import values
-from nchlib.case.keys import keeps_mass
 from nchlib.equation.potentials import make_potential
 from nchlib.errors import InputError
 
@@ -86,7 +85,7 @@ def interval(samples: Sequence[float]) -> tuple[float, float, float]:
 def _bulk_energy(run: Run) -> float:
     """The energy without interfaces."""
     volume = run.grid.volume
-    mean = run.read("mass")[0][0] / volume if keeps_mass(run.case) else None
+    mean = run.read("mass")[0][0] / volume if run.equation.flux.conserves_mass else None
     return make_potential(run.case).separated(mean) * volume
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from nchlib.analyses.analysis import Analysis, Products, Request
 from nchlib.analyses.lazy_imports import Figure, Results, lines, marks, pd, style
 from nchlib.case.keys import is_fractional
-from nchlib.equation.equation import Problem
+from nchlib.equation.equation import Equation
 from nchlib.equation.resolution import resolved_share
 from nchlib.kernels.builtin import Kernel
 
@@ -34,18 +34,18 @@ def kernel(results: Results) -> Products:
     shaping = [*SHAPE_KEYS, *{*re.findall(r"\w+", written)} & {*results.plan.swept} - {*SHAPE_KEYS}]
     keys = [key for key in results.plan.swept if key in (*shaping, "epsilon", "n")]
     for labels, runs in results.groups(keys):
-        problem = Problem(case := runs[0].case)
-        if problem.kernel is None:
+        equation = Equation(case := runs[0].case)
+        if equation.kernel is None:
             continue
         labels = {"kernel": case.kernel} | labels | {"delta": case.delta}
         facts = {
-            "integral": problem.kernel.integral,
-            "eps2_integral": case.epsilon**2 * problem.kernel.integral,
-            "delta_over_h": case.delta / max(problem.grid.spacings),
-            "resolved_moment": resolved_share(problem.grid, problem.kernel),
+            "integral": equation.kernel.integral,
+            "eps2_integral": case.epsilon**2 * equation.kernel.integral,
+            "delta_over_h": case.delta / max(equation.geometry.spacings),
+            "resolved_moment": resolved_share(equation.geometry, equation.kernel),
         }
         rows.append(labels | facts | marks.verdict(runs))
-        shapes.append(({key: labels[key] for key in shaping if key in labels}, problem.kernel))
+        shapes.append(({key: labels[key] for key in shaping if key in labels}, equation.kernel))
     yield "kernel", pd.DataFrame(rows)
     yield "kernel", _draw(shapes, shaping)
 

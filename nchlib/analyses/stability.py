@@ -4,7 +4,6 @@ import numpy as np
 
 from nchlib.analyses.analysis import Analysis, Products
 from nchlib.analyses.lazy_imports import Figure, Results, curves, lines, marks, pd, style
-from nchlib.case.keys import keeps_mass
 
 TABLE = """The verdict on each run and its evidence: the largest rise of either energy, the furthest
 that xi strays from 1, and the drift of the mass."""
@@ -23,7 +22,9 @@ def stability(results: Results) -> Products:
             "energy_rise": (energy - np.minimum.accumulate(energy)).max(),
             "modified_energy_rise": (modified - np.minimum.accumulate(modified)).max(),
             "xi_deviation": np.abs(xi - 1).max(),
-            "mass_drift": np.abs(mass - mass[0]).max() if keeps_mass(run.case) else np.nan,
+            "mass_drift": np.abs(mass - mass[0]).max()
+            if run.equation.flux.conserves_mass
+            else np.nan,
             "status": run.status,
             "status_reason": run.row["status_reason"],
         }

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from nchlib.analyses.lazy_imports import scipy
-from nchlib.grid import Array, Grid
+from nchlib.geometry.geometry import Geometry
+from nchlib.grid import Array
 from nchlib.kernels.symbols import laplacian_symbol
-from nchlib.transforms.modes import WholeTransform, copies, mode_type
+from nchlib.transforms.modes import WholeTransform, mode_type, multiplicity
 
 BINS_PER_SHELL = 32  # of wavenumbers, for the autocorrelation
 
@@ -20,16 +21,20 @@ class Structure(NamedTuple):
     correlation_length: float  # four times the first zero of the autocorrelation
 
 
-def _power(field: Array, grid: Grid) -> tuple[Array, Array, Array]:
+def _power(field: Array, grid: Geometry) -> tuple[Array, Array, Array]:
     """For each mode but the mean: |k|, |phi_k|^2, and how many modes it stands for."""
     deviation = field - grid.integrate(field) / grid.volume
     deviation *= np.sqrt(grid.weights)
     WholeTransform(grid).forward(deviation, modes := np.empty(grid.mode_shape, mode_type(grid)))
     k = np.sqrt(laplacian_symbol(grid))
-    return k.ravel()[1:], np.abs(modes).ravel()[1:] ** 2, copies(grid).ravel()[1:].astype(float)
+    return (
+        k.ravel()[1:],
+        np.abs(modes).ravel()[1:] ** 2,
+        multiplicity(grid).ravel()[1:].astype(float),
+    )
 
 
-def _first_zero(k: Array, power: Array, grid: Grid) -> float:
+def _first_zero(k: Array, power: Array, grid: Geometry) -> float:
     """Of the autocorrelation, averaged over all directions."""
     bins = (k * max(grid.lengths) * BINS_PER_SHELL / (2 * math.pi)).astype(int)
     weights = np.bincount(bins, power)
@@ -48,7 +53,7 @@ def _first_zero(k: Array, power: Array, grid: Grid) -> float:
     return math.nan
 
 
-def structure(field: Array, grid: Grid) -> Structure:
+def structure(field: Array, grid: Geometry) -> Structure:
     k, power, counted = _power(field, grid)
     along_radius = counted * power / k ** (grid.ndim - 1)
     moment = float((k * along_radius).sum())

@@ -14,14 +14,14 @@ STORED_AS = "phi_initial"  # in the run file
 
 
 @dataclass(frozen=True, eq=False)
-class Given:
+class ArrayInput:
     values: Any = None  # an array or a DataArray; of a function, once it has met the grid
     function: Callable[..., Any] | None = None
     word: str = ARRAY
     doubts: tuple[str, ...] | None = None  # about the values, once they lie on the grid
 
     def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Given) or self.function != other.function:
+        if not isinstance(other, ArrayInput) or self.function != other.function:
             return False
         ours, theirs = self.values, other.values
         if type(ours) is not type(theirs) or ours is None:
@@ -35,9 +35,9 @@ class Given:
         return hash(self.word)
 
 
-def given_in_python(initial: Any) -> Given | None:
+def given_in_python(initial: Any) -> ArrayInput | None:
     """Arrays are copied, so that the case stays as it is."""
-    if isinstance(initial, Given):
+    if isinstance(initial, ArrayInput):
         return initial
     if hasattr(initial, "data_vars"):
         raise InputError("initial: is a Dataset; give one of its variables, as in run.phi[-1]")
@@ -47,9 +47,9 @@ def given_in_python(initial: Any) -> Given | None:
             'frame.set_index(["x", "y"]).phi.to_xarray()'
         )
     if callable(initial):
-        return Given(function=initial, word=FUNCTION)
+        return ArrayInput(function=initial, word=FUNCTION)
     if not hasattr(initial, "__array__") or np.ndim(initial) == 0:
         return None
     if hasattr(initial, "dims"):
-        return Given(initial.compute().copy(deep=True))
-    return Given(np.ma.copy(initial) if np.ma.isMaskedArray(initial) else np.array(initial))
+        return ArrayInput(initial.compute().copy(deep=True))
+    return ArrayInput(np.ma.copy(initial) if np.ma.isMaskedArray(initial) else np.array(initial))

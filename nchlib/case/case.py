@@ -10,7 +10,8 @@ from typing import Any, Self
 from pydantic import PrivateAttr, ValidationError
 from pydantic_core import to_jsonable_python
 
-from nchlib.case.array_input import Given, given_in_python
+from nchlib import registry
+from nchlib.case.array_input import ArrayInput, given_in_python
 from nchlib.case.conflicts import conflicts
 from nchlib.case.initial_keys import FOLDER, is_field_file, suffix_of
 from nchlib.case.keys import EXECUTION_KEYS, METHOD_KEYS, Keys, accuracy_drives
@@ -19,6 +20,7 @@ from nchlib.case.phases import default_beta
 from nchlib.case.values import number, spelling
 from nchlib.case.yamlio import read_mapping, to_yaml
 from nchlib.errors import InputError, excerpt, suggestion
+from nchlib.formulas.formula import Formula, bound
 
 _DEFAULTS_BESIDE_STEPS = {"scheme": "bdf2", "accuracy": 2e-2}
 _DEFAULTS_WITHOUT_STEPS = {"scheme": "implicit", "accuracy": 1e-3}
@@ -67,7 +69,7 @@ class Case(Keys):
         resolved["delta"] = self.delta or self.epsilon
         resolved["snapshots"] = self.snapshots or (0.0, self.t_end)
         if self.solver == "auto":
-            resolved["solver"] = "cg" if self.boundary == "truncated" else "fft"
+            resolved["solver"] = registry.geometry_kind(resolved).solvers[0]
         if self.beta is None:
             resolved["beta"] = default_beta(self)
         if self.tol is None and not accuracy_drives(self):
@@ -158,13 +160,19 @@ def steps_to_cover(span: float, dt: float) -> int:
     return max(1, math.ceil(span / dt * (1 - 1e-10)))
 
 
+def formula_of(case: Case, text: str, variables: tuple[str, ...]) -> Formula:
+    """A formula in these variables, with the case's epsilon, delta and parameters put in."""
+    numbers = {"epsilon": case.epsilon, "delta": case.delta, **(case.parameters or {})}
+    return bound(text, variables, numbers)
+
+
 def requested_dt(case: Case) -> float | None:
     """The `dt` that was asked for, if it had to shrink to divide `t_end`."""
     return case._requested_dt
 
 
-def given_field(case: Case) -> Given | None:
-    return initial if isinstance(initial := case._given.get("initial"), Given) else None
+def given_field(case: Case) -> ArrayInput | None:
+    return initial if isinstance(initial := case._given.get("initial"), ArrayInput) else None
 
 
 def written_keys(case: Case) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from nchlib import registry
 from nchlib.case import array_input
 from nchlib.case.initial_keys import is_field_file
 from nchlib.case.key_types import KERNEL_VARIABLES, MAX_COUNT
-from nchlib.case.keys import Keys, accuracy_drives, is_forced, is_fractional, mobility_varies
+from nchlib.case.keys import Keys, accuracy_drives, is_fractional, mobility_varies
 from nchlib.errors import excerpt
 from nchlib.formulas.formula import bound, variables_in
 
@@ -26,7 +26,7 @@ def conflicts(case: Keys) -> Iterator[str]:
     yield from _model_conflicts(case)
     yield from _initial_conflicts(case)
     yield from _kernel_conflicts(case)
-    yield from _forcing_conflicts(case)
+    yield from _term_conflicts(case)
     yield from _question_conflicts(case)
     yield from _step_conflicts(case)
     yield from registry.schemes[case.scheme].conflicts(case)
@@ -47,19 +47,9 @@ def _grid_conflicts(case: Keys) -> Iterator[str]:
             f"n: has {len(case.n)} counts, but `domain` has {len(case.domain)} axes; "
             "give one count, or one for each axis"
         )
-    if case.boundary == "truncated":
-        other = "use `boundary: periodic` or `no_flux`"
-        if case.kernel == "local" or is_fractional(case):
-            yield f"kernel: `{case.kernel}` has no integral for `truncated` to cut off; {other}"
-        if case.long_range and case.flux == "nonlocal":
-            yield f"long_range: not with `flux: nonlocal` on `truncated`; change `flux`, or {other}"
-        if case.noise and case.flux == "nonlocal":
-            yield f"noise: not with `flux: nonlocal` on `truncated`; change `flux`, or {other}"
-        if case.symbol == "exact":
-            yield f"symbol: `exact` does not exist on `boundary: truncated`; remove it, or {other}"
-        if case.solver == "fft":
-            yield f"solver: `fft` cannot diagonalise `boundary: truncated`; use `cg`, or {other}"
-    by_fft = case.boundary != "truncated" and case.solver in ("auto", "fft")
+    geometry = registry.geometry_kind(vars(case))
+    yield from geometry.conflicts(case)
+    by_fft = "fft" in geometry.solvers and case.solver in ("auto", "fft")
     if (case.ranks or 1) > 1 and not by_fft:
         yield ONLY_FFT_IS_SHARED
     if case.precision == "float32" and not by_fft:
@@ -92,6 +82,8 @@ def _model_conflicts(case: Keys) -> Iterator[str]:
 
 
 def _initial_conflicts(case: Keys) -> Iterator[str]:
+    if case.exact is None and case.initial == "exact":
+        yield "exact: missing; `initial: exact` needs the solution, as a formula in x, y, z and t"
     for key in ("initial_variable", "initial_time", "initial_index", "initial_map"):
         of_arrays = key in ("initial_index", "initial_map")
         applies = is_field_file(case.initial) or (of_arrays and case.initial == array_input.ARRAY)
@@ -116,17 +108,9 @@ def _kernel_conflicts(case: Keys) -> Iterator[str]:
             yield "symbol: `exact` needs a kernel in `r` alone; remove it"
 
 
-def _forcing_conflicts(case: Keys) -> Iterator[str]:
-    if is_forced(case) and case.steady_tol is not None:
-        cause = "a `source`" if case.source else "`noise`"
-        yield f"steady_tol: with {cause}, a level energy does not mean a steady state; remove one"
-    if case.exact is None and (case.source == "manufactured" or case.initial == "exact"):
-        key = "source: manufactured" if case.source == "manufactured" else "initial: exact"
-        yield f"exact: missing; `{key}` needs the solution, as a formula in x, y, z and t"
-    if case.noise and (case.tol or accuracy_drives(case)):
-        yield "noise: needs equal steps; give `dt` or `steps`, and no `tol`"
-    if case.noise and mobility_varies(case):
-        yield "noise: needs a constant mobility; make `mobility` a number"
+def _term_conflicts(case: Keys) -> Iterator[str]:
+    for term in registry.terms_of(vars(case)):
+        yield from term.conflicts(case)
 
 
 def _question_conflicts(case: Keys) -> Iterator[str]:

@@ -160,16 +160,6 @@ def starts_from_noise(case: Keys) -> bool:
     return case.initial == "random" or case.initial_noise > 0
 
 
-def is_forced(case: Keys) -> bool:
-    """Is something added to phi_t, which may raise the energy?"""
-    return case.source is not None or case.noise > 0
-
-
-def keeps_mass(case: Keys) -> bool:
-    """But for what a source supplies."""
-    return case.flux != "allen_cahn"
-
-
 def mobility_varies(case: Keys) -> bool:
     return isinstance(case.mobility, str)
 

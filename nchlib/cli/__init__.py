@@ -32,7 +32,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
     def call() -> int | None:
         options.group = ranks_of(options)
-        with options.group.agreed(), loading.blamed():
+        with options.group.failing_together(), loading.blamed():
             loading.load(map(loading.read_plugin, getattr(options, "plugin", ())))
             return getattr(importlib.import_module(f"nchlib.cli.{module}"), function)(options)
 

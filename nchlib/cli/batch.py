@@ -19,7 +19,7 @@ from nchlib.cli.messages import FAILED, SIGNALLED, report, status_of
 from nchlib.cli.solve import conclude
 from nchlib.parallel.ranks import ALONE, Ranks
 from nchlib.signals import SIGNALS, Signals
-from nchlib.study.run_task import Fulfilment
+from nchlib.study.run_task import TaskRun
 
 WAITING, BEGUN, DONE, LOST = range(4)
 BENCHMARK_COLUMNS = "s h:m:s max_rss max_vms max_uss max_pss io_in io_out mean_load cpu_time"
@@ -63,11 +63,11 @@ class Batch:
         return 0
 
     def _fulfil(self, order: dict[str, Any], own_log: bool) -> None:
-        task = Fulfilment(order, self._threads, self._ranks)
-        if not self._ranks.first(task.is_solved):
+        task = TaskRun(order, self._threads, self._ranks)
+        if not self._ranks.on_root(task.is_solved):
             with _logged(task.paths[0]) if own_log else nullcontext():
                 conclude(task.paths[0], task.solve(progress=True))
-        self._ranks.first(task.share)
+        self._ranks.on_root(task.share)
 
 
 def _in_a_child(work: Callable[[], int]) -> int:

@@ -30,12 +30,12 @@ def job(options: Namespace) -> int:
     return 0
 
 
-def plan(folder: Path, text: str, copies: list) -> None:
+def plan(folder: Path, text: str, copies: list, earlier_configs: list) -> None:
     from nchlib.results.plan import remember_configs
     from nchlib.storage.atomic import replacing
 
     folder.mkdir(parents=True, exist_ok=True)
-    remember_configs(folder)
+    remember_configs(folder, earlier_configs)
     with replacing(folder / "study.json") as draft:
         draft.write_text(text, newline="")
     for fields, path in copies:

@@ -23,7 +23,7 @@ def ranks_of(options: Namespace) -> Ranks:
     else:
         return ALONE
     ranks = join((os.getcwd(), str(options)), output, required)
-    if not ranks.leads:
+    if not ranks.is_root:
         for stream in (1, 2):
             os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
     return ranks

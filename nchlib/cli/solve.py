@@ -28,7 +28,7 @@ def read_settings(settings: list[str]) -> dict[str, Any]:
 def run(options: Namespace) -> int:
     changes, ranks = read_settings(options.set), options.group
     if str(options.case) == "-":
-        text = ranks.first(lambda: read_stream(sys.stdin.buffer, "standard input", 2 * MAX_BYTES))
+        text = ranks.on_root(lambda: read_stream(sys.stdin.buffer, "standard input", 2 * MAX_BYTES))
         keys = require_mapping(parse_yaml(text, "standard input"), "standard input")
         case, output = Case(**merged(keys, changes)), options.output or Path("run.nc")
     else:

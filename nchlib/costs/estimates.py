@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 from nchlib.case import array_input
 from nchlib.case.case import Case
-from nchlib.case.keys import accuracy_drives, mobility_varies
-from nchlib.equation.equation import grid_of, typical_mobility
+from nchlib.case.keys import accuracy_drives
+from nchlib.equation.equation import Equation
+from nchlib.geometry.geometry import geometry_of
 from nchlib.grid import Grid
 from nchlib.registry import schemes
 
@@ -37,15 +38,16 @@ class Costs(NamedTuple):
     threads: int
 
 
-def is_checked(case: Case, nodes: int, steps: float) -> bool:
-    if case.noise:
+def is_checked(equation: Equation, verify: bool | str, steps: float) -> bool:
+    """Whether a run of so many steps is checked by further runs."""
+    if equation.is_random:
         return False
-    return nodes * steps <= LARGEST_CHECKED if case.verify == "auto" else bool(case.verify)
+    return equation.geometry.size * steps <= LARGEST_CHECKED if verify == "auto" else bool(verify)
 
 
 def finer_counts(case: Case) -> list[int]:
     """For `verify: grid`."""
-    return [math.ceil((2 if len(case.domain) < 3 else 1.5) * n) for n in grid_of(case).counts]
+    return [math.ceil((2 if len(case.domain) < 3 else 1.5) * n) for n in geometry_of(case).counts]
 
 
 def stored_fields(case: Case, snapshots: int) -> int:
@@ -54,27 +56,31 @@ def stored_fields(case: Case, snapshots: int) -> int:
 
 def lateness(case: Case) -> float:
     """How much more adaptive steps cost for coarsening, which goes on for decades of time."""
-    decades = math.log10(case.t_end) + math.log10(typical_mobility(case))
-    decades -= 0 if case.flux.endswith("allen_cahn") else 2 * math.log10(case.epsilon)
+    flux = Equation(case).flux
+    decades = math.log10(case.t_end) + math.log10(flux.typical_mobility)
+    decades -= 0 if flux.is_pointwise else 2 * math.log10(case.epsilon)
     return max(1.0, decades / DECADES_OF_SEPARATION) ** 2
 
 
 def estimate(case: Case) -> Costs:
     """For the run and its checks, if these go well. `accuracy` may need several times as long."""
-    grid, driven = grid_of(case), accuracy_drives(case)
+    equation, driven = Equation(case), accuracy_drives(case)
+    grid = equation.geometry
     tol = case.accuracy / 100 if driven else case.tol
     steps = case.steps or schemes[case.scheme].likely_steps(tol) * lateness(case)
-    seconds, memory, disk = _one_run(case, grid, steps)
-    if is_checked(case, grid.size, 0 if driven else steps):
+    seconds, memory, disk = _one_run(equation, case, grid, steps)
+    if is_checked(equation, case.verify, 0 if driven else steps):
         if not schemes[case.scheme].is_trusted:
             by_ours = case.replace(
                 scheme="implicit", tol=LOOSEST_REFERENCE, steps=None, dt=None, precision="float64"
             )
-            reference = _one_run(by_ours, grid, schemes["implicit"].likely_steps(LOOSEST_REFERENCE))
+            reference = _one_run(
+                equation, by_ours, grid, schemes["implicit"].likely_steps(LOOSEST_REFERENCE)
+            )
             seconds, memory = seconds + reference[0] / CHECKED_FACTOR, max(memory, reference[1])
         if case.verify == "grid":
             finer = _one_run(
-                case, Grid(grid.domain, tuple(finer_counts(case)), grid.boundary), steps
+                equation, case, Grid(grid.domain, tuple(finer_counts(case)), grid.boundary), steps
             )
             seconds += finer[0] / CHECKED_FACTOR
             memory = finer[1] + 5 * 8 * math.prod(finer_counts(case))  # to interpolate
@@ -85,12 +91,12 @@ def estimate(case: Case) -> Costs:
     return Costs(START_UP_SECONDS + seconds, INTERPRETER_BYTES + memory, int(disk), threads)
 
 
-def _one_run(case: Case, grid: Grid, steps: float) -> tuple[float, int, float]:
+def _one_run(equation: Equation, case: Case, grid: Grid, steps: float) -> tuple[float, int, float]:
     scheme, nodes, seconds = schemes[case.scheme], grid.size, 0.0
     levels = (scheme.levels or scheme.order) + (1 if case.steps else 2)
     step_seconds = STEP_OVERHEAD_SECONDS + SECONDS_PER_NODE_AND_BIT * nodes * math.log2(nodes)
-    fields = 2 * levels + scheme.work_fields + 3 * bool(case.source) + 5 * bool(case.steady_tol)
-    pairs, more_fields = _beyond_the_plain_model(case)
+    fields = 2 * levels + scheme.work_fields + 5 * bool(case.steady_tol)
+    pairs, more_fields = _beyond_the_plain_model(equation, case)
     step_seconds, fields = step_seconds * (1 + pairs), fields + more_fields
     if case.solver != "fft":
         fields += 14 + 3 * 2**grid.ndim + 10 * bool(scheme.iterates or case.steady_tol)
@@ -108,15 +114,15 @@ def _one_run(case: Case, grid: Grid, steps: float) -> tuple[float, int, float]:
     return seconds + steps * scheme.pairs * step_seconds, memory, disk
 
 
-def _beyond_the_plain_model(case: Case) -> tuple[float, int]:
+def _beyond_the_plain_model(equation: Equation, case: Case) -> tuple[float, int]:
     """The work that is added to each transform pair, in pairs, and the fields."""
-    scheme, varies = schemes[case.scheme], mobility_varies(case)
-    manufactured = case.source == "manufactured"
-    pairs = varies * (20 if scheme.iterates else 5) + 3 * bool(case.noise)
-    per_step = 2 * bool(case.source) + 3 * manufactured + 0.4 * len(case.probes or ())
-    pairs_in_all = pairs + per_step / (scheme.pairs if scheme.iterates else 1)
-    fields = varies * (32 if scheme.iterates else 16) + 5 * bool(case.noise) + 10 * manufactured
-    return pairs_in_all, fields
+    scheme, terms = schemes[case.scheme], equation.terms
+    # Either of these takes an implicit step from the fused loops to BiCGSTAB on the nodes.
+    on_nodes = equation.flux.mobility_varies or (equation.terms_depend_on_phi and scheme.iterates)
+    pairs = on_nodes * (20 if scheme.iterates else 5)
+    per_step = sum(term.pairs for term in terms) + 0.4 * len(case.probes or ())
+    fields = on_nodes * (32 if scheme.iterates else 16) + sum(term.work_fields for term in terms)
+    return pairs + per_step / (scheme.pairs if scheme.iterates else 1), fields
 
 
 def snapshot_copies(case: Case) -> int:
@@ -128,10 +134,10 @@ def most_ranks(case: Case) -> int:
     """That its blocks can keep at work. A run that checks it must be shared out as well."""
     if case.solver != "fft":
         return 1
-    grids = [grid := grid_of(case)]
+    grids = [grid := geometry_of(case)]
     if case.verify == "grid":
         grids.append(replace(grid, counts=tuple(finer_counts(case))))
-    return min(each.cuts.most_ranks for each in grids)
+    return min(each.partition.most_ranks for each in grids)
 
 
 def ranks_used(case: Case) -> int:

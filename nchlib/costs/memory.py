@@ -15,8 +15,8 @@ from nchlib.costs.estimates import (
     most_ranks,
     snapshot_copies,
 )
-from nchlib.equation.equation import grid_of
 from nchlib.errors import InputError
+from nchlib.geometry.geometry import geometry_of
 from nchlib.parallel.ranks import ALONE, Ranks
 
 EXCHANGE_FIELDS, PLANES_ON_EACH_RANK = 2, 16
@@ -53,8 +53,8 @@ def rank_memory(case: Case, ranks: int) -> int:
     memory = estimate(case).memory
     if ranks == 1:
         return memory
-    grid = grid_of(case)
-    share = max(math.ceil(len(blocks) / ranks) / len(blocks) for blocks in grid.cuts)
+    grid = geometry_of(case)
+    share = max(math.ceil(len(blocks) / ranks) / len(blocks) for blocks in grid.partition)
     fields = memory - INTERPRETER_BYTES + EXCHANGE_FIELDS * 8 * grid.size
     planes = PLANES_ON_EACH_RANK * 8 * grid.size // grid.shape[0]
     return INTERPRETER_BYTES + int(share * fields) + planes
@@ -77,7 +77,7 @@ def require_memory(case: Case, *, snapshots_in_memory: bool = False, ranks: Rank
     shortfall = (
         f"needs about {in_bytes(needed)} of memory, and this machine has {in_bytes(present)}"
     )
-    grid = " x ".join(map(str, grid_of(case).shape))
+    grid = " x ".join(map(str, geometry_of(case).shape))
     if costs.memory <= present:
         raise InputError(f"snapshots: keeping them {shortfall}; store fewer, or use nchlib.run")
     if case.solver == "direct":

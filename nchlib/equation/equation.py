@@ -1,206 +1,243 @@
-"""A case laid out on its grid."""
+"""The equation that a case poses, on its geometry:
+
+    phi_t = -G_M mu + terms,    mu = epsilon^2 L phi + F'(phi)
+
+mu is the derivative of the energy E = (epsilon^2 / 2) (L phi, phi) + (F(phi), 1). L is the
+kernel's operator, plus the long-range part if there is one. G_M is the flux with its mobility.
+
+Schemes, observers, checks and estimates of cost ask this object what kind of equation it is, and
+never the case. All that is costly to set up is made on first use, so asking is cheap.
+"""
 
 import copy
 import math
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
-from nchlib.case.case import Case
-from nchlib.case.key_types import MOBILITY_VARIABLES, SOURCE_VARIABLES
-from nchlib.case.keys import keeps_mass
-from nchlib.equation import flux
-from nchlib.equation.potentials import make_potential
-from nchlib.formulas.derivative import with_derivative
-from nchlib.formulas.formula import Formula, Operation, bound, evaluate, variables_in
-from nchlib.grid import AXES, Array, Grid
+from nchlib import registry
+from nchlib.case.case import Case, formula_of
+from nchlib.case.key_types import SOURCE_VARIABLES
+from nchlib.equation.flux import Flux
+from nchlib.equation.potentials import Potential, make_potential
+from nchlib.equation.term import Term
+from nchlib.errors import InputError
+from nchlib.formulas.formula import Formula, evaluate
+from nchlib.geometry.geometry import geometry_of
+from nchlib.grid import Array
+from nchlib.kernels.builtin import Kernel
 from nchlib.kernels.symbols import inverse_of, kernel_symbol, laplacian_symbol
 from nchlib.kernels.user_kernels import make_kernel
 from nchlib.parallel.ranks import ALONE, Ranks
 from nchlib.transforms.modes import at_modes, extreme_mode
-from nchlib.transforms.multipliers import Operator, TruncatedOperator, multiplier
+from nchlib.transforms.multipliers import Operator, multiplier
 
 SPECTRUM_SAMPLES = 24
 
 
-def grid_of(case: Case, ranks: Ranks = ALONE) -> Grid:
-    counts = case.n if isinstance(case.n, tuple) else (case.n,) * len(case.domain)
-    return Grid(case.domain, counts, case.boundary, np.dtype(case.precision).itemsize, ranks)
-
-
-def typical_mobility(case: Case) -> float:
-    """For a formula, its largest value from -1 to 1; or 1, if it has none there."""
-    if not isinstance(case.mobility, str):
-        return case.mobility
-    formula = bound(case.mobility, MOBILITY_VARIABLES, case.parameters)
-    values = evaluate(formula, dict(case) | {"phi": np.linspace(-1, 1, 41)})
-    return float(values[np.isfinite(values)].max(initial=0)) or 1.0
-
-
-def formula_of(case: Case, text: str, variables: tuple[str, ...]) -> Formula:
-    """With all that is constant filled in."""
-    numbers = {"epsilon": case.epsilon, "delta": case.delta, **(case.parameters or {})}
-    return bound(text, variables, numbers)
-
-
-class Problem:
-    """phi_t = -G_M mu + source,  mu = epsilon^2 L phi + F'(phi), where L takes in `long_range`."""
+class Equation:
+    """The energy, the flux and the terms of one case. Its fields are this rank's rows."""
 
     def __init__(self, case: Case, ranks: Ranks = ALONE) -> None:
         self.case = case
-        self.grid = grid_of(case, ranks)
-        self.kernel = make_kernel(case)
-        self.potential = make_potential(case)
-        self.typical_mobility = typical_mobility(case)
-        self._manufactured = case.source == "manufactured"
-        forcing = case.exact if self._manufactured else case.source
-        self._forcing = None if forcing is None else self.formula(forcing, SOURCE_VARIABLES)
+        self.geometry = geometry_of(case, ranks)
+        self.epsilon2 = case.epsilon**2
+        self.flux = Flux(case, self.geometry)
+        self.terms: list[Term] = registry.terms_of(vars(case))
 
-    def solved_as(self, case: Case) -> "Problem":
-        """For a case that differs only in its steps, with all that is set up already."""
+    def solved_as(self, case: Case) -> "Equation":
+        """This equation for a case that differs only in its steps, with all that is set up."""
         other = copy.copy(self)
         other.case = case
         return other
 
-    def formula(self, text: str, variables: tuple[str, ...]) -> Formula:
-        return formula_of(self.case, text, variables)
-
-    def sample(self, formula: Formula, t: float = 0.0) -> Array:
-        grid, field = self.grid, np.empty(self.grid.share.shape)
-        for slab in grid.share.pieces():
-            field[slab] = evaluate(formula, grid.mesh | {"x": grid.mesh["x"][slab], "t": t})
-        return field
-
-    def exact(self, t: float) -> Array:
-        return self.sample(self.formula(str(self.case.exact), SOURCE_VARIABLES), t)
-
-    @property
-    def source_varies(self) -> bool:
-        return self._forcing is not None and "t" in variables_in(self._forcing)
+    # What kind of equation it is.
 
     @cached_property
-    def _exact_with_rate(self) -> Callable[..., tuple[Array, Array]]:
-        assert self._forcing is not None
-        return with_derivative(self._forcing, {}, "t", AXES)
+    def conserves_mass(self) -> bool:
+        """Whether the integral of phi is constant, under the flux and under every term."""
+        return self.flux.conserves_mass and all(term.conserves_mass for term in self.terms)
+
+    @cached_property
+    def dissipates(self) -> bool:
+        """Whether it is a pure gradient flow, whose energy can never rise."""
+        return not self.terms
+
+    @cached_property
+    def driving_terms(self) -> list[Term]:
+        """The terms that are not random. The energy can rise by no more than the work they do."""
+        return [term for term in self.terms if not term.is_random]
+
+    @cached_property
+    def is_random(self) -> bool:
+        """Whether a term is random, so that a run with other steps would take another path."""
+        return any(term.is_random for term in self.terms)
+
+    @cached_property
+    def terms_depend_on_phi(self) -> bool:
+        """Whether `added_rate` needs the field."""
+        return any(term.depends_on_phi for term in self.terms)
+
+    @cached_property
+    def depends_on_time(self) -> bool:
+        """Whether a term changes with t itself, which it may do unseen between two long steps."""
+        return any(term.changes_in_time(self) for term in self.terms)
+
+    # The energy.
+
+    @cached_property
+    def kernel(self) -> Kernel | None:
+        """The kernel J, or None where L is a power of -Laplacian."""
+        return make_kernel(self.case)
+
+    @cached_property
+    def potential(self) -> Potential:
+        """The bulk potential F."""
+        return make_potential(self.case)
+
+    def energy(self, phi: Array) -> float:
+        """The free energy E of a field."""
+        interaction = self.epsilon2 / 2 * phi * self.operators[0](phi)
+        return self.geometry.integrate(interaction + self.potential(phi)[0])
 
     def chemical_potential(self, phi: Array) -> Array:
-        return self.case.epsilon**2 * self.operators[0](phi) + self.potential(phi)[1]
+        """mu = epsilon^2 L phi + F'(phi)."""
+        return self.epsilon2 * self.operators[0](phi) + self.potential(phi)[1]
 
-    def source(self, t: float) -> Array | None:
-        if self._forcing is None:
-            return None
-        if not self._manufactured:
-            return self.sample(self._forcing, t)
-        with np.errstate(all="ignore"):
-            phi, rate = self._exact_with_rate(np.float64(t), tuple(self.grid.mesh.values()))
-            phi = phi + np.zeros(self.grid.share.shape)
-            mu = self.chemical_potential(phi)
-            if isinstance(self.case.mobility, str):
-                return rate + self.transport(self.mobility_at(phi))(mu)
-            return rate + self.case.mobility * self.operators[1](mu)
+    def energy_density(self, phi: Array) -> Array:
+        """A field whose integral is the energy.
 
-    def source_at(self, nodes: Array, times: Array) -> Array:
-        """A row for each time, and a column for each of these nodes, numbered as in `ravel`.
-
-        Of a manufactured source, only the part that is the solution's own rate.
+        2 phi L phi - L(phi^2) is the integral of J(x - y) (phi(x) - phi(y))^2, and in the local
+        limit 2 |grad phi|^2. It vanishes in the bulk, while phi L phi is negative in places.
         """
-        assert self._forcing is not None
-        grid = self.grid
-        places = zip(grid.mesh, grid.nodes, np.unravel_index(nodes, grid.shape), strict=True)
-        mesh = {name: axis[index] for name, axis, index in places}
-        if self._manufactured:
-            values = self._exact_with_rate(times[:, None], tuple(mesh.values()))[1]
-        else:
-            values = evaluate(self._forcing, mesh | {"t": times[:, None]})
-        return np.broadcast_to(values, (len(times), len(nodes)))
+        L, far = self.operators[0], self._long_range_operator
+        pairs = 2 * phi * L(phi) - L(phi * phi)
+        if far:  # its density is to be (phi - mean) times (-Laplacian)^-1 (phi - mean)
+            pairs += far(phi * phi) - 2 * self.geometry.mean(phi) * far(phi)
+        return self.epsilon2 / 4 * pairs + self.potential(phi)[0]
 
-    @cached_property
-    def mobility_formula(self) -> Formula:
-        return Operation(
-            "maximum", (self.formula(str(self.case.mobility), MOBILITY_VARIABLES), 0.0)
-        )
-
-    def mobility_at(self, phi: Array) -> Array:
-        """Of a mobility that varies."""
-        return evaluate(self.mobility_formula, {"phi": phi})
-
-    def _kernel_symbol(self) -> Array:
-        if self.kernel is not None:
-            return kernel_symbol(self.grid, self.kernel, self.case.symbol)
-        order, symbol = self.case.fractional_order, laplacian_symbol(self.grid)
-        return symbol**order if order else symbol
-
-    def _long_range_symbol(self) -> Array:
-        return self.case.long_range / self.case.epsilon**2 * inverse_of(laplacian_symbol(self.grid))
-
-    @property
-    def _is_local(self) -> bool:
-        return self.kernel is None and not self.case.fractional_order
-
-    @property
-    def flux_is_laplacian(self) -> bool:
-        return self.case.flux == "laplacian" or (self.case.flux == "nonlocal" and self._is_local)
+    # The operators L and G.
 
     def symbols(self) -> tuple[Array, Array]:
-        """The symbols of L and G, made anew so that a large run need not keep them twice."""
-        interaction = flux = self._kernel_symbol()
-        if self.case.flux.endswith("allen_cahn"):
-            flux = np.ones_like(interaction)
-            flux.flat[0] = not (keeps_mass(self.case) and self.grid.ranks.leads)
-        elif self.case.flux == "laplacian" and not self._is_local:
-            flux = laplacian_symbol(self.grid)
+        """The eigenvalues of L and of G in the grid's transform; one array twice, if G is L.
+
+        They are made anew at each call, so that a large run need not keep a second copy.
+        """
+        interaction = self._kernel_symbol()
+        flux = self.flux.symbol(interaction)
         if self.case.long_range:
             interaction = interaction + self._long_range_symbol()
         return interaction, flux
 
-    @cached_property
-    def operators(self) -> tuple[Operator, Operator]:
-        """L and G."""
-        grid, (L, G) = self.grid, self.symbols()
-        if grid.boundary != "truncated":
-            interaction = multiplier(grid, L)
-            return interaction, interaction if G is L else multiplier(grid, G)
-        assert self.kernel is not None
-        near = TruncatedOperator(grid, self.kernel)
-        if (far := self.long_range_operator) is None:
-            return near, near if G is L else multiplier(grid, G)
-        return lambda field: near(field) + far(field), multiplier(grid, G)
+    def _kernel_symbol(self) -> Array:
+        if self.kernel is not None:
+            return kernel_symbol(self.geometry, self.kernel, self.case.symbol)
+        order, symbol = self.case.fractional_order, laplacian_symbol(self.geometry)
+        return symbol**order if order else symbol
+
+    def _long_range_symbol(self) -> Array:
+        return self.case.long_range / self.epsilon2 * inverse_of(laplacian_symbol(self.geometry))
 
     @cached_property
-    def long_range_operator(self) -> Operator | None:
-        """Its part of L."""
-        return multiplier(self.grid, self._long_range_symbol()) if self.case.long_range else None
+    def _long_range_operator(self) -> Operator | None:
+        if not self.case.long_range:
+            return None
+        return multiplier(self.geometry, self._long_range_symbol())
+
+    @cached_property
+    def operators(self) -> tuple[Operator, Operator]:
+        """L and G as maps from field to field. Neither includes epsilon^2 or the mobility."""
+        geometry, (L, G) = self.geometry, self.symbols()
+        near = geometry.kernel_operator(self.kernel, L)
+        flux = near if G is L else multiplier(geometry, G)
+        # A diagonal operator has its long-range part from the symbol already.
+        if geometry.is_diagonal or (far := self._long_range_operator) is None:
+            return near, flux
+        return lambda field: near(field) + far(field), flux
 
     @cached_property
     def inverse_flux(self) -> Operator:
-        """G^-1, over the modes that G moves; on `truncated`, that of the mirrored kernel."""
-        return multiplier(self.grid, inverse_of(self.symbols()[1]))
+        """The inverse of G's symbol, over the modes that G moves."""
+        return multiplier(self.geometry, inverse_of(self.symbols()[1]))
 
-    @cached_property
-    def transport(self) -> flux.Transport:
-        """G_M, for a mobility that varies."""
-        if self.case.flux.endswith("allen_cahn"):
-            return flux.by_weighting(self.grid, keeps_mass(self.case))
-        if self.flux_is_laplacian:
-            return flux.by_gradients(self.grid)
-        return flux.by_kernel(self.operators[1])
+    def flux_with(self, mobility: Array) -> Operator:
+        """The operator G_M, for a mobility with these values at the nodes."""
+        return self.flux.with_mobility(mobility, lambda field: self.operators[1](field))
 
-    @property
-    def transport_pairs(self) -> int:
-        """The transforms that applying it takes."""
-        if self.case.flux.endswith("allen_cahn"):
-            return 0
-        return 2 if self.flux_is_laplacian else 3
+    def flux_at(self, phi: Array) -> Operator:
+        """The operator G_M, with the mobility that this field gives."""
+        if self.flux.mobility_varies:
+            return self.flux_with(self.flux.mobility_at(phi))
+        return lambda mu: self.flux.typical_mobility * self.operators[1](mu)
 
     @cached_property
     def spectrum(self) -> tuple[Array, Array]:
-        """Eigenvalues of epsilon^2 L and of M G for a few modes, the softest and stiffest too."""
-        grid, (interaction, flux), skipped = self.grid, self.symbols(), int(keeps_mass(self.case))
+        """The eigenvalues of epsilon^2 L and of M G in a sample of the modes that can move.
+
+        The sample includes the softest and the stiffest mode, so it bounds the rates of a step.
+        """
+        grid, (interaction, flux) = self.geometry, self.symbols()
+        skipped = int(self.flux.conserves_mass)  # the mean, which is the first mode
         along_last_axis = np.geomspace(1, grid.shape[-1] // 2, SPECTRUM_SAMPLES) - 1
         throughout = np.linspace(0, math.prod(grid.mode_shape) - skipped - 1, SPECTRUM_SAMPLES)
         modes = [*(np.r_[along_last_axis, throughout].astype(int) + skipped)]
         for symbol, sign in ((interaction, 1), (interaction, -1), (flux, -1)):
             modes.append(extreme_mode(grid, symbol, sign, skipped))
         interaction, flux = (at_modes(grid, symbol, modes) for symbol in (interaction, flux))
-        return self.case.epsilon**2 * interaction, self.typical_mobility * flux
+        return self.epsilon2 * interaction, self.flux.typical_mobility * flux
+
+    # The terms.
+
+    def added_rate(self, phi: Array | None, t: float, with_noise: bool = True) -> Array | None:
+        """The sum of the terms, or None if there is none. `phi` may be None if none needs it."""
+        total = None
+        for term in self.terms if with_noise else self.driving_terms:
+            rate = term.rate(self, phi if term.depends_on_phi else None, t)
+            if rate is not None:
+                rate = np.broadcast_to(rate, self.geometry.local.shape)
+                total = rate.astype(float) if total is None else total + rate
+        return total
+
+    def derivative_of_terms(self, phi: Array, t: float) -> Operator:
+        """The derivative of `added_rate` by phi, as a map from a small change to its effect."""
+        terms = [term for term in self.terms if term.depends_on_phi]
+        return lambda change: np.asarray(
+            sum(term.derivative(self, phi, t, change) for term in terms)
+        )
+
+    def begin_step(self, number: int, dt: float) -> int:
+        """Let random terms draw for the step of this number. Return the transform pairs used."""
+        return sum(term.begin_step(self, number, dt) for term in self.terms)
+
+    # The case's formulas, on the nodes.
+
+    def formula(self, text: str, variables: tuple[str, ...]) -> Formula:
+        """A formula in these variables, with epsilon, delta and the parameters put in."""
+        return formula_of(self.case, text, variables)
+
+    def sample(self, formula: Formula, t: float = 0.0) -> Array:
+        """The values at the nodes of a formula in the coordinates and t."""
+        grid, field = self.geometry, np.empty(self.geometry.local.shape)
+        for slab in grid.local.pieces():
+            field[slab] = evaluate(formula, grid.mesh | {"x": grid.mesh["x"][slab], "t": t})
+        return field
+
+    def exact(self, t: float) -> Array:
+        """The case's `exact` solution at this time."""
+        return self.sample(self.formula(str(self.case.exact), SOURCE_VARIABLES), t)
+
+    def require_finite(self, field: Array, key: str, what: str) -> None:
+        """Raise an `InputError`, on all ranks, that names a node where a field is not finite."""
+        grid = self.geometry
+        with grid.ranks.failing_together():
+            if not np.isfinite(field).all():
+                index = np.unravel_index(np.argmin(np.isfinite(field)), np.shape(field))
+                nodes = zip(grid.axes, grid.local_nodes, index, strict=False)
+                place = ", ".join(f"{axis} = {along[i]:.4g}" for axis, along, i in nodes)
+                raise InputError(
+                    f"{key}: {what} is not finite at {place}; make it finite at every node"
+                )
+
+
+# The fields that the key `fields` may ask to store beside phi.
+DERIVED = {"mu": Equation.chemical_potential, "energy_density": Equation.energy_density}

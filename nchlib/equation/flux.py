@@ -1,87 +1,136 @@
-"""G_M: the flux with a mobility that varies from node to node. Each form is symmetric, cannot
-raise the energy, and is M G where M is constant."""
+"""The flux: the operator G_M in phi_t = -G_M mu, with its mobility M.
+
+    flux                    G                   G_M mu, where M varies
+    nonlocal                L                   the integral of J (M(x) + M(y))/2 (mu(x) - mu(y))
+    laplacian               -Laplacian          -div(M grad mu)
+    allen_cahn              1                   M mu
+    conserved_allen_cahn    1, less the mean    M (mu - mean(M mu) / mean(M))
+
+Each G_M is symmetric, cannot raise the energy, and is M G where M is constant.
+"""
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from functools import partial
-from typing import Any
+from functools import cached_property, partial
 
 import numpy as np
 
+from nchlib.case.case import Case, formula_of
+from nchlib.case.key_types import MOBILITY_VARIABLES
+from nchlib.case.keys import mobility_varies
+from nchlib.formulas.formula import Formula, Operation, evaluate
+from nchlib.geometry.geometry import Geometry
 from nchlib.grid import Array, Grid
+from nchlib.kernels.symbols import laplacian_symbol
 from nchlib.transforms.fft import transforms
 from nchlib.transforms.multipliers import Operator
 
-Transport = Callable[[Array], Operator]  # from M at the nodes
 
+class Flux:
+    """The flux and the mobility of one case, on its geometry."""
 
-def by_weighting(grid: Grid, conserved: bool) -> Transport:
-    """M mu, or M (mu - mean(M mu) / mean(M))."""
+    def __init__(self, case: Case, geometry: Geometry) -> None:
+        self._case, self._geometry = case, geometry
+        self.mobility_varies = mobility_varies(case)
+        # Whether the flux conserves the integral of phi. A term can still change it.
+        self.conserves_mass = case.flux != "allen_cahn"
+        self.is_pointwise = case.flux.endswith("allen_cahn")  # G takes no derivative
+        # Whether G is L's own kernel operator, as it is for `laplacian` with the local kernel.
+        local = case.kernel == "local"
+        self.is_kernels = case.flux == "nonlocal" or (case.flux == "laplacian" and local)
+        self.is_laplacian = case.flux == "laplacian" or (case.flux == "nonlocal" and local)
+        # The transform pairs that G_M takes where the mobility varies.
+        self.pairs = 0 if self.is_pointwise else 2 if self.is_laplacian else 3
 
-    def given(mobility: Array) -> Operator:
-        total = grid.integrate(mobility)
+    @cached_property
+    def mobility_formula(self) -> Formula:
+        """A mobility that varies, as a formula in phi that is cut off at 0."""
+        mobility = formula_of(self._case, str(self._case.mobility), MOBILITY_VARIABLES)
+        return Operation("maximum", (mobility, 0.0))
+
+    def mobility_at(self, phi: Array) -> Array:
+        """The values of a mobility that varies."""
+        return evaluate(self.mobility_formula, {"phi": phi})
+
+    @cached_property
+    def typical_mobility(self) -> float:
+        """M if it is constant. Otherwise its largest value for phi from -1 to 1, or else 1."""
+        if not isinstance(self._case.mobility, str):
+            return self._case.mobility
+        values = self.mobility_at(np.linspace(-1, 1, 41))
+        return float(values[np.isfinite(values)].max(initial=0)) or 1.0
+
+    def symbol(self, of_kernel: Array) -> Array:
+        """The eigenvalues of G, given those of the kernel's operator."""
+        if self.is_pointwise:
+            ones = np.ones_like(of_kernel)
+            ones.flat[0] = not (self.conserves_mass and self._geometry.ranks.is_root)  # the mean
+            return ones
+        return of_kernel if self.is_kernels else laplacian_symbol(self._geometry)
+
+    def with_mobility(self, mobility: Array, G: Operator) -> Operator:
+        """G_M for these values of M at the nodes, given the operator G."""
+        if self.is_pointwise:
+            return self._weighted(mobility)
+        if self.is_laplacian:
+            return self._by_gradients(mobility)
+        G_mobility = G(mobility)
+        return lambda mu: (mobility * G(mu) + G(mobility * mu) - mu * G_mobility) / 2
+
+    def _weighted(self, mobility: Array) -> Operator:
+        integrate, conserved = self._geometry.integrate, self.conserves_mass
+        total = integrate(mobility)
 
         def apply(mu: Array) -> Array:
             flow = mobility * mu
-            return flow - mobility * (grid.integrate(flow) / total) if conserved and total else flow
+            return flow - mobility * (integrate(flow) / total) if conserved and total else flow
 
         return apply
 
-    return given
+    def _by_gradients(self, mobility: Array) -> Operator:
+        """-div(M grad mu), spectrally and one axis at a time.
 
-
-def by_kernel(L: Operator) -> Transport:
-    """The integral of J(x - y) (M(x) + M(y)) / 2 (mu(x) - mu(y))."""
-
-    def given(mobility: Array) -> Operator:
-        L_mobility = L(mobility)
-        return lambda mu: (mobility * L(mu) + L(mobility * mu) - mu * L_mobility) / 2
-
-    return given
-
-
-def by_gradients(grid: Grid) -> Transport:
-    """-div(M grad mu), spectrally, an axis at a time.
-
-    The slope of a grid's shortest wave vanishes at every node, so that wave would never move.
-    It takes the mean of M instead.
-    """
-    kinds: dict[str, Any] = {"periodic": _Waves, "no_flux": _Cosines, "truncated": _CosinesWithEnds}
-    terms = [kinds[boundary](grid, axis) for axis, boundary in enumerate(grid.boundaries)]
-
-    def given(mobility: Array) -> Operator:
-        mean = grid.integrate(mobility) / grid.volume
+        The slope of a grid's shortest wave vanishes at every node, so that wave would never move.
+        It is given the mean of M instead.
+        """
+        (first, *others), mean = self._axes, self._geometry.mean(mobility)
 
         def apply(mu: Array) -> Array:
-            total = terms[0](mobility, mean, mu)
-            for term in terms[1:]:
-                total += term(mobility, mean, mu)
+            total = first(mobility, mean, mu)
+            for axis in others:
+                total += axis(mobility, mean, mu)
             return total
 
         return apply
 
-    return given
+    @cached_property
+    def _axes(self) -> list["_AlongAxis"]:
+        grid = self._geometry
+        walled = _CosinesWithWallNodes if grid.has_wall_nodes else _Cosines
+        return [
+            (_Waves if layout.is_periodic else walled)(grid, axis)
+            for axis, layout in enumerate(grid.layouts)
+        ]
 
 
-class _Term(ABC):
+class _AlongAxis(ABC):
     """-d/dx (M d/dx mu) along one axis. Arrays are seen with that axis first."""
 
     def __init__(self, grid: Grid, axis: int) -> None:
         self._fft, self._grid, self._axis, self._n = transforms(), grid, axis, grid.counts[axis]
 
     def _along(self, values: Array) -> Array:
-        bundled = self._axis == 0 and not self._grid.share.is_one_block  # as [x, line]
+        bundled = self._axis == 0 and not self._grid.local.is_one_block  # as [x, line]
         return values.reshape(-1, *[1] * (1 if bundled else self._grid.ndim - 1))
 
     def _wavenumbers(self, half_waves: Array) -> Array:
         return self._along(half_waves * math.pi / self._grid.lengths[self._axis])
 
     def __call__(self, mobility: Array, mean: float, mu: Array) -> Array:
-        share, on_lines = self._grid.share, partial(self._on_lines, mean)
+        local, on_lines = self._grid.local, partial(self._on_lines, mean)
         if self._axis:
-            return share.by_blocks(on_lines, mobility, mu)
-        return share.along_x(on_lines, mobility, mu, onto=share)
+            return local.by_blocks(on_lines, mobility, mu)
+        return local.along_x(on_lines, mobility, mu, onto=local)
 
     def _on_lines(self, mean: float, mobility: Array, mu: Array) -> Array:
         out = np.empty(mu.shape)
@@ -93,7 +142,7 @@ class _Term(ABC):
     def _apply(self, mobility: Array, mean: float, mu: Array, out: Array) -> None: ...
 
 
-class _Waves(_Term):
+class _Waves(_AlongAxis):
     def _apply(self, mobility: Array, mean: float, mu: Array, out: Array) -> None:
         fft, k = self._fft, self._wavenumbers(2 * np.arange(self._n // 2 + 1))
         fft.rfft(mu, (0,), modes := np.empty_like(mu[: len(k)], complex))
@@ -108,7 +157,7 @@ class _Waves(_Term):
         fft.irfft(modes, (0,), out)
 
 
-class _Cosines(_Term):
+class _Cosines(_AlongAxis):
     """The slope of cosine m is sine m, which the DST-II numbers m - 1."""
 
     def _apply(self, mobility: Array, mean: float, mu: Array, out: Array) -> None:
@@ -124,12 +173,12 @@ class _Cosines(_Term):
         fft.dct(out, (0,), out, 3)
 
 
-class _CosinesWithEnds(_Term):
+class _CosinesWithWallNodes(_AlongAxis):
     """Sines vanish at both ends, so the DST-I has the inner nodes alone."""
 
     def _apply(self, mobility: Array, mean: float, mu: Array, out: Array) -> None:
         fft, k = self._fft, self._wavenumbers(np.arange(1, self._n + 1))
-        roots = np.sqrt(self._along(self._grid.axis_weights[self._axis]))
+        roots = np.sqrt(self._along(self._grid.cell_widths[self._axis]))
         fft.dct(mu * roots, (0,), modes := np.empty_like(out), 1)
         modes[-1:] *= k[-1] ** 2 * mean
         modes[0], inner = 0, modes[1:-1]

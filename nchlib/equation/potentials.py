@@ -18,8 +18,10 @@ from nchlib.formulas.formula import bound
 from nchlib.grid import Array
 
 Parameters = tuple[float, ...]
-DIFFERENCE_STEP = 1e-6
-_SHARES, _OFFSETS = np.linspace(0, 1, 33), np.array([[-DIFFERENCE_STEP], [DIFFERENCE_STEP]])
+# F'' is taken by differences of F', since a potential from Python has no formula to differentiate.
+CENTRAL_STEP = 1e-6
+FORWARD_STEP = 2.0**-26  # the root of the rounding error
+_SHARES = np.linspace(0, 1, 33)
 
 
 def double_well(phi: Any, parameters: Parameters) -> tuple[Any, Any]:
@@ -53,12 +55,21 @@ class Potential:
         with np.errstate(all="ignore"):
             return self.function(phi, self.parameters)
 
+    def curvature(self, phi: Array, step: float = CENTRAL_STEP) -> Array:
+        """F'', by a central difference."""
+        return (self(phi + step)[1] - self(phi - step)[1]) / (2 * step)
+
+    def linearised(self, phi: Array) -> tuple[Array, Array]:
+        """F' and F'' for Newton's method, for which a forward difference is good enough."""
+        slope = self(phi)[1]
+        return slope, (self(phi + FORWARD_STEP)[1] - slope) / FORWARD_STEP
+
     def curvature_range(self, low: float, high: float) -> tuple[float, float]:
         """The least and the greatest F'' between two values of phi."""
-        below, above = self(low + (high - low) * _SHARES + _OFFSETS)[1]
-        curvature = (above - below) / (2 * DIFFERENCE_STEP)
-        curvature = curvature[np.isfinite(curvature)].tolist() or [0.0]
-        return min(curvature), max(curvature)
+        with np.errstate(all="ignore"):
+            curvature = self.curvature(low + (high - low) * _SHARES)
+        finite = curvature[np.isfinite(curvature)].tolist() or [0.0]
+        return min(finite), max(finite)
 
     def least_curvature(self, reach: float) -> float:
         """Between -reach and reach, more finely."""
@@ -96,9 +107,9 @@ def _registered(name: str) -> Potential:
     energy, derivative = registry.user_potentials[name]
     potential = Potential(lambda phi, _: (energy(phi), derivative(phi)), compilable=False)
     phi = np.linspace(-0.93, 0.89, 15)
-    rise = potential(phi + DIFFERENCE_STEP)[0] - potential(phi - DIFFERENCE_STEP)[0]
+    rise = potential(phi + CENTRAL_STEP)[0] - potential(phi - CENTRAL_STEP)[0]
     slope = potential(phi)[1]
-    mismatch = np.nan_to_num(np.abs(rise / (2 * DIFFERENCE_STEP) - slope))
+    mismatch = np.nan_to_num(np.abs(rise / (2 * CENTRAL_STEP) - slope))
     if mismatch.max() > 1e-5 * np.nanmax(np.abs(slope)) + 1e-9:
         raise InputError(
             f"potential: the derivative registered for '{name}' is not the slope of its energy "

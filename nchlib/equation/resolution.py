@@ -9,20 +9,20 @@ import numpy as np
 from nchlib import registry
 from nchlib.case.case import Case, requested_dt
 from nchlib.case.phases import phases
-from nchlib.equation.equation import Problem
+from nchlib.equation.equation import Equation
 from nchlib.grid import Grid
 from nchlib.kernels.builtin import Gaussian, Kernel
 from nchlib.kernels.symbols import sample_counts, sampled_second_moment
-from nchlib.kernels.user_kernels import Directed
+from nchlib.kernels.user_kernels import AnisotropicKernel
 from nchlib.transforms.fft import fast_length
 
 SECOND_MOMENT_TOLERANCE = 0.05
 SAMPLES_THAT_SURELY_RESOLVE = 10**7
 
 
-def doubts(problem: Problem) -> list[str]:
-    interface = [*_ill_posed(problem)] or [*_unresolved_interface(problem)]
-    return [*_unresolved_kernel(problem, exact_would_do=not interface), *interface]
+def doubts(equation: Equation) -> list[str]:
+    interface = [*_ill_posed(equation)] or [*_unresolved_interface(equation)]
+    return [*_unresolved_kernel(equation, exact_would_do=not interface), *interface]
 
 
 def shrunk_step(case: Case) -> list[str]:
@@ -42,8 +42,8 @@ def resolved_share(grid: Grid, kernel: Kernel) -> float:
     return 1 + (sampled - true) / max(abs(true), size, 1e-290)
 
 
-def _unresolved_kernel(problem: Problem, exact_would_do: bool) -> Iterator[str]:
-    case, grid, kernel = problem.case, problem.grid, problem.kernel
+def _unresolved_kernel(equation: Equation, exact_would_do: bool) -> Iterator[str]:
+    case, grid, kernel = equation.case, equation.geometry, equation.kernel
     if kernel is None or case.symbol == "exact":
         return
     sample_counts(grid, kernel)  # refuses a kernel too wide to sample
@@ -52,7 +52,7 @@ def _unresolved_kernel(problem: Problem, exact_would_do: bool) -> Iterator[str]:
     narrow = isinstance(kernel, Gaussian) and case.delta < h * (1 - 1e-9)
     if narrow or abs(ratio - 1) > SECOND_MOMENT_TOLERANCE:
         can_be_exact = (
-            exact_would_do and case.boundary != "truncated" and not isinstance(kernel, Directed)
+            exact_would_do and grid.is_diagonal and not isinstance(kernel, AnisotropicKernel)
         )
         cure = "raise n or use `symbol: exact`" if can_be_exact else "raise n"
         seen = f", and sees {ratio:.1%} of its second moment" if abs(ratio - 1) > 0.01 else ""
@@ -62,8 +62,8 @@ def _unresolved_kernel(problem: Problem, exact_would_do: bool) -> Iterator[str]:
         )
 
 
-def _unresolved_interface(problem: Problem) -> Iterator[str]:
-    grid, needed = problem.grid, spacings(problem)
+def _unresolved_interface(equation: Equation) -> Iterator[str]:
+    grid, needed = equation.geometry, spacings(equation)
     if needed and (h := max(grid.spacings)) > needed.coarsest:
         counts = [fast_length(math.ceil(length / needed.advised)) for length in grid.lengths]
         yield (
@@ -72,12 +72,12 @@ def _unresolved_interface(problem: Problem) -> Iterator[str]:
         )
 
 
-def _ill_posed(problem: Problem) -> Iterator[str]:
-    if problem.kernel is None:
+def _ill_posed(equation: Equation) -> Iterator[str]:
+    if equation.kernel is None:
         return
-    stiffness = problem.case.epsilon**2 * problem.kernel.integral
-    needed = -problem.potential.curvature_range(-0.99, 0.99)[0]  # 1 for the double well
-    cure = "lower delta" if problem.case.kernel_scaling == "moment" else "strengthen the kernel"
+    stiffness = equation.case.epsilon**2 * equation.kernel.integral
+    needed = -equation.potential.curvature_range(-0.99, 0.99)[0]  # 1 for the double well
+    cure = "lower delta" if equation.case.kernel_scaling == "moment" else "strengthen the kernel"
     if stiffness <= needed * (1 + 1e-6):
         yield (
             f"delta: eps^2 (J*1) = {stiffness:.3g} <= {needed:.3g}, so interfaces become jumps "
@@ -105,29 +105,29 @@ class Spacings(NamedTuple):
     advised: float
 
 
-def spacings(problem: Problem) -> Spacings | None:
+def spacings(equation: Equation) -> Spacings | None:
     """None if the potential has no two phases."""
-    case = problem.case
+    case = equation.case
     kernel = registry.user_kernels.get(case.kernel, case.kernel)
     potential = registry.user_potentials.get(case.potential, case.potential)
     numbers = case.epsilon, case.delta, case.theta, case.theta_c, case.log_cutoff, len(case.domain)
     form = case.parameters, case.kernel_scaling, case.fractional_order
     if (key := (kernel, potential, numbers, form)) not in _known:
         with np.errstate(all="ignore"):
-            _known[key] = _spacings(problem)
+            _known[key] = _spacings(equation)
     return _known[key]
 
 
-def _spacings(problem: Problem) -> Spacings | None:
-    potential, epsilon = problem.potential, problem.case.epsilon
+def _spacings(equation: Equation) -> Spacings | None:
+    potential, epsilon = equation.potential, equation.case.epsilon
     if (ends := phases(potential)) is None:
         return None
     middle, half = (ends[0] + ends[1]) / 2, (ends[1] - ends[0]) / 2
     if not (softest := potential.curvature_range(*ends)[0]) < 0:
         return None
-    unit, order = epsilon / math.sqrt(-softest), problem.case.fractional_order or 1
-    if problem.kernel is not None:
-        if not (strength := problem.kernel.second_moment / (2 * problem.grid.ndim)) > 0:
+    unit, order = epsilon / math.sqrt(-softest), equation.case.fractional_order or 1
+    if equation.kernel is not None:
+        if not (strength := equation.kernel.second_moment / (2 * equation.geometry.ndim)) > 0:
             return None
         unit *= math.sqrt(strength)
     if order < SMOOTHEST_JUMP:
@@ -137,7 +137,7 @@ def _spacings(problem: Problem) -> Spacings | None:
         (np.arange(CELLS) + 0.5) * LENGTH * unit / CELLS,
         np.arange(CELLS) * np.pi / LENGTH / unit,
     )
-    symbol = k ** (2 * order) if problem.kernel is None else problem.kernel.exact_symbol(k)
+    symbol = k ** (2 * order) if equation.kernel is None else equation.kernel.exact_symbol(k)
     symbol = epsilon**2 * symbol
     waves = np.cos(np.outer(k, x))
     # With F' taken implicitly, node by node, even a logarithm's steep wells are no limit.

@@ -18,13 +18,13 @@ def interpolate(field: Array, source: Grid, target: Grid) -> Array:
             rows = np.moveaxis(along(np.moveaxis(rows, axis, 0)), 0, axis)
         return rows
 
-    return target.share.by_blocks(across, source.share.along_x(along_x, field, onto=target.share))
+    return target.local.by_blocks(across, source.local.along_x(along_x, field, onto=target.local))
 
 
 def _along_axis(source: Grid, target: Grid, axis: int, lines: Array) -> Array:
-    """By the grid's own Fourier or cosine series; on `truncated`, by quintic splines."""
+    """By the grid's Fourier or cosine series, or by quintic splines if it has wall nodes."""
     fft, n, period = late_import("scipy.fft"), source.shape[axis], target.counts[axis]
-    if source.boundaries[axis] == "truncated":
+    if source.has_wall_nodes:
         spline = late_import("scipy.interpolate").make_interp_spline
         return spline(source.nodes[axis], lines, k=min(5, n - 1))(target.nodes[axis])
     if source.boundaries[axis] == "periodic":

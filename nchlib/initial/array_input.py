@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from nchlib.case.array_input import STORED_AS, Given
+from nchlib.case.array_input import STORED_AS, ArrayInput
 from nchlib.errors import InputError
 from nchlib.grid import Array, Grid
 from nchlib.initial.files import Reading, finite_reals, fit
@@ -17,7 +17,7 @@ from nchlib.initial.readers.source import Request, Source, UnusableError, listed
 
 
 def read_given(
-    given: Given | None,
+    given: ArrayInput | None,
     grid: Grid,
     *,
     index: int | None,
@@ -30,7 +30,7 @@ def read_given(
             "of its run, or take the case from `nch info RUN.nc --case`"
         )
     values = given.values
-    if given.doubts is not None and values.shape == grid.share.shape:  # laid out already
+    if given.doubts is not None and values.shape == grid.local.shape:  # laid out already
         return Reading(values.copy(), [])
     try:
         if given.function:
@@ -45,8 +45,8 @@ def read_given(
 def _made_by(function: Callable[..., Any], grid: Grid) -> Array:
     """It may take a mean, or draw noise, so the leader calls it once, for the whole grid."""
     rows = np.arange(grid.shape[0])
-    whole = finite_reals(_called(function, grid), rows) if grid.ranks.leads else np.empty(0)
-    return grid.share.fill(np.empty(grid.share.shape), whole.__getitem__)
+    whole = finite_reals(_called(function, grid), rows) if grid.ranks.is_root else np.empty(0)
+    return grid.local.fill(np.empty(grid.local.shape), whole.__getitem__)
 
 
 def _called(function: Callable[..., Any], grid: Grid) -> Array:

@@ -9,19 +9,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nchlib.case.array_input import STORED_AS, WORDS
-from nchlib.case.case import Case, given_field, written_keys
+from nchlib.case.case import Case, formula_of, given_field, written_keys
 from nchlib.case.identity import file_checksum
 from nchlib.case.initial_keys import MAP_VARIABLES, is_field_file
 from nchlib.case.key_types import INITIAL_VARIABLES
-from nchlib.case.keys import mobility_varies, starts_from_noise
+from nchlib.case.keys import starts_from_noise
 from nchlib.clock import late_import, untimed
-from nchlib.equation.equation import Problem, formula_of, grid_of
+from nchlib.equation.equation import Equation
 from nchlib.errors import InputError
 from nchlib.formulas.formula import evaluate
-from nchlib.grid import Array, Grid
+from nchlib.geometry.geometry import Geometry, geometry_of
+from nchlib.grid import Array
 from nchlib.parallel.partition import slabs
 from nchlib.parallel.ranks import ALONE, Ranks
-from nchlib.terms.noise import uniform
 
 LARGEST_VALUE = 1e15
 
@@ -31,57 +31,43 @@ class Start(NamedTuple):
     doubts: list[str]
 
 
-def _require_finite(field: Array, grid: Grid, key: str, what: str) -> None:
-    with grid.ranks.agreed():
-        if not np.isfinite(field).all():
-            raise _not_finite(field, grid, key, what)
+def initial_field(equation: Equation) -> Array:
+    return start_of(equation).field
 
 
-def _not_finite(field: Array, grid: Grid, key: str, what: str) -> InputError:
-    index = np.unravel_index(np.argmin(np.isfinite(field)), field.shape)
-    place = ", ".join(
-        f"{axis} = {nodes[i]:.4g}"
-        for axis, nodes, i in zip(grid.axes, grid.held_nodes, index, strict=True)
-    )
-    return InputError(f"{key}: {what} is not finite at {place}; make it finite at every node")
-
-
-def initial_field(problem: Problem) -> Array:
-    return start_of(problem).field
-
-
-def start_of(problem: Problem) -> Start:
-    case, grid = problem.case, problem.grid
+def start_of(equation: Equation) -> Start:
+    case, grid = equation.case, equation.geometry
     if case.exact is not None:
-        _require_finite(problem.exact(0.0), grid, "exact", "its value at t = 0")
-    if (source := problem.source(0.0)) is not None:
-        key, what = ("exact", "rate") if case.source == "manufactured" else ("source", "value")
-        _require_finite(source, grid, key, f"its {what} at t = 0")
+        equation.require_finite(equation.exact(0.0), "exact", "its value at t = 0")
     doubts: list[str] = []
     if case.initial == "random":
         field = _noise(grid, case.seed, case.phi_b)
         field += case.phi_a
     elif case.initial == "exact":
-        field = problem.exact(0.0)
+        field = equation.exact(0.0)
     elif is_field_file(case.initial):
         field, doubts = _read(case, grid)
     elif case.initial in WORDS:
         field, doubts = _take(case, grid)
     else:
-        field = problem.sample(problem.formula(case.initial, INITIAL_VARIABLES))
+        field = equation.sample(equation.formula(case.initial, INITIAL_VARIABLES))
     if case.initial_noise:
         field += _noise(grid, case.seed, case.initial_noise)
-    _require_finite(field, grid, "initial", "the field")
-    _check_range(field, problem)
-    if mobility_varies(case):
-        _require_finite(mobility := problem.mobility_at(field), grid, "mobility", "its value")
+    equation.require_finite(field, "initial", "the field")
+    _check_range(field, equation)
+    for term in equation.terms:
+        term.require_valid_start(equation, field)
+    if equation.flux.mobility_varies:
+        equation.require_finite(
+            mobility := equation.flux.mobility_at(field), "mobility", "its value"
+        )
         if not grid.extremes(mobility)[1] > 0:
             raise InputError("mobility: is nowhere positive on the initial field; correct it")
     return Start(field, [*doubts, *_idle_keys(case)])
 
 
-def _noise(grid: Grid, seed: int, amplitude: float) -> Array:
-    field = uniform(grid, seed, -1, 1)
+def _noise(grid: Geometry, seed: int, amplitude: float) -> Array:
+    field = grid.uniform_noise(seed, -1, 1)
     field -= grid.integrate(field) / grid.volume
     field *= amplitude
     return field
@@ -110,7 +96,7 @@ def is_tied_to_grid(case: Case) -> bool:
     return starts_from_noise(case) or is_field_file(case.initial) or is_array
 
 
-def laid_out(case: Case, grid: Grid) -> Case:
+def laid_out(case: Case, grid: Geometry) -> Case:
     """The case, with any field from Python as it lies on the grid, which is how runs store it."""
     if case.initial not in WORDS:
         return case
@@ -123,14 +109,14 @@ def laid_out(case: Case, grid: Grid) -> Case:
 def initial_checksum(case: Case, ranks: Ranks = ALONE) -> str | None:
     if given := given_field(case):
         checksum = hashlib.sha256()
-        for _, rows in grid_of(case, ranks).share.stream(given.values):
+        for _, rows in geometry_of(case, ranks).local.stream(given.values):
             checksum.update(np.ascontiguousarray(rows).data)
-        return ranks.first(checksum.hexdigest)
+        return ranks.on_root(checksum.hexdigest)
     if not is_field_file(case.initial):
         return None
     try:
         with untimed():
-            return ranks.first(lambda: file_checksum(case.initial))
+            return ranks.on_root(lambda: file_checksum(case.initial))
     except OSError as error:
         raise InputError(
             f"initial: {case.initial}: {error.strerror}; "
@@ -146,7 +132,7 @@ def _options(case: Case) -> dict[str, Any]:
     return {"index": case.initial_index, "mapping": mapping, "resample": case.resample}
 
 
-def _read(case: Case, grid: Grid) -> Start:
+def _read(case: Case, grid: Geometry) -> Start:
     read_field, path = late_import("nchlib.initial.files").read_field, Path(case.initial)
     options = _options(case) | {"variable": case.initial_variable, "time": case.initial_time}
     try:
@@ -159,7 +145,7 @@ def _read(case: Case, grid: Grid) -> Start:
     return Start(field, [f"initial: {path.name} {doubt}" for doubt in doubts])
 
 
-def _take(case: Case, grid: Grid) -> Start:
+def _take(case: Case, grid: Geometry) -> Start:
     read_given, given = late_import("nchlib.initial.array_input").read_given, given_field(case)
     try:
         with untimed():
@@ -171,8 +157,12 @@ def _take(case: Case, grid: Grid) -> Start:
     return Start(field, [f"initial: the array {doubt}" for doubt in doubts])
 
 
-def _check_range(field: Array, problem: Problem) -> None:
-    case, potential, (low, high) = problem.case, problem.potential, problem.grid.extremes(field)
+def _check_range(field: Array, equation: Equation) -> None:
+    case, potential, (low, high) = (
+        equation.case,
+        equation.potential,
+        equation.geometry.extremes(field),
+    )
     limit = 1.0 if case.potential == "flory_huggins" else LARGEST_VALUE
     if max(-low, high) > limit:
         raise InputError(

@@ -83,7 +83,7 @@ def fit(source: Source, request: Request) -> Reading:
         values, more = mapped(values, request.mapping, grid)
         doubts += more
     if source.points:
-        values = interpolated(values, source.points, grid)[grid.share.rows]
+        values = interpolated(values, source.points, grid)[grid.local.rows]
     else:
         values = resample(values)
     return Reading(np.array(values, dtype=np.float64, order="C"), doubts)

@@ -39,6 +39,6 @@ def mapped(
 
 
 def _levels(values: Array, grid: Grid) -> Array | None:
-    found = grid.ranks.everyone(whole_levels(values))
+    found = grid.ranks.allgather(whole_levels(values))
     known = [levels for levels in found if levels is not None]
     return np.unique(np.concatenate(known)) if len(known) == len(found) else None

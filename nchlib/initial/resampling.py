@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from nchlib.grid import Array, Grid
+from nchlib.grid import LAYOUTS, Array, Grid
 
 
 class Resampling:
@@ -33,9 +33,9 @@ class Resampling:
             old, new = (shape[axis], boundaries[axis]), (grid.shape[axis], targets[axis])
             if old != new:
                 self._matrices[int(axis)] = _matrix(*old, *new)
-        self.rows = np.arange(grid.shape[0])[grid.share.rows]  # that this rank needs
+        self.rows = np.arange(grid.shape[0])[grid.local.rows]  # that this rank needs
         if 0 in self._matrices and grid.ranks.size > 1:
-            own = self._matrices[0][grid.share.rows]
+            own = self._matrices[0][grid.local.rows]
             self.rows = np.unique(own.indices)
             parts = own.data, np.searchsorted(self.rows, own.indices), own.indptr
             self._matrices[0] = type(own)(parts, shape=(own.shape[0], len(self.rows)))
@@ -86,6 +86,6 @@ def _knots(size: int, boundary: str) -> tuple[Array, Array]:
 
 
 def _unit_nodes(size: int, boundary: str) -> Array:
-    if boundary == "truncated":
+    if LAYOUTS[boundary].has_wall_nodes:
         return np.linspace(0, 1, size)
     return Grid(((0.0, 1.0),), (size,), boundary).nodes[0]

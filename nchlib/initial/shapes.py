@@ -107,7 +107,7 @@ def wrong_shape(values: Array, source: Source, grid: Grid) -> str:
             f"{message}; its transpose would {fits}: fields are indexed [x, y, z], so transpose it "
             "if its first index is not x, and otherwise change domain and n"
         )
-    if grid.boundary == "truncated" or shape == tuple(n + 1 for n in grid.counts):
+    if grid.has_wall_nodes or shape == tuple(n + 1 for n in grid.counts):
         message += " (boundary: truncated has n + 1 nodes on each axis, the others n)"
     if grid.boundary == "periodic" and source.is_bare and _repeats_its_start(values):
         return f"{message}; the last entry of each axis repeats the first, so drop it"

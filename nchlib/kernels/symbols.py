@@ -1,8 +1,8 @@
 """Eigenvalues of L and of -Laplacian, laid out as the grid's transform lays out its modes.
 
-A periodic axis uses the FFT, and the grid's `halved_axis` the real one. `no_flux` uses the DCT-II
-and `truncated` the DCT-I; both see the box with its mirror image, so their period is 2n.
-Of several ranks, each has only its own columns, as [x, column].
+A periodic axis uses the FFT, and the grid's `halved_axis` the real FFT. An axis with walls uses the
+DCT-II, or the DCT-I if nodes lie on the walls. Both see the box together with its mirror image, so
+their period is 2n. Of several ranks, each has only its own columns of modes, as [x, column].
 """
 
 import math
@@ -16,7 +16,7 @@ from numpy.fft import fft, fftn, rfft
 from nchlib.errors import InputError
 from nchlib.grid import Array, Grid
 from nchlib.kernels.builtin import Gaussian, Kernel
-from nchlib.kernels.user_kernels import Directed
+from nchlib.kernels.user_kernels import AnisotropicKernel
 from nchlib.parallel.partition import ranges
 
 MAX_SAMPLES = 10**9
@@ -47,11 +47,11 @@ def wavenumbers(grid: Grid) -> list[Array]:
     return [2 * np.pi * mode / (period * h) for period, mode, h in along]
 
 
-def held(grid: Grid, along: Sequence[Array]) -> Sequence[Array]:
+def on_local_modes(grid: Grid, along: Sequence[Array]) -> Sequence[Array]:
     """From a value for each mode along each axis, arrays that broadcast to this rank's modes."""
     if grid.ranks.size == 1:
         return np.ix_(*along)
-    return along[0][:, None], *_in_columns(along, grid.share.columns)
+    return along[0][:, None], *_in_columns(along, grid.local.columns)
 
 
 def _in_columns(along: Sequence[Array], columns: slice) -> list[Array]:
@@ -67,7 +67,7 @@ def _picked(planes: Array, columns: list[Array]) -> Array:
 
 
 def laplacian_symbol(grid: Grid) -> Array:
-    return reduce(np.add, held(grid, [k**2 for k in wavenumbers(grid)]))
+    return reduce(np.add, on_local_modes(grid, [k**2 for k in wavenumbers(grid)]))
 
 
 def inverse_of(symbol: Array) -> Array:
@@ -76,21 +76,21 @@ def inverse_of(symbol: Array) -> Array:
 
 
 def kernel_symbol(grid: Grid, kernel: Kernel, method: str) -> Array:
-    """On `truncated` this is the mirrored kernel's symbol, which serves as a preconditioner."""
+    """The eigenvalues of L on the box, with periodic or mirrored images beyond its walls."""
     if method == "exact":
         # A rank knows the highest of the others' wavenumbers, but not how many differ.
         highest = math.sqrt(sum((k**2).max() for k in wavenumbers(grid)))
         k = np.sqrt(laplacian_symbol(grid))
-        return kernel.exact_symbol(k, None if grid.share.is_one_block else highest)
+        return kernel.exact_symbol(k, None if grid.local.is_one_block else highest)
     transform = sampled_transform(grid, kernel, *_periods_and_modes(grid))
-    symbol = grid.ranks.everyone(transform.flat[0])[0] - transform
+    symbol = grid.ranks.allgather(transform.flat[0])[0] - transform
     return symbol if kernel.changes_sign else np.maximum(symbol, 0)
 
 
 def sample_counts(grid: Grid, kernel: Kernel) -> list[int]:
     """How many offsets 0, h, 2h, ... the kernel reaches along each axis."""
     counts = [int(kernel.reach / h * (1 + 1e-9)) + 1 for h in grid.spacings]
-    if grid.boundary == "truncated":
+    if not grid.layouts[0].has_images:
         counts = [min(count, size) for count, size in zip(counts, grid.shape, strict=True)]
     work = 10 * max(counts) if isinstance(kernel, Gaussian) else math.prod(counts)
     if work > MAX_SAMPLES:
@@ -110,17 +110,17 @@ def sampled_transform(
             _cosine_sum(along, 0, period)[np.abs(mode)]
             for (_, along), period, mode in zip(_factors(grid, kernel), periods, modes, strict=True)
         ]
-        return reduce(np.multiply, held(grid, factors))
+        return reduce(np.multiply, on_local_modes(grid, factors))
     columns = (
-        grid.share.columns if grid.ranks.size > 1 else slice(0, math.prod(map(len, modes[1:])))
+        grid.local.columns if grid.ranks.size > 1 else slice(0, math.prod(map(len, modes[1:])))
     )
-    if isinstance(kernel, Directed):
+    if isinstance(kernel, AnisotropicKernel):
         lines = _folded(grid, kernel, periods, _in_columns(modes, columns))
     else:
         modes = [np.abs(mode) for mode in modes]
         lines = _summed_across(grid, kernel, periods, _in_columns(modes, columns))
     result = np.empty((len(modes[0]), lines.shape[1]))
-    width = lines.shape[1] if grid.share.is_one_block else grid.cuts.columns[0].stop
+    width = lines.shape[1] if grid.local.is_one_block else grid.partition.columns[0].stop
     for block in ranges(lines.shape[1], width):
         own = lines[:, block]
         sums = fft(own, axis=0).real if np.iscomplexobj(own) else _cosine_sum(own, 0, periods[0])
@@ -146,7 +146,7 @@ def sampled_second_moment(grid: Grid, kernel: Kernel) -> float:
         factors = _factors(grid, kernel)
         mass = math.prod(along.sum() for _, along in factors)
         return float(mass * sum((x**2 * along).sum() / along.sum() for x, along in factors))
-    if isinstance(kernel, Directed):
+    if isinstance(kernel, AnisotropicKernel):
         pieces = _directed_slabs(grid, kernel)
         return float(sum((squared * slab).sum() for _, squared, slab in pieces))
     return float(sum((squared * slab).sum() for squared, slab in _slabs(grid, kernel)))
@@ -177,7 +177,7 @@ def _slabs(grid: Grid, kernel: Kernel, plane: int = 1) -> Iterator[tuple[Array, 
 
 
 def _directed_slabs(
-    grid: Grid, kernel: Directed, plane: int = 1
+    grid: Grid, kernel: AnisotropicKernel, plane: int = 1
 ) -> Iterator[tuple[list[Array], Array, Array]]:
     """As `_slabs`, at offsets of either sign, whose numbers of cells come first."""
     first, *others = [np.arange(1 - count, count) for count in sample_counts(grid, kernel)]
@@ -189,7 +189,9 @@ def _directed_slabs(
         yield cells, squared, grid.cell_volume * np.where(squared > 0, kernel.at(offsets), 0)
 
 
-def _folded(grid: Grid, kernel: Directed, periods: Sequence[int], columns: list[Array]) -> Array:
+def _folded(
+    grid: Grid, kernel: AnisotropicKernel, periods: Sequence[int], columns: list[Array]
+) -> Array:
     """The transforms along y and z, as [offset along x within its period, column]."""
     lines = np.zeros((periods[0], len(columns[0]) if columns else 1), complex)
     for (first, *others), _, slab in _directed_slabs(grid, kernel, math.prod(periods[1:])):

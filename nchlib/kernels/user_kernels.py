@@ -82,7 +82,7 @@ class UserKernel(Kernel):
         return float(outside)
 
 
-class Directed(UserKernel):
+class AnisotropicKernel(UserKernel):
     """A formula in the offsets x, y, z. Its `shape` is its mean over all directions."""
 
     radii_a_decade = 50
@@ -180,7 +180,7 @@ def _written_kernel(
 ) -> Kernel:
     known = {"delta": delta, "epsilon": epsilon}
     if variables_in(formula) & set(AXES):
-        return Directed(formula, known, walls, as_written)
+        return AnisotropicKernel(formula, known, walls, as_written)
     return UserKernel(
         lambda r, _: evaluate(formula, known | {"r": r}), delta, len(walls), as_written
     )

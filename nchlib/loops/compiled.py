@@ -28,7 +28,7 @@ _SCALAR_NAMES = {
 }
 _SIMD_SOURCE = Path(simd.__file__).read_bytes()
 
-real, flag, copies = numba.float64, numba.boolean, numba.uint8[::1]
+real, flag, multiplicity = numba.float64, numba.boolean, numba.uint8[::1]
 
 log = logging.getLogger("nchlib")
 _loaded: dict[str, Callable[..., Any]] = {}
@@ -42,7 +42,7 @@ def is_switched_off() -> bool:
 def _types(depth: int, dtype: np.dtype, forced: bool) -> tuple[Any, ...]:
     array = numba.from_dtype(dtype)[::1]
     history, weights = numba.types.UniTuple(array, depth), numba.types.UniTuple(real, depth)
-    modes = (history, array, array if forced else numba.none, array, array, copies)
+    modes = (history, array, array if forced else numba.none, array, array, multiplicity)
     return array, history, weights, modes
 
 
@@ -53,9 +53,9 @@ def compiled_newton_loops(
     array, history, weights, modes = _types(depth, dtype, forced)
     result = newton.numpy_loops(bulk)._replace(
         begin=_compile(newton.begin_fused, (*modes, array, array, weights, weights, *[real] * 5)),
-        turn=_compile(newton.turn_fused, (array, array, real)),
+        update_direction=_compile(newton.update_direction_fused, (array, array, real)),
         scale=_compile(newton.scale_fused, (array, array, real)),
-        descend=_compile(newton.descend_fused, (*[array] * 5, copies, real)),
+        step_along=_compile(newton.step_along_fused, (*[array] * 5, multiplicity, real)),
     )
     if not bulk.compilable:
         return result
@@ -69,9 +69,9 @@ def compiled_loops(bulk: Potential, depth: int, dtype: np.dtype, forced: bool) -
     constants = numba.typeof(bulk.parameters)
     result = step.numpy_loops(bulk)._replace(
         square_sums=_compile(step.square_sums_fused, (history, weights, weights, real)),
-        probe=_compile(step.probe_fused, (*modes, weights, real, real)),
+        predict=_compile(step.predict_fused, (*modes, weights, real, real)),
         solve=_compile(step.solve_fused, (*modes, weights, weights, flag, *[real] * 5)),
-        motion=_compile(step.motion_fused, (array, array, array, copies)),
+        motion=_compile(step.motion_fused, (array, array, array, multiplicity)),
     )
     if not bulk.compilable:
         return result
@@ -107,7 +107,7 @@ def compiled_stage_loops(bulk: Potential, dtype: np.dtype, terms: int) -> tuple[
         count: _compile(stages.blend_fused, (array, *[_types(count, dtype, False)[1]] * 2))
         for count in range(2, terms + 1)
     }
-    square = _compile(stages.weighted_square_fused, (array, array, copies))
+    square = _compile(stages.weighted_square_fused, (array, array, multiplicity))
     signature = (one, weight, real, numba.typeof(bulk.parameters), array)
     slope = bulk.compilable and _compile(step.extrapolate_fused, signature, bulk.function)
     return blends, square, slope

@@ -9,10 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nchlib.equation.potentials import Parameters, Potential
+from nchlib.equation.potentials import FORWARD_STEP, Parameters, Potential
 from nchlib.grid import Array
 from nchlib.loops.step import History, Weights, combine, dot
-from nchlib.solvers.krylov import CURVATURE_STEP
 
 TINY = 1e-290
 
@@ -25,23 +24,21 @@ maximum: Any = None
 class NewtonLoops(NamedTuple):
     linearise: Callable[..., tuple[float]]
     begin: Callable[..., tuple[float, ...]]
-    turn: Callable[..., None]
+    update_direction: Callable[..., None]
     scale: Callable[..., tuple[float]]
-    descend: Callable[..., tuple[float, float]]
+    step_along: Callable[..., tuple[float, float]]
 
 
 def numpy_loops(bulk: Potential) -> NewtonLoops:
-    return NewtonLoops(partial(linearise, bulk.function), begin, turn, scale, descend)
+    return NewtonLoops(partial(linearise, bulk), begin, update_direction, scale, step_along)
 
 
 def linearise(
-    potential: Any, history: History, weights: Weights, shift: float, constants: Parameters,
+    bulk: Potential, history: History, weights: Weights, shift: float, constants: Parameters,
     slope: Array, curvature: Array,
 ) -> tuple[float]:  # fmt: skip
     """Store F' and F'' at phi* + shift; return the sum of F''."""
-    phi = combine(history, weights) + shift
-    slope[:] = here = potential(phi, constants)[1]
-    curvature[:] = (potential(phi + CURVATURE_STEP, constants)[1] - here) / CURVATURE_STEP
+    slope[:], curvature[:] = bulk.linearised(combine(history, weights) + shift)
     return (float(curvature.sum(dtype=np.float64)),)
 
 
@@ -53,14 +50,14 @@ def linearise_fused(
     for i in range(slope.size):
         phi = combine_at(history, weights, i) + shift
         here = potential(phi, constants)[1]
-        bend = (potential(phi + CURVATURE_STEP, constants)[1] - here) * (1 / CURVATURE_STEP)
+        bend = (potential(phi + FORWARD_STEP, constants)[1] - here) * (1 / FORWARD_STEP)
         slope[i], curvature[i] = here, bend
         total += bend
     return (total,)
 
 
 def begin(
-    history: History, slope: Array, source: Array | None, L: Array, G: Array, copies: Array,
+    history: History, slope: Array, source: Array | None, L: Array, G: Array, multiplicity: Array,
     z: Array, weight: Array, extrapolation: Weights, lag: Weights,
     epsilon2: float, constant: float, mobility: float, tau: float, convexity: float,
 ) -> tuple[float, ...]:  # fmt: skip
@@ -72,51 +69,51 @@ def begin(
     mu, rate = epsilon2 * L * phi + slope, np.multiply(G, tau * mobility, dtype=np.float64)
     if convexity:
         mu -= convexity * behind
-    power = 0.0 if source is None else dot(copies * mu, source)
+    power = 0.0 if source is None else dot(multiplicity * mu, source)
     if source is not None:
         behind += tau * source
     moving, divisor = rate > 0, 1.0 + rate * (epsilon2 * L + constant)
     history[-1][:] = np.where(moving, phi, phi + behind)
     behind *= moving
     z[:], weight[:] = change, _ = (behind - rate * mu) / divisor, rate / divisor
-    slowness = copies / np.maximum(rate, TINY)
+    slowness = multiplicity / np.maximum(rate, TINY)
     motion = slowness * behind * behind
-    products = dot(slowness * change, divisor * change), dot(copies * change, change)
+    products = dot(slowness * change, divisor * change), dot(multiplicity * change, change)
     return *products, power, dot(motion, divisor), float(motion.sum())
 
 
 def begin_fused(
-    history: History, slope: Array, source: Array | None, L: Array, G: Array, copies: Array,
+    history: History, slope: Array, source: Array | None, L: Array, G: Array, multiplicity: Array,
     z: Array, weight: Array, extrapolation: Weights, lag: Weights,
     epsilon2: float, constant: float, mobility: float, tau: float, convexity: float,
 ) -> tuple[float, ...]:  # fmt: skip
-    alignment = square = power = stiff = soft = 0.0
+    product = square = power = stiff = soft = 0.0
     newest = history[-1]
     for i in range(L.size):
         phi, behind = combine_at(history, extrapolation, i), combine_at(history, lag, i)
         mu, rate = epsilon2 * L[i] * phi + slope[i] - convexity * behind, tau * mobility * G[i]
         if source is not None:
-            power += copies[i] * mu * source[i]
+            power += multiplicity[i] * mu * source[i]
             behind += tau * source[i]
         moving, divisor = rate > 0, 1.0 + rate * (epsilon2 * L[i] + constant)
         newest[i] = phi if moving else phi + behind
         behind = behind if moving else 0.0
         share = 1.0 / divisor
-        change, slowness = (behind - rate * mu) * share, copies[i] / maximum(rate, TINY)
+        change, slowness = (behind - rate * mu) * share, multiplicity[i] / maximum(rate, TINY)
         z[i], weight[i] = change, rate * share
-        alignment += slowness * change * divisor * change
-        square += copies[i] * change * change
+        product += slowness * change * divisor * change
+        square += multiplicity[i] * change * change
         stiff += slowness * behind * behind * divisor
         soft += slowness * behind * behind
-    return alignment, square, power, stiff, soft
+    return product, square, power, stiff, soft
 
 
-def turn(p: Array, z: Array, kept: float) -> None:
+def update_direction(p: Array, z: Array, kept: float) -> None:
     p *= kept
     p += z
 
 
-def turn_fused(p: Array, z: Array, kept: float) -> None:
+def update_direction_fused(p: Array, z: Array, kept: float) -> None:
     for i in range(p.size):
         p[i] = z[i] + kept * p[i]
 
@@ -138,24 +135,24 @@ def scale_fused(values: Array, curvature: Array, constant: float) -> tuple[float
     return (product,)
 
 
-def descend(
-    x: Array, z: Array, p: Array, scaled: Array, weight: Array, copies: Array, length: float
+def step_along(
+    x: Array, z: Array, p: Array, scaled: Array, weight: Array, multiplicity: Array, length: float
 ) -> tuple[float, float]:
     """Move x and z along p; return (z, P z) and (z, z)."""
     x += length * p
     z -= length * (p + weight * scaled)
-    squares = np.multiply(z, z, dtype=np.float64) * copies
+    squares = np.multiply(z, z, dtype=np.float64) * multiplicity
     return float((squares / np.maximum(weight, TINY, dtype=np.float64)).sum()), float(squares.sum())
 
 
-def descend_fused(
-    x: Array, z: Array, p: Array, scaled: Array, weight: Array, copies: Array, length: float
+def step_along_fused(
+    x: Array, z: Array, p: Array, scaled: Array, weight: Array, multiplicity: Array, length: float
 ) -> tuple[float, float]:
-    alignment = square = 0.0
+    product = square = 0.0
     for i in range(x.size):
         x[i] += length * p[i]
         left = z[i] - length * (p[i] + weight[i] * scaled[i])
         z[i] = left
-        alignment += copies[i] * left * left / maximum(weight[i], TINY)
-        square += copies[i] * left * left
-    return alignment, square
+        product += multiplicity[i] * left * left / maximum(weight[i], TINY)
+        square += multiplicity[i] * left * left
+    return product, square

@@ -23,12 +23,12 @@ def blend_fused(out: Array, factors: History, modes: History) -> None:
         out[i] = products_at(factors, modes, i)
 
 
-def weighted_square(modes: Array, weight: Array, copies: Array) -> float:
-    return dot(np.multiply(copies, modes, dtype=np.float64), weight * modes)
+def weighted_square(modes: Array, weight: Array, multiplicity: Array) -> float:
+    return dot(np.multiply(multiplicity, modes, dtype=np.float64), weight * modes)
 
 
-def weighted_square_fused(modes: Array, weight: Array, copies: Array) -> float:
+def weighted_square_fused(modes: Array, weight: Array, multiplicity: Array) -> float:
     total = 0.0
     for i in range(modes.size):
-        total += np.float64(modes[i]) * copies[i] * weight[i] * modes[i]
+        total += np.float64(modes[i]) * multiplicity[i] * weight[i] * modes[i]
     return total

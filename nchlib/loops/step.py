@@ -7,7 +7,7 @@ Arithmetic and sums are in float64, whatever the arrays hold.
     history    the stored levels, latest first; a solve overwrites the last
     nonlinear  the modes of g(phi*) = F'(phi*) - beta phi*
     L, G       the symbols of the two operators
-    copies     how many modes of the whole spectrum each stored one stands for, in Parseval's sum
+    multiplicity  how many modes of the whole spectrum each stored one stands for, in Parseval's sum
 """
 
 from collections.abc import Callable
@@ -33,14 +33,14 @@ class Loops(NamedTuple):
     extrapolate: Callable[..., tuple[float, float]]
     measure: Callable[..., tuple[float, ...]]
     square_sums: Callable[..., tuple[float, ...]]
-    probe: Callable[..., tuple[float, float, float]]
+    predict: Callable[..., tuple[float, float, float]]
     solve: Callable[..., float]
     motion: Callable[..., tuple[float, ...]]
 
 
 def numpy_loops(bulk: Potential) -> Loops:
     bound = partial(extrapolate, bulk.function), partial(measure, bulk.function)
-    return Loops(*bound, square_sums, probe, solve, motion)
+    return Loops(*bound, square_sums, predict, solve, motion)
 
 
 def combine(history: History, weights: Weights) -> Array:
@@ -113,37 +113,37 @@ def square_sums_fused(history: History, a: Weights, b: Weights, mean: float) -> 
     return first, second, spread
 
 
-def probe(
-    history: History, nonlinear: Array, source: Array | None, L: Array, G: Array, copies: Array,
-    extrapolation: Weights, epsilon2: float, beta: float,
+def predict(
+    history: History, nonlinear: Array, source: Array | None, L: Array, G: Array,
+    multiplicity: Array, extrapolation: Weights, epsilon2: float, beta: float,
 ) -> tuple[float, float, float]:  # fmt: skip
     """(L phi*, phi*), (G mu*, mu*) and (source, mu*), but for the cell volume."""
     phi = combine(history, extrapolation)
     L_phi = L * phi
     mu = epsilon2 * L_phi + beta * phi + nonlinear
-    counted_mu = copies * mu
+    counted_mu = multiplicity * mu
     power = 0.0 if source is None else dot(counted_mu, source)
-    return dot(copies * phi, L_phi), dot(counted_mu, G * mu), power
+    return dot(multiplicity * phi, L_phi), dot(counted_mu, G * mu), power
 
 
-def probe_fused(
-    history: History, nonlinear: Array, source: Array | None, L: Array, G: Array, copies: Array,
-    extrapolation: Weights, epsilon2: float, beta: float,
+def predict_fused(
+    history: History, nonlinear: Array, source: Array | None, L: Array, G: Array,
+    multiplicity: Array, extrapolation: Weights, epsilon2: float, beta: float,
 ) -> tuple[float, float, float]:  # fmt: skip
     interaction = dissipation = power = 0.0
     for i in range(L.size):
         phi = combine_at(history, extrapolation, i)
         mu = (epsilon2 * L[i] + beta) * phi + nonlinear[i]
-        interaction += copies[i] * phi * L[i] * phi
-        dissipation += copies[i] * mu * G[i] * mu
+        interaction += multiplicity[i] * phi * L[i] * phi
+        dissipation += multiplicity[i] * mu * G[i] * mu
         if source is not None:
-            power += copies[i] * mu * source[i]
+            power += multiplicity[i] * mu * source[i]
     return interaction, dissipation, power
 
 
 def solve(
-    history: History, nonlinear: Array, source: Array | None, L: Array, G: Array, copies: Array,
-    extrapolation: Weights, lag: Weights, midpoint: bool,
+    history: History, nonlinear: Array, source: Array | None, L: Array, G: Array,
+    multiplicity: Array, extrapolation: Weights, lag: Weights, midpoint: bool,
     epsilon2: float, beta: float, mobility: float, tau: float, V: float,
 ) -> float:  # fmt: skip
     """Store the modes of the new field, by the formula of `Stencil`; return (L phi, phi)."""
@@ -155,12 +155,12 @@ def solve(
     change = residual / (1.0 + rate * A)
     phi += 2.0 * change - behind if midpoint else change
     history[-1][:] = phi
-    return dot(copies * phi, L * phi)
+    return dot(multiplicity * phi, L * phi)
 
 
 def solve_fused(
-    history: History, nonlinear: Array, source: Array | None, L: Array, G: Array, copies: Array,
-    extrapolation: Weights, lag: Weights, midpoint: bool,
+    history: History, nonlinear: Array, source: Array | None, L: Array, G: Array,
+    multiplicity: Array, extrapolation: Weights, lag: Weights, midpoint: bool,
     epsilon2: float, beta: float, mobility: float, tau: float, V: float,
 ) -> float:  # fmt: skip
     interaction = 0.0
@@ -174,13 +174,13 @@ def solve_fused(
         change = residual / (1.0 + rate * A)
         phi += 2.0 * change - behind if midpoint else change
         newest[i] = phi
-        interaction += copies[i] * phi * L[i] * phi
+        interaction += multiplicity[i] * phi * L[i] * phi
     return interaction
 
 
 def respond(
-    history: History, nonlinear: Array, source: Array | None, L: Array, G: Array, copies: Array,
-    extrapolation: Weights, lag: Weights,
+    history: History, nonlinear: Array, source: Array | None, L: Array, G: Array,
+    multiplicity: Array, extrapolation: Weights, lag: Weights,
     epsilon2: float, beta: float, mobility: float, tau: float,
 ) -> tuple[float, ...]:  # fmt: skip
     """A midpoint `solve` gives p - V q. Return (g, p - phi[n]) and (g, q), and the products under
@@ -190,15 +190,15 @@ def respond(
     residual = behind - rate * A * phi
     if source is not None:
         residual += tau * source
-    share, g, A = 2.0 / (1.0 + rate * A), copies * nonlinear, copies * A
+    share, g, A = 2.0 / (1.0 + rate * A), multiplicity * nonlinear, multiplicity * A
     move, q = share * residual - 2.0 * behind, share * rate * nonlinear
     p = phi + behind + move
     return dot(g, move), dot(g, q), dot(A * phi, phi), dot(A * p, p), dot(A * p, q), dot(A * q, q)
 
 
 def respond_fused(
-    history: History, nonlinear: Array, source: Array | None, L: Array, G: Array, copies: Array,
-    extrapolation: Weights, lag: Weights,
+    history: History, nonlinear: Array, source: Array | None, L: Array, G: Array,
+    multiplicity: Array, extrapolation: Weights, lag: Weights,
     epsilon2: float, beta: float, mobility: float, tau: float,
 ) -> tuple[float, ...]:  # fmt: skip
     free = per_V = star = pp = pq = qq = 0.0
@@ -208,7 +208,7 @@ def respond_fused(
         residual = behind - rate * A * phi
         if source is not None:
             residual += tau * source[i]
-        share, g, A = 2.0 / (1.0 + rate * A), copies[i] * nonlinear[i], copies[i] * A
+        share, g, A = 2.0 / (1.0 + rate * A), multiplicity[i] * nonlinear[i], multiplicity[i] * A
         move, q = share * residual - 2.0 * behind, share * rate * nonlinear[i]
         p = phi + behind + move
         free, per_V, star = free + g * move, per_V + g * q, star + A * phi * phi
@@ -232,18 +232,18 @@ def potential_modes_fused(
         mu[i] = (epsilon2 * L[i] + beta) * combine_at(history, weights, i) + nonlinear[i]
 
 
-def motion(new: Array, old: Array, G: Array, copies: Array) -> tuple[float, ...]:
+def motion(new: Array, old: Array, G: Array, multiplicity: Array) -> tuple[float, ...]:
     """(v, G^-1 v) and (v, v) for v = new - old, and (new, new), over the modes that G moves."""
-    counted = copies * (G > 0)
+    counted = multiplicity * (G > 0)
     change, phi = np.subtract(new, old, dtype=np.float64), new.astype(np.float64, copy=False)
     moved = counted * change
     return dot(moved, change / np.where(counted, G, 1)), dot(moved, change), dot(counted * phi, phi)
 
 
-def motion_fused(new: Array, old: Array, G: Array, copies: Array) -> tuple[float, ...]:
+def motion_fused(new: Array, old: Array, G: Array, multiplicity: Array) -> tuple[float, ...]:
     cost = moved = spread = 0.0
     for i in range(G.size):
-        counted = np.float64(copies[i]) if G[i] > 0 else 0.0
+        counted = np.float64(multiplicity[i]) if G[i] > 0 else 0.0
         change = np.float64(new[i]) - old[i]
         cost += counted * change * change / maximum(G[i], 1e-290)
         moved += counted * change * change

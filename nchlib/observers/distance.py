@@ -2,8 +2,9 @@
 
 from collections.abc import Callable
 
+from nchlib.geometry.geometry import Geometry
 from nchlib.geometry.interpolation import interpolate
-from nchlib.grid import Array, Grid
+from nchlib.grid import Array
 from nchlib.stepping.observer import Observer
 from nchlib.stepping.stepper import Snapshot
 
@@ -13,7 +14,7 @@ class Distance(Observer):
 
     SAVED = ("rows",)
 
-    def __init__(self, own: Grid, other: Grid, field_at: Callable[[float], Array]) -> None:
+    def __init__(self, own: Geometry, other: Geometry, field_at: Callable[[float], Array]) -> None:
         self._own, self._other, self._field_at = own, other, field_at
         self.rows: list[list[float]] = []
 

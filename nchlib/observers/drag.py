@@ -10,11 +10,11 @@ import math
 
 import numpy as np
 
-from nchlib.case.keys import keeps_mass, mobility_varies
-from nchlib.equation.equation import Problem
+from nchlib.equation.equation import Equation
 from nchlib.errors import percent
 from nchlib.grid import Array
 from nchlib.schemes.scheme import ENERGY_NOISE, Scheme
+from nchlib.solvers.krylov import ArraySystem, conjugate_gradients
 from nchlib.stepping.observer import Observer
 from nchlib.stepping.stepper import Step
 
@@ -50,7 +50,7 @@ class Drag(Observer):
         cost, change, spread = scheme.space.last_change()
         if not min(cost, spread) > 0:
             return None
-        if varies := mobility_varies(scheme.case):
+        if varies := scheme.equation.flux.mobility_varies:
             cost = self._cost_by_mobility(step, fall)
         kappa, force = step.step_size * fall / cost, fall / math.sqrt(cost)
         # Slow places are held back by the fastest mobility, and need never catch up.
@@ -69,9 +69,9 @@ class Drag(Observer):
         space, sound = self._scheme.space, step.step_size * fall
         enough = sound / (1 + DRAGS["slight"])
         # By Cauchy and Schwarz, kappa is at most dt (G_M mu, mu) / fall.
-        if 0 < step.step_size * step.probe.dissipation <= (1 + DRAGS["slight"]) * fall:
+        if 0 < step.step_size * step.prediction.dissipation <= (1 + DRAGS["slight"]) * fall:
             return sound
-        cost = resistance(space.problem, space.field(), space.field(1), enough)
+        cost = resistance(space.equation, space.field(), space.field(1), enough)
         return cost if 0 < cost < enough else sound
 
 
@@ -95,29 +95,30 @@ PRECONDITIONED_SHARE = 0.01
 MOST_ITERATIONS, SETTLED = 30, 0.003
 
 
-def resistance(problem: Problem, new: Array, old: Array, enough: float) -> float:
+def resistance(equation: Equation, new: Array, old: Array, enough: float) -> float:
     """For v = new - old. Conjugate gradients near it from below, and stop at `enough`."""
-    grid, residual = problem.grid, np.subtract(new, old, dtype=np.float64)
-    mobility = problem.mobility_at(old + residual / 2)
-    if not (largest := grid.extremes(mobility)[1]) > 0:
+    geometry, flux = equation.geometry, equation.flux
+    change = np.subtract(new, old, dtype=np.float64)
+    mobility = flux.mobility_at(old + change / 2)
+    if not (largest := geometry.extremes(mobility)[1]) > 0:
         return enough
     mobility = np.maximum(mobility, SMALLEST_SHARE * largest)
-    if keeps_mass(problem.case):
-        residual -= grid.integrate(residual) / grid.volume
-    if problem.case.flux.endswith("allen_cahn"):
-        return grid.integrate(residual**2 / mobility)
-    flow, inverse = problem.transport(mobility), problem.inverse_flux
-    scale = np.maximum(mobility, PRECONDITIONED_SHARE * largest) ** -0.5
-    total, direction, last = 0.0, np.zeros_like(residual), 1.0
-    for _ in range(MOST_ITERATIONS):
-        guess = scale * inverse(scale * residual)
-        product = grid.integrate(residual * guess)
-        direction, last = guess + product / last * direction, product
-        image = flow(direction)
-        if not min(product, curvature := grid.integrate(direction * image)) > 0:
-            break
-        total += (gain := product**2 / curvature)
-        if total >= enough or gain < SETTLED * total:
-            break
-        residual -= product / curvature * image
+    if flux.conserves_mass:
+        change -= geometry.mean(change)
+    if flux.is_pointwise:
+        return geometry.integrate(change**2 / mobility)
+    scale, total = np.maximum(mobility, PRECONDITIONED_SHARE * largest) ** -0.5, 0.0
+
+    def is_enough(gain: float) -> bool:
+        nonlocal total
+        total += gain
+        return total >= enough or gain < SETTLED * total
+
+    system = ArraySystem(
+        equation.flux_with(mobility),
+        lambda residual: scale * equation.inverse_flux(scale * residual),
+        lambda a, b: geometry.integrate(a * b),
+        change,
+    )
+    conjugate_gradients(system, system.measure(), 0.0, MOST_ITERATIONS, is_enough)
     return total

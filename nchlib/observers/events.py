@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from nchlib.case.named_keys import EVENT_VARIABLES
-from nchlib.equation.equation import Problem
+from nchlib.equation.equation import Equation
 from nchlib.formulas.formula import Operation, evaluate
 from nchlib.observers.probes import Probes
 from nchlib.schemes.polynomials import lagrange
@@ -18,11 +18,11 @@ HALVINGS = 52
 class Events(Observer):
     SAVED = ("times", "recent")
 
-    def __init__(self, problem: Problem, probes: Probes) -> None:
-        case = problem.case
+    def __init__(self, equation: Equation, probes: Probes) -> None:
+        case = equation.case
         self._probes, self._names, self._stop_at = probes, tuple(case.probes or ()), case.stop_at
         self._comparisons: dict[str, Any] = {
-            name: problem.formula(text, (*EVENT_VARIABLES, *self._names))
+            name: equation.formula(text, (*EVENT_VARIABLES, *self._names))
             for name, text in case.events.items()
         }
         self.times: dict[str, float] = {}

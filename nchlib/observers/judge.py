@@ -3,9 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from nchlib.case.keys import mobility_varies
-from nchlib.schemes.scheme import BAD_SOURCE, ENERGY_NOISE, Scheme
-from nchlib.stepping.adaptive import NO_STEP
+from nchlib.schemes.scheme import ENERGY_NOISE, Fault, Scheme
 from nchlib.stepping.observer import Observer
 from nchlib.stepping.stepper import Step
 
@@ -35,10 +33,10 @@ class Judge(Observer):
     )
 
     def __init__(self, scheme: Scheme) -> None:
-        self._scheme = scheme
-        self._case = case = scheme.problem.case
-        self._volume = scheme.problem.grid.volume
-        self._edge = scheme.problem.potential.regularised_beyond
+        self._scheme, self._equation = scheme, scheme.equation
+        self._case = case = scheme.equation.case
+        self._volume = scheme.equation.geometry.volume
+        self._edge = scheme.equation.potential.regularised_beyond
         self._energy_noise, self._mass_noise = (
             ENERGY_NOISE[case.precision],
             MASS_NOISE[case.precision],
@@ -55,7 +53,7 @@ class Judge(Observer):
         if step.number == 0:
             self.first = self.last = self.lowest = step.energy
             self.phi_range = [step.phi_min, step.phi_max]
-        if self._case.source is not None:
+        if self._equation.driving_terms:
             self._credit_source(step)
         energy = step.energy - self.work
         if energy < self.lowest:
@@ -65,7 +63,7 @@ class Judge(Observer):
             self._note_rise(energy, step.t)
         self.last = energy
         if step.number > STEPS_OF_TRANSIENT:
-            self.dissipated += step.step_size * step.probe.dissipation
+            self.dissipated += step.step_size * step.prediction.dissipation
 
         peak = max(step.phi_max, -step.phi_min)
         if abs(step.xi - 1) > XI_TOLERANCE:
@@ -75,16 +73,16 @@ class Judge(Observer):
             self.events.setdefault("mass", f"the mass drifted by {drift:.2g} at t = {step.t:.4g}")
         if not step.converged:
             self.events.setdefault("cg", f"CG did not converge at t = {step.t:.4g}")
-        if peak > self._edge or step.probe.peak > self._edge:
+        if peak > self._edge or step.prediction.peak > self._edge:
             self.regularised_steps += 1
             message = f"|phi| passed {self._edge:g}, where the logarithm is regularised"
             self.events.setdefault("log", f"{message}, at t = {step.t:.4g}")
 
     def _credit_source(self, step: Step) -> None:
         """Add an upper bound on the work done, since the power is known only between steps."""
-        powers = (self.power, step.probe.power)
+        powers = (self.power, step.prediction.power)
         self.work += step.step_size * (max(powers) + 0.5 * max(map(abs, powers)))
-        self.power = step.probe.power
+        self.power = step.prediction.power
         if step.number <= STEPS_OF_TRANSIENT:  # a source may start from a field at rest
             self.work = max(self.work, step.energy - self.lowest)
 
@@ -96,19 +94,22 @@ class Judge(Observer):
         if energy - self.lowest > self.climb:
             self.climb, self.climb_time = energy - self.lowest, t
 
-    def verdict(self, divergence: str | None = None) -> Verdict:
-        causes = dict(() if self._case.noise else self._energy_faults()) | self.events
+    def verdict(self, divergence: Fault | None = None) -> Verdict:
+        causes = dict(() if self._equation.is_random else self._energy_faults()) | self.events
         if divergence:
-            causes = {"diverged": divergence} | causes
+            causes = {"diverged": divergence.text} | causes
         if not causes:
             return Verdict("ok", "")
-        reason = f"{'; '.join(causes.values())}. To mend it, {', or '.join(self._cures(causes))}."
+        cures = self._cures(causes, divergence and divergence.kind)
+        reason = f"{'; '.join(causes.values())}. To mend it, {', or '.join(cures)}."
         return Verdict("diverged" if divergence else "suspect", reason)
 
     def _energy_faults(self) -> Iterator[tuple[str, str]]:
         fall = self.first - self.lowest
         noise = 10 * self._energy_noise * self._scheme.energy_size
-        what = "the energy" if self._case.source is None else "the energy, less the source's work,"
+        what = (
+            "the energy, less the source's work," if self._equation.driving_terms else "the energy"
+        )
         allowed = min(
             CLIMB_SHARE_OF_FALL * fall, CLIMB_SHARE_OF_ENERGY * max(abs(self.first), fall)
         )
@@ -134,20 +135,22 @@ class Judge(Observer):
                 ),
             )
 
-    def _cures(self, causes: dict[str, str]) -> Iterator[str]:
-        case = self._case
-        if causes.get("diverged", "").startswith(BAD_SOURCE):
-            yield "make `source` finite up to t_end"
+    def _cures(self, causes: dict[str, str], divergence: str | None) -> Iterator[str]:
+        """`divergence` is the kind of the `Fault` that ended the run, if one did."""
+        case, equation = self._case, self._equation
+        if divergence == "term":
+            keys = " and ".join(f"`{term.key}`" for term in equation.driving_terms)
+            yield f"make {keys} finite up to t_end"
             return
-        if "diverged" in causes and mobility_varies(case):
+        if divergence and equation.flux.mobility_varies:
             yield "make `mobility` finite wherever phi goes"
-        if causes.get("diverged", "").startswith(NO_STEP):
+        if divergence == "no step":
             yield "check that `potential` and `source` are smooth there, or allow a larger error"
         else:
-            adaptive = self._scheme.is_adaptive() and not case.noise
+            adaptive = self._scheme.is_adaptive() and not equation.is_random
             equal = "lower dt" + " (or set tol, for adaptive steps)" * adaptive
             yield "lower tol" if case.tol else equal
-        hardest = self._scheme.problem.potential.curvature_range(*self.phi_range)[1]
+        hardest = self._scheme.equation.potential.curvature_range(*self.phi_range)[1]
         yield from self._scheme.cures(causes, hardest)
         if "log" in causes:
             yield "lower log_cutoff if phi truly comes that close to 1"

@@ -7,8 +7,9 @@ import numpy as np
 
 from nchlib.case.named_keys import PROBE_VARIABLES
 from nchlib.formulas.formula import Formula, evaluate
+from nchlib.geometry.geometry import Geometry
 from nchlib.geometry.interpolation import point_weights
-from nchlib.grid import Array, Grid
+from nchlib.grid import Array
 from nchlib.spaces.space import Space
 from nchlib.stepping.observer import Observer
 from nchlib.stepping.stepper import Step
@@ -20,16 +21,16 @@ class Probes(Observer):
     """It sees a step before those who read its `values`, which go in the order of the names."""
 
     def __init__(self, space: Space) -> None:
-        self._space, problem, grid = space, space.problem, space.grid
+        self._space, equation, grid = space, space.equation, space.geometry
         self._readings: list[Reading] = []
         self.values: tuple[float, ...] = ()
-        for probe in (problem.case.probes or {}).values():
+        for probe in (equation.case.probes or {}).values():
             ((kind, asked),) = probe.items()
             if kind == "at":
                 weights = [point_weights(grid, *each) for each in enumerate(asked)]
                 self._readings.append(partial(_at_point, weights, grid))
             else:
-                formula = problem.formula(asked, PROBE_VARIABLES)
+                formula = equation.formula(asked, PROBE_VARIABLES)
                 self._readings.append(partial(_over_box, kind, formula, grid))
 
     def on_step(self, step: Step) -> None:
@@ -37,19 +38,19 @@ class Probes(Observer):
         self.values = tuple([read(field, step.t) for read in self._readings])
 
 
-def _at_point(weights: list[Array], grid: Grid, field: Array, t: float) -> float:
+def _at_point(weights: list[Array], grid: Geometry, field: Array, t: float) -> float:
     def across(rows: Array) -> Array:
         for along in reversed(weights[1:]):
             rows = np.einsum("...i,i->...", rows, along)
         return rows
 
-    line = grid.share.gathered([across(field[block]) for block in grid.share.blocks])
+    line = grid.local.gathered([across(field[block]) for block in grid.local.blocks])
     return float(np.einsum("i,i->", np.concatenate(line), weights[0]))
 
 
-def _over_box(kind: str, formula: Formula, grid: Grid, field: Array, t: float) -> float:
+def _over_box(kind: str, formula: Formula, grid: Geometry, field: Array, t: float) -> float:
     parts = []
-    for slab in grid.share.pieces():
+    for slab in grid.local.pieces():
         known = grid.mesh | {"x": grid.mesh["x"][slab], "phi": field[slab], "t": t}
         values = evaluate(formula, known)
         parts.append(
@@ -57,7 +58,7 @@ def _over_box(kind: str, formula: Formula, grid: Grid, field: Array, t: float) -
             if kind in ("min", "max")
             else (grid.weights[slab] * values).sum()
         )
-    parts = grid.share.gathered(parts)
+    parts = grid.local.gathered(parts)
     if kind in ("min", "max"):
         return float(getattr(np, kind)(parts))
     return float(sum(parts)) / (grid.volume if kind == "mean" else 1)

@@ -10,7 +10,7 @@ WINDOW_STEPS = 3
 APPRECIABLE_GROWTH = 0.5  # e-folds of any small disturbance, by t_end
 
 
-class SteadyWatch(Observer):
+class SteadyState(Observer):
     SAVED = ("energy", "quiet_since", "quiet_energy", "quiet_steps")
 
     def __init__(self, scheme: Scheme, tolerance: float) -> None:

@@ -89,7 +89,7 @@ def join(task: Hashable, output: Path, required: bool = False) -> Ranks:
     if not required and _parent_name() in SHELLS and not met():
         return ALONE
     if (world := _world()).size > 1:
-        if len(set(world.everyone(task))) == 1:
+        if len(set(world.allgather(task))) == 1:
             return world
         if required:
             raise InputError(

@@ -38,7 +38,7 @@ class MpiRanks(Ranks):
         self.launched = launched or self.size
         self._failure: BaseException | None = None  # that this rank has been told of
         self._has_ended = False
-        self.on_this_machine = self.everyone(name := MPI.Get_processor_name()).count(name)
+        self.on_this_machine = self.allgather(name := MPI.Get_processor_name()).count(name)
 
     def _meet(self, purpose: int, error: BaseException | None = None) -> None:
         if self._has_ended:
@@ -67,13 +67,13 @@ class MpiRanks(Ranks):
             with suppress(InputError):
                 self._meet(EXIT)
 
-    def everyone(self, value: Result) -> list[Result]:
+    def allgather(self, value: Result) -> list[Result]:
         self._meet(GATHER)
         return self._communicator.allgather(value)
 
-    def first(self, work: Callable[[], Result]) -> Result:
-        with self.agreed():
-            result = work() if self.leads else None
+    def on_root(self, work: Callable[[], Result]) -> Result:
+        with self.failing_together():
+            result = work() if self.is_root else None
         return self._communicator.bcast(result)
 
     def exchange(self, sent: Mapping[int, Any], received: Mapping[int, Any]) -> None:
@@ -95,7 +95,7 @@ class MpiRanks(Ranks):
             layout.Free()
 
     @contextmanager
-    def agreed(self) -> Iterator[None]:
+    def failing_together(self) -> Iterator[None]:
         if self._signals:
             self._meet(ENTER)  # an earlier failure is one for the enclosing block to settle
         self._signals.append(signals := Signals())
@@ -115,11 +115,11 @@ class MpiRanks(Ranks):
     def among(self, count: int, work: Callable[[Ranks], Result]) -> Result:
         """On a communicator of their own."""
         result = None
-        with self.agreed():
+        with self.failing_together():
             own = self._communicator.Split(self.rank < count)
             try:
                 if self.rank < count:
-                    with (working := _working(own, self.launched)).agreed():
+                    with (working := _working(own, self.launched)).failing_together():
                         result = work(working)
             finally:
                 own.Free()

@@ -34,7 +34,7 @@ class Ranges(Sequence[slice]):
         return slice(found, min(found + self._starts.step, self._end))
 
 
-class Cuts(NamedTuple):
+class Partition(NamedTuple):
     rows: Sequence[slice]  # of x
     columns: Sequence[slice]  # of the modes along y and z, taken as one flat axis
 
@@ -52,7 +52,7 @@ def slabs(shape: tuple[int, ...]) -> Sequence[slice]:
     return ranges(shape[0], max(1, SLAB_NODES // math.prod(shape[1:])))
 
 
-def cut(shape: tuple[int, ...], columns: int, itemsize: int, mode_itemsize: int) -> Cuts:
+def cut(shape: tuple[int, ...], columns: int, itemsize: int, mode_itemsize: int) -> Partition:
     """A line is cut as a grid of one row."""
     length, size = shape[0] if len(shape) > 1 else 1, math.prod(shape) * itemsize
     height, width = length, columns
@@ -61,7 +61,7 @@ def cut(shape: tuple[int, ...], columns: int, itemsize: int, mode_itemsize: int)
         height = height if len(shape) == 3 else LANES * math.ceil(height / LANES)
         # An odd multiple, since rows a power of two apart fall into few sets of the cache.
         width = LANES * (BLOCK_BYTES // (length * mode_itemsize * LANES) | 1)
-    return Cuts(ranges(length, height), ranges(columns, width))
+    return Partition(ranges(length, height), ranges(columns, width))
 
 
 # MERGED
@@ -73,7 +73,7 @@ Array = NDArray[Any]
 Result = TypeVar("Result")
 
 
-def dealt(count: int, ranks: int) -> list[slice]:
+def distributed(count: int, ranks: int) -> list[slice]:
     """So many things, in runs that are as even as can be."""
     return [slice(count * rank // ranks, count * (rank + 1) // ranks) for rank in range(ranks)]
 
@@ -86,18 +86,18 @@ def _shifted(block: slice, by: int) -> slice:
     return slice(block.start + by, block.stop + by)
 
 
-class Share:
-    def __init__(self, shape: tuple[int, ...], cuts: Cuts, ranks: Ranks) -> None:
+class LocalPart:
+    def __init__(self, shape: tuple[int, ...], partition: Partition, ranks: Ranks) -> None:
         self.ranks, self._whole = ranks, shape
-        rows = cuts.rows if len(shape) > 1 else [slice(0, shape[0])]
-        self._blocks_of = [rows[run] for run in dealt(len(rows), ranks.size)]
+        rows = partition.rows if len(shape) > 1 else [slice(0, shape[0])]
+        self._blocks_of = [rows[run] for run in distributed(len(rows), ranks.size)]
         self.rows_of = [_span(blocks) for blocks in self._blocks_of]
         self.rows = self.rows_of[ranks.rank]
         self.shape = (self.rows.stop - self.rows.start, *shape[1:])
         self.blocks = [_shifted(block, -self.rows.start) for block in self._blocks_of[ranks.rank]]
         self.is_one_block = len(rows) == 1
-        self.column_blocks_of = dealt(len(cuts.columns), ranks.size)
-        self.column_blocks = cuts.columns[self.column_blocks_of[ranks.rank]]
+        self.column_blocks_of = distributed(len(partition.columns), ranks.size)
+        self.column_blocks = partition.columns[self.column_blocks_of[ranks.rank]]
         self.columns = _span(self.column_blocks)
 
     def pieces(self) -> list[slice]:
@@ -111,7 +111,7 @@ class Share:
     def gathered(self, own: list[Result]) -> list[Result]:
         """With those of the other ranks, in the order of their blocks."""
         return (
-            own if self.ranks.size == 1 else [x for part in self.ranks.everyone(own) for x in part]
+            own if self.ranks.size == 1 else [x for part in self.ranks.allgather(own) for x in part]
         )
 
     def sum(self, of_block: Callable[[slice], Any]) -> float:
@@ -120,10 +120,10 @@ class Share:
     def stream(self, held: Array) -> Iterator[tuple[slice, Array]]:
         """To the leader, all ranks' rows of an array, a few at a time; to the others, nothing."""
         ranks = self.ranks
-        if ranks.leads:
+        if ranks.is_root:
             yield from ((slab, held[slab]) for slab in slabs(held.shape))
         for owner, block in self._foreign_blocks():
-            if ranks.leads:
+            if ranks.is_root:
                 values = np.empty((block.stop - block.start, *held.shape[1:]), held.dtype)
                 ranks.exchange({}, {owner: values})
                 yield block, values
@@ -137,10 +137,10 @@ class Share:
     def fill(self, held: Array, read: Callable[[slice], Array]) -> Array:
         """The inverse of `stream`: the leader reads the rows of all, in their order."""
         ranks = self.ranks
-        for slab in slabs(held.shape) if ranks.leads else ():
+        for slab in slabs(held.shape) if ranks.is_root else ():
             held[slab] = read(slab)
         for owner, block in self._foreign_blocks():
-            sent = {owner: np.ascontiguousarray(read(block), held.dtype)} if ranks.leads else {}
+            sent = {owner: np.ascontiguousarray(read(block), held.dtype)} if ranks.is_root else {}
             own = {0: held[_shifted(block, -self.rows.start)]} if ranks.rank == owner else {}
             ranks.exchange(sent, own)
         return held
@@ -157,14 +157,14 @@ class Share:
             result[block] = function(*[np.ascontiguousarray(field[block]) for field in fields])
         return result
 
-    def along_x(self, function: Callable[..., Array], *fields: Array, onto: "Share") -> Array:
+    def along_x(self, function: Callable[..., Array], *fields: Array, onto: "LocalPart") -> Array:
         """For work on whole lines along x, which may turn them into those of another grid."""
         if self.is_one_block:
             return function(*fields)
         ranks, lines = self.ranks, math.prod(self.shape[1:])
         count = sum(map(len, self._blocks_of))
         bundles = ranges(lines, max(1, lines // count))
-        bundles_of = [bundles[run] for run in dealt(len(bundles), ranks.size)]
+        bundles_of = [bundles[run] for run in distributed(len(bundles), ranks.size)]
         spans = [_span(each) for each in bundles_of]
         own, others = spans[ranks.rank], [r for r in range(ranks.size) if r != ranks.rank]
 

@@ -17,14 +17,14 @@ class Ranks:
     launched = 1  # with any that are left idle
 
     @property
-    def leads(self) -> bool:
+    def is_root(self) -> bool:
         return self.rank == 0
 
-    def everyone(self, value: Result) -> list[Result]:
+    def allgather(self, value: Result) -> list[Result]:
         """The value of each rank, in their order."""
         return [value]
 
-    def first(self, work: Callable[[], Result]) -> Result:
+    def on_root(self, work: Callable[[], Result]) -> Result:
         """What the leader alone works out, or the error that it meets."""
         return work()
 
@@ -32,7 +32,7 @@ class Ranks:
         """Arrays by the other rank, each contiguous but for its first axis."""
 
     @contextmanager
-    def agreed(self) -> Iterator[None]:
+    def failing_together(self) -> Iterator[None]:
         """An error on any rank inside this is raised on all, and leaves none of them waiting."""
         yield
 

@@ -12,6 +12,7 @@ _ESCAPES = {
 # By their names in Unicode.
 _SYMBOLS = {
     "MINUS SIGN": "-",
+    "FRACTION SLASH": "/",
     "MULTIPLICATION SIGN": r"\times",
     "MIDDLE DOT": r"\cdot",
     "DOT OPERATOR": r"\cdot",

@@ -99,9 +99,9 @@ def configs_of(folder: Path) -> set[tuple[str, ...]]:
     return found - {()}
 
 
-def remember_configs(folder: Path) -> None:
-    """Call this before a plan is replaced: the runs of its config stay, and must not be pruned."""
-    if known := configs_of(folder):
+def remember_configs(folder: Path, configs: Sequence[Sequence[str]]) -> None:
+    """Record the configs that made this folder earlier, so that their runs are not pruned."""
+    if configs:
         (folder / RECORDS).mkdir(exist_ok=True)
         with replacing(folder / RECORDS / CONFIGS) as draft:
-            draft.write_text(json.dumps(sorted(known)))
+            draft.write_text(json.dumps(configs))

@@ -10,7 +10,9 @@ import numpy as np
 import pandas as pd
 
 from nchlib.case.case import Case
-from nchlib.grid import Array, Grid
+from nchlib.equation.equation import Equation
+from nchlib.geometry.geometry import Geometry
+from nchlib.grid import Array
 from nchlib.results.plan import Label, read_plan
 from nchlib.storage.runfile import open_run, read_attributes, stored_grid, stored_keys
 
@@ -40,7 +42,12 @@ class Run:
         return Case(**stored_keys(read_attributes(self.path)) | moved)
 
     @cached_property
-    def grid(self) -> Grid:
+    def equation(self) -> Equation:
+        """The equation that the run solved."""
+        return Equation(self.case)
+
+    @cached_property
+    def grid(self) -> Geometry:
         return stored_grid(read_attributes(self.path))
 
     def read(self, *names: str) -> list[Array]:

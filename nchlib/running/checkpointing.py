@@ -46,7 +46,7 @@ class Checkpointer(Observer):
         # Ranks' clocks differ, and a signal reaches them at different steps, or only one of them.
         due, caught = time.monotonic() >= self._due, self._signals.caught
         if self._ranks.size > 1:
-            due, caught = map(max, zip(*self._ranks.everyone((due, caught or 0)), strict=True))
+            due, caught = map(max, zip(*self._ranks.allgather((due, caught or 0)), strict=True))
         if not (due or caught):
             return
         space, state = self._simulation.stepper.space, self._simulation.state()
@@ -58,7 +58,7 @@ class Checkpointer(Observer):
             log.warning(f"{self._journal.checkpoint}: cannot be written ({error.strerror})")
             outcome = "not saved"
         self._due = time.monotonic() + self._interval
-        if number := max(self._ranks.everyone(self._signals.caught or 0)):
+        if number := max(self._ranks.allgather(self._signals.caught or 0)):
             log.warning(f"stopped by {signal.Signals(number).name} at t = {step.t:.6g}, {outcome}")
             raise Interrupted(number)
 
@@ -72,18 +72,18 @@ class Checkpointer(Observer):
         self, state: dict[str, Any], levels: Iterable[Sequence[Array]], durably: bool = True
     ) -> None:
         journal = self._journal
-        with untimed(), self._ranks.agreed():
+        with untimed(), self._ranks.failing_together():
             journal.sync(durably)
             state = self._identity() | state | {"journal": journal.state()}
-            write_checkpoint(journal.checkpoint, journal.share, state, levels, durably)
+            write_checkpoint(journal.checkpoint, journal.local, state, levels, durably)
 
     def _identity(self) -> dict[str, Any]:
-        problem = self._simulation.problem
+        equation = self._simulation.equation
         points = np.array([0.11, 0.43, 0.79])
         # What is registered from Python can change while its name does not.
-        samples = [*problem.potential(points)[0]]
-        if problem.kernel is not None:
-            samples += [*problem.kernel(points * problem.kernel.reach)]
+        samples = [*equation.potential(points)[0]]
+        if equation.kernel is not None:
+            samples += [*equation.kernel(points * equation.kernel.reach)]
         samples += self._simulation.stepper.scheme.samples
         return {
             "case": (keys := self._simulation.case.to_dict()),
@@ -97,7 +97,7 @@ class Checkpointer(Observer):
         """Restore the run from its checkpoint, and return that, if it can be trusted."""
         simulation, journal = self._simulation, self._journal
         with untimed():
-            if (state := self._ranks.first(self._found_state)) is None:
+            if (state := self._ranks.on_root(self._found_state)) is None:
                 return None
             journal.restore(state["journal"])
             if "finished" in state:

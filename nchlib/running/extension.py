@@ -37,7 +37,6 @@ CHANGEABLE_WHEN_EXTENDING = (
     *JUDGING_KEYS,
     *EXECUTION_KEYS,
 )
-OF_THE_START = ("initial:", "phi_a", "phi_b")  # how such warnings begin
 
 
 def extend(
@@ -55,7 +54,7 @@ def extend(
     `threads`, `ranks`, `checkpoint_seconds`, and whichever of `dt` and `tol` the run has.
     """
     ranks = ranks_for(changes.get("ranks"), output or path)
-    with ranks.agreed():
+    with ranks.failing_together():
         return extend_on(ranks, Path(path), t_end, output or path, progress, changes)
 
 
@@ -72,14 +71,13 @@ def extend_on(
             f"{path}: its plugin has been edited since it ran; put the earlier code back, "
             "or start a new case with this file as `initial`"
         )
-    inherited = [line for line in old["warnings"].splitlines() if line.startswith(OF_THE_START)]
 
     def begin(case: Case, runner: FileRunner) -> Outcome:
         stepped = with_tolerance(case, old["step_tolerance"]) if accuracy_drives(case) else case
         simulation = Simulation(stepped, ranks=runner.ranks)
         simulation.checksum = state["checksum"]
         take_up = partial(_take_up, simulation, path, old, state)
-        return runner.carry_on(simulation, inherited, state["stepper"], take_up)
+        return runner.carry_on(simulation, state["initial_doubts"], state["stepper"], take_up)
 
     lay_out = partial(runfile.with_stored_start, path)
     return finish(case, output, progress, begin, earlier=old, lay_out=lay_out, ranks=ranks)
@@ -93,6 +91,7 @@ def _take_up(
     before = old.get("step_tolerance", old["tol"]) if tol else state["stepper"]["dt"]
     change = f"{'tol' if tol else 'dt'} {before:.6g}, then {tol or stepper.dt:.6g}"
     simulation.extensions = [*simulation.extensions, f"from t = {stepper.t:.6g}: {change}"]
+    simulation.step_sizes = [*simulation.step_sizes, before, tol or stepper.dt]
     simulation.steps_changed |= not math.isclose(before, tol or stepper.dt, rel_tol=0.05)
 
 
@@ -103,7 +102,7 @@ def restore(
     with untimed():
         runfile.replay(path, journal, chosen)
         old, state = runfile.read_attributes(path), runfile.read_restart_state(path)
-        fields = runfile.read_restart_fields(path, journal.share.rows)
+        fields = runfile.read_restart_fields(path, journal.local.rows)
     simulation.restore(state | {key: old[key] for key in TIMES} | {"stop_reason": ""})
     return fields
 
@@ -173,7 +172,7 @@ def carry_on(case: Case, stored: Stored, output: Path, progress: bool, ranks: Ra
 
         def take_up(journal: Journal) -> None:
             fields = restore(simulation, Path(stored.path), journal, chosen)
-            simulation.extensions, simulation.steps_changed = [], False
+            simulation.extensions, simulation.step_sizes, simulation.steps_changed = [], [], False
             if stored.steps == case.steps:
                 simulation.stop_reason, stepper.t = "t_end", case.t_end
                 stepper.scheme.carry_on(fields)
@@ -181,7 +180,7 @@ def carry_on(case: Case, stored: Stored, output: Path, progress: bool, ranks: Ra
                 stepper.t = max([stepper.t, *journal.times])  # lest a snapshot seem still to come
                 stepper.carry_on(fields)
 
-        known = [*shrunk_step(case), *start_of(simulation.problem).doubts]
+        known = [*shrunk_step(case), *start_of(simulation.equation).doubts]
         return runner.carry_on(simulation, known, stored.stamp, take_up)
 
     noted = {"steps_taken_over": stored.steps}

@@ -52,7 +52,7 @@ class FileRunner(Runner):
         self, simulation: Simulation, known: list[str], parent: Any, take_up: TakeUp
     ) -> Outcome:
         """As `first`, but from a finished run with these warnings, which `take_up` restores."""
-        self._begin(simulation.problem, known)
+        self._begin(simulation.equation, known)
         self._parent = parent
         return self._note(self._carry_out(simulation, None, True, take_up))
 
@@ -68,13 +68,13 @@ class FileRunner(Runner):
             keys = {k: v for k, v in other.case.to_dict().items() if k not in JUDGING_KEYS}
             parent = [parent, case_digest(keys), keep]
             place = self._journals[0].folder / f"check-{len(self._journals)}"
-        self._journals.append(journal := Journal(place, simulation.problem.grid, case.probes))
+        self._journals.append(journal := Journal(place, simulation.equation.geometry, case.probes))
         journal.keeps_fields = keep
         checkpointer = Checkpointer(simulation, journal, self._signals, parent)
         saved = checkpointer.resume()
         if saved and "finished" in saved:
             log.info(f"resuming after {stage or 'the first run'}, which had finished")
-            last = partial(read_field, journal.checkpoint, journal.share)
+            last = partial(read_field, journal.checkpoint, journal.local)
             return Outcome(case, journal, saved["finished"], saved["simulation"], last)
         if saved:
             at = f"t = {simulation.stepper.t:.6g}, step {simulation.stepper.number}"
@@ -82,7 +82,7 @@ class FileRunner(Runner):
         journal.open()
         if take_up and not saved:
             take_up(journal)
-        heartbeat = partial(self._journals[0].note_progress, stage) if self.ranks.leads else None
+        heartbeat = partial(self._journals[0].note_progress, stage) if self.ranks.is_root else None
         self._signals.hold()
         with Progress(
             case.t_end, simulation.judge, visible=self.progress, stage=stage, heartbeat=heartbeat
@@ -101,11 +101,11 @@ class FileRunner(Runner):
             (checkpointer, run), self._unsaved = self._unsaved, None
             checkpointer.save_finished(run)
             journal = self._journals[-1]
-            run.last_field = partial(read_field, journal.checkpoint, journal.share)
+            run.last_field = partial(read_field, journal.checkpoint, journal.local)
 
     def write(self, case: Case, result: Result) -> None:
         try:
-            with self.ranks.agreed():
+            with self.ranks.failing_together():
                 self._write(case, *result)
         except OSError:
             with suppress(OSError):
@@ -119,15 +119,15 @@ class FileRunner(Runner):
         levels = len(state["stepper"]["engine"]["gaps"]) + 1
         restart = None if run.diverged else (state, levels, run.last_field)
         # HDF5 may crash rather than fail on a full disk, so look first.
-        values = self.problem.grid.size * (stored_fields(case, len(journal.times)) + levels)
+        values = self.equation.geometry.size * (stored_fields(case, len(journal.times)) + levels)
         needed = 8 * (values + journal.length * len(journal.names)) + HEADER_BYTES
-        if self.ranks.leads and needed > shutil.disk_usage(folder).free:
+        if self.ranks.is_root and needed > shutil.disk_usage(folder).free:
             raise OSError(errno.ENOSPC, f"No space left for its {in_bytes(needed)}", str(output))
         draft = folder / "result.tmp"
-        with replacing(output, draft) if self.ranks.leads else nullcontext():
+        with replacing(output, draft) if self.ranks.is_root else nullcontext():
             try:
                 write_run(
-                    draft.absolute(), case, self.problem, journal, attributes, errors, restart
+                    draft.absolute(), case, self.equation, journal, attributes, errors, restart
                 )
             except RuntimeError as error:  # how netCDF4 reports a failed write
                 raise OSError(errno.EIO, f"Cannot write ({error})", str(output)) from error

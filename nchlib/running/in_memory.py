@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from nchlib.case.case import Case
 from nchlib.costs.memory import require_memory
-from nchlib.equation.equation import grid_of
+from nchlib.geometry.geometry import geometry_of
 from nchlib.initial.field import laid_out
 from nchlib.observers.progress import Progress
 from nchlib.simulation.runner import Outcome, Runner
@@ -21,7 +21,7 @@ class MemoryRunner(Runner):
     def _carry_out(self, simulation: Simulation, other: Outcome | None, keep: bool) -> Outcome:
         case, visible = simulation.case, self.progress
         record = MemoryRecord(
-            simulation.problem.grid.shape, len(case.snapshots) * keep, case.probes
+            simulation.equation.geometry.shape, len(case.snapshots) * keep, case.probes
         )
         record.keeps_fields = keep
         with Progress(case.t_end, simulation.judge, visible=visible, stage=self.stage) as meter:
@@ -39,8 +39,8 @@ def simulate(case: Case, *, progress: bool = False) -> "xr.Dataset":
     `status_reason` and `accuracy_reason`.
     """
     require_memory(case, snapshots_in_memory=True)
-    case, runner = laid_out(case, grid_of(case)), MemoryRunner(progress)
+    case, runner = laid_out(case, geometry_of(case)), MemoryRunner(progress)
     run, attributes, errors = assess(case, runner.first(first_case(case)), runner)
     warn_if_in_doubt(attributes)
     assert isinstance(run.record, MemoryRecord)
-    return to_dataset(case, runner.problem, run.record, attributes, errors)
+    return to_dataset(case, runner.equation, run.record, attributes, errors)

@@ -28,12 +28,12 @@ def shared(case: Case, ranks: Ranks, work: Callable[[Ranks], Result]) -> Result:
     if case.solver != "fft":
         raise InputError(ONLY_FFT_IS_SHARED)
     _require_alike(case, ranks)
-    if (count := min(ranks.size, most_ranks(case))) < ranks.size and ranks.leads:
+    if (count := min(ranks.size, most_ranks(case))) < ranks.size and ranks.is_root:
         log.warning(f"ranks: this grid has work for {count} of the {ranks.size}; the others wait")
 
     def told(working: Ranks) -> Result:
         # Only the rank on which a plugin fails can see the line.
-        with nullcontext() if working.leads else _quiet(), loading.blamed():
+        with nullcontext() if working.is_root else _quiet(), loading.blamed():
             return work(working)
 
     return ranks.among(count, told)
@@ -41,12 +41,12 @@ def shared(case: Case, ranks: Ranks, work: Callable[[Ranks], Result]) -> Result:
 
 def _require_alike(case: Case, ranks: Ranks) -> None:
     keys = case.to_dict()
-    if len(set(ranks.everyone((case_digest(keys), plugin_checksum(keys))))) > 1:
+    if len(set(ranks.allgather((case_digest(keys), plugin_checksum(keys))))) > 1:
         raise InputError("ranks: were given different cases for one file; give all the same")
     given = given_field(case)
-    if len(set(ranks.everyone(given and given.checksum()))) > 1:
+    if len(set(ranks.allgather(given and given.checksum()))) > 1:
         raise InputError("initial: the ranks have different arrays; draw any noise from one seed")
-    if len(set(ranks.everyone((requested_backend(), transforms().name)))) > 1:
+    if len(set(ranks.allgather((requested_backend(), transforms().name)))) > 1:
         raise InputError("ranks: have different FFT libraries; give all the same environment")
 
 

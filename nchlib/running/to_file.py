@@ -9,9 +9,8 @@ from typing import Any
 from nchlib.case.case import Case
 from nchlib.costs.estimates import in_bytes, snapshot_copies, stored_fields
 from nchlib.costs.memory import require_memory
-from nchlib.equation.equation import grid_of
 from nchlib.errors import InputError
-from nchlib.grid import Grid
+from nchlib.geometry.geometry import Geometry, geometry_of
 from nchlib.initial.field import laid_out
 from nchlib.parallel.launch import join
 from nchlib.parallel.ranks import ALONE, Ranks
@@ -54,16 +53,16 @@ def finish(
     *,
     earlier: Attributes | None = None,
     amend: Callable[[Attributes], Attributes] = lambda _: {},
-    lay_out: Callable[[Case, Grid], Case] = laid_out,
+    lay_out: Callable[[Case, Geometry], Case] = laid_out,
     ranks: Ranks = ALONE,
 ) -> Attributes:
     """`begin` makes the first run, by default from t = 0, and `amend` gives further attributes."""
 
     def work(ranks: Ranks) -> Attributes:
-        path = ranks.first(lambda: _usable_output(output))
+        path = ranks.on_root(lambda: _usable_output(output))
         require_memory(case, ranks=ranks)
-        ranks.first(lambda: _require_room(case, path))
-        laid = lay_out(case, grid_of(case, ranks))
+        ranks.on_root(lambda: _require_room(case, path))
+        laid = lay_out(case, geometry_of(case, ranks))
         runner, done = FileRunner(path, progress, ranks), False
         try:
             first = begin(laid, runner) if begin else runner.first(first_case(laid))
@@ -75,9 +74,9 @@ def finish(
             runner.close(done)
         return result.attributes
 
-    with ranks.agreed():
+    with ranks.failing_together():
         attributes = shared(case, ranks, work)
-    if ranks.leads:
+    if ranks.is_root:
         warn_if_in_doubt(attributes)
     return attributes
 
@@ -85,7 +84,9 @@ def finish(
 def _require_room(case: Case, output: Path) -> None:
     """The snapshots lie on disk once more while the file is put together."""
     count = len(case.snapshots)
-    needed = 8 * grid_of(case).size * (snapshot_copies(case) * count + stored_fields(case, count))
+    needed = (
+        8 * geometry_of(case).size * (snapshot_copies(case) * count + stored_fields(case, count))
+    )
     folder = next(parent for parent in output.absolute().parents if parent.exists())
     reusable = sum(path.stat().st_size for path in side_folder(output).rglob("*"))
     if needed > (free := shutil.disk_usage(folder).free) + reusable:

@@ -29,17 +29,17 @@ class ConvexSplitting(Backward):
     def start(self, field: Array) -> Trial:
         trial = super().start(field)
         reach = max(1, -trial.measures.low, trial.measures.high)
-        self.kappa = tidy(max(0.0, -self.problem.potential.least_curvature(reach)), 8)
+        self.kappa = tidy(max(0.0, -self.equation.potential.least_curvature(reach)), 8)
         return trial
 
     def attempt(self, t: float, dt: float, order: int) -> Trial:
         space, between = self.space, [0.0] * (self.space.depth - 2)
         stencil = bdf(1, dt, (), space.depth)._replace(convexity=self.kappa)
-        source, mean = self.forcing(stencil, t, dt)
+        forcing = self.forcing(stencil, t, dt)
         guess, whole, iterations = space.field(), 0.0, 0
         for number in range(MOST_ITERATIONS):
             goal = SOLVED_TO * whole if number else math.inf
-            probe, measures = space.newton(stencil, dt, source, mean, goal)
+            prediction, measures = space.newton(stencil, dt, forcing, goal)
             update = max(map(abs, space.extremes(space.field(-1) - guess)))
             whole, iterations = whole or update, iterations + measures.iterations
             if solved := number > 0 and update <= LAST_SHARE * whole + 100 * space.rounding:
@@ -51,4 +51,4 @@ class ConvexSplitting(Backward):
                 extrapolation=(0.0, *between, 1.0), lag=(1.0, *between, -1.0)
             )
         measures = measures._replace(iterations=iterations, converged=solved and measures.converged)
-        return self.concluded(dt, 1, mean, probe, measures)
+        return self.trial_from(dt, 1, forcing.mean, prediction, measures)

@@ -16,7 +16,7 @@ from nchlib.grid import Array
 from nchlib.registry import schemes
 from nchlib.schemes.scheme import Trial
 from nchlib.schemes.semi_implicit import Midpoint, SemiImplicit
-from nchlib.spaces.space import Stencil
+from nchlib.solvers.stencil import Stencil
 
 # `energy_scale: auto`. Large enough that V stays close to 1 in any sound run, and small enough
 # that V still reins in a run that blows up.
@@ -36,11 +36,11 @@ class EsiSav(SemiImplicit):
         return {"energy_scale": self.energy_scale}
 
     def _step(self, stencil: Stencil, t: float, dt: float) -> Trial:
-        if self.case.noise:
+        if self.equation.is_random:
             return super()._step(stencil, t, dt)
         C: Any = self.energy_scale
-        source, mean = self.forcing(stencil, t, dt)
-        energy, dissipation, power, _ = probe = self.space.probe(stencil, source)
+        source, mean, _ = self.forcing(stencil, t, dt)
+        energy, dissipation, power, _ = prediction = self.space.predict(stencil, source)
         S = self.modified_energy - C * math.log1p(dt * max(dissipation, 0.0) / C) + dt * power
         xi = math.exp(min((S - energy) / C, LARGEST_LOG_XI))
         V = 1.0 - (1.0 - xi) ** stencil.order
@@ -49,8 +49,8 @@ class EsiSav(SemiImplicit):
             # A source may feed energy in, so that S must be free to rise.
             S = min(self.modified_energy, measures.energy) if source is None else measures.energy
         if mean is None:
-            mean = measures.mass / self.problem.grid.volume
-        return Trial(dt, stencil.order, xi, S, mean, probe, measures)
+            mean = measures.mass / self.equation.geometry.volume
+        return Trial(dt, stencil.order, xi, S, mean, prediction, measures)
 
     def cures(self, causes: Collection[str], hardest: float) -> Iterator[str]:
         case = self.case

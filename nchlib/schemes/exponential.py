@@ -24,7 +24,7 @@ SERIES_WITHIN = 0.5  # where the quotients would cancel
 SERIES = [1 / math.factorial(power + 3) for power in reversed(range(13))]
 
 
-def quotients(z: Array) -> tuple[Array, Array, Array]:
+def phi_functions(z: Array) -> tuple[Array, Array, Array]:
     near = np.abs(z) < SERIES_WITHIN
     far = np.where(near, 1.0, z)
     p1 = np.expm1(far) / far
@@ -35,7 +35,7 @@ def quotients(z: Array) -> tuple[Array, Array, Array]:
 
 
 class Exponential(Scheme):
-    takes_source = takes_mobility = True
+    takes_terms = takes_mobility = True
     solvers, levels = ("fft",), 2
 
     def __init__(self, space: Space) -> None:
@@ -50,8 +50,8 @@ class Exponential(Scheme):
     def tableau(z: Array) -> Sequence[Stage]: ...
 
     def attempt(self, t: float, dt: float, order: int) -> Trial:
-        self._began, mean = t, self.means[0] if self.mean_is_constant else None
-        return self.concluded(dt, self.order, mean, *self.stages.step(t, dt))
+        self._began, mean = t, self.means[0] if self.equation.conserves_mass else None
+        return self.trial_from(dt, self.order, mean, *self.stages.step(t, dt))
 
     def field_before(self, back: float) -> Array:
         """By a shorter step of its own, since its steps are too long to interpolate."""
@@ -71,7 +71,7 @@ class ETDRK2(Exponential):
 
     @staticmethod
     def tableau(z: Array) -> Sequence[Stage]:
-        p1, p2, _ = quotients(z)
+        p1, p2, _ = phi_functions(z)
         return Stage(1, {0: p1}), Stage(1, {0: p1 - p2, 1: p2})
 
 
@@ -88,7 +88,7 @@ class ETDRK4(Exponential, AdaptiveScheme):
 
     @staticmethod
     def tableau(z: Array) -> Sequence[Stage]:
-        (h1, h2, _), (p1, p2, p3) = quotients(z / 2), quotients(z)
+        (h1, h2, _), (p1, p2, p3) = phi_functions(z / 2), phi_functions(z)
         middle = 2 * p2 - 4 * p3
         return (
             Stage(0.5, {0: h1 / 2}),

@@ -15,13 +15,13 @@ from typing import ClassVar
 import numpy as np
 
 from nchlib.case.keys import Keys, accuracy_drives
-from nchlib.grid import Array
 from nchlib.loops.step import Weights
 from nchlib.registry import schemes
 from nchlib.schemes.multistep import Multistep, bdf, distances
 from nchlib.schemes.polynomials import lagrange, padded
 from nchlib.schemes.scheme import Trial
-from nchlib.spaces.space import Measures, Probe, Stencil
+from nchlib.solvers.stencil import Stencil
+from nchlib.spaces.space import Forcing, Measures, Prediction
 
 SOLVED_TO = 0.1  # of the error that a step may have
 MOST_APPROACH = 3.0
@@ -29,7 +29,7 @@ NEAR_POLE = 3.0  # times the error that a step may have
 SETTLED = 1.0  # the most that the last iteration moves a node, over its distance from the pole
 MOST_NEWTON_STEPS = 8
 
-Solved = tuple[Probe, Measures]
+Solved = tuple[Prediction, Measures]
 
 
 @schemes.add("implicit")
@@ -53,22 +53,32 @@ class Implicit(Multistep):
     def attempt(self, t: float, dt: float, order: int) -> Trial:
         depth, order = self.space.depth, min(order, len(self.gaps) + 1)
         stencil = bdf(order, dt, self.gaps, depth)
-        source, mean = self.forcing(stencil, t, dt)
+        forcing = None if self.equation.terms_depend_on_phi else self.forcing(stencil, t, dt)
         predictor = padded(lagrange(distances(dt, self.gaps, order + 1)), depth)
-        solve = partial(self._solve_about, stencil, dt, source, mean)
-        probe, measures = solve(predictor)
+        solve = partial(self._solve_about, stencil, t, dt, forcing)
+        prediction, measures = solve(predictor)
         if self._is_near_a_pole(measures):
-            probe, measures = self._iterated(solve, probe, measures)
-        return self.concluded(dt, order, mean, probe, measures)
+            prediction, measures = self._iterated(solve, prediction, measures)
+        return self.trial_from(
+            dt, order, forcing.mean if forcing else self._kept_mean, prediction, measures
+        )
 
     def _solve_about(
-        self, stencil: Stencil, dt: float, source: Array | None, mean: float | None, point: Weights
+        self, stencil: Stencil, t: float, dt: float, forcing: Forcing | None, point: Weights
     ) -> Solved:
         """The step, with F' linearised about this combination of the stored levels."""
         terms = zip(stencil.extrapolation, stencil.lag, point, strict=True)
         lag = tuple([own + behind - weight for own, behind, weight in terms])
         moved, goal = stencil._replace(extrapolation=point, lag=lag), SOLVED_TO * self.allowed
-        return self.space.newton(moved, stencil.fraction * dt, source, mean, goal)
+        if forcing is None:  # the terms depend on phi, and are linearised about that point too
+            equation, phi = self.equation, self.space.blend(point)
+            derivative = equation.derivative_of_terms(phi, t + dt)
+            forcing = Forcing(equation.added_rate(phi, t + dt), self._kept_mean, derivative)
+        return self.space.newton(moved, stencil.fraction * dt, forcing, goal)
+
+    @property
+    def _kept_mean(self) -> float | None:
+        return self.means[0] if self.equation.conserves_mass else None
 
     def _is_near_a_pole(self, new: Measures) -> bool:
         """Whether the error that a step may have can be a good share of the way to phi = 1 or -1.
@@ -77,32 +87,34 @@ class Implicit(Multistep):
         next to the pole jitter, the predictor magnifies that, and the steps are cut again and
         again, for as long as rounding happens to keep it up.
         """
-        if self.problem.potential.regularised_beyond == math.inf:
+        if self.equation.potential.regularised_beyond == math.inf:
             return False
         low, high = self.space.extremes(self.space.field())
         before, after = min(1 + low, 1 - high), min(1 + new.low, 1 - new.high)
         return min(before, after) < max(NEAR_POLE * self.allowed, before / MOST_APPROACH)
 
-    def _iterated(self, solve: Callable[[Weights], Solved], probe: Probe, new: Measures) -> Solved:
+    def _iterated(
+        self, solve: Callable[[Weights], Solved], prediction: Prediction, new: Measures
+    ) -> Solved:
         """Newton's method from a trial step, until no node moves far against its way to a pole."""
-        space, cutoff = self.space, 1 - self.problem.potential.regularised_beyond
-        trial = (*[0.0] * (space.depth - 1), 1.0)
+        space, cutoff = self.space, 1 - self.equation.potential.regularised_beyond
+        trial = space.only(-1)
         iterations = new.iterations
         for _ in range(MOST_NEWTON_STEPS):
             if not new.converged:
                 break
             before = space.field(-1).copy()
-            probe, new = solve(trial)
+            prediction, new = solve(trial)
             iterations += new.iterations
             room = np.maximum(1 - np.maximum(abs(before), abs(space.field(-1))), cutoff)
             if space.extremes(abs(space.field(-1) - before) / room)[1] < SETTLED:
-                return probe, new._replace(iterations=iterations)
-        return probe, new._replace(iterations=iterations, converged=False)
+                return prediction, new._replace(iterations=iterations)
+        return prediction, new._replace(iterations=iterations, converged=False)
 
     def error(self, trial: Trial, order: int, curvature: Sequence[float]) -> Sequence[float]:
         truncation, _, spread, _ = self.departures(trial, order)
         return truncation, spread
 
     def fastest_rate(self, curvature: Sequence[float]) -> float:
-        interaction, flux = self.problem.spectrum
+        interaction, flux = self.equation.spectrum
         return float((flux * (interaction + max(map(abs, curvature)))).max())

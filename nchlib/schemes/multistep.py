@@ -3,11 +3,10 @@
 from collections.abc import Sequence
 from typing import ClassVar
 
-from nchlib.case.keys import keeps_mass
-from nchlib.grid import Array
 from nchlib.schemes.polynomials import lagrange, padded
 from nchlib.schemes.scheme import AdaptiveScheme, Scheme, Trial
-from nchlib.spaces.space import Stencil
+from nchlib.solvers.stencil import Stencil
+from nchlib.spaces.space import Forcing
 
 
 def distances(dt: float, gaps: Sequence[float], count: int) -> list[float]:
@@ -28,22 +27,27 @@ def bdf(order: int, dt: float, gaps: Sequence[float], depth: int) -> Stencil:
 
 
 class Backward(Scheme):
-    takes_source = takes_mobility = True
+    takes_terms = takes_mobility = True
 
-    def forcing(self, stencil: Stencil, t: float, dt: float) -> tuple[Array | None, float | None]:
-        """The source, and the stencil applied to the mean alone, if G does not act on that."""
-        last, source = self.means[0], self.space.source(t + (dt / 2 if stencil.midpoint else dt))
-        if not keeps_mass(self.case):
-            return source, None
-        if self.mean_is_constant:
-            return source, last
+    def forcing(self, stencil: Stencil, t: float, dt: float) -> Forcing:
+        """The equation's terms at the extrapolated field, and the mean that the step must give.
+
+        Where the flux conserves mass, the mean changes by the terms alone, so it follows from the
+        stencil applied to the earlier means. Setting it keeps rounding errors out of the mass.
+        """
+        equation, last = self.equation, self.means[0]
+        source = self.space.source(t + (dt / 2 if stencil.midpoint else dt), stencil.extrapolation)
+        if not equation.flux.conserves_mass:
+            return Forcing(source, None)
+        if equation.conserves_mass:
+            return Forcing(source, last)
         assert source is not None
-        gain = dt * self.space.integral(source) / self.problem.grid.volume
+        gain = dt * self.space.integral(source) / equation.geometry.volume
         if stencil.midpoint:
-            return source, last + gain
-        terms = zip(stencil.extrapolation, stencil.lag, self.means, strict=True)
-        history = sum((e + lag) * (mean - last) for e, lag, mean in terms)
-        return source, last + history + stencil.fraction * gain
+            return Forcing(source, last + gain)
+        levels = zip(stencil.extrapolation, stencil.lag, self.means, strict=True)
+        history = sum((e + lag) * (mean - last) for e, lag, mean in levels)
+        return Forcing(source, last + history + stencil.fraction * gain)
 
 
 class Multistep(Backward, AdaptiveScheme):

@@ -17,7 +17,8 @@ from nchlib.grid import Array
 from nchlib.registry import schemes
 from nchlib.schemes.scheme import Trial
 from nchlib.schemes.semi_implicit import Midpoint
-from nchlib.spaces.space import Response, Stencil
+from nchlib.solvers.stencil import Stencil
+from nchlib.spaces.space import Response
 
 
 @schemes.add("sav_cn")
@@ -31,25 +32,27 @@ class Sav(Midpoint):
         return False  # r drifts from sqrt(E1), which no short step undoes
 
     def _bulk(self, phi: Array) -> Array:
-        return self.problem.potential(phi)[0] - self.case.beta / 2 * phi * phi
+        return self.equation.potential(phi)[0] - self.case.beta / 2 * phi * phi
 
     def start(self, field: Array) -> Trial:
         trial = super().start(field)
         reach = 2 * max(1, -trial.measures.low, trial.measures.high)
         lowest = float(np.nanmin(self._bulk(np.linspace(-reach, reach, 401))))
-        self.constant = self.energy_size - lowest * self.problem.grid.volume  # keeps E1 positive
+        self.constant = (
+            self.energy_size - lowest * self.equation.geometry.volume
+        )  # keeps E1 positive
         self.root = math.sqrt(self.space.integral(self._bulk(field)) + self.constant)
         return trial
 
     def _step(self, stencil: Stencil, t: float, dt: float) -> Trial:
         if not stencil.midpoint:  # the half step that gives the first phi*
             return super()._step(stencil, t, dt)
-        source, mean = self.forcing(stencil, t, dt)
-        probe, V = self.space.probe(stencil, source), math.nan
+        source, mean, _ = self.forcing(stencil, t, dt)
+        prediction, V = self.space.predict(stencil, source), math.nan
 
         def choose(response: Response) -> float:
             nonlocal V
-            E1 = probe.energy - response.quadratic + self.constant
+            E1 = prediction.energy - response.quadratic + self.constant
             root = math.sqrt(E1) if E1 > 0 else math.nan
             V = (4 * root * self.root + response.free) / (4 * root * root + response.per_V)
             self._next_root = 2 * V * root - self.root
@@ -57,7 +60,9 @@ class Sav(Midpoint):
 
         measures, quadratic = self.space.solve_coupled(stencil, dt / 2, choose, mean)
         modified = quadratic + self._next_root * self._next_root - self.constant
-        return self.concluded(dt, 2, mean, probe, measures)._replace(xi=V, modified_energy=modified)
+        return self.trial_from(dt, 2, mean, prediction, measures)._replace(
+            xi=V, modified_energy=modified
+        )
 
     def accept(self, trial: Trial) -> None:
         super().accept(trial)

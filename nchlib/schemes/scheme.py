@@ -5,15 +5,22 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Sequence
 from typing import Any, ClassVar, NamedTuple
 
-from nchlib.case.keys import Keys, accuracy_drives, is_forced, keeps_mass, mobility_varies
+from nchlib import registry
+from nchlib.case.keys import Keys, accuracy_drives, mobility_varies
 from nchlib.grid import Array
 from nchlib.resumable import Resumable
 from nchlib.schemes.polynomials import lagrange, padded
-from nchlib.spaces.space import Measures, Probe, Space
+from nchlib.spaces.space import Measures, Prediction, Space
 
 BLOW_UP_FACTOR = 100.0
 ENERGY_NOISE = {"float64": 1e-12, "float32": 2e-6}  # of the energy's size
-BAD_SOURCE = "the source stopped being finite"
+
+
+class Fault(NamedTuple):
+    """Why a step cannot be kept."""
+
+    kind: str  # for the judge, which chooses a cure by it: "term", "field" or "no step"
+    text: str  # for people
 
 
 class Trial(NamedTuple):
@@ -24,7 +31,7 @@ class Trial(NamedTuple):
     xi: float
     modified_energy: float
     mean: float  # what the mean of phi should be
-    probe: Probe
+    prediction: Prediction
     measures: Measures
 
 
@@ -35,8 +42,8 @@ class Scheme(Resumable, ABC):
     colour: ClassVar[str] = "#555555"  # in every figure
     pairs: ClassVar[float] = 1.0  # the cost of a step, in transform pairs
     work_fields: ClassVar[int] = 4  # its memory besides the levels
-    takes_source: ClassVar[bool] = False  # whether `attempt` adds `space.source(t)`
-    takes_noise: ClassVar[bool] = True  # if it takes a source
+    takes_terms: ClassVar[bool] = False  # whether `attempt` adds `space.source`, the terms' sum
+    takes_noise: ClassVar[bool] = True  # whether those terms may be random
     takes_mobility: ClassVar[bool] = False  # one that depends on phi
     solvers: ClassVar[tuple[str, ...]] = ("fft", "cg", "direct")
     levels: ClassVar[int | None] = None  # that a step needs, if not as many as its order
@@ -48,11 +55,10 @@ class Scheme(Resumable, ABC):
     SAVED: tuple[str, ...] = ("energy", "modified_energy", "energy_size", "bound", "means", "gaps")
 
     def __init__(self, space: Space) -> None:
-        self.space, self.problem, self.case = space, space.problem, space.problem.case
+        self.space, self.equation, self.case = space, space.equation, space.equation.case
         # Not 1 in a run that checks another. Steps whose length owes nothing to `dt` or `tol`
         # must change too, or both runs would make the same error there.
         self.pace = 1.0
-        self.mean_is_constant = keeps_mass(self.case) and self.case.source is None
 
     @property
     def backend(self) -> str:
@@ -73,13 +79,13 @@ class Scheme(Resumable, ABC):
         if (case.tol or accuracy_drives(case)) and not cls.is_adaptive():
             key = "tol" if case.tol else "scheme"
             yield f"{key}: `scheme: {case.scheme}` takes only equal steps; give `dt` or `steps`"
-        if case.source and not cls.takes_source:
-            yield f"source: `scheme: {case.scheme}` takes none; choose another scheme"
-        if case.noise and not (cls.takes_source and cls.takes_noise):
-            yield f"noise: `scheme: {case.scheme}` takes none; choose another, such as `cn`"
+        for term in registry.terms_of(vars(case)):
+            if not cls.takes_terms or (term.is_random and not cls.takes_noise):
+                cure = "choose another, such as `cn`"
+                yield f"{term.key}: `scheme: {case.scheme}` takes none; {cure}"
         if mobility_varies(case) and not cls.takes_mobility:
             yield f"mobility: `scheme: {case.scheme}` needs a constant one; choose another scheme"
-        automatic = "cg" if case.boundary == "truncated" else "fft"
+        automatic = registry.geometry_kind(vars(case)).solvers[0]
         if (solver := automatic if case.solver == "auto" else case.solver) not in cls.solvers:
             key, value = (
                 ("boundary", case.boundary) if case.solver == "auto" else ("solver", solver)
@@ -111,28 +117,28 @@ class Scheme(Resumable, ABC):
 
     def trial(self, dt: float, field: Array, power: float = 0.0) -> Trial:
         """For a scheme that works out the new field itself. `power` is (source, mu)."""
-        mean = self.space.integral(field) / self.problem.grid.volume
+        mean = self.space.integral(field) / self.equation.geometry.volume
         measures = self.space.load(field)
-        if dt and self.mean_is_constant:
+        if dt and self.equation.conserves_mass:
             mean = self.means[0]
-        probe = Probe(measures.energy, 0.0, power, 0.0)
-        return Trial(dt, self.order if dt else 0, 1.0, measures.energy, mean, probe, measures)
+        prediction = Prediction(measures.energy, 0.0, power, 0.0)
+        return Trial(dt, self.order if dt else 0, 1.0, measures.energy, mean, prediction, measures)
 
-    def concluded(
-        self, dt: float, order: int, mean: float | None, probe: Probe, measures: Measures
+    def trial_from(
+        self, dt: float, order: int, mean: float | None, prediction: Prediction, measures: Measures
     ) -> Trial:
         """For a scheme with no modified energy. With no `mean` to keep, any is right."""
-        mean = measures.mass / self.problem.grid.volume if mean is None else mean
-        return Trial(dt, order, 1.0, measures.energy, mean, probe, measures)
+        mean = measures.mass / self.equation.geometry.volume if mean is None else mean
+        return Trial(dt, order, 1.0, measures.energy, mean, prediction, measures)
 
     def start(self, field: Array) -> Trial:
         trial = self.trial(0.0, field)
         self.space.rotate()
         energy, _, low, high, *_ = trial.measures
         self.energy = self.modified_energy = energy
-        bulk = self.problem.grid.volume * self.problem.potential.depth(low, high)
+        bulk = self.equation.geometry.volume * self.equation.potential.depth(low, high)
         self.energy_size = max(abs(energy), bulk) or 1.0  # what changes in energy are set against
-        self.bound = math.inf if is_forced(self.case) else BLOW_UP_FACTOR * max(1, -low, high)
+        self.bound = BLOW_UP_FACTOR * max(1, -low, high) if self.equation.dissipates else math.inf
         self.means: list[float] = [trial.mean] * self.space.depth
         self.gaps: list[float] = []  # the steps between the levels, latest first
         return trial
@@ -146,15 +152,16 @@ class Scheme(Resumable, ABC):
         self.gaps = self.gaps[: min(len(fields), depth) - 1]
         self.means = (self.means * depth)[:depth]
 
-    def fault(self, trial: Trial) -> str | None:
+    def fault(self, trial: Trial) -> Fault | None:
         """Why a trial cannot be kept, if it cannot."""
         energy, _, low, high, *_ = trial.measures
-        if self.case.source and not math.isfinite(trial.mean):
-            return BAD_SOURCE
+        if self.equation.driving_terms and not math.isfinite(trial.mean):
+            key = self.equation.driving_terms[0].key
+            return Fault("term", f"the {key} stopped being finite")
         if not math.isfinite(energy + trial.modified_energy):
-            return "values stopped being finite"
+            return Fault("field", "values stopped being finite")
         if max(high, -low) > self.bound:
-            return f"|phi| blew up past {self.bound:g}"
+            return Fault("field", f"|phi| blew up past {self.bound:g}")
         return None
 
     def accept(self, trial: Trial) -> None:
@@ -191,7 +198,7 @@ class AdaptiveScheme(Scheme):
 
     def fastest_rate(self, curvature: Sequence[float]) -> float:
         """A bound on how fast any mode moves."""
-        interaction, flux = self.problem.spectrum
+        interaction, flux = self.equation.spectrum
         return float((flux * (abs(interaction) + max(map(abs, curvature)))).max())
 
     def first_step(self, tol: float) -> float:

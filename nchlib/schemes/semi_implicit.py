@@ -20,7 +20,8 @@ from nchlib.registry import schemes
 from nchlib.schemes.multistep import Multistep, bdf
 from nchlib.schemes.polynomials import padded
 from nchlib.schemes.scheme import Trial
-from nchlib.spaces.space import Space, Stencil
+from nchlib.solvers.stencil import Stencil
+from nchlib.spaces.space import Space
 
 SHORTEST_SUBSTEP = 2.0**-20
 # A stiff mode follows phi_new = r phi*, with r = (beta - F'') / (epsilon^2 L + beta). That decays
@@ -47,10 +48,10 @@ class SemiImplicit(Multistep):
         return self._step(self.space.repeating or self._stencil(dt, self.gaps, order), t, dt)
 
     def _step(self, stencil: Stencil, t: float, dt: float) -> Trial:
-        source, mean = self.forcing(stencil, t, dt)
-        probe = self.space.probe(stencil, source)
+        source, mean, _ = self.forcing(stencil, t, dt)
+        prediction = self.space.predict(stencil, source)
         measures = self.space.solve(stencil, stencil.fraction * dt, 1.0, mean)
-        return self.concluded(dt, stencil.order, mean, probe, measures)
+        return self.trial_from(dt, stencil.order, mean, prediction, measures)
 
     def substeps(self, number: int) -> Sequence[float]:
         patience = self.patience
@@ -59,7 +60,7 @@ class SemiImplicit(Multistep):
         if number >= patience:
             return (1.0,)
         assert self.case.dt is not None
-        stiffness = self.case.dt * float((self.problem.spectrum[1] * self._implicit).max())
+        stiffness = self.case.dt * float((self.equation.spectrum[1] * self._implicit).max())
         resolving = max(0.25 * self.pace / max(stiffness, 1.0), SHORTEST_SUBSTEP)
         first = min(self.first_substep, resolving)
         fractions: list[float] = []
@@ -74,11 +75,11 @@ class SemiImplicit(Multistep):
 
     @cached_property
     def _implicit(self) -> Array:
-        return self.problem.spectrum[0] + self.case.beta
+        return self.equation.spectrum[0] + self.case.beta
 
     @cached_property
     def _slowness(self) -> Array:
-        return 1 / np.maximum(self.problem.spectrum[1], 1e-150)
+        return 1 / np.maximum(self.equation.spectrum[1], 1e-150)
 
     def _explicit(self, curvature: Sequence[float]) -> float:
         """The largest |g'| over the field."""
@@ -86,7 +87,7 @@ class SemiImplicit(Multistep):
 
     def fastest_rate(self, curvature: Sequence[float]) -> float:
         stiffness = self._implicit + self._explicit(curvature)
-        return float((self.problem.spectrum[1] * stiffness).max())
+        return float((self.equation.spectrum[1] * stiffness).max())
 
     def error(self, trial: Trial, order: int, curvature: Sequence[float]) -> Sequence[float]:
         truncation, splitting, spread, alpha = self.departures(trial, order)
@@ -101,7 +102,7 @@ class SemiImplicit(Multistep):
             return math.inf
         softest, hardest = (self.case.beta - each for each in curvature)
         needed = max(softest / STIFF_LIMIT[order], -hardest * (2**order - 1))
-        excess = float((self.problem.spectrum[1] * (needed - self._implicit)).max())
+        excess = float((self.equation.spectrum[1] * (needed - self._implicit)).max())
         return sum(1 / j for j in range(1, order + 1)) / excess if excess > 0 else math.inf
 
     def cures(self, causes: Collection[str], hardest: float) -> Iterator[str]:

@@ -5,7 +5,6 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from nchlib.case.keys import mobility_varies
 from nchlib.errors import InputError
 from nchlib.grid import Array
 from nchlib.spaces.spectral import SpectralSpace
@@ -13,58 +12,61 @@ from nchlib.spaces.spectral import SpectralSpace
 DIFFERENCE_STEP = 1e-5
 
 
-class Equation:
+class UserEquation:
     """phi_t = -G(mu) + source,  mu = L(phi) + dF(phi).  L takes in epsilon^2, and G the mobility.
 
     Fields are NumPy arrays. Combine them node by node, and sum them by `integral`.
     """
 
-    def __init__(self, space: SpectralSpace) -> None:
-        self.case = space.problem.case
+    def __init__(self, space: SpectralSpace, used: set[str]) -> None:
+        self.case = space.equation.case
         self.beta: float = self.case.beta
         self.t = 0.0  # at which the step begins
         self.earlier: list[Array] = []  # the fields before phi, latest first
         self.memory: dict[str, Any] = {}  # numbers that the scheme keeps from step to step
-        self._space, self._problem = space, space.problem
-        self._L, self._G = space.epsilon2 * space.symbols[0], space.mobility * space.symbols[1]
-        self._heeded: set[str] = set()
+        self._space, self._equation = space, space.equation
+        self._L, self._G = space.epsilon2 * space.L, space.mobility * space.G
+        self._used = used  # gets the parts of the equation that a step has asked for
 
     def F(self, phi: Array) -> Array:
-        return self._problem.potential(phi)[0]
+        return self._equation.potential(phi)[0]
 
     def dF(self, phi: Array) -> Array:
-        return self._problem.potential(phi)[1]
+        return self._equation.potential(phi)[1]
 
     def d2F(self, phi: Array) -> Array:
         """By a central difference, good to about 1e-10."""
-        phi = np.asarray(phi, float)
-        rise = self.dF(phi + DIFFERENCE_STEP) - self.dF(phi - DIFFERENCE_STEP)
-        return rise / (2 * DIFFERENCE_STEP)
+        return self._equation.potential.curvature(np.asarray(phi, float), DIFFERENCE_STEP)
 
     def L(self, field: Array) -> Array:
         return self._by_modes(self._L, field)
 
     def G(self, mu: Array, phi: Array | None = None) -> Array:
         """A mobility that varies needs the `phi` at which to take it."""
-        if not mobility_varies(self.case):
+        if not self._equation.flux.mobility_varies:
             return self._by_modes(self._G, mu)
         if phi is None:
             raise InputError("mobility: varies, so G needs the field too, as in G(mu, phi)")
-        self._heeded.add("mobility")
-        self._space.pairs += self._problem.transport_pairs
-        return self._problem.transport(self._problem.mobility_at(phi))(mu)
+        self._used.add("mobility")
+        self._space.pairs += self._equation.flux.pairs
+        return self._equation.flux_at(phi)(mu)
 
     def mu(self, phi: Array) -> Array:
         return self.L(phi) + self.dF(phi)
 
     def source(self, t: float) -> Array | float:
         """With any noise; 0 if there is neither."""
-        self._heeded.add("source")
-        return 0.0 if (source := self._space.source(t)) is None else source
+        if self._equation.terms_depend_on_phi:
+            raise InputError("scheme: a term depends on phi, so use eq.rate in place of eq.source")
+        return self._terms(None, t)
+
+    def _terms(self, phi: Array | None, t: float) -> Array | float:
+        self._used.add("terms")
+        return 0.0 if (rate := self._equation.added_rate(phi, t)) is None else rate
 
     def rate(self, phi: Array, t: float) -> Array:
         """phi_t."""
-        return self.source(t) - self.G(self.mu(phi), phi)
+        return self._terms(phi, t) - self.G(self.mu(phi), phi)
 
     def solve(self, field: Array, tau: float, beta: float = 0.0) -> Array:
         """u, where u + tau G (L + beta) u = field. A mobility that varies counts at its largest."""
@@ -98,12 +100,9 @@ class Equation:
         return self._space.by_modes(factors, self._on_nodes(field))
 
 
-# MERGED
-# On several ranks, a user's scheme has only some rows of each field.
-#
-# A mean or a shift of those would be wrong without a sign, so its arrays refuse all but work node by
-# node. This catches slips; `np.asarray` gets past it.
-
+# On several ranks, a user's scheme has only some rows of each field. A mean or a shift of those
+# would be wrong without any sign of it, so its arrays refuse all functions but these, which work
+# node by node. That catches slips; `np.asarray` gets past it.
 NODE_BY_NODE = """
     where clip copy zeros_like ones_like empty_like full_like broadcast_to broadcast_arrays shape
     ndim real imag round around nan_to_num polyval isclose select interp piecewise sinc result_type
@@ -147,8 +146,8 @@ def guarded(value: Any) -> Any:
 class Guarded:
     """An `Equation` that takes and gives such arrays."""
 
-    def __init__(self, equation: Any) -> None:
-        vars(self)["_equation"] = equation
+    def __init__(self, eq: Any) -> None:
+        vars(self)["_equation"] = eq
 
     def __setattr__(self, name: str, value: Any) -> None:
         setattr(self._equation, name, value)

@@ -9,9 +9,10 @@ from typing import Any
 
 from nchlib.case.case import Case
 from nchlib.clock import untimed
-from nchlib.equation.equation import Problem, grid_of
+from nchlib.equation.equation import Equation
 from nchlib.equation.resolution import doubts, shrunk_step
 from nchlib.errors import InputError, warn
+from nchlib.geometry.geometry import geometry_of
 from nchlib.geometry.interpolation import interpolate
 from nchlib.grid import Array
 from nchlib.initial.field import initial_checksum, initial_field, is_tied_to_grid
@@ -50,8 +51,8 @@ class Runner(ABC):
     """The runs are the same whenever a case is run, so a resumed one finds those that it made."""
 
     def __init__(self, progress: bool, ranks: Ranks = ALONE) -> None:
-        self.progress, self.ranks = progress and ranks.leads, ranks
-        self.problem: Problem
+        self.progress, self.ranks = progress and ranks.is_root, ranks
+        self.equation: Equation
         self.warnings: list[str] = []
         self.costs: list[dict[str, Any]] = []  # the attributes of every run so far
 
@@ -62,24 +63,27 @@ class Runner(ABC):
     def first(self, case: Case) -> Outcome:
         simulation = Simulation(case, ranks=self.ranks)
         simulation.start()
-        self._begin(simulation.problem, [*shrunk_step(case), *simulation.initial_doubts])
+        self._begin(simulation.equation, [*shrunk_step(case), *simulation.initial_doubts])
         return self._note(self._carry_out(simulation, None, keep=True))
 
-    def _begin(self, problem: Problem, known: list[str]) -> None:
-        self.problem = problem
+    def _begin(self, equation: Equation, known: list[str]) -> None:
+        self.equation = equation
         with untimed():
-            self.warnings = list(dict.fromkeys([*known, *doubts(problem)]))
-        for message in self.warnings if self.ranks.leads else ():
+            self.warnings = list(dict.fromkeys([*known, *doubts(equation)]))
+        for message in self.warnings if self.ranks.is_root else ():
             warn(message)
 
-    def beside(self, other: Outcome, case: Case, keep: bool = False, pace: float = 1) -> Outcome:
+    def run_against(
+        self, other: Outcome, case: Case, keep: bool = False, pace: float = 1
+    ) -> Outcome:
         """Run a case while measuring its distance from another run. `keep` its fields too."""
         self._set_aside()
-        own, grid = grid_of(case, self.ranks), self.problem.grid
-        simulation = Simulation(case, self.problem if own == grid else None, self.ranks)
+        own, grid = geometry_of(case, self.ranks), self.equation.geometry
+        simulation = Simulation(case, self.equation if own == grid else None, self.ranks)
         simulation.watchers["distance"] = Distance(own, grid, other.field_at)
         simulation.stepper.scheme.pace = pace
         simulation.checksum = other.state["checksum"]
+        simulation.initial_doubts = other.state.get("initial_doubts", [])
         if own == grid:
             simulation.start(self._initial_field(other))
         elif is_tied_to_grid(case):
@@ -98,7 +102,7 @@ class Runner(ABC):
                 f"initial: {other.case.initial} has changed since the run began, so the run cannot "
                 "be checked; put it back, or set `verify: false`"
             )
-        return initial_field(self.problem)
+        return initial_field(self.equation)
 
     def _note(self, outcome: Outcome) -> Outcome:
         self.costs.append(outcome.attributes)

@@ -7,51 +7,55 @@ from typing import Any
 from nchlib import clock
 from nchlib.case.case import Case, requested_dt
 from nchlib.case.identity import numerics_version, plugin_checksum
-from nchlib.case.keys import is_forced
-from nchlib.equation.equation import Problem
+from nchlib.equation.equation import Equation
 from nchlib.grid import Array
 from nchlib.initial.field import initial_checksum, start_of
 from nchlib.observers.drag import Drag
 from nchlib.observers.events import Events
 from nchlib.observers.judge import Judge
 from nchlib.observers.probes import Probes
-from nchlib.observers.steady import SteadyWatch
+from nchlib.observers.steady import SteadyState
 from nchlib.parallel.ranks import ALONE, Ranks
 from nchlib.resumable import Resumable
+from nchlib.schemes.scheme import Fault
 from nchlib.stepping.adaptive import AdaptiveStepper
 from nchlib.stepping.fixed import FixedStepper
 from nchlib.stepping.observer import Observer, drive
 from nchlib.stepping.stepper import Diverged, Event, Stepper
 from nchlib.storage.record import Record
+from nchlib.storage.runfile import upgraded_state
 from nchlib.version import FORMAT_VERSION, __version__
 
 TIMES = ("cpu_seconds", "wall_seconds")
+SAVED_UNLESS_EMPTY = ("step_sizes", "initial_doubts")
 
 
 class Simulation(Resumable):
     SAVED = ("stop_reason", "divergence", "checksum", "extensions", "steps_changed", "first_spread")
 
-    def __init__(self, case: Case, like: Problem | None = None, ranks: Ranks = ALONE) -> None:
+    def __init__(self, case: Case, like: Equation | None = None, ranks: Ranks = ALONE) -> None:
         """The case must name its steps. `like` is its problem, if that has been set up before."""
         self._cpu_origin, self._wall_origin = clock.cpu_seconds(), time.monotonic()
         self.case = case
-        self.problem = like.solved_as(case) if like else Problem(case, ranks)
-        self.ranks = self.problem.grid.ranks
-        self.stepper: Stepper = (AdaptiveStepper if case.tol else FixedStepper)(self.problem)
+        self.equation = like.solved_as(case) if like else Equation(case, ranks)
+        self.ranks = self.equation.geometry.ranks
+        self.stepper: Stepper = (AdaptiveStepper if case.tol else FixedStepper)(self.equation)
         self.judge = Judge(self.stepper.scheme)
         self.watchers: dict[str, Observer] = {"judge": self.judge}
-        if not is_forced(case):
+        if self.equation.dissipates:
             self.watchers["drag"] = Drag(self.stepper.scheme)
         self._probes, self._events = Probes(self.stepper.space), None
         if case.events:
-            self.watchers["events"] = self._events = Events(self.problem, self._probes)
+            self.watchers["events"] = self._events = Events(self.equation, self._probes)
         if case.steady_tol is not None:
-            self.watchers["steady"] = SteadyWatch(self.stepper.scheme, case.steady_tol)
+            self.watchers["steady"] = SteadyState(self.stepper.scheme, case.steady_tol)
         self.stop_reason = ""
-        self.divergence = ""
+        self.divergence = ""  # what went wrong, if the run diverged
+        self._fault: Fault | None = None
         self.checksum: str | None = None
         self.extensions: list[str] = []
         self.steps_changed = False  # by an extension
+        self.step_sizes: list[float] = []  # every dt, or every tol, that an extended run has had
         self.first_spread = 0.0
         self.initial_doubts: list[str] = []
         self._opening: list[Event] = []
@@ -60,8 +64,8 @@ class Simulation(Resumable):
         """Load the initial field, unless a saved state is to be restored."""
         if field is None:
             self.checksum = initial_checksum(self.case, self.ranks)
-            field, self.initial_doubts = start_of(self.problem)
-        self.first_spread = self.problem.grid.spread(field)
+            field, self.initial_doubts = start_of(self.equation)
+        self.first_spread = self.equation.geometry.spread(field)
         self._opening = self.stepper.start(field)
 
     def integrate(self, record: Record, others: Sequence[Observer]) -> None:
@@ -79,6 +83,7 @@ class Simulation(Resumable):
                 "diverged",
                 f"{cause} after t = {self.stepper.t:.4g}",
             )
+            self._fault = cause.fault._replace(text=self.divergence)
         finally:
             self.stepper.space.close()
         if self.stop_reason != "t_end":
@@ -89,17 +94,19 @@ class Simulation(Resumable):
 
     def _times(self) -> dict[str, float]:
         own = clock.cpu_seconds() - self._cpu_origin, time.monotonic() - self._wall_origin
-        cpu, wall = zip(*self.ranks.everyone(own), strict=True)
+        cpu, wall = zip(*self.ranks.allgather(own), strict=True)
         return {"cpu_seconds": sum(cpu), "wall_seconds": wall[0]}
 
     def state(self) -> dict[str, Any]:
         parts = {"stepper": self.stepper, **self.watchers}
-        return (
-            super().state() | self._times() | {name: part.state() for name, part in parts.items()}
-        )
+        state = super().state() | self._times()
+        state |= {key: value for key in SAVED_UNLESS_EMPTY if (value := getattr(self, key))}
+        return state | {name: part.state() for name, part in parts.items()}
 
     def restore(self, state: dict[str, Any]) -> None:
-        super().restore({"steps_changed": bool(state["extensions"])} | state)
+        super().restore(state := upgraded_state(state))
+        for key in SAVED_UNLESS_EMPTY:
+            setattr(self, key, state.get(key) or getattr(self, key))
         self._opening = []
         self._cpu_origin -= state["cpu_seconds"] / self.ranks.size
         self._wall_origin -= state["wall_seconds"]
@@ -109,7 +116,7 @@ class Simulation(Resumable):
 
     def attributes(self) -> dict[str, Any]:
         times = self._times()
-        status, reason = self.judge.verdict(self.divergence)
+        status, reason = self.judge.verdict(self._fault)
         optional = {
             "dt_requested": None if self.extensions else requested_dt(self.case),
             "extensions": "\n".join(self.extensions) or None,

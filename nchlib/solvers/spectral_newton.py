@@ -3,13 +3,12 @@
 import math
 from typing import Any, NamedTuple
 
-from nchlib.equation.equation import Problem
+from nchlib.equation.equation import Equation
 from nchlib.grid import Array
 from nchlib.loops.newton import NewtonLoops, numpy_loops
 from nchlib.loops.step import History
 from nchlib.solvers.krylov import Residual
-from nchlib.spaces.space import Stencil
-from nchlib.terms.noise import uniform
+from nchlib.solvers.stencil import Stencil
 from nchlib.transforms.threads import Sums, Team
 
 
@@ -25,9 +24,9 @@ class Views(NamedTuple):
 class SpectralNewton:
     """The solution builds up in the image of the last level."""
 
-    def __init__(self, problem: Problem, team: Team, loops: NewtonLoops | None) -> None:
-        self._problem, self._team, blocks = problem, team, team.blocks
-        self._loops = loops or numpy_loops(problem.potential)
+    def __init__(self, equation: Equation, team: Team, loops: NewtonLoops | None) -> None:
+        self._equation, self._team, blocks = equation, team, team.blocks
+        self._loops = loops or numpy_loops(equation.potential)
         self._z, self._p, self._weight = (blocks.new_modes() for _ in range(3))
         self._p_columns = list(blocks.as_columns(self._p))
         self._field = blocks.new_field()
@@ -38,8 +37,8 @@ class SpectralNewton:
         self, views: Views, stencil: Stencil, tau: float, shift: float
     ) -> tuple[Residual, float, float]:
         """The residual of phi*, the softness of its motion, and the sum of source times mu*."""
-        team, loops, case = self._team, self._loops, self._problem.case
-        constants, weights = self._problem.potential.parameters, stencil.extrapolation
+        team, loops, equation = self._team, self._loops, self._equation
+        constants, weights = self._equation.potential.parameters, stencil.extrapolation
 
         def on_rows(i: int, member: int) -> Sums:
             stage, curvature = team.stages[member][i], self._curvature[i]
@@ -52,12 +51,18 @@ class SpectralNewton:
         def on_columns(i: int, member: int) -> Sums:
             team.blocks.along_x(team.work[i], team.work[i], True)
             z, _, _, weight = self._own[i]
-            numbers = (case.epsilon**2, constant, self._problem.typical_mobility, tau, convexity)
+            numbers = (
+                equation.epsilon2,
+                constant,
+                self._equation.flux.typical_mobility,
+                tau,
+                convexity,
+            )
             return loops.begin(*views.modes[i], z, weight, weights, stencil.lag, *numbers)
 
         self._modes = views.modes
         convexity, total = stencil.convexity, team.gather(on_rows, team.rows, sum)[0]
-        constant = max(0.0, total / self._problem.grid.size + convexity)
+        constant = max(0.0, total / self._equation.geometry.size + convexity)
         self._constant = constant - convexity
         *sums, power, stiff, soft = team.gather(on_columns, team.columns, *[sum] * 5)
         return self._residual(*sums), soft / stiff if stiff > 0 else 1.0, power
@@ -66,23 +71,23 @@ class SpectralNewton:
         """Begin from noise, with F'' raised by the margin."""
         self.begin(views, stencil, tau, 0.0)
         self._constant -= margin
-        noise = uniform(self._problem.grid, 0, 0, 1).astype(self._field.dtype, copy=False)
+        noise = self._equation.geometry.uniform_noise(0, 0, 1).astype(self._field.dtype, copy=False)
         self._team.transform(noise, self._z)
         self._z *= self._weight > 0
         self._p.fill(0)
-        return self.descend(0.0)
+        return self.step_along(0.0)
 
-    def _residual(self, alignment: float, square: float) -> Residual:
-        self._alignment = alignment
-        return Residual(alignment, math.sqrt(square / self._problem.grid.size))
+    def _residual(self, product: float, square: float) -> Residual:
+        self._product = product
+        return Residual(product, math.sqrt(square / self._equation.geometry.size))
 
-    def turn(self, kept: float) -> float:
+    def update_direction(self, kept: float) -> float:
         team, loops = self._team, self._loops
 
         def on_columns(i: int, member: int) -> Sums:
             z, p, _, _ = self._own[i]
             if kept:
-                loops.turn(p, z, kept)
+                loops.update_direction(p, z, kept)
             else:
                 p[:] = z
             team.blocks.along_x(self._p_columns[i], team.work[i], False)
@@ -97,11 +102,11 @@ class SpectralNewton:
 
         team.gather(on_columns, team.columns[::-1])
         # (p, P p) needs no pass of its own, as the residual is orthogonal to the last direction.
-        self._under_P: float = self._alignment + (kept * kept * self._under_P if kept else 0.0)
+        self._under_P: float = self._product + (kept * kept * self._under_P if kept else 0.0)
         return self._under_P + team.gather(on_rows, team.rows, sum)[0]
 
-    def descend(self, length: float) -> Residual:
-        team, loop = self._team, self._loops.descend
+    def step_along(self, length: float) -> Residual:
+        team, loop = self._team, self._loops.step_along
 
         def on_columns(i: int, member: int) -> Sums:
             team.blocks.along_x(team.work[i], team.work[i], True)

@@ -3,14 +3,15 @@
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from nchlib.clock import late_import
-from nchlib.equation.equation import Problem
+from nchlib.equation.equation import Equation
 from nchlib.grid import Array
 from nchlib.loops.step import dot
+from nchlib.solvers.krylov import ArraySystem, conjugate_gradients
+from nchlib.solvers.stencil import Solution
 from nchlib.transforms.multipliers import Multiplier, Operator
 
 # u is the gap between the new field and its extrapolation, itself as small as the scheme's error.
@@ -22,13 +23,7 @@ MILD_STIFFNESS = 0.25
 Counted = Callable[[Operator], Operator]  # makes an operator count its transforms
 
 
-class Solution(NamedTuple):
-    values: Array
-    iterations: int
-    converged: bool
-
-
-class ConjugateGradients:
+class IterativeSolver:
     """Matrix-free CG in the weighted inner product.
 
     Where G = L the system is symmetric as it stands. Another G need not commute with a
@@ -39,15 +34,15 @@ class ConjugateGradients:
     A short step leaves the system so close to the identity that a constant does as well.
     """
 
-    def __init__(self, problem: Problem, counted: Counted) -> None:
-        case, grid = problem.case, problem.grid
-        self._L = counted(problem.operators[0])
-        self._epsilon2, self._beta = case.epsilon**2, case.beta
+    def __init__(self, equation: Equation, counted: Counted) -> None:
+        case, grid = equation.case, equation.geometry
+        self._L = counted(equation.operators[0])
+        self._epsilon2, self._beta = equation.epsilon2, case.beta
         self.weights = np.ascontiguousarray(grid.weights / grid.volume)
-        L, G = problem.symbols()
+        L, G = equation.symbols()
         self._inverse_flux = None
         self._diagonal: Array | float = 1.0
-        self._slope = case.epsilon**2 * L + case.beta
+        self._slope = equation.epsilon2 * L + case.beta
         if case.flux == "nonlocal" and G is L:
             self._slope *= G
         else:
@@ -57,7 +52,7 @@ class ConjugateGradients:
         self._precondition = counted(self._mirrored_inverse)
         self._prepared_for = math.nan
         # Mirroring only adds to the kernel, so its symbol bounds the eigenvalues of G A.
-        plain = grid.boundary == "truncated" and case.flux == "nonlocal"
+        plain = not grid.is_diagonal and case.flux == "nonlocal"
         self._steepest = float(self._slope.max()) if plain else math.inf
 
     def mean_product(self, a: Array, b: Array) -> float:
@@ -84,40 +79,30 @@ class ConjugateGradients:
     def solve(self, c: float, r: Array, noise: float) -> Solution:
         """`noise` is the rounding error of the field, below which u need not be known."""
         precondition, share_left = self._preconditioner(c)
-
-        def assess(residual: Array) -> tuple[Array, float, float]:
-            estimate = precondition(residual)
-            size = math.sqrt(self.mean_product(estimate, estimate))
-            return estimate, size, self.mean_product(estimate, residual)
-
-        u, residual = np.zeros_like(r), self.symmetrised(r)
-        estimate, error, alignment = assess(residual)
-        direction, goal = estimate, max(RELATIVE_TOLERANCE * error, noise)
-        iterations = 0
-        while share_left * error > goal and alignment > 0 and iterations < MAX_ITERATIONS:
-            image, previous = self.apply(c, direction), alignment
-            length = alignment / np.float64(self.mean_product(direction, image))
-            u += length * direction
-            residual -= length * image
-            estimate, error, alignment = assess(residual)
-            direction = estimate + alignment / previous * direction
-            iterations += 1
-        return Solution(u + estimate, iterations, share_left * error <= goal)
+        system = ArraySystem(
+            partial(self.apply, c), precondition, self.mean_product, self.symmetrised(r)
+        )
+        residual = system.measure()
+        goal = (
+            max(RELATIVE_TOLERANCE * residual.size, noise) / share_left if share_left else math.inf
+        )
+        outcome = conjugate_gradients(system, residual, goal, MAX_ITERATIONS)
+        return Solution(system.x + system.z, outcome.iterations, outcome.converged)
 
 
-class Direct(ConjugateGradients):
+class DirectSolver(IterativeSolver):
     """The dense matrix, factorised once for the run's own step by Cholesky's method.
 
     The few shorter steps that start a multistep scheme go to CG.
     """
 
-    def __init__(self, problem: Problem, counted: Counted, c: float) -> None:
-        super().__init__(problem, counted)
+    def __init__(self, equation: Equation, counted: Counted, c: float) -> None:
+        super().__init__(equation, counted)
         self._linalg = late_import("scipy.linalg")
         self._c = c
-        size = problem.grid.size
+        size = equation.geometry.size
         matrix = np.empty((size, size), order="F")
-        unit = np.zeros(problem.grid.shape)
+        unit = np.zeros(equation.geometry.shape)
         for node in range(size):
             unit.flat[node] = 1
             matrix[:, node] = (self.weights * self.apply(c, unit)).ravel()

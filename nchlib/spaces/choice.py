@@ -1,14 +1,15 @@
-"""Which space a case runs in."""
+"""Which space an equation is solved in."""
 
-from nchlib.case.keys import mobility_varies
-from nchlib.equation.equation import Problem
+from nchlib.equation.equation import Equation
 from nchlib.spaces.nodal import NodalSpace
 from nchlib.spaces.space import Space
 from nchlib.spaces.spectral import SpectralSpace
-from nchlib.spaces.variable_mobility import MobileNodal, MobileSpectral
+from nchlib.spaces.variable_mobility import VariableMobilitySpace
 
 
-def make_space(problem: Problem, depth: int) -> Space:
-    if mobility_varies(problem.case):
-        return (MobileSpectral if problem.case.solver == "fft" else MobileNodal)(problem, depth)
-    return (SpectralSpace if problem.case.solver == "fft" else NodalSpace)(problem, depth)
+def make_space(equation: Equation, depth: int) -> Space:
+    """A space with room for `depth` time levels, for the case's solver."""
+    if equation.case.solver != "fft":
+        return NodalSpace(equation, depth)
+    kind = VariableMobilitySpace if equation.flux.mobility_varies else SpectralSpace
+    return kind(equation, depth)

@@ -13,14 +13,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nchlib.case.keys import is_forced
 from nchlib.clock import untimed
 from nchlib.grid import Array
 from nchlib.loops import stages
 from nchlib.loops.step import dot, extrapolate
-from nchlib.spaces.space import Measures, Probe
+from nchlib.spaces.space import Measures, Prediction
 from nchlib.spaces.spectral import SpectralSpace
-from nchlib.spaces.variable_mobility import MobileSpectral
+from nchlib.spaces.variable_mobility import VariableMobilitySpace
 from nchlib.transforms.modes import WholeTransform
 from nchlib.transforms.threads import Sums
 
@@ -43,13 +42,13 @@ class Stages:
     -M G in their weights."""
 
     def __init__(self, space: SpectralSpace, tableau: Tableau) -> None:
-        self._space, self._tableau, blocks = space, tableau, space._blocks
-        self._whole = is_forced(space.problem.case) or isinstance(space, MobileSpectral)
+        self._space, self._tableau, blocks = space, tableau, space.blocks
+        self._whole = space.source_modes is not None
         self._count = len(tableau(np.zeros(1)))
         self._rates = [blocks.new_modes() for _ in range(self._count + 1)]
-        self._copies = blocks.copies()
+        self._multiplicity = blocks.multiplicity()
         # Many modes share their symbols, so functions of z are worked out once for each pair.
-        both = np.asarray(space._L, complex) + 1j * space._G
+        both = np.asarray(space.L, complex) + 1j * space.G
         distinct, self._index = np.unique(both.ravel(), return_inverse=True)
         self._A, self._G = space.epsilon2 * distinct.real + space.beta, distinct.imag
         self._views: dict[int, Array] = {}
@@ -59,17 +58,17 @@ class Stages:
         self._ended_at: Array | None = None
         self._compiler: Any = False
         # A grid of one block saves a fifth by taking all axes in one call of the transform.
-        self._one_block = space.grid.share.is_one_block and blocks.count == 1
-        self._transform, self._shape = WholeTransform(space.grid), space.grid.mode_shape
+        self._one_block = space.geometry.local.is_one_block and blocks.count == 1
+        self._transform, self._shape = WholeTransform(space.geometry), space.geometry.mode_shape
 
     def _choose_loops(self) -> None:
-        space, bulk = self._space, self._space.problem.potential
-        self._compiler, self._begun_at, self._ended_at = space._compiler, None, None
+        space, bulk = self._space, self._space.equation.potential
+        self._compiler, self._begun_at, self._ended_at = space.compiler, None, None
         self._blends: Any = defaultdict(lambda: stages.blend)
         self._square, self._slope = stages.weighted_square, partial(extrapolate, bulk.function)
         if self._compiler:
             with untimed():
-                variant = bulk, space._blocks.dtype, self._count + 1
+                variant = bulk, space.blocks.dtype, self._count + 1
                 self._blends, self._square, slope = self._compiler.compiled_stage_loops(*variant)
             self._slope = slope or self._slope
 
@@ -83,7 +82,7 @@ class Stages:
         decays = {time: np.exp(time * z) for time in {stage.time for stage in stages}}
         tables = [*decays.values(), *[scale * w for s in stages for w in s.weights.values()]]
         if self._factors is None:
-            self._factors = [space._blocks.new_modes() for _ in tables]
+            self._factors = [space.blocks.new_modes() for _ in tables]
             weights = iter(self._factors[len(decays) :])
             self._stages = [
                 (
@@ -98,35 +97,35 @@ class Stages:
                 self._index, out=factor.reshape(-1), mode="clip"
             )
 
-    def step(self, t: float, dt: float, level: int = 0) -> tuple[Probe, Measures]:
+    def step(self, t: float, dt: float, level: int = 0) -> tuple[Prediction, Measures]:
         """From this level, which holds time t, into the last."""
         space = self._space
-        if self._compiler is not space._compiler:
+        if self._compiler is not space.compiler:
             self._choose_loops()
         self._power = 0.0
         self._begin(level, t)
         self.prepare(dt)
         evaluate = self._evaluate_at_once if self._one_block else self._evaluate
         for number, (time, used, factors) in enumerate(self._stages, 1):
-            modes = [space._images[level], *[self._rates[j] for j in used]]
+            modes = [space.transformed[level], *[self._rates[j] for j in used]]
             sums = evaluate(factors, modes, self._rates[number], number == self._count)
             if self._whole and number < self._count:
                 self._complete(-1, self._rates[number], t + time * dt)
-        self._ended_at, space.pairs = space._fields[-1], space.pairs + self._count
-        newest = space._images[-1]
-        interaction = self._summed(self._square, newest, space._L, self._copies)
+        self._ended_at, space.pairs = space.fields[-1], space.pairs + self._count
+        newest = space.transformed[-1]
+        interaction = self._summed(self._square, newest, space.L, self._multiplicity)
         bulk, mass, low, high = sums
-        volume = space.grid.cell_volume
+        volume = space.geometry.cell_volume
         energy = volume * (bulk + space.epsilon2 / 2 * interaction)
-        return Probe(energy, 0.0, self._power, 0.0), Measures(energy, volume * mass, low, high)
+        return Prediction(energy, 0.0, self._power, 0.0), Measures(energy, volume * mass, low, high)
 
     def _summed(self, of_block: Callable[..., float], *modes: Array) -> float:
-        team = self._space._team
+        team = self._space.team
         return team.gather(lambda i, _: (of_block(*[m[i] for m in modes]),), team.columns, sum)[0]
 
     def _begin(self, level: int, t: float) -> None:
         """The last step ended by finding g of its new field, which is this one's first."""
-        rates, start = self._rates, self._space._fields[level]
+        rates, start = self._rates, self._space.fields[level]
         if self._ended_at is start:
             rates[0], rates[-1] = rates[-1], rates[0]
         elif self._begun_at is not start or self._whole:
@@ -138,17 +137,17 @@ class Stages:
     def _modes_of_g(self, field: Array, rate: Array) -> None:
         space = self._space
         if self._one_block:
-            g = space._team.stages[0][0].flat
-            self._slope((field.ravel(),), ALONE, space.beta, space._constants, g)
+            g = space.team.stages[0][0].flat
+            self._slope((field.ravel(),), ALONE, space.beta, space.constants, g)
             self._transform.forward(g.reshape(field.shape), self._natural(rate))
             return
-        rows = space._blocks.row_blocks(field)
-        space._team.map(lambda i, member: self._g_of(rows[i], i, member), space._team.rows)
+        rows = space.blocks.row_blocks(field)
+        space.team.map(lambda i, member: self._g_of(rows[i], i, member), space.team.rows)
         self._along_x(rate)
 
     def _natural(self, modes: Array) -> Array:
         if (view := self._views.get(id(modes))) is None:
-            view = self._views[id(modes)] = self._space._blocks.as_columns(modes).reshape(
+            view = self._views[id(modes)] = self._space.blocks.as_columns(modes).reshape(
                 self._shape
             )
         return view
@@ -156,8 +155,8 @@ class Stages:
     def _evaluate_at_once(
         self, factors: list[Array], modes: list[Array], rate: Array, last: bool
     ) -> Sums:
-        space, work = self._space, self._space._blocks.work
-        field, out = space._fields[-1], space._images[-1] if last or self._whole else work
+        space, work = self._space, self._space.blocks.work
+        field, out = space.fields[-1], space.transformed[-1] if last or self._whole else work
         self._blends[len(modes)](
             out[0], tuple([f[0] for f in factors]), tuple([m[0] for m in modes])
         )
@@ -165,33 +164,39 @@ class Stages:
             work[...] = out
         self._transform.inverse(self._natural(work), field)
         self._modes_of_g(field, rate)
-        return space._loops.measure(field.ravel(), space._constants) if last else ()
+        return space.loops.measure(field.ravel(), space.constants) if last else ()
 
     def _g_of(self, rows: Array, i: int, member: int) -> None:
-        stage, space = self._space._team.stages[member][i], self._space
-        self._slope((rows.ravel(),), ALONE, space.beta, space._constants, stage.flat)
+        stage, space = self._space.team.stages[member][i], self._space
+        self._slope((rows.ravel(),), ALONE, space.beta, space.constants, stage.flat)
         stage.forward(stage.values)
 
     def _along_x(self, rate: Array) -> None:
-        blocks, team = self._space._blocks, self._space._team
+        blocks, team = self._space.blocks, self._space.team
         columns = blocks.as_columns(rate)
         team.map(lambda i, _: blocks.along_x(team.work[i], columns[i], True), team.columns)
 
     def _evaluate(self, factors: list[Array], modes: list[Array], rate: Array, last: bool) -> Sums:
         """Make a stage, and the modes of its g. Of the last, return what `measure` does."""
-        space, team, views = self._space, self._space._team, self._space._views
-        blend, image, along_x = self._blends[len(modes)], space._images[-1], space._blocks.along_x
+        space, team, views = self._space, self._space.team, self._space.views
+        blend, transformed, along_x = (
+            self._blends[len(modes)],
+            space.transformed[-1],
+            space.blocks.along_x,
+        )
 
         def on_columns(i: int, member: int) -> None:
             blend(
-                image[i], tuple([each[i] for each in factors]), tuple([each[i] for each in modes])
+                transformed[i],
+                tuple([each[i] for each in factors]),
+                tuple([each[i] for each in modes]),
             )
             along_x(views.new_columns[i], team.work[i], False)
 
         def on_rows(i: int, member: int) -> Sums:
             team.stages[member][i].inverse(views.new_rows[i])
             self._g_of(views.new_rows[i], i, member)
-            return space._loops.measure(views.fields[i][-1], space._constants) if last else ()
+            return space.loops.measure(views.fields[i][-1], space.constants) if last else ()
 
         team.map(on_columns, team.columns[::-1])
         sums = team.gather(on_rows, team.rows, sum, sum, min, max)
@@ -200,20 +205,23 @@ class Stages:
 
     def _complete(self, level: int, rate: Array, t: float, renew: bool = False) -> None:
         """Turn the modes of a level's g into those of N."""
-        space, source, image = self._space, self._space.source(t), self._space._images[level]
-        assert space._source is not None
-        if isinstance(space, MobileSpectral):
-            alone = tuple(float(each == level % space.depth) for each in range(space.depth))
+        space, alone = self._space, self._space.only(level)
+        source, transformed = space.source(t, alone), space.transformed[level]
+        assert space.source_modes is not None
+        if isinstance(space, VariableMobilitySpace):
             self._power = space.correct_source(alone, rate, source, renew)[1]
         else:
-            space._set_source(source)
-            mu = (space.epsilon2 * space._L + space.beta) * image + rate
+            space.set_source(source)
+            mu = (space.epsilon2 * space.L + space.beta) * transformed + rate
             power = self._summed(
-                lambda mu, copies, s: dot(copies * mu, s), mu, self._copies, space._source
+                lambda mu, multiplicity, s: dot(multiplicity * mu, s),
+                mu,
+                self._multiplicity,
+                space.source_modes,
             )
-            self._power = space.grid.cell_volume * power
-        rate *= -space.mobility * space._G
-        rate += space._source
+            self._power = space.geometry.cell_volume * power
+        rate *= -space.mobility * space.G
+        rate += space.source_modes
 
     def error(self, t: float, dt: float) -> float:
         """Of the step just made from t: how far it would move if its last stage were its result.
@@ -226,11 +234,14 @@ class Stages:
             self._complete(-1, new, t + dt)
         weight = self._stages[-1][2][-1]
         gaps: list[Any] = [new - last]
-        if space.problem.source_varies:
+        if space.equation.depends_on_time:
             terms: Any = (
-                (space.source(t + j / 4 * dt), w) for j, w in enumerate(FOURTH_DIFFERENCE)
+                (space.source(t + j / 4 * dt, space.only(-1)), w)
+                for j, w in enumerate(FOURTH_DIFFERENCE)
             )
-            space._set_source(np.asarray(sum(weight * source for source, weight in terms)))
-            gaps.append(space._source)
-        squares = [self._summed(self._square, each, weight * weight, self._copies) for each in gaps]
-        return sum(math.sqrt(square / space.grid.size) for square in squares)
+            space.set_source(np.asarray(sum(weight * source for source, weight in terms)))
+            gaps.append(space.source_modes)
+        squares = [
+            self._summed(self._square, each, weight * weight, self._multiplicity) for each in gaps
+        ]
+        return sum(math.sqrt(square / space.geometry.size) for square in squares)

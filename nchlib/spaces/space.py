@@ -1,36 +1,34 @@
-"""What a scheme needs from a discretisation: stored levels, sums, and the halves of a step."""
+"""What a time scheme needs of a discretisation: stored time levels, and the solves of a step."""
 
+import math
+import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from nchlib.equation.equation import Problem
+from nchlib.equation.equation import Equation
 from nchlib.grid import Array
 from nchlib.loops.step import Weights, combine
-from nchlib.terms.noise import Noise
+from nchlib.solvers.nodal_newton import NonsymmetricNewton
+from nchlib.solvers.stencil import Solution, Stencil
+from nchlib.transforms.multipliers import Operator
 
 HEAP_RESERVE_BYTES = 2**23
+# The bound on a varying mobility moves in this many steps for each factor of 2, so that what
+# depends on it seldom has to be made anew.
+BOUNDS_PER_OCTAVE = 4
+SMALLEST_MOBILITY = 1e-30  # relative to the typical one
 
 
-class Stencil(NamedTuple):
-    """A step that is one linear solve. With A = epsilon^2 L + beta and tau = fraction * dt,
+class Forcing(NamedTuple):
+    """What the equation's terms contribute to one step."""
 
-        phi*     = sum of extrapolation[j] phi[n - j]
-        lag      = sum of lag[j] phi[n - j]                  (history / alpha - phi*)
-        change   = (1 + tau M G A)^-1 (lag - tau M G (A phi* + V g(phi*)) + tau source)
-        phi[n+1] = phi* + change, or about the `midpoint`, phi* + 2 change - lag
-
-    Solving for the small change, not for the field, keeps rounding errors out of long runs.
-    """
-
-    order: int
-    fraction: float  # 1 / alpha
-    extrapolation: Weights
-    lag: Weights
-    midpoint: bool = False
-    convexity: float = 0.0  # for `newton`: this times the new field less the latest is added to mu
+    source: Array | None  # their sum, at the extrapolated field phi*
+    mean: float | None  # that the new field must have; None if the solve decides it
+    derivative: Operator | None = None  # of their sum by phi, if a Newton step is to use it
 
 
 class Response(NamedTuple):
@@ -41,17 +39,17 @@ class Response(NamedTuple):
     quadratic: float  # (A phi*, phi*) / 2
 
 
-class Probe(NamedTuple):
-    """Integrals of the extrapolated field."""
+class Prediction(NamedTuple):
+    """What is known of a step before its solve, from the extrapolated field phi*."""
 
     energy: float
-    dissipation: float  # M (G mu*, mu*)
-    power: float  # (source, mu*)
-    peak: float  # max |phi*|
+    dissipation: float  # (G_M mu*, mu*), the rate at which the flux takes energy away
+    power: float  # (source, mu*), the rate at which the terms supply it
+    peak: float  # the largest |phi*|
 
 
 class Measures(NamedTuple):
-    """Diagnostics of a new field."""
+    """The energy, mass and extremes of a new field, and how the solve that gave it went."""
 
     energy: float
     mass: float
@@ -62,43 +60,44 @@ class Measures(NamedTuple):
 
 
 class Space(ABC):
-    """Each level is kept twice: as a field, and as an image from which L phi follows for free.
+    """The last `depth` time levels of a run, from the latest to the oldest.
 
-    Levels run from the latest to the oldest. A new one is written over the last, and becomes the
-    first by `rotate`. Outside a space, arrays that it hands out are only combined node by node.
+    Each level is kept twice: in `fields` on the nodes, and in `transformed` in a form from which
+    L phi follows at no cost. A step writes its new field over the last level, which is spare. If
+    the step is accepted, `rotate` makes that level the first.
+
+    A field holds only this rank's rows. So a scheme may combine fields node by node, but must
+    leave all sums and extremes to the space.
     """
 
-    _fields: list[Array]
-    _images: list[Array]
-    backend: str
-    repeating: Stencil | None = None  # a promise that every further step takes this stencil
+    fields: list[Array]
+    transformed: list[Array]
+    backend: str  # the FFT library and the kind of loops, as a run file records them
+    repeating: Stencil | None = None  # set by a scheme whose further steps all take this stencil
 
-    def __init__(self, problem: Problem, depth: int) -> None:
+    def __init__(self, equation: Equation, depth: int) -> None:
         # Freeing one large array makes glibc keep smaller ones for reuse. Otherwise every
         # temporary goes back to the system, and page faults take most of a NumPy step.
         np.empty(HEAP_RESERVE_BYTES, np.uint8)
-        self.problem = problem
-        self.depth = depth
-        self.rounding = float(np.finfo(problem.case.precision).eps)
-        self.pairs = 0.0  # of forward and inverse transforms, so far
-        self.grid = problem.grid
-        self.epsilon2 = problem.case.epsilon**2
-        self.beta = problem.case.beta
-        self.mobility = problem.typical_mobility  # of the implicit part of a step
-        self._noise = Noise(problem) if problem.case.noise else None
-        self._drawn: Array | None = None
+        self.equation, self.geometry, self.depth = equation, equation.geometry, depth
+        self.rounding = float(np.finfo(equation.case.precision).eps)
+        self.pairs = 0.0  # the work so far, in pairs of a forward and an inverse transform
+        self.epsilon2, self.beta = equation.epsilon2, equation.case.beta
+        self.mobility = equation.flux.typical_mobility  # in the implicit part of a step
+
+    # The solves of a step. `Stencil` has their formulas.
 
     @abstractmethod
     def load(self, field: Array) -> Measures:
         """Write a given field over the last level."""
 
     @abstractmethod
-    def probe(self, stencil: Stencil, source: Array | None) -> Probe:
-        """Extrapolate, and keep what `solve` will need."""
+    def predict(self, stencil: Stencil, source: Array | None) -> Prediction:
+        """Extrapolate the levels to phi*, and keep all that the following `solve` needs."""
 
     @abstractmethod
     def solve(self, stencil: Stencil, tau: float, V: float, mean: float | None) -> Measures:
-        """Write the new field over the last level. A mean is set, so that mass cannot drift."""
+        """Write the new field over the last level, with this mean if one is given."""
 
     @abstractmethod
     def solve_coupled(
@@ -106,101 +105,191 @@ class Space(ABC):
     ) -> tuple[Measures, float]:
         """As `solve`, with a V that depends on the result. Also returns (A phi, phi) / 2."""
 
-    @abstractmethod
     def newton(
-        self, stencil: Stencil, tau: float, source: Array | None, mean: float | None, goal: float
-    ) -> tuple[Probe, Measures]:
-        """As `probe` and `solve`, but with F' linearised about phi* in place of beta and V.
+        self, stencil: Stencil, tau: float, forcing: Forcing, goal: float
+    ) -> tuple[Prediction, Measures]:
+        """A whole step in which F' is linearised about phi*, in place of beta and V.
 
-        The new field is found to about `goal`, as a root mean square. A step so long that its
-        system is not positive definite does not converge.
+        The new field is found to a root mean square error of about `goal`. A step that is so long
+        that its system is not positive definite does not converge.
         """
+        if not (self.equation.flux.mobility_varies or forcing.derivative):
+            return self._symmetric_newton(stencil, tau, forcing, goal)
+
+        def solve(phi: Array, curvature: Array, lag: Array, mu: Array) -> Solution:
+            # A convex splitting holds M at the latest field, so that all its iterations lower one
+            # and the same energy.
+            flux = self.flux_at(self.field() if stencil.convexity else phi)
+
+            def apply(change: Array) -> Array:
+                result = change + tau * flux(self.interaction(change) + curvature * change)
+                return result - tau * forcing.derivative(change) if forcing.derivative else result
+
+            residual = self.with_mean(lag - tau * flux(mu), None if forcing.mean is None else 0.0)
+            return self._nonsymmetric.solve(apply, tau * self.mobility, curvature, residual, goal)
+
+        return self._newton_on_nodes(stencil, tau, forcing, self.interaction, solve)
+
+    @abstractmethod
+    def _symmetric_newton(
+        self, stencil: Stencil, tau: float, forcing: Forcing, goal: float
+    ) -> tuple[Prediction, Measures]:
+        """`newton` for a constant mobility, and for terms that do not depend on phi."""
+
+    def _newton_on_nodes(
+        self,
+        stencil: Stencil,
+        tau: float,
+        forcing: Forcing,
+        interaction: Operator,
+        solve: Callable[[Array, Array, Array, Array], Solution],
+    ) -> tuple[Prediction, Measures]:
+        """`solve` finds the change from phi*, given phi*, F'', the lag with the source, and mu*."""
+        source, mean, convexity = forcing.source, forcing.mean, stencil.convexity
+        phi, lag = self.with_mean(self.blend(stencil.extrapolation), mean), self.blend(stencil.lag)
+        slope, curvature = self.equation.potential.linearised(phi)
+        mu = interaction(phi) + (slope - convexity * lag)
+        if source is not None:
+            lag += tau * source
+        change = solve(phi, curvature + convexity, lag, mu)
+        measures = self._load_solution(
+            change._replace(values=self.with_mean(phi + change.values, mean))
+        )
+        power = 0.0 if source is None else self.integral(source * mu)
+        return Prediction(measures.energy, 0.0, power, 0.0), measures
+
+    @cached_property
+    def _nonsymmetric(self) -> NonsymmetricNewton:
+        return NonsymmetricNewton(self.equation, self._counted)
+
+    def _load_solution(self, found: Solution) -> Measures:
+        measures = self.load(found.values)
+        return measures._replace(iterations=found.iterations, converged=found.converged)
+
+    # What observers and the control of steps ask about the levels.
 
     @abstractmethod
     def can_grow(self, time: float) -> bool:
-        """Does some small disturbance of the latest field grow e-fold in this time?"""
+        """Whether some small disturbance of the latest field grows e-fold within this time."""
+
+    def _growth_margin(self) -> float:
+        """How negative the energy's curvature must be to show above the error in F''."""
+        curvature = self.equation.potential.curvature_range(*self.extremes(self.field()))
+        return max(map(abs, curvature)) * max(1e-7, 100 * self.rounding)
 
     @abstractmethod
     def last_change(self) -> tuple[float, float, float]:
-        """For the change v from the level before the latest: (v, (M G)^-1 v), and the root mean
-        squares of v and of the latest field less its mean."""
+        """Three measures of the change v that the last accepted step made.
+
+        They are (v, (M G)^-1 v), the root mean square of v, and the spread of the latest field.
+        """
 
     @abstractmethod
     def sizes(self, a: Weights, b: Weights, mean: float) -> list[float]:
-        """Root mean squares of two combinations of levels, and of the last less its mean."""
+        """The root mean squares of two combinations of levels, and the last level's `spread`."""
 
     def spread(self, mean: float) -> float:
-        """Of the last level alone."""
+        """The root mean square of the last level minus this mean."""
         nothing = (0.0,) * self.depth
         return self.sizes(nothing, nothing, mean)[2]
 
-    def latest_alone(self) -> Stencil:
-        return Stencil(1, 1.0, (1.0, *[0.0] * (self.depth - 1)), (0.0,) * self.depth)
-
-    def growth_margin(self) -> float:
-        """How far the energy must curve downwards for that to show above the error of F''."""
-        curvature = self.problem.potential.curvature_range(*self.extremes(self.field()))
-        return max(map(abs, curvature)) * max(1e-7, 100 * self.rounding)
+    # Fields and operators, from which a scheme can build a step of its own.
 
     def field(self, level: int = 0) -> Array:
-        return self._fields[level]
+        """The field of a level: 0 is the latest, and -1 the spare one that a step writes."""
+        return self.fields[level]
+
+    def only(self, level: int) -> Weights:
+        """The weights that pick out one level."""
+        return tuple(float(each == level % self.depth) for each in range(self.depth))
 
     def blend(self, weights: Weights) -> Array:
-        return combine(tuple(self._fields), weights)
+        """The sum of the levels' fields, each times its weight."""
+        return combine(tuple(self.fields), weights)
 
-    def source(self, t: float) -> Array | None:
-        """With the noise of the present step."""
-        source = self.problem.source(t)
-        return source if self._drawn is None else self._drawn + (0 if source is None else source)
+    def source(self, t: float, at: Weights) -> Array | None:
+        """The sum of the equation's terms at time t, for this combination of the levels."""
+        equation = self.equation
+        return equation.added_rate(self.blend(at) if equation.terms_depend_on_phi else None, t)
 
-    def draw_noise(self, step: int, dt: float) -> None:
-        if self._noise:
-            self.pairs += self._noise.pairs
-            self._drawn = self._noise.over(step, dt)
+    def begin_step(self, number: int, dt: float) -> None:
+        """Let the equation's random terms draw for the step of this number."""
+        self.pairs += self.equation.begin_step(number, dt)
 
     def interaction(self, field: Array) -> Array:
-        """epsilon^2 L field, for schemes that the tuned steps do not serve."""
+        """epsilon^2 L times a field."""
         self.pairs += 1
-        return self.epsilon2 * self.problem.operators[0](field)
+        return self.epsilon2 * self.equation.operators[0](field)
 
-    def outflow(self, mu: Array) -> Array:
-        """M G mu, likewise, for a constant M."""
-        self.pairs += 1
-        return self.mobility * self.problem.operators[1](mu)
+    def flux_at(self, phi: Array) -> Operator:
+        """The operator G_M at this field. A mobility that varies sets the bound `mobility` too."""
+        equation = self.equation
+        if not equation.flux.mobility_varies:
+            return self._counted(equation.flux_at(phi))
+        self._bound_mobility(mobility := equation.flux.mobility_at(phi))
+        return self._counted(equation.flux_with(mobility), equation.flux.pairs)
+
+    def _bound_mobility(self, mobility: Array) -> None:
+        """Make the mobility of the implicit part of a step no less than any of these values."""
+        typical = self.equation.flux.typical_mobility
+        if math.isfinite(ratio := self.extremes(mobility)[1] / typical):
+            rung = math.ceil(BOUNDS_PER_OCTAVE * math.log2(max(ratio, SMALLEST_MOBILITY)) - 1e-9)
+            self.mobility = typical * 2 ** min(rung / BOUNDS_PER_OCTAVE, 1000)
+
+    @cached_property
+    def _counted(self) -> Callable[..., Operator]:
+        """A function that makes an operator add its transforms to `pairs`."""
+        space = weakref.proxy(self)  # so that the levels are freed as soon as the run is over
+
+        def counted(operator: Operator, pairs: int = 1) -> Operator:
+            def apply(field: Array) -> Array:
+                space.pairs += pairs
+                return operator(field)
+
+            return apply
+
+        return counted
 
     def integral(self, field: Array) -> float:
-        return self.grid.integrate(field)
+        """The integral of a field, over all ranks."""
+        return self.geometry.integrate(field)
 
     def with_mean(self, field: Array, mean: float | None) -> Array:
-        return field if mean is None else field + (mean - self.integral(field) / self.grid.volume)
+        """The field, shifted so that it has this mean, if one is given."""
+        return field if mean is None else field + (mean - self.geometry.mean(field))
 
     def extremes(self, field: Array) -> tuple[float, float]:
-        return self.grid.extremes(field)
+        """The least and the greatest value of a field, over all ranks."""
+        return self.geometry.extremes(field)
 
-    def pause(self) -> None:  # noqa: B027
-        """Drop any work begun on the next step, whose scratch space `saved` needs."""
-
-    def saved(self, level: int) -> Sequence[Array]:
-        """A field and its image by this rank's rows, as checkpoints keep them."""
-        return self._fields[level], self._images[level]
-
-    def restore(self, level: int, field: Array, image: Array) -> None:
-        self._fields[level][...], self._images[level][...] = field, image
+    # Keeping the levels.
 
     def rotate(self) -> None:
-        self._fields.insert(0, self._fields.pop())
-        self._images.insert(0, self._images.pop())
+        """Accept the step in the last level, which becomes the first."""
+        self.fields.insert(0, self.fields.pop())
+        self.transformed.insert(0, self.transformed.pop())
 
     def discard(self) -> None:
-        """Clear the last level, where even a zero weight would pick up a NaN."""
-        self._fields[-1].fill(0)
-        self._images[-1].fill(0)
+        """Reject the step in the last level. It is cleared, since 0 times a NaN there is NaN."""
+        self.fields[-1].fill(0)
+        self.transformed[-1].fill(0)
+
+    def pause(self) -> None:  # noqa: B027
+        """Drop any work that was begun on the next step, since `saved` needs its work arrays."""
+
+    def saved(self, level: int) -> Sequence[Array]:
+        """Both forms of a level, by this rank's rows, as a checkpoint keeps them."""
+        return self.fields[level], self.transformed[level]
+
+    def restore(self, level: int, field: Array, transformed: Array) -> None:
+        """Put back a level that `saved` gave."""
+        self.fields[level][...], self.transformed[level][...] = field, transformed
 
     def prepare(self, tau: float) -> None:  # noqa: B027
-        """Hear which tau most solves will have, in case it pays to factorise for that."""
+        """Announce the tau that most solves will have, in case it pays to factorise for it."""
 
     def expect(self, steps: float) -> None:  # noqa: B027
-        """Hear how long the run is, at least, so as to judge whether compiling pays."""
+        """Announce that the run takes at least so many steps, in case it pays to compile loops."""
 
     def close(self) -> None:  # noqa: B027
-        """Let go of threads."""
+        """End any threads."""

@@ -7,15 +7,15 @@ the same in any box; and being relative, it follows the growth of a perturbation
 import math
 from collections.abc import Iterator
 
-from nchlib.equation.equation import Problem
+from nchlib.equation.equation import Equation
 from nchlib.registry import schemes
-from nchlib.schemes.scheme import ENERGY_NOISE, AdaptiveScheme, Trial
+from nchlib.schemes.scheme import ENERGY_NOISE, AdaptiveScheme, Fault, Trial
 from nchlib.stepping.stepper import Diverged, Event, Stepper
 
 # A PI controller that aims under the tolerance, so that few steps are wasted.
 AIM = 0.4
 INTEGRAL_GAIN, PROPORTIONAL_GAIN = 0.3, 0.4
-NO_STEP = "no step is short enough to meet tol and lower the energy"
+NO_STEP = Fault("no step", "no step is short enough to meet tol and lower the energy")
 MOST_SHRINKAGE = 0.2
 SWITCHING_PENALTY = 1.3
 RESURVEY_DISTANCE = 0.005
@@ -37,15 +37,17 @@ class AdaptiveStepper(Stepper):
     )
     scheme: AdaptiveScheme
 
-    def __init__(self, problem: Problem) -> None:
-        case = problem.case
+    def __init__(self, equation: Equation) -> None:
+        case = equation.case
         assert case.tol is not None
         self._tol = case.tol
         # k levels to step from, one more to predict with, and one for a step that may be rejected.
         kind = schemes[case.scheme]
-        super().__init__(problem, kind.levels + 1 if kind.levels else kind.order + 2)
+        super().__init__(equation, kind.levels + 1 if kind.levels else kind.order + 2)
         self._rounding = ROUNDING_MARGIN * self.space.rounding
-        self._longest = case.t_end / FEWEST_LOOKS_AT_SOURCE if problem.source_varies else math.inf
+        self._longest = (
+            case.t_end / FEWEST_LOOKS_AT_SOURCE if equation.depends_on_time else math.inf
+        )
         self._lowest, self._highest = self.scheme.lowest_order, self.scheme.order
         self.order = self._lowest
         self.last_error = AIM
@@ -80,7 +82,7 @@ class AdaptiveStepper(Stepper):
 
     def _survey(self, low: float, high: float) -> None:
         self.surveyed = [low, high]
-        self.curvature = list(self.scheme.problem.potential.curvature_range(low, high))
+        self.curvature = list(self.scheme.equation.potential.curvature_range(low, high))
 
     def _advance(self, target: float) -> Trial:
         fault = None
@@ -126,20 +128,20 @@ class AdaptiveStepper(Stepper):
         return self._share(trial, *self.scheme.error(trial, order, self.curvature))
 
     def _share(self, trial: Trial, error: float, spread: float) -> float:
-        if self.case.source is not None:
+        if self.scheme.equation.driving_terms:
             spread += abs(trial.mean) + SMALLEST_FORCED_FIELD  # the mean moves too
-        elif not self.scheme.mean_is_constant:
+        elif not self.scheme.equation.conserves_mass:
             spread += SHARE_OF_MEAN * abs(trial.mean)
         magnitude = max(self.magnitude, -trial.measures.low, trial.measures.high)
         self._allowed = self._tol * spread + self._rounding * magnitude
         return error / self._allowed
 
     def _raises_energy(self, trial: Trial) -> bool:
-        scheme, problem = self.scheme, self.scheme.problem
+        scheme, equation = self.scheme, self.scheme.equation
         noise = min(self._rounding, ENERGY_NOISE[self.case.precision] / 2) * scheme.energy_size
         if self.case.solver != "fft":  # L phi is a difference of two large terms there
-            noise += self._rounding * problem.spectrum[0].max() * problem.grid.volume
-        return self.case.source is None and trial.measures.energy > scheme.energy + noise
+            noise += self._rounding * equation.spectrum[0].max() * equation.geometry.volume
+        return equation.dissipates and trial.measures.energy > scheme.energy + noise
 
     def _plan_next(self, trial: Trial, error: float, may_grow: bool) -> None:
         """Choose the next order and step, while the trial's predictors are still in store."""

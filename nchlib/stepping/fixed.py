@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from nchlib.case.case import steps_to_cover
-from nchlib.equation.equation import Problem
+from nchlib.equation.equation import Equation
 from nchlib.grid import Array
 from nchlib.registry import schemes
 from nchlib.schemes.scheme import Trial
@@ -15,13 +15,13 @@ SAME_TIME = 1e-7  # in steps
 class FixedStepper(Stepper):
     SAVED = (*Stepper.SAVED, "origin", "first", "count")
 
-    def __init__(self, problem: Problem) -> None:
-        case = problem.case
+    def __init__(self, equation: Equation) -> None:
+        case = equation.case
         assert case.dt is not None and case.steps is not None
         # One more level lets snapshots between steps be interpolated to the order of a step.
         scheme = schemes[case.scheme]
         between = any(not _is_whole(time / case.dt) for time in case.snapshots)
-        super().__init__(problem, max(2, (scheme.levels or scheme.order) + between))
+        super().__init__(equation, max(2, (scheme.levels or scheme.order) + between))
         # `count` equal steps lead from step `first`, at time `origin`, to t_end.
         self.origin, self.first, self.count = 0.0, 0, case.steps
 
@@ -37,11 +37,11 @@ class FixedStepper(Stepper):
         span, dt = t_end - self.origin, self.dt
         self.space.expect(self.count)
         pending = self._pending_snapshots()
-        settled, noisy = False, self.case.noise > 0
+        settled, noisy = False, scheme.equation.is_random
         while (done := self.number - self.first + 1) <= self.count:
             end = t_end if done == self.count else self.origin + span * done / self.count
             if noisy:
-                self.space.draw_noise(self.number, dt)
+                self.space.begin_step(self.number, dt)
             if settled and not (pending and pending[-1] < end + dt):
                 trial = self._keep(scheme.attempt(self.t, dt, order), end)
                 iterations = trial.measures.iterations

@@ -4,17 +4,21 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-from nchlib.equation.equation import Problem
+from nchlib.equation.equation import Equation
 from nchlib.grid import Array
 from nchlib.registry import schemes
 from nchlib.resumable import Resumable
-from nchlib.schemes.scheme import Scheme, Trial
+from nchlib.schemes.scheme import Fault, Scheme, Trial
 from nchlib.spaces.choice import make_space
-from nchlib.spaces.space import Probe
+from nchlib.spaces.space import Prediction
 
 
 class Diverged(Exception):
     """The run cannot go on. The last accepted level is intact."""
+
+    def __init__(self, fault: Fault) -> None:
+        super().__init__(fault.text)
+        self.fault = fault
 
 
 class Step(NamedTuple):
@@ -32,7 +36,7 @@ class Step(NamedTuple):
     cg_iterations: int
     number: int
     mean: float  # what the mean of phi should be
-    probe: Probe
+    prediction: Prediction
     converged: bool
 
 
@@ -47,9 +51,9 @@ Event = Step | Snapshot
 class Stepper(Resumable, ABC):
     SAVED: tuple[str, ...] = ("t", "dt", "number", "rejected")
 
-    def __init__(self, problem: Problem, depth: int) -> None:
-        self.case = problem.case
-        self.space = make_space(problem, depth)
+    def __init__(self, equation: Equation, depth: int) -> None:
+        self.case = equation.case
+        self.space = make_space(equation, depth)
         self.scheme: Scheme = schemes[self.case.scheme](self.space)
         self.t = 0.0
         self.dt = self.case.dt or 0.0  # of the next step
@@ -77,7 +81,7 @@ class Stepper(Resumable, ABC):
         energy, mass, low, high, _, converged = trial.measures
         return Step(
             self.t, dt, energy, trial.modified_energy, mass, trial.xi, low, high,
-            trial.order, iterations, self.number, trial.mean, trial.probe, converged,
+            trial.order, iterations, self.number, trial.mean, trial.prediction, converged,
         )  # fmt: skip
 
     def state(self) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from numpy.lib import format as npy
 
 from nchlib.errors import InputError
 from nchlib.grid import Array
-from nchlib.parallel.partition import Share
+from nchlib.parallel.partition import LocalPart
 from nchlib.spaces.space import Space
 from nchlib.storage.atomic import replacing
 from nchlib.version import FORMAT_VERSION, __version__
@@ -29,7 +29,7 @@ class Damaged(Exception):
 
 def write_checkpoint(
     path: Path,
-    share: Share,
+    local: LocalPart,
     state: dict[str, Any],
     levels: Iterable[Sequence[Array]],
     durably: bool,
@@ -38,25 +38,25 @@ def write_checkpoint(
     header = {"format_version": FORMAT_VERSION, "nchlib_version": __version__} | state
     with ExitStack() as stack:
         archive: Any = None
-        if share.ranks.leads:
+        if local.ranks.is_root:
             draft = stack.enter_context(replacing(path, path.with_suffix(".tmp"), durably))
             archive = stack.enter_context(zipfile.ZipFile(draft, "w"))
             with archive.open("state.npy", "w", force_zip64=True) as member:
                 np.save(member, np.frombuffer(json.dumps(header).encode(), np.uint8))
         for level, saved in enumerate(levels):
             for kind, values in zip(("field", "image"), saved, strict=False):
-                _add(archive, f"{kind}_{level}.npy", share, values)
+                _add(archive, f"{kind}_{level}.npy", local, values)
             del saved, values  # before the next are made
 
 
-def _add(archive: Any, name: str, share: Share, values: Array) -> None:
-    length = sum(share.ranks.everyone(len(values)))
+def _add(archive: Any, name: str, local: LocalPart, values: Array) -> None:
+    length = sum(local.ranks.allgather(len(values)))
     member: Any
     with archive.open(name, "w", force_zip64=True) if archive else nullcontext() as member:
         if member:
             form = {"descr": npy.dtype_to_descr(values.dtype), "fortran_order": False}
             npy.write_array_header_1_0(member, form | {"shape": (length, *values.shape[1:])})
-        for _, rows in share.stream(values):
+        for _, rows in local.stream(values):
             member.write(np.ascontiguousarray(rows).data.cast("B"))
 
 
@@ -90,14 +90,14 @@ def read_state(path: Path) -> dict[str, Any]:
 def read_levels(path: Path, space: Space) -> None:
     for level in range(space.depth):
         names = (f"{kind}_{level}.npy" for kind in ("field", "image"))
-        space.restore(level, *[_read(path, name, space.grid.share) for name in names])
+        space.restore(level, *[_read(path, name, space.geometry.local) for name in names])
 
 
-def read_field(path: Path, share: Share, level: int) -> Array:
-    return _read(path, f"field_{level}.npy", share)
+def read_field(path: Path, local: LocalPart, level: int) -> Array:
+    return _read(path, f"field_{level}.npy", local)
 
 
-def _read(path: Path, name: str, share: Share) -> Array:
+def _read(path: Path, name: str, local: LocalPart) -> Array:
     with ExitStack() as stack:
         member: Any = None
 
@@ -107,14 +107,14 @@ def _read(path: Path, name: str, share: Share) -> Array:
             npy.read_magic(member)
             return npy.read_array_header_1_0(member)
 
-        shape, by_columns, dtype = share.ranks.first(begin)
+        shape, by_columns, dtype = local.ranks.on_root(begin)
         if by_columns:  # as np.save wrote the images of some small grids
-            whole = share.ranks.first(lambda: np.frombuffer(member.read(), dtype))
-            return whole.reshape(shape, order="F")[share.rows]
+            whole = local.ranks.on_root(lambda: np.frombuffer(member.read(), dtype))
+            return whole.reshape(shape, order="F")[local.rows]
 
         def read(rows: slice) -> Array:
             size = (rows.stop - rows.start) * math.prod(shape[1:]) * dtype.itemsize
             return np.frombuffer(member.read(size), dtype).reshape(-1, *shape[1:])
 
-        length = share.shape[0] if share.ranks.size > 1 else shape[0]
-        return share.fill(np.empty((length, *shape[1:]), dtype), read)
+        length = local.shape[0] if local.ranks.size > 1 else shape[0]
+        return local.fill(np.empty((length, *shape[1:]), dtype), read)

@@ -69,13 +69,13 @@ class Journal(Record):
 
     def __init__(self, output: Path, grid: Grid, probes: Iterable[str] | None = None) -> None:
         super().__init__(grid.shape, probes)
-        self.share, self._ranks = grid.share, grid.ranks
+        self.local, self._ranks = grid.local, grid.ranks
         self.folder = side_folder(output)
         self.checkpoint = self.folder / "checkpoint.npz"
         self._shelf = self.folder.with_name(self.folder.name + ".old")
         self.checksums = {"snapshots": 0, "series": 0}
         self._files: dict[str, IO[bytes]] = {}
-        self._lock = self._acquire(output) if self._ranks.leads else None
+        self._lock = self._acquire(output) if self._ranks.is_root else None
 
     def _acquire(self, output: Path) -> IO[bytes]:
         try:
@@ -117,7 +117,7 @@ class Journal(Record):
 
     def open(self) -> None:
         """Start appending, after dropping whatever came later than the restored state."""
-        for name, size in self._sizes(self.state()).items() if self._ranks.leads else ():
+        for name, size in self._sizes(self.state()).items() if self._ranks.is_root else ():
             self._files[name] = self._path(name).open("ab")
             self._files[name].truncate(size)
 
@@ -128,11 +128,11 @@ class Journal(Record):
 
     def _keep_field(self, field: Array) -> None:
         with untimed():
-            for _, rows in self.share.stream(field):
+            for _, rows in self.local.stream(field):
                 self._append("snapshots", rows)
 
     def _keep_rows(self, rows: Array) -> None:
-        if self._ranks.leads:
+        if self._ranks.is_root:
             with untimed():
                 self._append("series", rows)
 
@@ -152,10 +152,10 @@ class Journal(Record):
 
     def field(self, index: int) -> Array:
         with untimed():
-            return self.share.fill(np.empty(self.share.shape), partial(self.rows, index))
+            return self.local.fill(np.empty(self.local.shape), partial(self.rows, index))
 
     def series(self, *names: str) -> list[Array]:
-        return self._ranks.first(partial(super().series, *names))
+        return self._ranks.on_root(partial(super().series, *names))
 
     def row_blocks(self) -> Iterator[Array]:
         with self._path("series").open("rb") as file:

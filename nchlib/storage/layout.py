@@ -9,8 +9,7 @@ import numpy as np
 from nchlib.case.array_input import STORED_AS
 from nchlib.case.case import Case, given_field, written_keys
 from nchlib.case.values import as_typed, is_list
-from nchlib.equation.derived_fields import DERIVED
-from nchlib.equation.equation import Problem
+from nchlib.equation.equation import DERIVED, Equation
 from nchlib.grid import Array, Grid
 from nchlib.registry import schemes
 from nchlib.storage.record import SERIES, MemoryRecord, Record
@@ -97,14 +96,14 @@ def case_attributes(case: Case) -> dict[str, Any]:
 
 def to_dataset(
     case: Case,
-    problem: Problem,
+    equation: Equation,
     record: MemoryRecord,
     attributes: dict[str, Any],
     errors: dict[str, Array],
 ) -> "xr.Dataset":
     import xarray as xr
 
-    grid, rows = problem.grid, np.concatenate(list(record.row_blocks()))
+    grid, rows = equation.geometry, np.concatenate(list(record.row_blocks()))
     series = {
         name: ("step", column(case, record, rows, name).astype(kind))
         for name, kind in series_types(case).items()
@@ -118,7 +117,7 @@ def to_dataset(
     for name in case.fields or ():
         fields[name] = (fields["phi"][0], values := np.empty_like(record.fields))
         for index, phi in enumerate(record.fields):
-            values[index] = DERIVED[name](problem, phi)
+            values[index] = DERIVED[name](equation, phi)
     if given := given_field(case):
         fields[STORED_AS] = (grid.axes, given.values)
     dataset = xr.Dataset(fields | series, coords, attributes)

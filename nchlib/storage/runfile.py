@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import lru_cache
@@ -12,10 +13,11 @@ import netCDF4
 import numpy as np
 import yaml
 
-from nchlib.case.array_input import STORED_AS, WORDS, Given
+from nchlib.case.array_input import STORED_AS, WORDS, ArrayInput
 from nchlib.case.case import Case
 from nchlib.case.yamlio import require_mapping
 from nchlib.errors import InputError, percent
+from nchlib.geometry.geometry import Geometry, geometry_of
 from nchlib.grid import Array, Grid
 from nchlib.locks import HELD, is_held
 from nchlib.stepping.stepper import Snapshot
@@ -82,12 +84,9 @@ def stored_keys(attributes: dict[str, Any]) -> dict[str, Any]:
     return dict(_parsed(attributes["case"]))
 
 
-def stored_grid(attributes: dict[str, Any]) -> Grid:
+def stored_grid(attributes: dict[str, Any]) -> Geometry:
     """It needs no `Case`, which may name a kernel or scheme of a plugin that is not loaded."""
-    keys = stored_keys(attributes)
-    domain, n, boundary = tuple(map(tuple, keys["domain"])), keys["n"], keys["boundary"]
-    counts = tuple(n) if isinstance(n, list) else (n,) * len(domain)
-    return Grid(domain, counts, boundary if isinstance(boundary, str) else tuple(boundary))
+    return geometry_of(stored_keys(attributes) | {"precision": "float64"})  # as files store fields
 
 
 def with_stored_start(path: Path, case: Case, grid: Grid) -> Case:
@@ -95,14 +94,29 @@ def with_stored_start(path: Path, case: Case, grid: Grid) -> Case:
     with open_run(path) as file:
         if case.initial not in WORDS or STORED_AS not in file.variables:
             return case
-        values = file[STORED_AS][grid.share.rows]
-    return case.replace(initial=Given(values, word=case.initial, doubts=()))
+        values = file[STORED_AS][grid.local.rows]
+    return case.replace(initial=ArrayInput(values, word=case.initial, doubts=()))
 
 
 @lru_cache(maxsize=1)
 def _parsed(case: str) -> dict[str, Any]:
     loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
     return require_mapping(yaml.load(case, loader), "the attribute `case`")
+
+
+def upgraded_state(state: dict[str, Any], warnings: str = "") -> dict[str, Any]:
+    """A run's saved state, with what earlier releases recorded only in messages for people.
+
+    This is the only place where such a message is parsed. `warnings` are those of the run's file.
+    """
+    sizes = re.findall(r"(?:dt|tol|then) ([\d.e+-]+)", " ".join(state["extensions"]))
+    of_the_start = ("initial:", "phi_a", "phi_b")
+    earlier = {
+        "steps_changed": bool(state["extensions"]),
+        "step_sizes": [*map(float, sizes)],
+        "initial_doubts": [line for line in warnings.splitlines() if line.startswith(of_the_start)],
+    }
+    return earlier | state
 
 
 def read_restart_state(path: Path) -> dict[str, Any]:
@@ -113,7 +127,7 @@ def read_restart_state(path: Path) -> dict[str, Any]:
                 f"{path}: cannot be carried on, since {cause}; "
                 "start a new case with this file as `initial`"
             )
-        return json.loads(file["restart"].state)
+        return upgraded_state(json.loads(file["restart"].state), file.warnings)
 
 
 def read_restart_fields(path: Path, rows: slice) -> list[Array]:
@@ -126,7 +140,7 @@ def replay(path: Path, record: Journal, chosen: Mapping[int, float] | None = Non
     """Copy a run's series into a record, and its snapshots: all, or these, at these times."""
     with open_run(path) as file:
         for index, time in enumerate(file["time"][:]) if chosen is None else chosen.items():
-            record.on_snapshot(Snapshot(float(time), file["phi"][index, record.share.rows]))
+            record.on_snapshot(Snapshot(float(time), file["phi"][index, record.local.rows]))
         length = len(file["step"])
         for start in range(0, length, READ_ROWS):
             rows = np.zeros((min(READ_ROWS, length - start), len(record.names)))

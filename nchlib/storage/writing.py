@@ -12,8 +12,7 @@ import numpy as np
 
 from nchlib.case.array_input import STORED_AS
 from nchlib.case.case import Case, given_field
-from nchlib.equation.derived_fields import DERIVED
-from nchlib.equation.equation import Problem
+from nchlib.equation.equation import DERIVED, Equation
 from nchlib.grid import Array, Grid
 from nchlib.parallel.partition import slabs
 from nchlib.storage.journal import Journal
@@ -25,16 +24,16 @@ Restart = tuple[dict[str, Any], int, Callable[[int], Array]]  # the state, and t
 def write_run(
     path: Path,
     case: Case,
-    problem: Problem,
+    equation: Equation,
     journal: Journal,
     attributes: dict[str, Any],
     errors: dict[str, Array],
     restart: Restart | None,
 ) -> None:
     """The leader writes, and the other ranks send it their rows of the fields that they make."""
-    grid = problem.grid
+    grid = equation.geometry
     file: Any
-    with netCDF4.Dataset(path, "w") if grid.ranks.leads else nullcontext() as file:
+    with netCDF4.Dataset(path, "w") if grid.ranks.is_root else nullcontext() as file:
         if file is not None:
             file.set_fill_off()
             file.setncatts(attributes)
@@ -43,11 +42,11 @@ def write_run(
             _begin_restart(file.createGroup("restart"), case, grid, *restart[:2])
 
         def write(name: str, index: tuple[int, ...], field: Array) -> None:
-            for rows, values in grid.share.stream(field):
+            for rows, values in grid.local.stream(field):
                 file[name][(*index, rows)] = values
 
         for name, index in itertools.product(case.fields or (), range(len(journal.times))):
-            write(name, (index,), DERIVED[name](problem, journal.field(index)))
+            write(name, (index,), DERIVED[name](equation, journal.field(index)))
         if given := given_field(case):
             write(STORED_AS, (), given.values)
         if restart:

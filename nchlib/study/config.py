@@ -15,7 +15,7 @@ from nchlib.case.values import spelling
 from nchlib.case.yamlio import read_mapping
 from nchlib.costs.estimates import ranks_used
 from nchlib.costs.memory import require_memory
-from nchlib.equation.equation import Problem
+from nchlib.equation.equation import Equation
 from nchlib.equation.resolution import doubts
 from nchlib.errors import InputError, excerpt, suggestion
 from nchlib.parallel.launch import EXTRA, has_mpi
@@ -134,12 +134,12 @@ class Config:
 
     @cached_property
     def _run_files(self) -> dict[str, RunName]:
-        return {
-            os.path.join(folder, f"{run}.nc"): (name, run)
-            for name, study in self.studies.items()
-            for folder in [os.path.realpath(self.results / name / RUNS)]
-            for run in study.plan.runs
-        }
+        files: dict[str, RunName] = {}
+        for name, study in self.studies.items():
+            folder = os.path.realpath(self.results / name / RUNS)
+            with suppress(InputError):  # which `check` reports for that study, and for no other
+                files |= {os.path.join(folder, f"{run}.nc"): (name, run) for run in study.plan.runs}
+        return files
 
     def upstream(self, case: Case) -> RunName | None:
         """The run of this config that a case starts from, if it does."""
@@ -227,7 +227,11 @@ class Config:
         if not has_mpi() and any(ranks_used(case) > 1 for case in cases):
             yield f"ranks: each run gets one process, since mpi4py is absent; {EXTRA}"
         idle = {"seed", "phi_a", "phi_b"} & set(study.plan.swept)
-        idle -= {"seed"} if any(case.noise or case.initial_noise for case in cases) else set()
+        idle -= (
+            {"seed"}
+            if any(case.initial_noise or Equation(case).is_random for case in cases)
+            else set()
+        )
         if idle and all(case.initial != "random" for case in cases):
             yield (
                 f"{min(idle)}: is swept, but changes nothing unless `initial` is `random`; "
@@ -249,7 +253,7 @@ class Config:
             require_fit(case, self.studies[before[0]].case(before[1]), "/".join(before))
         elif not (is_field_file(case.initial) and is_made_later(case.initial)):
             return [*self.doubtful_start(case), *check_case(case, runs_here)]
-        return doubts(Problem(case))
+        return doubts(Equation(case))
 
 
 def _shortest(path: Path) -> Path:

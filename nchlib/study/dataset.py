@@ -13,7 +13,7 @@ from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 from xarray.core import indexing
 
 from nchlib.case.values import as_typed
-from nchlib.equation.derived_fields import DERIVED
+from nchlib.equation.equation import DERIVED
 from nchlib.errors import InputError
 from nchlib.grid import AXES, Array
 from nchlib.results.inventory import Expected, describe, stamp_of

@@ -15,7 +15,7 @@ from nchlib.costs.estimates import (
     ranks_used,
 )
 from nchlib.costs.memory import rank_memory
-from nchlib.equation.equation import grid_of
+from nchlib.geometry.geometry import geometry_of
 from nchlib.parallel.launch import has_mpi
 
 SHORT_RUN_SECONDS = 30.0
@@ -84,7 +84,7 @@ class Demand(NamedTuple):
 
 
 def _gains_from_threads(case: Case) -> bool:
-    large = grid_of(case).size >= FEWEST_NODES_FOR_THREADS
+    large = geometry_of(case).size >= FEWEST_NODES_FOR_THREADS
     return large and case.solver == "fft" and not case.threads
 
 

@@ -21,7 +21,7 @@ from nchlib.verification.assessment import Attributes
 log = logging.getLogger("nchlib")
 
 
-class Fulfilment:
+class TaskRun:
     def __init__(self, order: dict[str, Any], threads: int, ranks: Ranks = ALONE) -> None:
         self._order, self._ranks = order, ranks
         had = {"threads": threads, "ranks": ranks.size if order["case"]["ranks"] else None}
@@ -65,7 +65,7 @@ class Fulfilment:
     def solve(self, progress: bool) -> Attributes:
         case, path, ranks = self._case, self.paths[0], self._ranks
         with ExitStack() as held:
-            start = ranks.first(lambda: self._prepare(held))
+            start = ranks.on_root(lambda: self._prepare(held))
             if way := self._order["timed_as"]:
                 return run_timed(case, path, progress, way, ranks)
             if start:

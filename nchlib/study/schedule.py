@@ -4,7 +4,7 @@ from collections.abc import Collection
 from typing import Any
 
 from nchlib.analyses.analysis import recipe
-from nchlib.results.plan import plan_text
+from nchlib.results.plan import configs_of, plan_text
 from nchlib.results.provenance import basis_of, is_made, is_postdated
 from nchlib.study.resources import Demand
 from nchlib.study.survey import Place, Survey
@@ -63,6 +63,8 @@ class Schedule:
             study: {
                 "text": plan_text(plan),
                 "copies": [[place.found, place.path] for place in self._copies(study)],
+                # Snakemake deletes the last plan, which names its config, before the job starts.
+                "earlier_configs": sorted(configs_of(self._results / study)),
             }
             for study, plan in self.plans.items()
         }

@@ -105,7 +105,7 @@ def make_axis(columns: Columns) -> Axis:
     for row in rows:
         if (name := run_name(row)) in seen:
             shown = ", ".join(excerpt(label) for label in row.values())
-            raise InputError(f"{', '.join(keys)}: {shown} is listed twice; keep one")
+            raise InputError(f"{', '.join(keys)}: {shown} is listed twice, to ten digits; keep one")
         seen.add(name)
     for key, labels in keys.items():
         if len(keys) == 1 or (None not in labels and len(set(labels)) == len(labels)):

@@ -5,9 +5,10 @@ from typing import Any
 
 from nchlib.case.case import Case
 from nchlib.case.keys import METHOD_KEYS, mobility_varies
-from nchlib.equation.equation import Problem, grid_of
+from nchlib.equation.equation import Equation
 from nchlib.equation.resolution import doubts
 from nchlib.errors import InputError
+from nchlib.geometry.geometry import geometry_of
 from nchlib.initial.field import start_of
 
 # A login node may be far smaller than the nodes that will do the work.
@@ -23,7 +24,7 @@ def model_of(case: Case) -> tuple[Any, ...]:
 
 def require_fit(case: Case, before: Case, name: str) -> None:
     """As far as can be told of an initial file that is still to be made."""
-    ours, theirs = grid_of(case), grid_of(before)
+    ours, theirs = geometry_of(case), geometry_of(before)
     if ours.ndim != theirs.ndim or (ours.shape != theirs.shape and not case.resample):
         shapes = [" x ".join(map(str, grid.shape)) for grid in (theirs, ours)]
         cure = "change n, or set resample: true" if ours.ndim == theirs.ndim else "change domain"
@@ -35,7 +36,7 @@ def require_fit(case: Case, before: Case, name: str) -> None:
 
 def check_case(case: Case, runs_here: bool = True) -> list[str]:
     """Try the kernel, potential and initial field, and return any doubts about them."""
-    problem = Problem(case)
-    if runs_here or problem.grid.size <= LARGEST_GRID_CHECKED_REMOTELY:
-        return [*start_of(problem).doubts, *doubts(problem)]
-    return doubts(problem)
+    equation = Equation(case)
+    if runs_here or equation.geometry.size <= LARGEST_GRID_CHECKED_REMOTELY:
+        return [*start_of(equation).doubts, *doubts(equation)]
+    return doubts(equation)

@@ -1,43 +1,70 @@
-"""Random fields, and thermal noise as a source that is constant over each step."""
+"""The key `noise`: thermal noise at the temperature T, which is sqrt(2 T M G) times white noise.
+
+It is held constant over each step. Its draws depend only on the seed and on the step's number, so
+a resumed run draws the same, and so does a run on any number of ranks.
+"""
+
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
+from nchlib import registry
+from nchlib.case.keys import Keys, accuracy_drives, mobility_varies
 from nchlib.clock import late_import
-from nchlib.equation.equation import Problem
-from nchlib.grid import Array, Grid
+from nchlib.equation.equation import Equation
+from nchlib.equation.term import Term
+from nchlib.grid import Array
 from nchlib.parallel.partition import slabs
-from nchlib.transforms.multipliers import multiplier
+from nchlib.transforms.multipliers import Operator, multiplier
 
 
-def uniform(grid: Grid, seed: int, low: float, high: float) -> Array:
-    """This rank's rows of the one field that the seed gives."""
-    generator = late_import("numpy.random").default_rng(seed)
-    generator.bit_generator.advance(grid.share.rows.start * grid.size // grid.shape[0])
-    return generator.uniform(low, high, grid.share.shape)
+@registry.terms.add("noise")
+class Noise(Term):
+    """Thermal noise, which keeps the mass wherever the flux does, since it is built from G."""
+
+    conserves_mass = is_random = True
+    depends_on_phi = False
+    pairs, work_fields = 3.0, 5
+    _drawn: Array | None = None
+    _root_of_G: Operator | None = None
+
+    def rate(self, equation: Equation, phi: Any, t: float) -> Array | None:
+        return self._drawn
+
+    def changes_in_time(self, equation: Equation) -> bool:
+        return False  # it is constant over each step
+
+    def begin_step(self, equation: Equation, number: int, dt: float) -> int:
+        geometry, field = equation.geometry, _white_noise(equation, number)
+        variance = 2 * self.value * equation.flux.typical_mobility
+        weights = geometry.cell_volume if geometry.is_diagonal else geometry.weights
+        field *= np.sqrt(variance / dt / weights)
+        if not equation.flux.conserves_mass:  # G is the identity
+            self._drawn = field
+            return 0
+        if self._root_of_G is None:
+            self._root_of_G = multiplier(geometry, equation.symbols()[1] ** 0.5)
+        self._drawn = self._root_of_G(field)
+        return 1
+
+    def conflicts(self, case: Keys) -> Iterator[str]:
+        yield from super().conflicts(case)
+        if case.tol or accuracy_drives(case):
+            yield "noise: needs equal steps; give `dt` or `steps`, and no `tol`"
+        if mobility_varies(case):
+            yield "noise: needs a constant mobility; make `mobility` a number"
 
 
-class Noise:
-    """sqrt(2 T M G) times white noise. It has no state, so a resumed run draws the same."""
-
-    def __init__(self, problem: Problem) -> None:
-        self._grid, self._case = grid, case = problem.grid, problem.case
-        self._random = late_import("numpy.random")
-        self._root = (
-            None if case.flux == "allen_cahn" else multiplier(grid, problem.symbols()[1] ** 0.5)
-        )
-        self._variance = 2 * case.noise * problem.typical_mobility
-        self.pairs = int(self._root is not None)
-
-    def over(self, step: int, dt: float) -> Array:
-        grid, field = self._grid, np.empty(self._grid.share.shape)
-        weights = grid.weights if grid.boundary == "truncated" else grid.cell_volume
-        rows = grid.share.rows
-        for slab in slabs(grid.shape):
-            start, stop = max(slab.start, rows.start), min(slab.stop, rows.stop)
-            if start < stop:
-                stream = self._random.Philox(key=self._case.seed, counter=[0, slab.start, step, 1])
-                draw = self._random.Generator(stream).standard_normal
-                draw((start - slab.start, *grid.shape[1:]))  # those of the rank before
-                draw(out=field[start - rows.start : stop - rows.start])
-        field *= np.sqrt(self._variance / dt / weights)
-        return field if self._root is None else self._root(field)
+def _white_noise(equation: Equation, step: int) -> Array:
+    """Standard normal numbers at this rank's nodes. Each slab of the grid has its own stream."""
+    grid, random = equation.geometry, late_import("numpy.random")
+    field, rows = np.empty(grid.local.shape), grid.local.rows
+    for slab in slabs(grid.shape):
+        start, stop = max(slab.start, rows.start), min(slab.stop, rows.stop)
+        if start < stop:
+            stream = random.Philox(key=equation.case.seed, counter=[0, slab.start, step, 1])
+            draw = random.Generator(stream).standard_normal
+            draw((start - slab.start, *grid.shape[1:]))  # skips the rows of the previous rank
+            draw(out=field[start - rows.start : stop - rows.start])
+    return field

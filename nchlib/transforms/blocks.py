@@ -14,7 +14,7 @@ import numpy as np
 
 from nchlib.grid import Array, Grid
 from nchlib.transforms.fft import transforms
-from nchlib.transforms.modes import Transform, copies, mode_type
+from nchlib.transforms.modes import Transform, mode_type, multiplicity
 
 CACHE_LINE = 64
 
@@ -32,41 +32,41 @@ class BlockTransform:
     def __init__(self, grid: Grid, dtype: np.dtype) -> None:
         self.fft = transforms()
         self.dtype = dtype
-        self._share = share = grid.share
+        self._local = local = grid.local
         self.ranks = grid.ranks
-        self._shape = share.shape if grid.ndim > 1 else (1, *grid.shape)
+        self._shape = local.shape if grid.ndim > 1 else (1, *grid.shape)
         self.along_rows = Transform(range(1, len(self._shape)), grid.boundaries[grid.ndim > 1 :])
-        self._periodic_x, self._copies = grid.boundaries[0] == "periodic", copies(grid)
+        self._periodic_x, self._multiplicity = grid.boundaries[0] == "periodic", multiplicity(grid)
         self._mode_type = mode_type(grid, dtype)
         self._parts = self._mode_type.itemsize // dtype.itemsize
         self.mode_shape = grid.mode_shape if grid.ndim > 1 else (1, *grid.mode_shape)
         self.columns = math.prod(self.mode_shape[1:])
-        self.holds_mean = grid.ranks.leads  # as the first number of its modes
+        self.holds_mean = grid.ranks.is_root  # as the first number of its modes
 
-        self.rows = share.blocks if grid.ndim > 1 else [slice(0, 1)]
-        self.count, width = len(grid.cuts.columns), grid.cuts.columns[0].stop
-        self.layout = (len(share.column_blocks), self.mode_shape[0], width)
+        self.rows = local.blocks if grid.ndim > 1 else [slice(0, 1)]
+        self.count, width = len(grid.partition.columns), grid.partition.columns[0].stop
+        self.layout = (len(local.column_blocks), self.mode_shape[0], width)
         self.work = self.new_modes()
         self._work = self.as_columns(self.work)
         # This rank's rows of each rank's blocks of columns. Its own go straight into `work`.
         self._rows_for = [
-            self._work[:, share.rows if grid.ndim > 1 else slice(1)]
+            self._work[:, local.rows if grid.ndim > 1 else slice(1)]
             if rank == grid.ranks.rank
             else np.zeros((blocks.stop - blocks.start, self._shape[0], width), self._mode_type)
-            for rank, blocks in enumerate(share.column_blocks_of)
+            for rank, blocks in enumerate(local.column_blocks_of)
         ]
         self.due: str | None = None  # the side that is to get what the last pass has made
 
     def deliver(self) -> None:
-        share, due, self.due = self._share, self.due, None
-        if due and share.ranks.size > 1:
-            others = [rank for rank in range(share.ranks.size) if rank != share.ranks.rank]
+        local, due, self.due = self._local, self.due, None
+        if due and local.ranks.size > 1:
+            others = [rank for rank in range(local.ranks.size) if rank != local.ranks.rank]
             rows = {rank: self._rows_for[rank] for rank in others}
-            columns = {rank: self._work[:, share.rows_of[rank]] for rank in others}
-            share.ranks.exchange(*((rows, columns) if due == "columns" else (columns, rows)))
+            columns = {rank: self._work[:, local.rows_of[rank]] for rank in others}
+            local.ranks.exchange(*((rows, columns) if due == "columns" else (columns, rows)))
 
     def new_field(self) -> Array:
-        return aligned_zeros(math.prod(self._shape), self.dtype).reshape(self._share.shape)
+        return aligned_zeros(math.prod(self._shape), self.dtype).reshape(self._local.shape)
 
     def new_modes(self) -> Array:
         """A row of flat, real numbers for each block of columns."""
@@ -81,15 +81,15 @@ class BlockTransform:
 
     def pack(self, natural: Array, modes: Array) -> Array:
         """Fill `modes` from this rank's columns in the transform's order: [x, column, part]."""
-        own, width = self._share.columns, self.layout[2]
+        own, width = self._local.columns, self.layout[2]
         natural = natural.reshape(self.layout[1], own.stop - own.start, -1)
         for index, block in enumerate(modes.reshape(*self.layout, self._parts)):
             columns = natural[:, index * width : (index + 1) * width]
             block[:, : columns.shape[1]] = columns
         return modes
 
-    def copies(self) -> Array:
-        own = self._copies.reshape(self.mode_shape)[:1].reshape(1, -1)[:, self._share.columns]
+    def multiplicity(self) -> Array:
+        own = self._multiplicity.reshape(self.mode_shape)[:1].reshape(1, -1)[:, self._local.columns]
         whole = np.broadcast_to(own, (self.layout[1], own.size))
         return self.pack(whole, np.zeros(self.work.shape, np.uint8))
 
@@ -102,7 +102,7 @@ class BlockTransform:
         scratch = aligned_zeros(height * count * width, self._mode_type).reshape(height, -1)
         stages = []
         for rows in self.rows:
-            used, owners = rows.stop - rows.start, self._share.column_blocks_of
+            used, owners = rows.stop - rows.start, self._local.column_blocks_of
             stored = [
                 (own, part[:, rows]) for own, part in zip(owners, self._rows_for, strict=True)
             ]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nchlib.grid import Array, Grid
+from nchlib.grid import LAYOUTS, Array, Grid
 from nchlib.transforms.fft import transforms
 
 
@@ -12,7 +12,7 @@ def mode_type(grid: Grid, dtype: type | np.dtype = float) -> np.dtype:
     return np.result_type(dtype, np.complex64 if "periodic" in grid.boundaries else dtype)
 
 
-def copies(grid: Grid) -> Array:
+def multiplicity(grid: Grid) -> Array:
     """2 for a mode whose conjugate the real FFT leaves out, and otherwise 1. For all modes."""
     result = np.ones([1] * grid.ndim, np.uint8)
     if (axis := grid.halved_axis) is not None:
@@ -23,7 +23,7 @@ def copies(grid: Grid) -> Array:
 
 def _columns(grid: Grid) -> tuple[slice, int]:
     """Those of this rank, and the number of all."""
-    return grid.share.columns, grid.cuts.columns[-1].stop
+    return grid.local.columns, grid.partition.columns[-1].stop
 
 
 def at_modes(grid: Grid, symbol: Array, modes: Sequence[int]) -> Array:
@@ -33,16 +33,16 @@ def at_modes(grid: Grid, symbol: Array, modes: Sequence[int]) -> Array:
     is_own = (own.start <= column) & (column < own.stop)
     values = np.full(len(modes), -np.inf)
     values[is_own] = symbol.reshape(-1, own.stop - own.start)[x[is_own], column[is_own] - own.start]
-    return np.max(grid.ranks.everyone(values), axis=0)
+    return np.max(grid.ranks.allgather(values), axis=0)
 
 
 def extreme_mode(grid: Grid, symbol: Array, sign: int, skipped: int) -> int:
     """The first, after those skipped, at which sign * symbol is least."""
-    (own, count), skipped = _columns(grid), skipped * grid.ranks.leads
+    (own, count), skipped = _columns(grid), skipped * grid.ranks.is_root
     rest = symbol.ravel()[skipped:]
     index = int(rest.argmin() if sign > 0 else rest.argmax())
     x, column = divmod(index + skipped, own.stop - own.start)
-    return min(grid.ranks.everyone((sign * rest[index], x * count + own.start + column)))[1]
+    return min(grid.ranks.allgather((sign * rest[index], x * count + own.start + column)))[1]
 
 
 class Transform:
@@ -53,7 +53,7 @@ class Transform:
         kinds = dict(zip(axes, boundaries, strict=True))
         self._waves = tuple(axis for axis in axes if kinds[axis] == "periodic")
         self._cosines = tuple(axis for axis in axes if kinds[axis] != "periodic")
-        self._kinds = (1, 1) if "truncated" in boundaries else (2, 3)
+        self._kinds = (1, 1) if any(LAYOUTS[each].has_wall_nodes for each in boundaries) else (2, 3)
 
     def forward(self, values: Array, modes: Array) -> None:
         """`modes` may be complex for the sake of a periodic x, along which this does not go."""

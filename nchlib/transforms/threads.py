@@ -50,7 +50,7 @@ class Team:
         """Run `work` on all ranks' blocks, and reduce each of its results by its own rule."""
         if len(blocks) == 1 and self._ranks.size == 1:
             return work(0, 0)
-        by_rank = self._ranks.everyone(self.map(work, blocks))[:: blocks.step]
+        by_rank = self._ranks.allgather(self.map(work, blocks))[:: blocks.step]
         results = zip(*itertools.chain(*by_rank), strict=True)
         return tuple(rule(values) for rule, values in zip(rules, results, strict=False))
 

@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nchlib.case.case import Case
-from nchlib.case.keys import keeps_mass
-from nchlib.equation.equation import Problem
+from nchlib.equation.equation import Equation
 from nchlib.grid import Array
 from nchlib.observers.events import expected_time
 from nchlib.simulation.runner import Outcome
@@ -39,24 +38,24 @@ class Gap(NamedTuple):
         return float(self.times[index - 1]) if index else 0.0, float(self.times[index])
 
 
-def at_snapshots(case: Case, problem: Problem, earlier: Outcome, later: Outcome) -> Gap:
+def at_snapshots(case: Case, equation: Equation, earlier: Outcome, later: Outcome) -> Gap:
     """Between a run and one that was made beside it, at the latter's snapshots and end."""
     times, distances, spreads = np.array(later.state["distance"]["rows"]).T
     if case.accuracy_of == "energy":
-        ours, theirs = (_Energy(problem, run) for run in (earlier, later))
+        ours, theirs = (_Energy(equation, run) for run in (earlier, later))
         return Gap(times, ours.relative(times, np.abs(ours.at(times) - theirs.at(times))))
     t, mass = earlier.record.series("t", "mass")
-    mean = np.abs(np.interp(times, t, mass)) / problem.grid.volume
+    mean = np.abs(np.interp(times, t, mass)) / equation.geometry.volume
     largest = np.maximum.accumulate(np.maximum(spreads, earlier.state["first_spread"]))
-    if case.source is not None or not keeps_mass(case):  # the mean moves too
+    if not equation.conserves_mass:  # the mean moves too
         largest = np.maximum(largest, np.maximum.accumulate(mean))
     noise = ROUNDING_MARGIN * np.finfo(case.precision).eps * mean
     return Gap(times, _ratio(distances - noise, np.maximum(spreads, SMALLEST_SHARE * largest)))
 
 
-def in_course(case: Case, problem: Problem, coarse: Outcome, fine: Outcome) -> Gap:
+def in_course(case: Case, equation: Equation, coarse: Outcome, fine: Outcome) -> Gap:
     """Of the energy at every step, where a relative shift in time of `accuracy` is allowed."""
-    (times, energy), course = coarse.record.series("t", "energy"), _Energy(problem, fine)
+    (times, energy), course = coarse.record.series("t", "energy"), _Energy(equation, fine)
     if fine.attributes["stop_reason"] == "event":  # it does not stay as it ends
         times, energy = times[times <= fine.t], energy[times <= fine.t]
     near = np.array([course.at(times * (1 + side * case.accuracy)) for side in (-1, 0, 1)])
@@ -89,11 +88,13 @@ def _ratio(errors: Array, sizes: Array) -> Array:
 
 
 class _Energy:
-    def __init__(self, problem: Problem, run: Outcome) -> None:
+    def __init__(self, equation: Equation, run: Outcome) -> None:
         self._t, self._energy, mass = run.record.series("t", "energy", "mass")
-        volume = problem.grid.volume
-        means = np.linspace(mass.min(), mass.max(), 9 if run.case.source else 1) / volume
-        lowest = [problem.potential.separated(m if keeps_mass(run.case) else None) for m in means]
+        volume = equation.geometry.volume
+        means = np.linspace(mass.min(), mass.max(), 9 if equation.driving_terms else 1) / volume
+        lowest = [
+            equation.potential.separated(m if equation.flux.conserves_mass else None) for m in means
+        ]
         bulk = np.interp(mass / volume, means, lowest)
         self._excess = np.abs(self._energy - volume * bulk)
         size = run.state["stepper"]["engine"]["energy_size"]

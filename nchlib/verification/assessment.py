@@ -8,7 +8,7 @@ import numpy as np
 from nchlib.case.case import Case
 from nchlib.case.keys import accuracy_drives
 from nchlib.costs.estimates import LARGEST_CHECKED, is_checked
-from nchlib.equation.equation import Problem
+from nchlib.equation.equation import Equation
 from nchlib.errors import percent, warn
 from nchlib.grid import Array
 from nchlib.observers.drag import drag_doubt
@@ -43,7 +43,7 @@ def assess(case: Case, run: Outcome, runner: Runner, earlier: Attributes | None 
         doubts, measured = [doubt], {}
     if earlier and not (measured or doubts) and earlier["accuracy_status"] == "doubtful":
         doubts = [earlier["accuracy_reason"]]
-    exact = _exact_errors(run, runner.problem) if case.exact is not None else None
+    exact = _exact_errors(run, runner.equation) if case.exact is not None else None
     if exact is not None and measured and not doubts and (doubt := _missed(case, run, *exact)):
         doubts, measured = [doubt], {}
     others = [each for each in runner.costs if each is not run.attributes]
@@ -67,9 +67,9 @@ def assess(case: Case, run: Outcome, runner: Runner, earlier: Attributes | None 
     return Result(run, attributes, errors)
 
 
-def _exact_errors(run: Outcome, problem: Problem) -> tuple[Array, float]:
+def _exact_errors(run: Outcome, equation: Equation) -> tuple[Array, float]:
     """At each snapshot; and the exact solution's largest norm."""
-    norm, exact = problem.grid.norm, enumerate(map(problem.exact, run.record.times))
+    norm, exact = equation.geometry.norm, enumerate(map(equation.exact, run.record.times))
     gaps, sizes = np.array([(norm(run.record.field(i) - phi), norm(phi)) for i, phi in exact]).T
     return gaps, float(sizes.max())
 
@@ -91,7 +91,7 @@ def _measure(case: Case, run: Outcome, runner: Runner) -> tuple[Outcome, dict[st
     if accuracy_drives(case):
         if case.verify:
             run, in_time = tighten(case, run, runner)
-    elif not run.diverged and is_checked(case, runner.problem.grid.size, steps):
+    elif not run.diverged and is_checked(runner.equation, case.verify, steps):
         in_time = check_steps(case, run, runner)
     if in_time is None or run.diverged:
         return run, {}
@@ -108,9 +108,9 @@ def _indicated(case: Case, run: Outcome, runner: Runner, measured: bool) -> str:
         kind = "gross" if measured or case.accuracy_of != "field" else "slight"
         if cause := drag_doubt(drag, kind, case.accuracy):
             return f"{cause}. To mend it, {step_cure(case, run)}."
-    if runner.problem.source_varies:
+    if runner.equation.depends_on_time:
         t, low, high = run.record.series("t", "phi_min", "phi_max")
-        if cause := pulse_doubt(runner.problem, t, high - low, case.accuracy):
+        if cause := pulse_doubt(runner.equation, t, high - low, case.accuracy):
             cure = "lower dt" if case.steps else "put snapshots where it changes"
             return f"{cause}. To mend it, {cure}."
     return ""
@@ -119,8 +119,8 @@ def _indicated(case: Case, run: Outcome, runner: Runner, measured: bool) -> str:
 def _why_unchecked(case: Case, run: Outcome, runner: Runner) -> str:
     if run.diverged:
         return "the run diverged"
-    if case.noise:
-        interaction, flux = runner.problem.spectrum
+    if runner.equation.is_random:
+        interaction, flux = runner.equation.spectrum
         stiffness = float(case.dt * (flux * (interaction + case.beta)).max())
         return (
             "a run with other steps would draw other noise. Its statistics are right in modes "

@@ -1,6 +1,5 @@
 """Measuring the error of a run, by making it again with other steps or on a finer grid."""
 
-import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -11,10 +10,11 @@ from nchlib.case.conflicts import SMALLEST_TOL
 from nchlib.case.key_types import MAX_COUNT
 from nchlib.case.keys import accuracy_drives, starts_from_noise
 from nchlib.costs.estimates import LOOSEST_REFERENCE, finer_counts
-from nchlib.equation.equation import Problem
+from nchlib.equation.equation import Equation
 from nchlib.errors import percent
 from nchlib.registry import schemes
 from nchlib.simulation.runner import Outcome, Runner
+from nchlib.storage.runfile import upgraded_state
 from nchlib.verification.agreement import Gap, at_snapshots, before_snapshots, in_course, of_events
 
 MOST_TOL_FACTOR = 8
@@ -46,8 +46,7 @@ def _other_steps(run: Outcome) -> Iterator[tuple[Case, float]]:
     case, comparable = repeated(run), not run.state["steps_changed"]
     order = schemes[case.scheme].order
     if not comparable:  # only steps shorter than all of its own can check it
-        sizes = re.findall(r"(?:dt|tol|then) ([\d.e+-]+)", " ".join(run.state["extensions"]))
-        finest = min(map(float, sizes))
+        finest = min(upgraded_state(run.state)["step_sizes"])
         if not case.tol and run.t / finest > MOST_ADDED_STEPS * run.attributes["steps_taken"]:
             return
         case = case.replace(**{"tol": finest} if case.tol else {"steps": round(run.t / finest)})
@@ -68,11 +67,11 @@ def _other_steps(run: Outcome) -> Iterator[tuple[Case, float]]:
 def check_steps(case: Case, run: Outcome, runner: Runner) -> Measured | None:
     found = None
     for other, ratio in _other_steps(run):
-        check = runner.beside(run, other, pace=2 if ratio > 1 else 0.5)
-        gap, failure = _compare(case, runner.problem, run, check)
+        check = runner.run_against(run, other, pace=2 if ratio > 1 else 0.5)
+        gap, failure = _compare(case, runner.equation, run, check)
         if case.accuracy_of == "energy" and not failure:
             coarse, fine = (check, run) if ratio > 1 else (run, check)
-            course = in_course(case, runner.problem, coarse, fine)
+            course = in_course(case, runner.equation, coarse, fine)
             # Longer steps prove something only if they agree all the way.
             parted = ratio > 1 and course.worst > case.accuracy
             gap = course if parted else before_snapshots(course, gap)
@@ -95,7 +94,7 @@ def check_scheme(case: Case, run: Outcome, runner: Runner, in_time: Measured) ->
     """A scheme with a slip in it agrees with itself, so it is held against `implicit` as well."""
     tol = max(min(case.accuracy / REFERENCE_MARGIN, LOOSEST_REFERENCE), SMALLEST_TOL["float64"])
     other = repeated(run, scheme="implicit", tol=tol, steps=None, dt=None, precision="float64")
-    gap, failure = _compare(case, runner.problem, run, runner.beside(run, other))
+    gap, failure = _compare(case, runner.equation, run, runner.run_against(run, other))
     if not failure and gap.worst <= case.accuracy:
         return Measured(max(gap, in_time.errors, key=lambda errors: errors.worst))
     cause = failure or f"differs: {_too_far(case, gap)}"
@@ -112,12 +111,12 @@ def check_grid(case: Case, run: Outcome, runner: Runner, spent: float) -> Measur
     cure = f"To mend it, raise n to {' x '.join(map(str, counts))} or more"
     if starts_from_noise(case):
         cure += " (which draws another `random` field)"
-    check = runner.beside(run, repeated(run, n=counts))
-    gap, failure = _compare(case, runner.problem, run, check)
+    check = runner.run_against(run, repeated(run, n=counts))
+    gap, failure = _compare(case, runner.equation, run, check)
     if failure:
         return Measured(gap, f"a run on a finer grid {failure}. {cure}, with shorter steps")
-    # The second order of `truncated` and of rough kernels is the slowest that may occur.
-    errors = gap.scaled(1 / (1 - (runner.problem.grid.counts[0] / counts[0]) ** 2))
+    # The trapezoid rule and rough kernels converge at second order, and nothing is slower.
+    errors = gap.scaled(1 / (1 - (runner.equation.geometry.counts[0] / counts[0]) ** 2))
     if errors.worst + spent <= case.accuracy:
         shift, event = of_events(run, check)
         late = f"on a finer grid, {event_doubt(case, shift, event)}. {cure}"
@@ -128,8 +127,8 @@ def check_grid(case: Case, run: Outcome, runner: Runner, spent: float) -> Measur
     return Measured(errors, f"{cause}. {cure}")
 
 
-def _compare(case: Case, problem: Problem, run: Outcome, check: Outcome) -> tuple[Gap, str]:
-    gap = at_snapshots(case, problem, run, check)
+def _compare(case: Case, equation: Equation, run: Outcome, check: Outcome) -> tuple[Gap, str]:
+    gap = at_snapshots(case, equation, run, check)
     if not check.diverged:
         return gap, ""
     sound = Gap(np.r_[0, gap.times[:-1]], np.r_[0, gap.values[:-1]])

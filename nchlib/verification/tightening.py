@@ -28,21 +28,24 @@ def with_tolerance(case: Case, tol: float | None = None) -> Case:
 
 def tighten(case: Case, run: Outcome, runner: Runner) -> tuple[Outcome, Measured | None]:
     """The run to store, and its errors."""
-    problem, order = runner.problem, schemes[case.scheme].order
+    equation, order = runner.equation, schemes[case.scheme].order
 
     def gaps(coarse: Outcome, fine: Outcome, *as_made: Outcome) -> tuple[Gap, Gap, float]:
-        gap, course = at_snapshots(case, problem, *as_made), in_course(case, problem, coarse, fine)
+        gap, course = (
+            at_snapshots(case, equation, *as_made),
+            in_course(case, equation, coarse, fine),
+        )
         shift = of_events(coarse, fine)[0]
         failed = coarse.diverged or fine.diverged
         return gap, course, math.inf if failed else max(gap.worst, course.worst, shift)
 
     if run.state["extensions"] and not run.diverged:  # keep it, if a cheaper one agrees
-        check = runner.beside(run, repeated(run, tol=RUNG * _tol(run)), pace=2)
+        check = runner.run_against(run, repeated(run, tol=RUNG * _tol(run)), pace=2)
         gap, _, apart = gaps(check, run, run, check)
         if apart <= case.accuracy:
             return run, Measured(gap.scaled(ERROR_PER_GAP))
         case = case.replace(snapshots=[*case.snapshots, *run.record.times])
-    free = FREE_NODE_PAIRS / (problem.grid.size + OVERHEAD_IN_NODES)
+    free = FREE_NODE_PAIRS / (equation.geometry.size + OVERHEAD_IN_NODES)
     measured, leap, left = None, float(RUNG), max(MOST_EFFORT * _pairs(run), free) - _pairs(run)
     for count in range(2, MOST_RUNS + 1):
         affordable = (max(left, 0) / _pairs(run)) ** min(order + 1, 4)
@@ -50,14 +53,16 @@ def tighten(case: Case, run: Outcome, runner: Runner) -> tuple[Outcome, Measured
         if leap < 0.9 * RUNG:
             break
         tighter = with_tolerance(case, _tol(run) / leap)
-        coarse, run = run, runner.beside(run, tighter, True, pace=0.5 ** (count - 1))
+        coarse, run = run, runner.run_against(run, tighter, True, pace=0.5 ** (count - 1))
         left -= _pairs(run)
         if coarse.diverged and run.diverged:
             break
         gap, course, apart = gaps(coarse, run, coarse, run)
         if case.accuracy < apart < math.inf and coarse.t != run.t and course.worst <= case.accuracy:
             # They stopped at different times, and even a field that is called steady may creep.
-            check = runner.beside(run, repeated(run, tol=_tol(coarse)), pace=0.5 ** (count - 2))
+            check = runner.run_against(
+                run, repeated(run, tol=_tol(coarse)), pace=0.5 ** (count - 2)
+            )
             gap, course, apart = gaps(check, run, run, check)
         if apart <= case.accuracy:
             return run, Measured(gap.scaled(ERROR_PER_GAP))

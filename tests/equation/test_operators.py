@@ -7,7 +7,7 @@ from scipy.integrate import solve_ivp
 from support import BOUNDARIES, FLORY_HUGGINS, SCHEMES, simulate
 
 from nchlib import Case
-from nchlib.equation.equation import Problem
+from nchlib.equation.equation import Equation
 
 
 @st.composite
@@ -43,12 +43,12 @@ def matrix(operator, shape):
 @settings(max_examples=80)
 @given(cases())
 def test_operators_are_the_dense_matrices_and_mass_is_kept(case):
-    problem = Problem(case)
+    equation = Equation(case)
     weights = theory.nodes_and_weights(case)[1]
     expected_L = theory.dense_L(case)
     expected = expected_L, expected_L if case.flux == "nonlocal" else theory.dense_laplacian(case)
-    for operator, dense in zip(problem.operators, expected, strict=True):
-        found = matrix(operator, problem.grid.shape)
+    for operator, dense in zip(equation.operators, expected, strict=True):
+        found = matrix(operator, equation.geometry.shape)
         noise = 1e-9 * np.abs(dense).max() + 1e-12 / case.delta**4
         weighted = weights[:, None] * found
         np.testing.assert_allclose(found, dense, atol=noise)
@@ -66,8 +66,8 @@ def test_skipping_the_modes_that_a_smooth_kernel_removes_loses_nothing(n):
         epsilon=0.3, domain=[[-1, 1]] * len(n), n=n, boundary="truncated", initial="random",
         t_end=1, steps=1,
     )  # fmt: skip
-    problem, dense = Problem(case), theory.dense_L(case)
-    found = matrix(problem.operators[0], problem.grid.shape)
+    equation, dense = Equation(case), theory.dense_L(case)
+    found = matrix(equation.operators[0], equation.geometry.shape)
     np.testing.assert_allclose(found, dense, rtol=0, atol=1e-13 * np.abs(dense).max())
 
 

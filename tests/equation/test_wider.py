@@ -11,7 +11,7 @@ from support import ROOT, checked, final, simulate
 
 import nchlib
 from nchlib import Case, InputError, registry
-from nchlib.equation.equation import Problem
+from nchlib.equation.equation import Equation
 from nchlib.observers.drag import resistance
 from nchlib.study.config import Config
 
@@ -147,17 +147,17 @@ def test_a_tilted_gaussian_has_its_fourier_transform(ndim):
         np.pi * np.array([1, -2, 0])[:ndim],
     )
     for scaling, factor in (("as_written", 1), ("moment", 2 * ndim / mass / np.trace(spread))):
-        problem = Problem(case.replace(kernel_scaling=scaling))
-        wave = problem.sample(problem.formula("cos(pi*(x - 2*y))", ("x", "y")))
+        equation = Equation(case.replace(kernel_scaling=scaling))
+        wave = equation.sample(equation.formula("cos(pi*(x - 2*y))", ("x", "y")))
         expected = factor * mass * (1 - np.exp(-k @ spread @ k / 2))
         np.testing.assert_allclose(
-            problem.operators[0](wave), expected * wave, atol=1e-9 * expected
+            equation.operators[0](wave), expected * wave, atol=1e-9 * expected
         )
 
 
 def test_a_kernel_may_change_sign():
     keys = {"kernel": "exp(-r^2/0.02) - 0.5*exp(-r^2/0.2)", "kernel_scaling": "as_written"}
-    L = Problem(Case(**BOX, **keys, domain=[-1, 1], n=64, flux="laplacian")).symbols()[0]
+    L = Equation(Case(**BOX, **keys, domain=[-1, 1], n=64, flux="laplacian")).symbols()[0]
     parts = [np.sqrt(np.pi * w) * -np.expm1(-w * np.pi**2 / 4) for w in (0.02, 0.2)]
     assert L[1] == pytest.approx(parts[0] - 0.5 * parts[1], rel=1e-10) and L[1] < 0
 
@@ -218,11 +218,14 @@ PFHUB = Config([ROOT / "config" / "pfhub.yaml"]).studies
 
 @pytest.mark.parametrize("flux", FLUXES)
 def test_the_resistance_to_a_motion_is_that_of_the_inverse_flux(flux):
-    problem = Problem(Case(**BOX, domain=[-1, 1], n=32, flux=flux, mobility="exp(2*phi)"))
-    phi, mu = np.cos(np.pi * problem.grid.nodes[0]), np.sin(2 * np.pi * problem.grid.nodes[0] + 1)
-    motion = problem.transport(np.exp(2 * phi))(mu)
-    found = resistance(problem, phi + motion / 2, phi - motion / 2, np.inf)
-    assert found == pytest.approx(problem.grid.integrate(motion * mu), rel=0.01)
+    equation = Equation(Case(**BOX, domain=[-1, 1], n=32, flux=flux, mobility="exp(2*phi)"))
+    phi, mu = (
+        np.cos(np.pi * equation.geometry.nodes[0]),
+        np.sin(2 * np.pi * equation.geometry.nodes[0] + 1),
+    )
+    motion = equation.flux_with(np.exp(2 * phi))(mu)
+    found = resistance(equation, phi + motion / 2, phi - motion / 2, np.inf)
+    assert found == pytest.approx(equation.geometry.integrate(motion * mu), rel=0.01)
 
 
 DROP = {"mobility": "1 + 0.1*phi^2", "initial": "tanh((0.2 - abs(x))/0.085)", "t_end": 2000}

@@ -9,7 +9,7 @@ BOX = ((-1.0, 1.0), (0.0, 3.0), (2.0, 2.5))
 
 
 @pytest.fixture(scope="session")
-def grid_of():
+def geometry_of():
     """Make the grid whose fields have a given shape."""
 
     def make(shape, boundary="periodic"):
@@ -25,8 +25,8 @@ def field():
 
 
 @pytest.fixture
-def grid(grid_of, field):
-    return grid_of(field.shape)
+def grid(geometry_of, field):
+    return geometry_of(field.shape)
 
 
 @pytest.fixture

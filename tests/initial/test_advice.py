@@ -68,9 +68,9 @@ def test_what_is_right_as_it_is(tmp_path, grid, field):
         assert (read_field(tmp_path / name, grid, mapping=lambda value: value) == values).all()
 
 
-def test_a_map_comes_before_resampling_and_is_checked(tmp_path, grid, grid_of, refusal):
+def test_a_map_comes_before_resampling_and_is_checked(tmp_path, grid, geometry_of, refusal):
     save(path := tmp_path / "a.npy", PLACES % 4)
-    field = read_field(path, grid_of((7, 9)), mapping=lambda value: value == 3, resample=True)
+    field = read_field(path, geometry_of((7, 9)), mapping=lambda value: value == 3, resample=True)
     assert field.mean() == pytest.approx(0.25)
     assert "not finite where value = 0" in refusal(path, grid, mapping=np.log)
     assert "turns into 0" in doubts_of(path, grid, mapping=lambda value: value == 255)[0]
@@ -86,16 +86,16 @@ def test_lists_in_arrays_are_not_resampled(tmp_path, grid, field, refusal):
         assert refusal(tmp_path / "a.npy", grid, resample=True) == message
 
 
-def test_a_flat_field_at_many_times_is_not_resampled(tmp_path, grid_of, refusal):
+def test_a_flat_field_at_many_times_is_not_resampled(tmp_path, geometry_of, refusal):
     np.save(tmp_path / "a.npy", np.random.default_rng(0).random((100, 32 * 24)))
-    assert "flat list" in refusal(tmp_path / "a.npy", grid_of((32, 24)), resample=True)
+    assert "flat list" in refusal(tmp_path / "a.npy", geometry_of((32, 24)), resample=True)
 
 
-def test_transposes_repeated_ends_and_octave_text(tmp_path, grid_of, field, refusal):
+def test_transposes_repeated_ends_and_octave_text(tmp_path, geometry_of, field, refusal):
     np.save(path := tmp_path / "a.npy", np.tile(field.T, (2, 2)))
-    assert "resample" not in refusal(path, grid_of((30, 24)))
-    assert "transpose" in doubts_of(path, grid_of((30, 24)), resample=True)[0]
+    assert "resample" not in refusal(path, geometry_of((30, 24)))
+    assert "transpose" in doubts_of(path, geometry_of((30, 24)), resample=True)[0]
     np.save(path, np.pad(field, (0, 1), "wrap"))
-    assert "repeats the first, so drop it" in refusal(path, grid_of((5, 4)))
+    assert "repeats the first, so drop it" in refusal(path, geometry_of((5, 4)))
     (tmp_path / "a.mat").write_text("# name: u\n# type: sparse matrix\n1 1 0.5\n2 2 0.5\n")
-    assert ".txt" not in refusal(tmp_path / "a.mat", grid_of((2, 3)))
+    assert ".txt" not in refusal(tmp_path / "a.mat", geometry_of((2, 3)))

@@ -34,22 +34,22 @@ WRITERS = {
 
 
 @pytest.mark.parametrize("name", WRITERS)
-def test_volumes_and_entries_of_an_extra_axis(tmp_path, grid_of, grid, refusal, name):
+def test_volumes_and_entries_of_an_extra_axis(tmp_path, geometry_of, grid, refusal, name):
     path, save = tmp_path / name, WRITERS[name]
     series = np.random.default_rng(0).random((9, 5, 4))
     for stored in (series, np.moveaxis(series, 0, -1)):
         save(path, stored)
-        np.testing.assert_array_equal(read_field(path, grid_of(stored.shape)), stored)
+        np.testing.assert_array_equal(read_field(path, geometry_of(stored.shape)), stored)
         assert "9 times, frames or slices, take one with initial_index" in refusal(path, grid)
         np.testing.assert_array_equal(read_field(path, grid, index=-1), series[8])
-        finer = read_field(path, grid_of((50, 40)), index=1, resample=True)
+        finer = read_field(path, geometry_of((50, 40)), index=1, resample=True)
         assert finer.mean() == pytest.approx(series[1].mean())
         assert "choose from 0 to 8" in refusal(path, grid, index=9)
-        assert "remove initial_index" in refusal(path, grid_of(stored.shape), index=0)
+        assert "remove initial_index" in refusal(path, geometry_of(stored.shape), index=0)
     save(path, np.zeros((4, 4, 4)))
-    assert "cannot tell" in refusal(path, grid_of((4, 4)), index=0)
+    assert "cannot tell" in refusal(path, geometry_of((4, 4)), index=0)
     path.write_bytes(path.read_bytes()[:-20])
-    assert "cut short" in refusal(path, grid_of((4, 4, 4)))
+    assert "cut short" in refusal(path, geometry_of((4, 4, 4)))
 
 
 def test_members_of_structs_by_name(tmp_path, field, grid, refusal):

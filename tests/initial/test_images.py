@@ -9,8 +9,8 @@ ORIENTATION_TAG = 274
 
 
 @pytest.fixture
-def grid(grid_of):
-    return grid_of(FIELD.shape)
+def grid(geometry_of):
+    return geometry_of(FIELD.shape)
 
 
 @pytest.mark.parametrize(
@@ -52,14 +52,14 @@ def test_exif_orientation(tmp_path, grid, suffix):
     np.testing.assert_allclose(read_field(tmp_path / f"a{suffix}", grid), FIELD, atol=0.02)
 
 
-def test_resampling_keeps_opposite_edges_apart(tmp_path, grid_of):
+def test_resampling_keeps_opposite_edges_apart(tmp_path, geometry_of):
     Image.fromarray(LEVELS).save(tmp_path / "a.png")
-    result = read_field(tmp_path / "a.png", grid_of((30, 20)), resample=True)
+    result = read_field(tmp_path / "a.png", geometry_of((30, 20)), resample=True)
     np.testing.assert_allclose(result[::29, ::19], FIELD[::2], atol=1e-14)
     assert result.mean() == pytest.approx(FIELD.mean(), abs=1e-14)
 
 
-def test_refusals(tmp_path, grid, grid_of, refusal):
+def test_refusals(tmp_path, grid, geometry_of, refusal):
     path, grey = tmp_path / "a.tif", Image.fromarray(LEVELS)
     for colour, words in (((200, 0, 0, 255), "is in colour"), ((0, 0, 0, 0), "is transparent")):
         image = grey.convert("RGBA")
@@ -71,7 +71,7 @@ def test_refusals(tmp_path, grid, grid_of, refusal):
     grey.save(tmp_path / "a.gif", save_all=True, append_images=[grey.rotate(180)])
     assert "several frames" in refusal(tmp_path / "a.gif", grid)
     grey.save(path)
-    assert "3 x 2 pixels (width x height)" in refusal(path, grid_of((8, 8)))
+    assert "3 x 2 pixels (width x height)" in refusal(path, geometry_of((8, 8)))
     path.write_bytes(path.read_bytes()[:-2])
     assert "cut short" in refusal(path, grid)
 

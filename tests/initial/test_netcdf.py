@@ -41,8 +41,8 @@ def write_run(write):
 
 @pytest.mark.parametrize("shape", [(7,), (5, 4), (5, 4, 3)])
 @pytest.mark.parametrize("boundary", ["periodic", "no_flux", "truncated"])
-def test_snapshots_of_a_run(write_run, grid_of, refusal, shape, boundary):
-    field, grid = np.random.default_rng(0).random(shape), grid_of(shape, boundary)
+def test_snapshots_of_a_run(write_run, geometry_of, refusal, shape, boundary):
+    field, grid = np.random.default_rng(0).random(shape), geometry_of(shape, boundary)
     path = write_run(field, grid)
     np.testing.assert_array_equal(read_field(path, grid), field)
     np.testing.assert_array_equal(read_field(path, grid, resample=True), field)
@@ -51,19 +51,19 @@ def test_snapshots_of_a_run(write_run, grid_of, refusal, shape, boundary):
     assert "initial_time 0.2; choose from 0, 0.1, 0.3" in refusal(path, grid, time=0.2)
 
 
-def test_a_run_on_other_nodes_needs_resampling(write_run, field, grid_of, refusal):
-    source = grid_of(field.shape, "truncated")
+def test_a_run_on_other_nodes_needs_resampling(write_run, field, geometry_of, refusal):
+    source = geometry_of(field.shape, "truncated")
     path = write_run(field, source)
     other_box = Grid(((0, 2), (0, 3)), source.counts, "truncated")
-    for grid, words in ((grid_of(field.shape), "boundary: truncated"), (other_box, "-1 to 1")):
+    for grid, words in ((geometry_of(field.shape), "boundary: truncated"), (other_box, "-1 to 1")):
         message = refusal(path, grid)
         assert words in message and "resample: true" in message
         mass = grid.integrate(read_field(path, grid, resample=True))
         assert mass == pytest.approx(source.integrate(field), abs=1e-14)
 
 
-def test_axes_go_by_name_and_ascend(write, grid_of):
-    grid = grid_of((5, 4, 3))
+def test_axes_go_by_name_and_ascend(write, geometry_of):
+    grid = geometry_of((5, 4, 3))
     field = np.random.default_rng(0).random(grid.shape)
     stored = field[:, ::-1].transpose(1, 2, 0)[:, None]
     path = write(stored, ("Y", "member", "z", "X"), {"Y": grid.nodes[1][::-1], "X": grid.nodes[0]})
@@ -84,10 +84,10 @@ def test_packed_values_and_a_second_variable(write, field, grid, refusal):
     np.testing.assert_allclose(read_field(path, grid, variable="packed"), -field, atol=1e-4)
 
 
-def test_refusals(write, field, grid, grid_of, refusal):
+def test_refusals(write, field, grid, geometry_of, refusal):
     assert "hole" in refusal(write(np.ma.masked_less(field, 0), ("x", "y")), grid)
     assert "(lat, lon)" in refusal(write(field, ("lat", "lon")), grid)
-    assert "1D grid" in refusal(write(field, ("x", "y")), grid_of((5,)))
+    assert "1D grid" in refusal(write(field, ("x", "y")), geometry_of((5,)))
     assert "remove initial_time" in refusal(write(field, ("x", "y")), grid, time=1.0)
     assert "no snapshot" in refusal(write(np.zeros((0, 5, 4)), ("time", "x", "y")), grid)
     uneven = write(field, ("x", "y"), {"y": [0, 0.1, 1, 3]})
@@ -105,11 +105,11 @@ def test_a_file_cut_short(write, field, grid, refusal, format, dimensions):
     assert "cut short" in refusal(path, grid)
 
 
-def test_a_cdf5_file_cut_short(write, grid_of, refusal):
+def test_a_cdf5_file_cut_short(write, geometry_of, refusal):
     path = write(np.ones((50, 40)), ("x", "y"), format="NETCDF3_64BIT_DATA")
-    assert read_field(path, grid_of((50, 40))).all()
+    assert read_field(path, geometry_of((50, 40))).all()
     path.write_bytes(path.read_bytes()[:8000])
-    assert "cut short" in refusal(path, grid_of((50, 40)))
+    assert "cut short" in refusal(path, geometry_of((50, 40)))
 
 
 def test_absurd_declared_size(tmp_path, grid, refusal):

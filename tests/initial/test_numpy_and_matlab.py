@@ -45,10 +45,10 @@ def test_one_matrix_among_scalars_vectors_and_text(save, field, grid):
 
 
 @pytest.mark.parametrize("stored", [(6,), (1, 6), (6, 1), (2, 3, 4)])
-def test_vectors_and_volumes(save, grid_of, stored):
+def test_vectors_and_volumes(save, geometry_of, stored):
     values = np.random.default_rng(1).random(stored)
     path = save(u=values, note="a remark")
-    grid = grid_of(values.squeeze().shape)
+    grid = geometry_of(values.squeeze().shape)
     np.testing.assert_array_equal(read_field(path, grid), values.squeeze())
 
 

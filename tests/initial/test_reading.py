@@ -32,9 +32,9 @@ def test_the_field_is_contiguous_float64(tmp_path, field, grid, dtype):
         (np.where(np.arange(20).reshape(5, 4) == 9, np.nan, 0), "periodic", "index [2, 1]"),
     ],
 )
-def test_unfit_arrays(tmp_path, grid_of, refusal, values, boundary, words):
+def test_unfit_arrays(tmp_path, geometry_of, refusal, values, boundary, words):
     np.save(tmp_path / "a.npy", values)
-    assert words in refusal(tmp_path / "a.npy", grid_of((5, 4), boundary))
+    assert words in refusal(tmp_path / "a.npy", geometry_of((5, 4), boundary))
 
 
 @pytest.mark.parametrize("suffix", [each for each in registry.readers if each != "/"])

@@ -36,40 +36,40 @@ WRITERS = [
 
 
 @pytest.mark.parametrize("save", WRITERS)
-def test_stacks(tmp_path, grid_of, refusal, save):
-    path, grid, single = tmp_path / "a.tif", grid_of(FIELD.shape), FIELD.astype("f4")
+def test_stacks(tmp_path, geometry_of, refusal, save):
+    path, grid, single = tmp_path / "a.tif", geometry_of(FIELD.shape), FIELD.astype("f4")
     for stored, field in ((single, single), (LEVELS * np.uint16(257), FIELD), (LEVELS, FIELD)):
         save(path, frames(stored))
         np.testing.assert_allclose(read_field(path, grid), field, atol=1e-15)
         np.testing.assert_array_equal(read_field(path, grid, mapping=lambda value: value), stored)
-    assert "initial_index" in refusal(path, grid_of((7, 5)))
-    np.testing.assert_array_equal(read_field(path, grid_of((7, 5)), index=-2), FIELD[..., -2])
+    assert "initial_index" in refusal(path, geometry_of((7, 5)))
+    np.testing.assert_array_equal(read_field(path, geometry_of((7, 5)), index=-2), FIELD[..., -2])
     whole = path.read_bytes()
     for share in (0.1, 0.3, 0.5, 0.7):
         path.write_bytes(whole[: int(share * len(whole))])
         assert "cut short" in refusal(path, grid, resample=True)
 
 
-def test_hyperstacks(tmp_path, grid_of, refusal):
-    path, grid = tmp_path / "a.tif", grid_of(FIELD.shape)
+def test_hyperstacks(tmp_path, geometry_of, refusal):
+    path, grid = tmp_path / "a.tif", geometry_of(FIELD.shape)
     for axes, axis in (("TZYX", 0), ("ZCYX", 1)):
         both = np.stack([frames(255 - LEVELS), frames(LEVELS)], axis)
         tifffile.imwrite(path, both, imagej=True, metadata={"axes": axes})
         assert "2 stacks of 11 slices" in refusal(path, grid)
         np.testing.assert_array_equal(read_field(path, grid, index=1), FIELD)
-    assert "several axes" in refusal(path, grid_of((7, 5)), index=1)
+    assert "several axes" in refusal(path, geometry_of((7, 5)), index=1)
 
 
-def test_one_frame_of_doubles_and_refusals(tmp_path, grid_of, refusal):
-    path, grid = tmp_path / "a.tif", grid_of((7, 5))
+def test_one_frame_of_doubles_and_refusals(tmp_path, geometry_of, refusal):
+    path, grid = tmp_path / "a.tif", geometry_of((7, 5))
     tifffile.imwrite(path, frames(FIELD)[0])
     np.testing.assert_array_equal(read_field(path, grid), FIELD[..., 0])
     assert "remove initial_index" in refusal(path, grid, index=0)
-    assert "transpose" not in refusal(path, grid_of((5, 7)))
+    assert "transpose" not in refusal(path, geometry_of((5, 7)))
     page_by_page(path, [frames(LEVELS)[0], LEVELS[0]])
     assert "one size" in refusal(path, grid, index=0)
     tifffile.imwrite(path, frames(LEVELS)[:3], photometric="rgb", planarconfig="separate")
-    assert "minisblack" in refusal(path, grid_of((7, 5, 3)))
+    assert "minisblack" in refusal(path, geometry_of((7, 5, 3)))
     tifffile.imwrite(path, frames(LEVELS)[0], metadata=None)
     with tifffile.TiffFile(path, mode="r+") as file:
         for tag in ("ImageWidth", "ImageLength"):
@@ -78,14 +78,14 @@ def test_one_frame_of_doubles_and_refusals(tmp_path, grid_of, refusal):
 
 
 @pytest.mark.parametrize("suffix", [".png", ".TIF"])
-def test_a_folder_of_slices(tmp_path, grid_of, refusal, suffix):
-    grid = grid_of(FIELD.shape)
+def test_a_folder_of_slices(tmp_path, geometry_of, refusal, suffix):
+    grid = geometry_of(FIELD.shape)
     for place, frame in enumerate(frames(LEVELS), start=1):
         Image.fromarray(frame).save(tmp_path / f"scan3_{place}{suffix}")
     for name in ("notes.txt", f"._scan3_1{suffix}"):
         (tmp_path / name).write_text("a remark")
     np.testing.assert_array_equal(read_field(tmp_path, grid), FIELD)
-    np.testing.assert_array_equal(read_field(tmp_path, grid_of((7, 5)), index=9), FIELD[..., 9])
+    np.testing.assert_array_equal(read_field(tmp_path, geometry_of((7, 5)), index=9), FIELD[..., 9])
     fifth = tmp_path / f"scan3_5{suffix}"
     for odd in (LEVELS[0], frames(LEVELS)[0].astype(np.uint16)):
         Image.fromarray(odd).save(fifth)

@@ -61,9 +61,9 @@ FORMS = {
 
 
 @pytest.mark.parametrize("form", FORMS)
-def test_forms_of_one_table(write, grid_of, form):
+def test_forms_of_one_table(write, geometry_of, form):
     for shape, boundary in (((7,), "truncated"), ((7, 4), "periodic"), ((5, 4, 3), "no_flux")):
-        grid, field = grid_of(shape, boundary), np.random.default_rng(0).uniform(-1, 1, shape)
+        grid, field = geometry_of(shape, boundary), np.random.default_rng(0).uniform(-1, 1, shape)
         path = write(FORMS[form](points(grid, field).sample(frac=1, random_state=0)))
         for resample in (False, True):
             np.testing.assert_array_equal(read_field(path, grid, resample=resample), field)
@@ -101,8 +101,8 @@ def test_columns_and_times_are_chosen_by_name(write, grid, field, refusal):
 
 
 @pytest.mark.parametrize("boundary", ["periodic", "no_flux", "truncated"])
-def test_another_grid_keeps_its_places(write, grid_of, refusal, boundary):
-    old, new = grid_of((21, 31), boundary), grid_of((9, 8), "no_flux")
+def test_another_grid_keeps_its_places(write, geometry_of, refusal, boundary):
+    old, new = geometry_of((21, 31), boundary), geometry_of((9, 8), "no_flux")
     for form in ("plain", "no header"):
         path = write(FORMS[form](points(old, plane(**old.mesh))))
         assert "resample: true" in refusal(path, new)
@@ -110,8 +110,8 @@ def test_another_grid_keeps_its_places(write, grid_of, refusal, boundary):
         assert np.abs(error[1:-1, 1:-1]).max() < 1e-14
 
 
-def test_scattered_and_graded_points(write, grid_of, refusal, monkeypatch):
-    grid = grid_of((9, 8), "no_flux")
+def test_scattered_and_graded_points(write, geometry_of, refusal, monkeypatch):
+    grid = geometry_of((9, 8), "no_flux")
     cloud = np.random.default_rng(0).uniform((-1, 0), (1, 3), (1500, 2)).T
     graded = np.meshgrid(np.cos(np.linspace(0, np.pi, 12)), 3 * np.linspace(0, 1, 9) ** 2)
     for x, y in (map(np.ravel, graded), cloud):
@@ -130,30 +130,30 @@ def test_scattered_and_graded_points(write, grid_of, refusal, monkeypatch):
 
 
 @pytest.mark.parametrize("form", ["plain", "no header"])
-def test_a_table_with_rows_lost_is_never_stretched(write, grid_of, refusal, form):
-    grid = grid_of((8, 4))
+def test_a_table_with_rows_lost_is_never_stretched(write, geometry_of, refusal, form):
+    grid = geometry_of((8, 4))
     table = points(grid, np.random.default_rng(0).random(grid.shape))
     parts = [table[:count] for count in range(7, 32)]
     for part in (*parts, table.drop(9), table[table.x != 0]):
-        for target in (grid, grid_of((16, 16))):
+        for target in (grid, geometry_of((16, 16))):
             assert "resample" not in refusal(write(FORMS[form](part)), target)
             assert refusal(write(FORMS[form](part)), target, resample=True)
     assert "cut short" in doubts_of(write(FORMS[form](table)[:-12]), grid)[0]
 
 
 @pytest.mark.parametrize("names", ["x,y", "r,y", "t,x", "y,phi"])
-def test_the_two_columns_of_a_plot(write, grid_of, names):
-    grid, values = grid_of((5,)), [0.5, -0.25, 0.1, 0.9, 0.3]
+def test_the_two_columns_of_a_plot(write, geometry_of, names):
+    grid, values = geometry_of((5,)), [0.5, -0.25, 0.1, 0.9, 0.3]
     path = write(f"{names}\n" + bare(points(grid, values), ","))
     np.testing.assert_array_equal(read_field(path, grid, resample=True), values)
 
 
-def test_a_profile_over_part_of_the_box_is_doubted(write, grid_of):
-    path = write(points(grid_of((40,)), np.linspace(0, 0.9, 40))[:25].to_csv(index=False))
-    assert "part of the box" in doubts_of(path, grid_of((16,)), resample=True)[0]
+def test_a_profile_over_part_of_the_box_is_doubted(write, geometry_of):
+    path = write(points(geometry_of((40,)), np.linspace(0, 0.9, 40))[:25].to_csv(index=False))
+    assert "part of the box" in doubts_of(path, geometry_of((16,)), resample=True)[0]
 
 
-def test_refusals(write, grid, field, grid_of, refusal, monkeypatch):
+def test_refusals(write, grid, field, geometry_of, refusal, monkeypatch):
     table = points(grid, field)
     cases = {
         "order of a flat list": bare(table[["phi"]]),
@@ -163,7 +163,7 @@ def test_refusals(write, grid, field, grid_of, refusal, monkeypatch):
             phi=table.phi.mask(table.index == 1)
         ).to_csv(),
         "has a hole": table.assign(vtkValidPointMask=table.index % 2).to_csv(),
-        "vary in x, y, z": points(grid_of((3, 3, 3)), np.zeros(27)).to_csv(),
+        "vary in x, y, z": points(geometry_of((3, 3, 3)), np.zeros(27)).to_csv(),
         "no values": table.assign(phi=0).rename(columns={"phi": "z"}).to_csv(),
         "line 22, column 3: 'o.5' is not": table.to_csv(index=False) + "0,0,o.5\n",
         "line 22: has 2 cells": table.to_csv(index=False) + "0,0",
@@ -182,7 +182,7 @@ def test_a_narrow_matrix_of_the_grid_s_proportions_is_a_matrix(write):
     assert result.mean() == pytest.approx(values.mean())
 
 
-def test_damaged_tables_give_a_field_or_a_named_cause(write, grid_of):
+def test_damaged_tables_give_a_field_or_a_named_cause(write, geometry_of):
     draw = random.Random(0)
     pieces = [
         *'019,;\t "#%-.exyzt',
@@ -196,7 +196,7 @@ def test_damaged_tables_give_a_field_or_a_named_cause(write, grid_of):
         "\n\n",
         "0,0,0\n",
     ]
-    grids = [grid_of(shape) for shape in ((4,), (3, 2), (2, 3, 2))]
+    grids = [geometry_of(shape) for shape in ((4,), (3, 2), (2, 3, 2))]
     tables = [points(grid, np.linspace(-1, 1, grid.size) ** 3) for grid in grids]
     texts = [form(table) for table in tables for form in FORMS.values()]
     for _ in range(400):

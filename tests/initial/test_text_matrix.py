@@ -42,22 +42,24 @@ def write(tmp_path_factory):
     ],
 )
 @pytest.mark.parametrize("resample", [False, True])
-def test_forms_of_one_matrix(write, grid_of, text, resample):
-    result = read_field(write(text), grid_of((2, 3)), resample=resample)
+def test_forms_of_one_matrix(write, geometry_of, text, resample):
+    result = read_field(write(text), geometry_of((2, 3)), resample=resample)
     np.testing.assert_array_equal(result, FIELD)
 
 
 @pytest.mark.parametrize("header", [True, False])
 @pytest.mark.parametrize("index", [True, False])
 @pytest.mark.parametrize(("sep", "decimal"), [(",", "."), (";", ","), ("\t", "."), (" ", ".")])
-def test_what_pandas_writes(write, field, grid, grid_of, header, index, sep, decimal):
+def test_what_pandas_writes(write, field, grid, geometry_of, header, index, sep, decimal):
     options = {"header": header, "index": index, "sep": sep, "decimal": decimal}
     path = write(pd.DataFrame(field).to_csv(**options))
     np.testing.assert_array_equal(read_field(path, grid), field)
-    assert read_field(path, grid_of((8, 8)), resample=True).mean() == pytest.approx(field.mean())
+    assert read_field(path, geometry_of((8, 8)), resample=True).mean() == pytest.approx(
+        field.mean()
+    )
     for name in (None, "phi"):
         path = write(pd.Series(field[:, 0], name=name).to_csv(**options))
-        np.testing.assert_array_equal(read_field(path, grid_of((5,))), field[:, 0])
+        np.testing.assert_array_equal(read_field(path, geometry_of((5,))), field[:, 0])
 
 
 @pytest.mark.parametrize(
@@ -69,15 +71,15 @@ def test_what_pandas_writes(write, field, grid, grid_of, header, index, sep, dec
         "x,phi\n-1,0.5\n-0.5,-1\n0,0.25\n0.5,0",
     ],
 )
-def test_vectors(write, grid_of, text):
-    np.testing.assert_array_equal(read_field(write(text), grid_of((4,))), [0.5, -1, 0.25, 0])
+def test_vectors(write, geometry_of, text):
+    np.testing.assert_array_equal(read_field(write(text), geometry_of((4,))), [0.5, -1, 0.25, 0])
 
 
-def test_the_grid_decides_whether_counting_integers_are_labels(write, grid_of, refusal):
+def test_the_grid_decides_whether_counting_integers_are_labels(write, geometry_of, refusal):
     path = write("0,1,2\n1,-1,1\n-1,-1,1")
-    assert read_field(path, grid_of((3, 3)))[0].tolist() == [0, 1, 2]
-    assert read_field(path, grid_of((2, 3)))[0].tolist() == [1, -1, 1]
-    assert "cannot tell" in refusal(path, grid_of((6, 6)), resample=True)
+    assert read_field(path, geometry_of((3, 3)))[0].tolist() == [0, 1, 2]
+    assert read_field(path, geometry_of((2, 3)))[0].tolist() == [1, -1, 1]
+    assert "cannot tell" in refusal(path, geometry_of((6, 6)), resample=True)
 
 
 def test_a_header_does_not_make_up_for_a_missing_row(write, field, grid, refusal):
@@ -107,14 +109,14 @@ def test_a_header_does_not_make_up_for_a_missing_row(write, field, grid, refusal
     ],
 )
 @pytest.mark.parametrize("resample", [False, True])
-def test_faults_are_named(write, grid_of, refusal, text, words, resample):
-    assert words in refusal(write(text), grid_of((2, 3)), resample=resample)
+def test_faults_are_named(write, geometry_of, refusal, text, words, resample):
+    assert words in refusal(write(text), geometry_of((2, 3)), resample=resample)
 
 
-def test_faults_in_one_and_three_dimensions(write, grid_of, refusal):
-    assert "line 2, column 1: a hole" in refusal(write('0.1\n""\n0.3'), grid_of((2,)))
-    assert "cannot tell" in refusal(write("0,1\n1,1\n2,0"), grid_of((3,)))
-    assert "3D" in refusal(write("0.1 0.2"), grid_of((2, 2, 2)))
+def test_faults_in_one_and_three_dimensions(write, geometry_of, refusal):
+    assert "line 2, column 1: a hole" in refusal(write('0.1\n""\n0.3'), geometry_of((2,)))
+    assert "cannot tell" in refusal(write("0,1\n1,1\n2,0"), geometry_of((3,)))
+    assert "3D" in refusal(write("0.1 0.2"), geometry_of((2, 2, 2)))
 
 
 @pytest.mark.parametrize(
@@ -140,10 +142,10 @@ def test_limits(write, grid, refusal, monkeypatch, module, limit):
     newline=st.sampled_from(["\n", "\r\n", "\r", "\n\n"]),
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"]),
 )
-def test_round_trips(write, grid_of, values, marks, labels, title, newline, encoding):
+def test_round_trips(write, geometry_of, values, marks, labels, title, newline, encoding):
     table = pd.DataFrame(values).to_csv(sep=marks[0], decimal=marks[1], header=labels, index=labels)
     path = write((title + table).replace("\n", newline), encoding)
-    np.testing.assert_array_equal(read_field(path, grid_of(values.shape)), values)
+    np.testing.assert_array_equal(read_field(path, geometry_of(values.shape)), values)
 
 
 PIECES = [*'012,;\t "#-.exy', "\n", "\n", "0.5", "nan", "1e308", "0,1,2\n", "\n0.5,0.25"]
@@ -155,9 +157,9 @@ PIECES = [*'012,;\t "#-.exy', "\n", "\n", "0.5", "nan", "1e308", "0,1,2\n", "\n0
     shape=st.sampled_from([(2,), (3,), (2, 2), (2, 3)]),
     resample=st.booleans(),
 )
-def test_any_text_gives_a_field_or_a_named_cause(write, grid_of, text, shape, resample):
+def test_any_text_gives_a_field_or_a_named_cause(write, geometry_of, text, shape, resample):
     try:
-        result = read_field(write(text), grid_of(shape), resample=resample)
+        result = read_field(write(text), geometry_of(shape), resample=resample)
     except InputError as error:
         assert "cannot be read as" not in str(error)  # the last resort, for unforeseen errors
     else:

@@ -56,8 +56,8 @@ def save(path, data, *settings, cells=False, **arrays):
         (".vtk", ["SetFileTypeToBinary"], True),
     ],
 )
-def test_images(tmp_path, grid_of, refusal, suffix, settings, cells):
-    grid = grid_of(FIELD.shape, "no_flux" if cells else "periodic")
+def test_images(tmp_path, geometry_of, refusal, suffix, settings, cells):
+    grid = geometry_of(FIELD.shape, "no_flux" if cells else "periodic")
     path = save(
         tmp_path / f"a{suffix}", image(grid, cells), *settings, cells=cells, u=-FIELD, c=FIELD
     )
@@ -70,8 +70,8 @@ def test_images(tmp_path, grid_of, refusal, suffix, settings, cells):
     assert "cut short" in refusal(path, grid, variable="c")
 
 
-def test_legacy_grids_with_coordinates(tmp_path, grid_of):
-    grid, lines, mesh = grid_of(FIELD.shape), vtkRectilinearGrid(), vtkStructuredGrid()
+def test_legacy_grids_with_coordinates(tmp_path, geometry_of):
+    grid, lines, mesh = geometry_of(FIELD.shape), vtkRectilinearGrid(), vtkStructuredGrid()
     for axis, nodes in zip("XYZ", grid.nodes, strict=True):
         getattr(lines, f"Set{axis}Coordinates")(numpy_to_vtk(nodes, deep=True))
     places = [each.ravel(order="F") for each in np.meshgrid(*grid.nodes, indexing="ij")]
@@ -80,11 +80,11 @@ def test_legacy_grids_with_coordinates(tmp_path, grid_of):
     for data in (lines, mesh):
         data.SetDimensions(*grid.shape)
         path = save(tmp_path / "a.vtk", data, u=FIELD)
-        np.testing.assert_array_equal(read_field(path, grid_of((5, 4)), index=1), FIELD[..., 1])
+        np.testing.assert_array_equal(read_field(path, geometry_of((5, 4)), index=1), FIELD[..., 1])
 
 
-def test_legacy_text_cut_within_a_number(tmp_path, grid_of, refusal):
-    grid = grid_of(FIELD.shape)
+def test_legacy_text_cut_within_a_number(tmp_path, geometry_of, refusal):
+    grid = geometry_of(FIELD.shape)
     path = save(tmp_path / "a.vtk", image(grid), u=FIELD)
     path.write_text(path.read_text()[:-50].rstrip()[:-1])
     assert "cut short" in refusal(path, grid)
@@ -104,8 +104,8 @@ def test_our_own_export(tmp_path, grid, field, refusal):
     assert "cut short" in refusal(path, grid)
 
 
-def test_refusals_from_the_header(tmp_path, grid_of, refusal, monkeypatch):
-    grid = grid_of(FIELD.shape)
+def test_refusals_from_the_header(tmp_path, geometry_of, refusal, monkeypatch):
+    grid = geometry_of(FIELD.shape)
     path = save(tmp_path / "a.vti", image(grid), "SetDataModeToAscii", u=FIELD, c=FIELD)
     assert "'u' (5 x 4 x 3), 'c'" in refusal(path, grid)
     whole = path.read_text()

@@ -87,7 +87,7 @@ def test_pals_counts_only_the_ranks_of_one_node(here, monkeypatch):
     monkeypatch.setenv("PALS_LOCAL_SIZE", "1")
     monkeypatch.setattr(launch, "_parent_name", lambda: "palsd")
     monkeypatch.setattr(launch, "SECONDS_FOR_COPIES_TO_MEET", 0.01)
-    world = SimpleNamespace(size=4, everyone=lambda task: [task] * 4)
+    world = SimpleNamespace(size=4, allgather=lambda task: [task] * 4)
     monkeypatch.setattr(launch, "_world", lambda: world)
     assert launch.join("task", here / "run.nc") is world
     monkeypatch.setattr(launch, "_world", lambda: launch.ALONE)

@@ -12,7 +12,9 @@ from nchlib.schemes.scheme import Scheme
 
 class Plain(Scheme):
     def rate(self, phi):
-        return -self.space.outflow(self.space.interaction(phi) + self.problem.potential(phi)[1])
+        return -self.space.flux_at(phi)(
+            self.space.interaction(phi) + self.equation.potential(phi)[1]
+        )
 
 
 class Heun(Plain):

@@ -9,7 +9,7 @@ from support import EXAMPLE_1, SMOOTH, call, carry_out, configure, load, simulat
 
 import nchlib
 from nchlib.case.values import as_typed
-from nchlib.equation.equation import grid_of
+from nchlib.geometry.geometry import geometry_of
 from nchlib.grid import Grid
 from nchlib.storage.layout import node_labels
 
@@ -85,7 +85,7 @@ def test_the_fields_of_a_wave_in_the_local_equation():
 )
 def test_the_density_sums_to_the_energy_and_mu_is_its_slope(here, keys):
     case = EXAMPLE_1.replace(**keys, initial="0.2 + sin(2*x + y^2)/2", steps=4, verify=False)
-    grid, run = grid_of(case), simulate(case, fields=BOTH)
+    grid, run = geometry_of(case), simulate(case, fields=BOTH)
     energies = [grid.integrate(density) for density in run.energy_density.values]
     np.testing.assert_allclose(energies, run.energy[[0, -1]], rtol=1e-12)
     push = np.random.default_rng(0).normal(size=grid.shape)

@@ -184,3 +184,14 @@ def test_a_key_like_ours_is_an_error_unless_the_users_rules_read_it(here, key, v
         Config([path])
     (here / "Snakefile").write_text(f"value = config.get('{key}', None)")
     assert [*Config([path]).studies] == ["s"]
+
+
+def test_one_studys_error_is_not_blamed_on_another(here):
+    (here / "field.csv").write_text("0,0\n0,0\n")
+    studies = {
+        "bad": {"case": CASE, "sweep": {"seed": [1, 1]}},
+        "good": {"case": CASE | {"initial": "field.csv", "resample": True}},
+    }
+    with pytest.raises(InputError, match="study 'bad'") as error:
+        Config([write_yaml(here / "c.yaml", {"studies": studies})]).check()
+    assert "good" not in str(error.value)

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nchlib.grid import Array, Grid
+from nchlib.grid import LAYOUTS, WALL_TO_WALL, Array, Grid
 from nchlib.initial.readers.source import Source, UnusableError
 
-BOUNDARIES = ("periodic", "no_flux", "truncated")
+BOUNDARIES = tuple(LAYOUTS)
 NODE_TOLERANCE = 0.02  # in spacings: room for rounded coordinates, far under half a cell
 
 
@@ -39,7 +39,7 @@ def placed(
     stated = _stated(boundary, grid.ndim)
     layout, misplaced = stated or _equal_cell_layout(known, values, grid), _difference(known, grid)
     if ends and layout is None and len(known) == grid.ndim and min(values.shape) > 1:
-        walls = Grid(grid.domain, tuple(size - 1 for size in values.shape), "truncated")
+        walls = Grid(grid.domain, tuple(size - 1 for size in values.shape), WALL_TO_WALL)
         layout = None if _difference(known, walls) else walls.boundaries
     if stated and stated != grid.boundaries:
         clash = f"was written with boundary: {boundary}, whose nodes are not those of "

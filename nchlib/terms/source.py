@@ -1,0 +1,90 @@
+"""The key `source`: a formula in space and time, or the source that makes `exact` a solution."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from nchlib import registry
+from nchlib.case.key_types import SOURCE_VARIABLES
+from nchlib.case.keys import Keys
+from nchlib.equation.equation import Equation
+from nchlib.equation.term import Term
+from nchlib.formulas.derivative import with_derivative
+from nchlib.formulas.formula import Formula, evaluate, variables_in
+from nchlib.grid import AXES, Array
+
+
+class Source(Term):
+    """A source that the user writes as a formula in x, y, z and t."""
+
+    depends_on_phi = False
+    pairs, work_fields = 2.0, 3
+    _formula: Formula | None = None
+
+    def _text(self, case: Keys) -> str:
+        return self.value
+
+    def formula(self, equation: Equation) -> Formula:
+        """The parsed formula, with the case's numbers put in."""
+        if self._formula is None:
+            self._formula = equation.formula(self._text(equation.case), SOURCE_VARIABLES)
+        return self._formula
+
+    def changes_in_time(self, equation: Equation) -> bool:
+        return "t" in variables_in(self.formula(equation))
+
+    def rate(self, equation: Equation, phi: Any, t: float) -> Array:
+        return equation.sample(self.formula(equation), t)
+
+    def sample_in_time(self, equation: Equation, nodes: Array, times: Array) -> Array:
+        grid = equation.geometry
+        places = zip(grid.axes, grid.nodes, np.unravel_index(nodes, grid.shape), strict=True)
+        mesh = {name: axis[index] for name, axis, index in places}
+        return np.broadcast_to(self._at(equation, mesh, times[:, None]), (len(times), len(nodes)))
+
+    def _at(self, equation: Equation, mesh: dict[str, Array], times: Array) -> Array:
+        return evaluate(self.formula(equation), mesh | {"t": times})
+
+
+class ManufacturedSource(Source):
+    """The source u_t + G_M mu(u), which makes the formula u of `exact` a solution on the grid."""
+
+    pairs, work_fields = 5.0, 13
+    _solution: Any = None
+
+    def _text(self, case: Keys) -> str:
+        return str(case.exact)
+
+    def _solution_and_rate(self, equation: Equation, mesh: dict[str, Array], t: Any) -> Any:
+        if self._solution is None:
+            self._solution = with_derivative(self.formula(equation), {}, "t", AXES)
+        return self._solution(t, tuple(mesh.values()))
+
+    def rate(self, equation: Equation, phi: Any, t: float) -> Array:
+        geometry = equation.geometry
+        with np.errstate(all="ignore"):
+            exact, rate = self._solution_and_rate(equation, geometry.mesh, np.float64(t))
+            exact = exact + np.zeros(geometry.local.shape)
+            return rate + equation.flux_at(exact)(equation.chemical_potential(exact))
+
+    def _at(self, equation: Equation, mesh: dict[str, Array], times: Array) -> Array:
+        """Only u_t, since the rest needs whole fields. A sudden change shows in u_t as well."""
+        return self._solution_and_rate(equation, mesh, times)[1]
+
+    def conflicts(self, case: Keys) -> Iterator[str]:
+        yield from super().conflicts(case)
+        if case.exact is None:
+            yield (
+                "exact: missing; `source: manufactured` needs the solution, as a formula in x, y, "
+                "z and t"
+            )
+
+    def require_valid_start(self, equation: Equation, phi: Array) -> None:
+        equation.require_finite(self.rate(equation, phi, 0.0), "exact", "its rate at t = 0")
+
+
+@registry.terms.add("source")
+def make_source(key: str, value: str) -> Source:
+    """The one of the two kinds of source that the key asks for."""
+    return (ManufacturedSource if value == "manufactured" else Source)(key, value)
