@@ -62,6 +62,11 @@ def final(case, **changes):
     return simulate(case, **changes).phi.values[-1]
 
 
+def make_geometry(domain, counts, boundary):
+    keys = {"domain": domain, "n": counts, "boundary": boundary, "precision": "float64"}
+    return geometry_of(keys)
+
+
 def distance(case, field, other):
     return geometry_of(case).norm(field - other)
 

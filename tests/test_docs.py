@@ -26,7 +26,7 @@ def test_the_tutorial_runs(here, monkeypatch):
     assert (names["study"].status == "ok").all()
     assert (names["study"].accuracy_status == "verified").all()
     table = pd.read_csv(here / "my-study/results/ripening/particles.csv")
-    assert [*table.query("time == 0").local] == pytest.approx(
+    assert [*table.query("time == 0").share] == pytest.approx(
         [(names["large"] | names["small"]).mean()] * 4
     )
     assert "that the particles take" in (here / "my-study/report.html").read_text()

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 from scipy import stats
+from support import make_geometry
 
 from nchlib.analyses.coarsening import exponent, interval
 from nchlib.analyses.rates import cauchy_rates
 from nchlib.analyses.structure import structure
 from nchlib.geometry.interpolation import interpolate
-from nchlib.grid import Grid
 from nchlib.plots.curves import outline
 
 BOX = ((0.0, 2.0), (-1.0, 3.0))
@@ -22,7 +22,7 @@ def test_rates_are_exact_for_any_refinement(steps):
     ("boundary", "error"), [("periodic", 1e-13), ("no_flux", 1e-13), ("truncated", 1e-5)]
 )
 def test_interpolation_between_grids(boundary, error):
-    fine, coarse = Grid(BOX, (40, 33), boundary), Grid(BOX, (7, 10), boundary)
+    fine, coarse = make_geometry(BOX, (40, 33), boundary), make_geometry(BOX, (7, 10), boundary)
     field, expected = (
         np.cos(np.pi * g.mesh["x"]) * np.cos(np.pi * (g.mesh["y"] + 1) / 2) for g in (fine, coarse)
     )
@@ -32,7 +32,7 @@ def test_interpolation_between_grids(boundary, error):
 @pytest.mark.parametrize("boundary", ["periodic", "no_flux", "truncated"])
 @pytest.mark.parametrize("axis", ["x", "y"])
 def test_the_length_of_stripes_is_their_period(boundary, axis):
-    grid = Grid(BOX, (32, 64), boundary)
+    grid = make_geometry(BOX, (32, 64), boundary)
     k, factor, length, _ = structure(
         np.broadcast_to(0.3 + np.cos(4 * np.pi * grid.mesh[axis]), grid.shape), grid
     )
@@ -41,7 +41,7 @@ def test_the_length_of_stripes_is_their_period(boundary, axis):
 
 @pytest.mark.parametrize("boundary", ["periodic", "no_flux"])
 def test_the_correlation_length_of_sharp_stripes_is_their_period(boundary):
-    grid = Grid(((-1.0, 1.0),), (512,), boundary)
+    grid = make_geometry(((-1.0, 1.0),), (512,), boundary)
     field = np.tanh(np.cos(2 * np.pi * grid.mesh["x"]) / (2 * np.pi * np.sqrt(2) * 0.01))
     found = structure(field, grid)
     assert found.correlation_length == pytest.approx(1) and found.length < 0.7
@@ -50,13 +50,13 @@ def test_the_correlation_length_of_sharp_stripes_is_their_period(boundary):
 
 @pytest.mark.parametrize(("ndim", "zero"), [(1, np.pi / 2), (2, 2.404826), (3, np.pi)])
 def test_the_correlation_of_a_wave_is_averaged_over_directions(ndim, zero):
-    grid = Grid(((0.0, 1.0),) * ndim, (16,) * ndim, "periodic")
+    grid = make_geometry(((0.0, 1.0),) * ndim, (16,) * ndim, "periodic")
     wave = np.broadcast_to(np.sin(6 * np.pi * grid.mesh["x"]), grid.shape)
     assert structure(wave, grid).correlation_length == pytest.approx(4 * zero / (6 * np.pi))
 
 
 def test_white_noise_has_a_flat_structure_factor():
-    grid = Grid(BOX, (128, 256), "periodic")
+    grid = make_geometry(BOX, (128, 256), "periodic")
     _, factor, *_ = structure(np.random.default_rng(0).normal(0, 2, grid.shape), grid)
     assert factor[20:].mean() == pytest.approx(4 * grid.cell_volume, rel=0.03)
 

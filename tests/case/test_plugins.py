@@ -110,7 +110,7 @@ def test_a_study_redoes_what_uses_an_edit(here):
         ("POWER = 2", "import no_such_thing", 5, "ModuleNotFoundError"),
         ("POWER = 2", "raise SystemExit", 5, "SystemExit"),
         ("s**POWER", "s**POWDER", 8, "NameError: name 'POWDER'"),
-        ("eq.rate(phi, eq.t)", "eq.rate(phi)", 15, "TypeError: Equation.rate() missing"),
+        ("eq.rate(phi, eq.t)", "eq.rate(phi)", 15, "TypeError: UserEquation.rate() missing"),
         ('"ring", ring', '"gaussian", ring', 20, "name 'gaussian' is built in"),
         ('"peak", peak', '"collect", peak', 22, "name 'collect' is built in"),
         ("order=1", "order=0", 21, "scheme 'euler': order must be from 1 to 8"),

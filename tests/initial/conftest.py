@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
+from support import make_geometry
 
 from nchlib.errors import InputError
-from nchlib.grid import Grid
 from nchlib.initial.files import read_field
 
 BOX = ((-1.0, 1.0), (0.0, 3.0), (2.0, 2.5))
@@ -14,7 +14,7 @@ def geometry_of():
 
     def make(shape, boundary="periodic"):
         counts = tuple(size - (boundary == "truncated") for size in shape)
-        return Grid(BOX[: len(shape)], counts, boundary)
+        return make_geometry(BOX[: len(shape)], counts, boundary)
 
     return make
 

@@ -2,8 +2,7 @@ import netCDF4
 import numpy as np
 import pytest
 from initial.reading import read_field
-
-from nchlib.grid import Grid
+from support import make_geometry
 
 
 @pytest.fixture
@@ -54,7 +53,7 @@ def test_snapshots_of_a_run(write_run, geometry_of, refusal, shape, boundary):
 def test_a_run_on_other_nodes_needs_resampling(write_run, field, geometry_of, refusal):
     source = geometry_of(field.shape, "truncated")
     path = write_run(field, source)
-    other_box = Grid(((0, 2), (0, 3)), source.counts, "truncated")
+    other_box = make_geometry(((0, 2), (0, 3)), source.counts, "truncated")
     for grid, words in ((geometry_of(field.shape), "boundary: truncated"), (other_box, "-1 to 1")):
         message = refusal(path, grid)
         assert words in message and "resample: true" in message
