@@ -24,14 +24,17 @@ MAX_BYTES = 2**22
 
 
 class Plugin(NamedTuple):
+    """A plugin's path, and its text as it was when it was read."""
+
     path: str
     source: str
 
 
-_loaded: dict[str, str] = {}  # sources, by absolute path
+_loaded: dict[str, str] = {}  # the text of each plugin that has been run, by its absolute path
 
 
 def read_plugin(path: Path) -> Plugin:
+    """Read a plugin's text, without running it."""
     try:
         if path.suffix.lower() != ".py" or (path.exists() and not path.is_file()):
             raise InputError(f"{path}: is no Python file; give one that ends in .py")
@@ -47,11 +50,12 @@ def read_plugin(path: Path) -> Plugin:
 
 
 def is_loaded(plugin: Plugin) -> bool:
+    """Whether this very text of the plugin has been run in this process."""
     return _loaded.get(os.path.abspath(plugin.path)) == plugin.source
 
 
 def load(plugins: Iterable[Plugin]) -> None:
-    """Carry each out, and note for all that it registers a checksum of the code behind that."""
+    """Run each plugin, and give each name that it registers a checksum of its code and data."""
     for plugin in plugins:
         if not is_loaded(plugin):
             _load(os.path.abspath(plugin.path), plugin.source)
@@ -82,7 +86,7 @@ def _checksum(path: str) -> str:
 
 @contextmanager
 def blamed() -> Iterator[None]:
-    """Make an error that arises in a plugin, or in what that calls, show the plugin's line."""
+    """Turn an error from a plugin, or from code that it calls, into one that shows its line."""
     try:
         yield
     except (Exception, SystemExit) as error:
@@ -102,7 +106,10 @@ def blamed() -> Iterator[None]:
 
 
 def _is_own(file: str) -> bool:
-    """A module that cannot be compiled never comes to be imported, so it counts by its folder."""
+    """Whether a file is the user's code.
+
+    A module with a syntax error is never imported, so it is recognised by the folder it lies in.
+    """
     return file in own_code or is_users(file, [os.path.dirname(each) for each in own_code])
 
 

@@ -1,18 +1,19 @@
-"""The part of a plugin file that one of its additions depends on.
+"""The part of a plugin file that one registered kernel, scheme or analysis depends on.
 
-So an edit to a comment, or to an analysis, solves no run again. In doubt, a statement counts.
+Only that part enters its checksum, so that editing a comment or an analysis solves no run again.
+A statement is left out only if it surely cannot matter.
 """
 
 import ast
 
-# With these, code can reach a name without spelling it.
+# With these, code can reach a name without spelling it out, so then the whole file counts.
 REFLECTION = {"globals", "vars", "locals", "eval", "exec", "modules", "__import__", "__globals__"}
 
 
 def relevant_text(source: str, line: int) -> str:
     """The code that may bear on what the top-level statement at this line registers."""
     statements = _without_docstrings(ast.parse(source)).body
-    kept = {each for each in statements if _spans(each, line) or not _is_idle(each)}
+    kept = {each for each in statements if _spans(each, line) or not _only_defines(each)}
     while True:
         used = {name for each in kept for name in _mentioned(each)}
         if used & REFLECTION:
@@ -30,16 +31,16 @@ def _spans(statement: ast.stmt, line: int) -> bool:
 def _without_docstrings(tree: ast.Module) -> ast.Module:
     for node in ast.walk(tree):
         if isinstance(node, ast.Module | ast.FunctionDef | ast.ClassDef):
-            node.body = [each for each in node.body if not _is_remark(each)]
+            node.body = [each for each in node.body if not _is_docstring(each)]
     return tree
 
 
-def _is_remark(statement: ast.stmt) -> bool:
+def _is_docstring(statement: ast.stmt) -> bool:
     return isinstance(statement, ast.Expr) and isinstance(statement.value, ast.Constant)
 
 
-def _is_idle(statement: ast.stmt) -> bool:
-    """Does it do nothing but give a name a meaning?"""
+def _only_defines(statement: ast.stmt) -> bool:
+    """Whether a statement only defines or registers a name, and so has no other effect."""
     match statement:
         case ast.Import(names) | ast.ImportFrom(_, names):
             return all(alias.name != "*" for alias in names)
@@ -55,7 +56,7 @@ def _is_idle(statement: ast.stmt) -> bool:
 
 
 def _calls(node: ast.AST) -> bool:
-    """When the statement is carried out, so not in the body of a lambda."""
+    """Whether evaluating this calls anything. A lambda's body is not evaluated with it."""
     if isinstance(node, ast.Lambda):
         return _calls(node.args)
     return isinstance(node, ast.Call | ast.NamedExpr) or any(
@@ -64,6 +65,7 @@ def _calls(node: ast.AST) -> bool:
 
 
 def _defined(statement: ast.stmt) -> set[str]:
+    """The global names that a statement binds."""
     match statement:
         case ast.Import(names) | ast.ImportFrom(_, names):
             return {(alias.asname or alias.name).partition(".")[0] for alias in names}
@@ -75,6 +77,7 @@ def _defined(statement: ast.stmt) -> set[str]:
 
 
 def _mentioned(statement: ast.stmt) -> set[str]:
+    """The names that a statement uses, and any attribute by which it could reach others."""
     nodes = list(ast.walk(statement))
     attributes = {node.attr for node in nodes if isinstance(node, ast.Attribute)} & REFLECTION
     return {node.id for node in nodes if isinstance(node, ast.Name)} | attributes

@@ -30,12 +30,15 @@ class Noise(Term):
     _root_of_G: Operator | None = None
 
     def rate(self, equation: Equation, phi: Any, t: float) -> Array | None:
+        """The noise that was drawn for the present step, or None before the first."""
         return self._drawn
 
     def changes_in_time(self, equation: Equation) -> bool:
-        return False  # it is constant over each step
+        """False, since the noise is constant over each step."""
+        return False
 
     def begin_step(self, equation: Equation, number: int, dt: float) -> int:
+        """Draw this step's noise. Its variance at a node is 2 T M / (dt times the weight)."""
         geometry, field = equation.geometry, _white_noise(equation, number)
         variance = 2 * self.value * equation.flux.typical_mobility
         weights = geometry.cell_volume if geometry.is_diagonal else geometry.weights
@@ -49,6 +52,7 @@ class Noise(Term):
         return 1
 
     def conflicts(self, case: Keys) -> Iterator[str]:
+        """Noise also needs equal steps and a constant mobility."""
         yield from super().conflicts(case)
         if case.tol or accuracy_drives(case):
             yield "noise: needs equal steps; give `dt` or `steps`, and no `tol`"

@@ -23,6 +23,7 @@ class Source(Term):
     _formula: Formula | None = None
 
     def _text(self, case: Keys) -> str:
+        """The formula that the source is made from, as the user wrote it."""
         return self.value
 
     def formula(self, equation: Equation) -> Formula:
@@ -32,12 +33,15 @@ class Source(Term):
         return self._formula
 
     def changes_in_time(self, equation: Equation) -> bool:
+        """Whether the formula uses t."""
         return "t" in variables_in(self.formula(equation))
 
     def rate(self, equation: Equation, phi: Any, t: float) -> Array:
+        """The formula's values at the nodes."""
         return equation.sample(self.formula(equation), t)
 
     def sample_in_time(self, equation: Equation, nodes: Array, times: Array) -> Array:
+        """The source at a few nodes and at many times, as [time, node]."""
         grid = equation.geometry
         places = zip(grid.axes, grid.nodes, np.unravel_index(nodes, grid.shape), strict=True)
         mesh = {name: axis[index] for name, axis, index in places}
@@ -62,6 +66,7 @@ class ManufacturedSource(Source):
         return self._solution(t, tuple(mesh.values()))
 
     def rate(self, equation: Equation, phi: Any, t: float) -> Array:
+        """The source at the nodes, with this grid's own operators L and G."""
         geometry = equation.geometry
         with np.errstate(all="ignore"):
             exact, rate = self._solution_and_rate(equation, geometry.mesh, np.float64(t))
@@ -73,6 +78,7 @@ class ManufacturedSource(Source):
         return self._solution_and_rate(equation, mesh, times)[1]
 
     def conflicts(self, case: Keys) -> Iterator[str]:
+        """A manufactured source also needs the key `exact`."""
         yield from super().conflicts(case)
         if case.exact is None:
             yield (
@@ -81,6 +87,7 @@ class ManufacturedSource(Source):
             )
 
     def require_valid_start(self, equation: Equation, phi: Array) -> None:
+        """Raise an `InputError` that names `exact` if the source is not finite at t = 0."""
         equation.require_finite(self.rate(equation, phi, 0.0), "exact", "its rate at t = 0")
 
 

@@ -1,8 +1,12 @@
 """What a plugin's additions are known by, and how its errors are shown."""
 
 import gc
+import os
 import py_compile
+import sqlite3
+import sys
 import textwrap
+from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -187,6 +191,52 @@ def test_data_that_a_library_reads_in_c_is_followed(here, own_names, reader):
             found.append(fresh_checksum(plugin, own_names))
             gc.collect()  # which closes the file, as the end of a process would
     assert found[0] == found[1] != found[2] == found[3]
+
+
+OTHER_READERS = {
+    "sqlite3": "import sqlite3\nsqlite3.connect(DATA).execute('select * from t').fetchall()",
+    # Like pyarrow, this is given the name in Python, and then hands it to compiled code.
+    "a compiled reader": "import subprocess\nsubprocess.getoutput(DATA)",
+    # Zarr reads in a thread of its own.
+    "a thread": "from threading import Timer\n(t := Timer(0, open, [DATA])).start()\nt.join()",
+}
+
+
+@pytest.mark.parametrize("reader", OTHER_READERS)
+def test_data_that_other_libraries_read_is_followed(here, own_names, reader):
+    head = (
+        "import logging, nchlib\nlogging.FileHandler('own.log').close()\nDATA = './da' + 'ta.db'\n"
+    )
+    (plugin := here / "plugin.py").write_text(head + OTHER_READERS[reader] + USES_POWER)
+    found = []
+    for power in (2, 3):
+        with closing(sqlite3.connect("data.db", isolation_level=None)) as database:
+            database.executescript(
+                f"create table if not exists t(p); insert into t values({power})"
+            )
+        for line in ("one", "two"):
+            found.append(fresh_checksum(plugin, own_names))
+            Path("own.log").write_text(line)
+    assert found[0] == found[1] != found[2] == found[3]
+
+
+def test_snakemake_and_its_jobs_agree_on_a_package_in_the_project(here, own_names):
+    """Snakemake has the project on its path already, and a job has not."""
+    for file in ("lib/powers.py", "lib/unused.py", "config/plugin.py"):
+        (here / file).parent.mkdir(exist_ok=True)
+        (here / file).write_text("POWER = 2")
+    head = f"import sys, nchlib\nsys.path.insert(0, {str(here)!r})\nfrom lib.powers import POWER"
+    (plugin := here / "config/plugin.py").write_text(head + USES_POWER)
+    assert fresh_checksum(plugin, own_names) == fresh_checksum(plugin, own_names)
+
+    py_compile.compile(module := here / "lib/powers.py")
+    before = module.stat()
+    module.write_text("POWER = 3")
+    os.utime(module, ns=(before.st_atime_ns, before.st_mtime_ns))
+    sys.modules.pop("lib", None)
+    with pytest.raises(InputError, match=r"ran an earlier version of it; delete .*\.pyc"):
+        fresh_checksum(plugin, own_names)
+    sys.modules.pop("lib", None)
 
 
 @pytest.mark.parametrize("elsewhere", [False, True])
