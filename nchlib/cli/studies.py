@@ -22,9 +22,9 @@ from nchlib.study.config import Config, our_part
 from nchlib.study.shipped import init_project
 from nchlib.study.status import STATES, states_by_config, states_by_plan
 from nchlib.study.survey import Survey
-from nchlib.study.trial import check_case
 from nchlib.study.unused import unused
 from nchlib.study.users_rules import UsersRules
+from nchlib.study.validation import check_case
 
 MOST_LISTED_RUNS = 40
 

@@ -2,29 +2,23 @@
 
 import os
 import re
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from nchlib.analyses.analysis import ANALYSES, Request
 from nchlib.case.case import Case, canonical_keys, merged
 from nchlib.case.initial_keys import is_field_file
 from nchlib.case.values import spelling
 from nchlib.case.yamlio import read_mapping
-from nchlib.costs.estimates import ranks_used
-from nchlib.costs.memory import require_memory
-from nchlib.equation.equation import Equation
-from nchlib.equation.resolution import doubts
 from nchlib.errors import InputError, excerpt, suggestion
-from nchlib.parallel.launch import EXTRA, has_mpi
 from nchlib.plugins import loading
 from nchlib.plugins.loading import Plugin
-from nchlib.results.plan import RESULTS, RUNS, read_plan
+from nchlib.results.plan import RESULTS, RUNS
 from nchlib.study.study import STUDY_KEYS, Study
-from nchlib.study.trial import check_case, model_of, require_fit
 from nchlib.study.users_rules import UsersRules
+from nchlib.study.validation import check_config
 
 RunName = tuple[str, str]  # with its study first
 
@@ -91,11 +85,11 @@ class Config:
                     raise InputError("its name differs from another's only in case; rename it")
                 self.studies[name] = Study(name, content, folder, self._own_run)
             except InputError as error:
-                raise error.within(self._place(name)) from None
+                raise error.within(self.location(name)) from None
         if (total := sum(study.size for study in self.studies.values())) > MAX_RUNS:
             largest = max(self.studies.values(), key=lambda study: study.size)
             raise InputError(
-                f"{self._place(largest.name)}: has {largest.size:,} runs, of {total:,} in all, and "
+                f"{self.location(largest.name)}: has {largest.size:,} runs, of {total:,} in all, and "
                 f"the limit is {MAX_RUNS:,}; shorten the sweep, or split it over several configs"
             )
 
@@ -129,7 +123,7 @@ class Config:
         """Enough to make each `Study` again, whatever becomes of the files."""
         return {name: [self.written[name], str(s.folder)] for name, s in self.studies.items()}
 
-    def _place(self, study: str) -> str:
+    def location(self, study: str) -> str:
         return f"{_shortest(self._origins[study])}: study {excerpt(study)}"
 
     @cached_property
@@ -154,26 +148,6 @@ class Config:
             path = os.path.join(folder, os.readlink(path))
         return None
 
-    def doubtful_start(self, case: Case) -> Iterator[str]:
-        """A warning, if the case starts from a run file that may not be the one that is meant."""
-        path = Path(os.path.realpath(case.initial))
-        if not is_field_file(case.initial) or path.parent.name != RUNS or self.upstream(case):
-            return
-        twin = self.results.joinpath(*path.parts[-3:])
-        if twin.exists() and not twin.samefile(path if path.exists() else twin):
-            yield (
-                f"initial: {case.initial} is not {twin} of the working directory; if you mean "
-                "that run, give its whole path"
-            )
-            return
-        with suppress(InputError):
-            plan = read_plan(path.parent.parent)
-            if plan.name in self.studies or (self.files and [*plan.configs] == self.files):
-                yield (
-                    f"initial: {case.initial} is no run of this config any more, so it keeps "
-                    "its old case; name a present run, or copy the file out of results/"
-                )
-
     def depth(self, study: str, run: str) -> int:
         """How many runs must be made, one after another, before this one."""
         chain = [(study, run)]
@@ -196,64 +170,7 @@ class Config:
         With `runs_here`, each run must fit this machine unless it is `solved` already. An initial
         file that `is_made_later` by a rule is not read.
         """
-        errors, warnings = [], []
-        for name, study in self.studies.items():
-            try:
-                here = {run for run in study.plan.runs if runs_here and (name, run) not in solved}
-                with loading.blamed():
-                    found = dict.fromkeys(self._check_study(study, here, is_made_later))
-                warnings += [f"study '{name}': {message}" for message in list(found)[:3]]
-            except InputError as error:
-                errors.append(str(error.within(self._place(name))))
-        if errors:
-            raise InputError("\n".join(errors))
-        return warnings
-
-    def _check_study(
-        self, study: Study, here: Collection[str], is_made_later: Callable[[str], bool]
-    ) -> Iterator[str]:
-        cases, checked = [], set()
-        for run in study.plan.runs:
-            try:
-                cases.append(case := study.case(run))
-                if run in here:
-                    require_memory(case)
-                model = model_of(case)
-                if model not in checked:
-                    checked.add(model)
-                    yield from self._check_run(study.name, run, run in here, is_made_later)
-            except InputError as error:
-                raise error.within(f"run {run}") if study.size > 1 else error from None
-        if not has_mpi() and any(ranks_used(case) > 1 for case in cases):
-            yield f"ranks: each run gets one process, since mpi4py is absent; {EXTRA}"
-        idle = {"seed", "phi_a", "phi_b"} & set(study.plan.swept)
-        idle -= (
-            {"seed"}
-            if any(case.initial_noise or Equation(case).is_random for case in cases)
-            else set()
-        )
-        if idle and all(case.initial != "random" for case in cases):
-            yield (
-                f"{min(idle)}: is swept, but changes nothing unless `initial` is `random`; "
-                "add noise to another field by `initial_noise`"
-            )
-        for name, options in study.analyses.items():
-            if taken := set(ANALYSES[name].columns) & set(study.plan.swept):
-                raise InputError(f"{min(taken)}: is a column of `{name}`; rename the parameter")
-            for need in ANALYSES[name].needs:
-                for lack in need(Request(study.plan, cases, options)):
-                    raise InputError(f"analyses: `{name}` {lack}")
-
-    def _check_run(
-        self, study: str, run: str, runs_here: bool, is_made_later: Callable[[str], bool]
-    ) -> list[str]:
-        case = self.studies[study].case(run)
-        if before := self.upstream(case):
-            self.depth(study, run)
-            require_fit(case, self.studies[before[0]].case(before[1]), "/".join(before))
-        elif not (is_field_file(case.initial) and is_made_later(case.initial)):
-            return [*self.doubtful_start(case), *check_case(case, runs_here)]
-        return doubts(Equation(case))
+        return check_config(self, runs_here, is_made_later, solved)
 
 
 def _shortest(path: Path) -> Path:

@@ -13,6 +13,7 @@ from nchlib.storage.journal import progress_of
 from nchlib.storage.runfile import attributes_of, open_run, read_attributes, stored_keys
 from nchlib.study.config import Config
 from nchlib.study.survey import Place
+from nchlib.study.validation import initial_run_warnings
 
 STATES = ("done", "suspect", "diverged", "under way", "missing", "doubtful")
 OTHER_TIMING = "outdated: it was not timed as this study's comparison needs"
@@ -45,7 +46,7 @@ def states_by_config(places: list[Place], config: Config) -> Iterator[RunState]:
         state = _progress(Path(place.stopped or path), state, resumes=ours or bool(place.stopped))
         remarks = [
             state[1],
-            *[f"warning: {doubt}." for doubt in config.doubtful_start(place.case)],
+            *[f"warning: {doubt}." for doubt in initial_run_warnings(config, place.case)],
         ]
         yield RunState(place.run, state[0], " ".join(filter(None, remarks)))
 

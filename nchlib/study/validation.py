@@ -1,0 +1,150 @@
+"""Check cases and whole configs before any job starts, so that bad input fails at once."""
+
+import math
+import os
+from collections.abc import Callable, Collection, Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from nchlib.analyses.analysis import ANALYSES, Request
+from nchlib.case.case import Case
+from nchlib.case.initial_keys import is_field_file
+from nchlib.case.keys import METHOD_KEYS, mobility_varies
+from nchlib.costs.estimates import ranks_used
+from nchlib.costs.memory import require_memory
+from nchlib.equation.equation import Equation
+from nchlib.equation.resolution import doubts
+from nchlib.errors import InputError
+from nchlib.geometry.geometry import geometry_of
+from nchlib.initial.field import start_of
+from nchlib.parallel.launch import EXTRA, has_mpi
+from nchlib.plugins import loading
+from nchlib.results.plan import RUNS, read_plan
+from nchlib.study.study import Study
+
+if TYPE_CHECKING:
+    from nchlib.study.config import Config, RunName
+
+# For a run on a cluster, the initial field is built only if it has at most this many nodes,
+# because the login node may have far less memory than the compute nodes.
+LARGEST_GRID_CHECKED_REMOTELY = 2**27
+MOST_WARNINGS = 3  # the number reported for each study
+# These keys do not affect whether the initial field, the kernel and the potential are valid.
+_STEPPING_KEYS = {*METHOD_KEYS, "t_end", "seed", "snapshots", "steady_tol", "probes", "events"}
+
+
+def check_config(
+    config: "Config",
+    runs_here: bool,
+    is_made_later: Callable[[str], bool],
+    solved: Collection["RunName"],
+) -> list[str]:
+    """Check every study and return the warnings. `Config.check` describes the arguments."""
+    errors, warnings = [], []
+    for name, study in config.studies.items():
+        try:
+            here = {run for run in study.plan.runs if runs_here and (name, run) not in solved}
+            with loading.blamed():
+                found = list(dict.fromkeys(_check_study(config, study, here, is_made_later)))
+            warnings += [f"study '{name}': {message}" for message in found[:MOST_WARNINGS]]
+        except InputError as error:
+            errors.append(str(error.within(config.location(name))))
+    if errors:
+        raise InputError("\n".join(errors))
+    return warnings
+
+
+def check_case(case: Case, runs_here: bool = True) -> list[str]:
+    """Build the kernel, potential and initial field, and return any warnings about them."""
+    equation = Equation(case)
+    if runs_here or equation.geometry.size <= LARGEST_GRID_CHECKED_REMOTELY:
+        return [*start_of(equation).doubts, *doubts(equation)]
+    return doubts(equation)
+
+
+def initial_run_warnings(config: "Config", case: Case) -> Iterator[str]:
+    """Yield a warning if the case starts from a run file that may not be the intended one."""
+    path = Path(os.path.realpath(case.initial))
+    if not is_field_file(case.initial) or path.parent.name != RUNS or config.upstream(case):
+        return
+    namesake = config.results.joinpath(*path.parts[-3:])  # <study>/runs/<run>.nc in this project
+    if namesake.exists() and not namesake.samefile(path if path.exists() else namesake):
+        yield (
+            f"initial: {case.initial} is not {namesake} of the working directory; if you mean "
+            "that run, give its whole path"
+        )
+        return
+    with suppress(InputError):
+        plan = read_plan(path.parent.parent)
+        if plan.name in config.studies or (config.files and [*plan.configs] == config.files):
+            yield (
+                f"initial: {case.initial} is no run of this config any more, so it keeps "
+                "its old case; name a present run, or copy the file out of results/"
+            )
+
+
+def _check_study(
+    config: "Config", study: Study, here: Collection[str], is_made_later: Callable[[str], bool]
+) -> Iterator[str]:
+    """Yield a study's warnings, or raise its first error. Runs in `here` must fit in memory."""
+    cases, checked = [], set()
+    for run in study.plan.runs:
+        try:
+            cases.append(case := study.case(run))
+            if run in here:
+                require_memory(case)
+            model = _model_values(case)
+            if model not in checked:
+                checked.add(model)
+                yield from _check_run(config, study, run, run in here, is_made_later)
+        except InputError as error:
+            raise error.within(f"run {run}") if study.size > 1 else error from None
+    if not has_mpi() and any(ranks_used(case) > 1 for case in cases):
+        yield f"ranks: each run gets one process, since mpi4py is absent; {EXTRA}"
+    without_effect = {"seed", "phi_a", "phi_b"} & set(study.plan.swept)
+    if any(case.initial_noise or Equation(case).is_random for case in cases):
+        without_effect.discard("seed")
+    if without_effect and all(case.initial != "random" for case in cases):
+        yield (
+            f"{min(without_effect)}: is swept, but changes nothing unless `initial` is `random`; "
+            "add noise to another field by `initial_noise`"
+        )
+    for name, options in study.analyses.items():
+        if taken := set(ANALYSES[name].columns) & set(study.plan.swept):
+            raise InputError(f"{min(taken)}: is a column of `{name}`; rename the parameter")
+        for need in ANALYSES[name].needs:
+            for problem in need(Request(study.plan, cases, options)):
+                raise InputError(f"analyses: `{name}` {problem}")
+
+
+def _check_run(
+    config: "Config", study: Study, run: str, runs_here: bool, is_made_later: Callable[[str], bool]
+) -> list[str]:
+    """Return a run's warnings. An initial file that the workflow will make is not read."""
+    case = study.case(run)
+    if before := config.upstream(case):
+        config.depth(study.name, run)  # raises if runs start from each other in a cycle
+        upstream = config.studies[before[0]].case(before[1])
+        _require_usable_start(case, upstream, "/".join(before))
+    elif not (is_field_file(case.initial) and is_made_later(case.initial)):
+        return [*initial_run_warnings(config, case), *check_case(case, runs_here)]
+    return doubts(Equation(case))
+
+
+def _model_values(case: Case) -> tuple[Any, ...]:
+    """The values on which `check_case` depends. Runs that share them are checked only once."""
+    ignored = _STEPPING_KEYS if mobility_varies(case) else _STEPPING_KEYS | {"mobility"}
+    return tuple(value for key, value in case if key not in ignored)
+
+
+def _require_usable_start(case: Case, upstream: Case, name: str) -> None:
+    """Raise unless the run `name` of `upstream` will store the grid and time that `case` needs."""
+    ours, theirs = geometry_of(case), geometry_of(upstream)
+    if ours.ndim != theirs.ndim or (ours.shape != theirs.shape and not case.resample):
+        shapes = [" x ".join(map(str, grid.shape)) for grid in (theirs, ours)]
+        cure = "change n, or set resample: true" if ours.ndim == theirs.ndim else "change domain"
+        raise InputError(f"initial: {name} has {shapes[0]} nodes, and this {shapes[1]}; {cure}")
+    time, stored = case.initial_time, upstream.snapshots
+    if time is not None and not any(math.isclose(time, t, rel_tol=1e-6) for t in stored):
+        raise InputError(f"initial_time: {name} stores no t = {time:g}; add it to its snapshots")
