@@ -1,1 +1,5 @@
-"""From the runs of a study to tables and figures. Each analysis is one file here."""
+"""Analyses, which turn the runs of a study into tables and figures.
+
+Each has a file of its own, and registers itself with the decorator `Analysis`. The constants TABLE
+and FIGURE in those files are the captions that Snakemake's report shows.
+"""

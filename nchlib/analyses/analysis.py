@@ -1,4 +1,4 @@
-"""What every analysis is, and how a study asks for one."""
+"""The registry of analyses, and the reading of a study's `analyses` key."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -13,11 +13,12 @@ from nchlib.registry import Registry, checksum_of
 from nchlib.results.plan import Plan
 
 Options = dict[str, Any]
+# An analysis yields each table and figure together with the stem of its file name.
 Products = Iterator[tuple[str, "Table | Figure"]]
 
 
 class Request(NamedTuple):
-    """An analysis as it is asked for, before any run."""
+    """What is known about an analysis before any run: the plan, the cases and the options."""
 
     plan: Plan
     cases: Sequence[Case]
@@ -26,23 +27,37 @@ class Request(NamedTuple):
 
 @dataclass
 class Analysis:
-    """Decorates `name(results, **options)`, which yields each table and figure with its name."""
+    """A description of an analysis, which also serves as the decorator that registers it.
 
-    figures: Mapping[str, str]  # names, with their captions
+    The decorated function `name(results, **options)` yields `(stem, table or figure)` pairs.
+    """
+
+    figures: Mapping[str, str]  # the caption of each figure, by the stem of its file name
+    # The caption of each table, by the stem of its file name.
     tables: Mapping[str, str] = field(default_factory=dict)
-    needs: Sequence[Callable[[Request], Iterator[str]]] = ()  # each yields what is amiss
-    options: Mapping[str, Callable[[Any], Any]] = field(default_factory=dict)  # and their readers
-    folder: str | None = None  # for files whose names depend on the runs
-    own_runs: Callable[[Case], Sequence[Case]] | None = None  # the most it makes for a problem
-    reads_whole_fields: bool = True  # and not only series and slices, which need little memory
-    compares_times: bool = False  # so that its runs must be timed alike
-    columns: Sequence[str] = ()  # of its tables, which a swept parameter could be mistaken for
-    has_users_columns: bool = False  # whose names say nothing of how they may be rounded
-    stored_runs: str | None = None  # a pattern for those that it leaves in the study's folder
-    is_users: bool = False  # it then gets the study's dataset too, and its figure has no marks
-    other_options: Callable[[Any], Any] | None = None  # their reader, if it takes any at all
+    # Checks made before any run. Each yields a message if the study does not suit the analysis.
+    needs: Sequence[Callable[[Request], Iterator[str]]] = ()
+    # For each option, the function that checks and converts its value.
+    options: Mapping[str, Callable[[Any], Any]] = field(default_factory=dict)
+    folder: str | None = None  # a subfolder for outputs whose names depend on the runs
+    # Given a case, returns all the extra cases that the analysis may have to solve for it.
+    own_runs: Callable[[Case], Sequence[Case]] | None = None
+    # False if it reads only time series and slices, and so needs little memory.
+    reads_whole_fields: bool = True
+    compares_times: bool = False  # whether it compares CPU times, so that runs are timed alike
+    # Columns of its tables whose names a swept parameter may not have.
+    columns: Sequence[str] = ()
+    # Whether users name its columns, so that the names must not decide how values are rounded.
+    has_users_columns: bool = False
+    stored_runs: str | None = None  # a glob for the run files that it leaves in the study's folder
+    # Whether it comes from `register_analysis`. It then also receives the study's dataset, and its
+    # figure's footnote names the unreliable runs, since the figure may not mark them.
+    is_users: bool = False
+    # Converts the options that are not in `options`. If it is None, they are refused.
+    other_options: Callable[[Any], Any] | None = None
 
     def __call__(self, make: Callable[..., Products]) -> "Analysis":
+        """Register the function `make` as this analysis, under the function's name."""
         self.make = make
         return ANALYSES.add(make.__name__)(self)
 
@@ -51,11 +66,12 @@ ANALYSES: Registry[Analysis] = Registry("nchlib.analyses")
 
 
 def recipe(name: str, options: Options) -> Any:
-    """What an analysis's results depend on, besides the runs."""
+    """What an analysis depends on besides the runs: its options, and a plugin's checksum."""
     return [options, code] if (code := checksum_of("analysis", name)) else options
 
 
-def final_fields(request: Request) -> Iterator[str]:
+def needs_final_fields(request: Request) -> Iterator[str]:
+    """Yield a message if the runs' fields at t_end cannot be compared with each other."""
     if any(c.snapshots[-1] != c.t_end or c.steady_tol or c.stop_at for c in request.cases):
         yield "compares fields at t_end; store that time, and remove steady_tol and stop_at"
     if any(Equation(case).is_random for case in request.cases):
@@ -63,7 +79,10 @@ def final_fields(request: Request) -> Iterator[str]:
 
 
 def read_analyses(written: Any) -> dict[str, Options]:
-    """From a name, a list of names, or entries of the form `name: {option: value}`."""
+    """Read a study's `analyses` into the options of each analysis, by name.
+
+    The value may be one name or a list, and any name may be written `name: {option: value}`.
+    """
     result = {}
     for entry in written if values.is_list(written) else [written]:
         for word, options in entry.items() if isinstance(entry, Mapping) else [(entry, None)]:

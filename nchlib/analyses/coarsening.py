@@ -1,4 +1,4 @@
-"""Power laws of the domain length and of the energy, fitted seed by seed."""
+"""Fit power laws in time to the domain length and the energy, separately for each seed."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -14,35 +14,39 @@ from nchlib.equation.potentials import make_potential
 from nchlib.errors import InputError
 
 TABLES = {
-    "coarsening": """Exponents of both lengths and of the energy, fitted for each sound seed
-    within the window: their mean, and the ends of its 95% confidence interval.""",
+    "coarsening": """Exponents of both lengths and of the energy, fitted within the window for each
+    seed whose status is ok. The table gives their mean and its 95% confidence interval.""",
     "domain_length": """For each snapshot: the domain length, from the first moment of the structure
     factor; the energy above that of the separated bulk phases; and the correlation length, four
     times the first zero of the autocorrelation.""",
-    "structure_factor": "The radial structure factor S at wavenumber k, averaged over sound seeds.",
+    "structure_factor": """The radial structure factor S at wavenumber k, averaged over the seeds
+    whose status is ok.""",
 }
 FIGURES = {
     "coarsening": """Both lengths and the energy over time, with the fitting window shaded, and
     their fitted exponents with 95% confidence intervals over the seeds.""",
     "structure_factor": """The radial structure factor at times within the fitting window, averaged
-    over seeds. The grey slope is that of sharp interfaces.""",
+    over seeds. The grey line has the slope of Porod's law for sharp interfaces.""",
 }
+# The axis label of each column that is drawn against time.
 QUANTITIES = {
     "length": r"domain length $2\pi/k_1$",
     "correlation_length": "correlation length",
     "excess_energy": "energy above the bulk's",
 }
+# The column to which each exponent is fitted.
 LAWS = {"length": "length", "energy": "excess_energy", "correlation_length": "correlation_length"}
+# The sign, marker and legend entry with which each exponent is drawn.
 EXPONENTS = {
     "length": (1, "o", r"$a$: length $\sim t^a$"),
     "correlation_length": (1, "D", "$a$ of the correlation length"),
     "energy": (-1, "s", r"$b$: energy $\sim t^{-b}$"),
 }
-MOST_PANELS = 6
+MOST_PANELS = 6  # in the figure of structure factors, which has one per setting
 FEWEST_FITTED_SNAPSHOTS = 3
 CONFIDENCE = 0.95
-MOST_SPECTRA = 5  # times at which the structure factor is kept
-# Past this share of the box, domains feel its size and stop following a power law.
+MOST_SPECTRA = 5  # the number of times at which the structure factor is kept
+# Domains longer than this fraction of the box feel its size, and stop following a power law.
 LARGEST_FREE_LENGTH = 0.6
 
 
@@ -53,15 +57,16 @@ def _read_window(written: Any) -> list[float]:
     return window
 
 
-def _span(t_end: float, window: Sequence[float] | None) -> tuple[float, float]:
-    """The last decade by default, widened a little so that rounding drops no snapshot."""
+def _fitting_window(t_end: float, window: Sequence[float] | None) -> tuple[float, float]:
+    """The fitting window, by default the last decade, widened so that rounding drops nothing."""
     low, high = window or (t_end / 10, t_end)
     return low * (1 - 1e-9), high * (1 + 1e-9)
 
 
 def _needs(request: Request) -> Iterator[str]:
+    """Yield a message if the window holds too few snapshots for a fit."""
     for t_end, snapshots in {(case.t_end, case.snapshots) for case in request.cases}:
-        low, high = _span(t_end, request.options.get("window"))
+        low, high = _fitting_window(t_end, request.options.get("window"))
         if sum(low <= time <= high for time in snapshots) < FEWEST_FITTED_SNAPSHOTS:
             yield (
                 f"needs {FEWEST_FITTED_SNAPSHOTS} snapshots or more from t = {low:.4g} to "
@@ -70,26 +75,28 @@ def _needs(request: Request) -> Iterator[str]:
 
 
 def exponent(t: Sequence[float], series: Sequence[float]) -> float:
+    """The least-squares p in series ~ t^p; NaN if values are too few or not all positive."""
     if len(t) < FEWEST_FITTED_SNAPSHOTS or not (np.asarray(series) > 0).all():
         return math.nan
     return float(np.polyfit(np.log(t), np.log(series), 1)[0])
 
 
 def interval(samples: Sequence[float]) -> tuple[float, float, float]:
-    """The mean, and the ends of its confidence interval by Student's t."""
+    """The samples' mean, and the two ends of its confidence interval by Student's t."""
     known = pd.Series(samples, dtype=float).dropna()
     half = scipy.special.stdtrit(len(known) - 1, (1 + CONFIDENCE) / 2) * known.sem()
     return known.mean(), known.mean() - half, known.mean() + half
 
 
 def _bulk_energy(run: Run) -> float:
-    """The energy without interfaces."""
+    """The energy of fully separated phases, not counting their interfaces."""
     volume = run.grid.volume
     mean = run.read("mass")[0][0] / volume if run.equation.flux.conserves_mass else None
     return make_potential(run.case).separated(mean) * volume
 
 
 def _measure(run: Run, bulk: float, window: tuple[float, float]) -> tuple[Table, Table]:
+    """Return a run's lengths and excess energy at each snapshot, and a few structure factors."""
     (times,) = run.read("time")
     fitted = np.flatnonzero((window[0] <= times) & (times <= window[1]))
     kept = fitted[np.linspace(0, len(fitted) - 1, min(len(fitted), MOST_SPECTRA)).astype(int)]
@@ -108,10 +115,11 @@ def _measure(run: Run, bulk: float, window: tuple[float, float]) -> tuple[Table,
 
 @Analysis(FIGURES, TABLES, [_needs], {"window": _read_window}, columns=[*LAWS, "k"])
 def coarsening(results: Results, window: Sequence[float] | None = None) -> Products:
+    """Yield tables and figures of the fitted exponents, the lengths and the structure factors."""
     fits, histories, spectra = [], [], []
     for labels, runs in results.groups(results.swept_except("seed")):
         first = runs[0]
-        span, bulk = _span(first.case.t_end, window), _bulk_energy(first)
+        span, bulk = _fitting_window(first.case.t_end, window), _bulk_energy(first)
         used = [run for run in runs if run.status == "ok"] or runs
         laws: dict[str, list[float]] = {name: [] for name in LAWS}
         spectrum, longest = [], 0.0
@@ -147,12 +155,14 @@ def coarsening(results: Results, window: Sequence[float] | None = None) -> Produ
 
 
 def _labelled(table: Table, labels: dict, runs: list[Run]) -> Table:
+    """Put the swept values before a table's columns, and the runs' verdict after them."""
     return table.assign(**labels)[[*labels, *table.columns]].assign(**marks.verdict(runs))
 
 
 def _draw_laws(results: Results, fits: Table, history: Table) -> Figure:
+    """Draw both lengths and the excess energy against time, and the fitted exponents."""
     figure, axes = style.panels(4, columns=2)
-    # As one table, so that a setting has the same colour in every panel.
+    # Join the two tables, so that a setting has the same colour in every panel.
     families = lines.Lines(pd.concat([fits, history]), results.swept_except("seed"), results.scheme)
     window = fits["window_start"].min(), fits["window_end"].max()
     band = {"estimator": "mean", "errorbar": ("pi", 100), "err_kws": {"lw": 0}, "sort": True}
@@ -161,19 +171,21 @@ def _draw_laws(results: Results, fits: Table, history: Table) -> Figure:
         sound = rows["status"] == "ok"
         some_sound = sound.groupby([rows["hue"], rows["style"]], observed=True).transform("any")
         families.draw(axis, rows[sound | ~some_sound], "time", column, **band)
-        lines.note(axis, "range over seeds", "0.85", lw=7)
+        lines.legend_entry(axis, "range over seeds", "0.85", lw=7)
         axis.axvspan(*window, color="#fff3c4", zorder=0, label="fitting window")
-        marks.points(axis, rows[~sound | (rows["time"] == rows["time"].max())], "time", column)
+        marks.mark_points(axis, rows[~sound | (rows["time"] == rows["time"].max())], "time", column)
         axis.set(xlabel="time $t$", ylabel=name, xscale="log", yscale="log")
     _draw_exponents(axes[3], families, fits.assign(hue=families.table["hue"]))
     return families.finish(figure)
 
 
 def _draw_exponents(axis: Any, families: "lines.Lines", fits: Table) -> None:
+    """Draw the exponents with error bars, against delta or another numeric swept key."""
     numeric = [key for key in families.keys if fits[key].dtype.kind in "if"]
     numeric = [key for key in numeric if fits[key].notna().all()]
     key = "delta" if "delta" in numeric else next(iter(numeric), None)
     places = fits[key].to_numpy(float) if key else np.arange(len(fits))
+    # Shift the three exponents sideways, so that their error bars do not overlap.
     apart = min([0.05 * (np.ptp(places) or 1), *np.diff(np.unique(places)) / 4])
     for side, (name, (sign, marker, meaning)) in enumerate(EXPONENTS.items(), -1):
         fitted = fits[f"{name}_exponent"]
@@ -182,17 +194,18 @@ def _draw_exponents(axis: Any, families: "lines.Lines", fits: Table) -> None:
         for hue, rows in points.groupby("hue", observed=True):
             look = {"color": families.palette[hue], "capsize": 3, "capthick": 1}
             axis.errorbar(rows["x"], rows["y"], rows["half"], fmt=marker, **look)
-        lines.note(axis, meaning, marker=marker, ls="")
-        marks.points(axis, points, "x", "y")
+        lines.legend_entry(axis, meaning, marker=marker, ls="")
+        marks.mark_points(axis, points, "x", "y")
     axis.axhline(1 / 3, color=style.GUIDE, lw=0.8, ls=":", label="1/3")
     axis.set(xlabel=style.SYMBOLS.get(key or "", key), ylabel="exponent, with its 95% interval")
     axis.margins(0.15)
     if key is None:
-        axis.set_xticks(places, list(lines.named(fits, families.keys)), rotation=20)
+        axis.set_xticks(places, list(lines.row_labels(fits, families.keys)), rotation=20)
 
 
 def _draw_spectra(results: Results, table: Table) -> Figure:
-    table = table.assign(setting=lines.named(table, results.swept_except("seed")))
+    """Draw S(k) at several times for each setting, beside Porod's law k^-(d + 1)."""
+    table = table.assign(setting=lines.row_labels(table, results.swept_except("seed")))
     settings = table["setting"].nunique()
     table = table[table["setting"].cat.codes < MOST_PANELS].sort_values(["time", "k"])
     families = lines.Lines(table, ["time"], name=style.describe({"time": table["time"].max()}))
@@ -205,8 +218,8 @@ def _draw_spectra(results: Results, table: Table) -> Figure:
         peak, tail = rows.loc[rows["S"].idxmax()], -(results.runs[0].grid.ndim + 1)
         if peak["S"] > 0:
             span = [1.5 * peak["k"], 6 * peak["k"]]
-            lines.guide(axis, span, peak["S"] / 60, tail, f"$k^{{{tail}}}$")
+            lines.reference_slope(axis, span, peak["S"] / 60, tail, f"$k^{{{tail}}}$")
         axis.set(xscale="log", yscale="log")
         axis.set(xlabel="wavenumber $k$", ylabel="structure factor $S(k)$")
-        marks.flag(axis, title, rows.iloc[0])
+        marks.set_title(axis, title, rows.iloc[0])
     return families.finish(figure)

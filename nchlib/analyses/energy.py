@@ -3,15 +3,19 @@
 from nchlib.analyses.analysis import Analysis, Products
 from nchlib.analyses.lazy_imports import Results, curves, lines, marks, pd, style
 
-TABLE = "The final energy: its mean and range over the sound seeds of each setting."
-FIGURE = """The true energy over time. With several seeds, the line is the mean of the sound runs
-and the band is their range. A run on its own also shows its modified energy."""
-MOST_UNSOUND_DRAWN = 5  # in each group
-MOST_PANELS = 6
+TABLE = """The mean and range of the final energy for each setting, over the seeds whose status is
+ok."""
+FIGURE = """The true energy over time. With several seeds, the line is the mean of the runs whose
+status is ok, and the band is their range. A single run also shows its modified energy."""
+MOST_UNSOUND_DRAWN = 5  # the number of suspect or diverged runs drawn for each setting
+MOST_PANELS = 6  # an axis with more values than this is not split into panels
 
 
 def _panel_keys(results: Results) -> list[str]:
-    """With two axes or more besides the seed, a short one of them gives the panels."""
+    """The keys that get one panel per value, if two or more axes besides the seed are swept.
+
+    They are those of the shortest axis that sweeps neither the scheme nor the seed.
+    """
     axes = [axis for axis in results.plan.axes if axis.name != "seed" and len(axis.labels) > 1]
     fitting = [
         a for a in axes if len(a.labels) <= MOST_PANELS and not a.keys.keys() & {"scheme", "seed"}
@@ -21,6 +25,7 @@ def _panel_keys(results: Results) -> list[str]:
 
 @Analysis({"energy": FIGURE}, {"energy": TABLE}, reads_whole_fields=False)
 def energy(results: Results) -> Products:
+    """Yield a table of the final energies and a figure of the energy over time."""
     rows, drawn = [], []
     for labels, runs in results.groups(results.swept_except("seed")):
         sound = [run for run in runs if run.status == "ok"]
@@ -41,7 +46,7 @@ def energy(results: Results) -> Products:
     table, keys = pd.concat(map(curves.energy_curve, drawn)), _panel_keys(results)
     others = results.swept_except("seed", *keys)
     families = lines.Lines(table, others, results.scheme, curves.TRUE_ENERGY)
-    facets = families.table.groupby(lines.named(families.table, keys), observed=True)
+    facets = families.table.groupby(lines.row_labels(families.table, keys), observed=True)
     figure, axes = style.panels(len(facets), sharey=True)
     for axis, (title, facet) in zip(axes, facets, strict=True):
         curves.draw_energy(axis, families, facet)

@@ -1,4 +1,4 @@
-"""The kernels of a study: their profiles, their symbols, and what the grid makes of them."""
+"""The kernels of a study: their profiles, their symbols, and how well the grid resolves them."""
 
 import re
 from collections.abc import Iterator
@@ -12,24 +12,28 @@ from nchlib.equation.equation import Equation
 from nchlib.equation.resolution import resolved_share
 from nchlib.kernels.builtin import Kernel
 
-TABLE = """The integral of each kernel, that times epsilon squared (over 1 for smooth interfaces in
-the double well), and the share of its second moment that the grid resolves."""
-FIGURE = """Left: the kernel along a line through its centre, as its mean over all directions.
-Right: the eigenvalue of the nonlocal operator, which leaves the Laplacian's at high wavenumbers."""
-SHAPE_KEYS = ("kernel", "kernel_scaling", "delta", "domain")
-VISIBLE_SHARE = 2e-3  # of its peak, under which a profile is not drawn
-LARGEST_K_DELTA = 8.0  # for the narrowest kernel
-POINTS = 400
+TABLE = """The integral of each kernel; that integral times epsilon squared, which must exceed 1 for
+smooth interfaces in the double well; and the fraction of the kernel's second moment that the grid
+resolves."""
+FIGURE = """Left: the kernel along a line through its centre, averaged over all directions. Right:
+the eigenvalue of the nonlocal operator, which departs from the Laplacian's at high wavenumbers."""
+SHAPE_KEYS = ("kernel", "kernel_scaling", "delta", "domain")  # the keys that affect the profile
+VISIBLE_SHARE = 2e-3  # a profile is drawn until it falls to this fraction of its peak
+LARGEST_K_DELTA = 8.0  # the wavenumber axis ends at this over the smallest delta
+POINTS = 400  # the number of points drawn on each side of a profile's centre
 
 
 def _needs(request: Request) -> Iterator[str]:
+    """Yield a message if no kernel of the study has a profile."""
     if all(case.kernel == "local" or is_fractional(case) for case in request.cases):
         yield "has no profile to draw for `local` or `fractional`; choose another kernel"
 
 
 @Analysis({"kernel": FIGURE}, {"kernel": TABLE}, [_needs], columns=["J", "k", "L", "integral"])
 def kernel(results: Results) -> Products:
+    """Yield a table of each kernel's integral and resolution, and a figure of its shape."""
     rows, shapes = [], []
+    # A swept parameter that appears in a kernel's formula changes its shape too.
     written = " ".join(str(run.row["kernel"]) for run in results.runs)
     shaping = [*SHAPE_KEYS, *{*re.findall(r"\w+", written)} & {*results.plan.swept} - {*SHAPE_KEYS}]
     keys = [key for key in results.plan.swept if key in (*shaping, "epsilon", "n")]
@@ -51,6 +55,7 @@ def kernel(results: Results) -> Products:
 
 
 def _draw(shapes: list[tuple[dict, Kernel]], shaping: list[str]) -> Figure:
+    """Draw the profile and symbol of each kernel. `shaping` names the keys that tell them apart."""
     k = np.linspace(0, LARGEST_K_DELTA / min(labels["delta"] for labels, _ in shapes), 2 * POINTS)
     drawn = {}
     for labels, shape in shapes:

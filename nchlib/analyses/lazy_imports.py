@@ -1,6 +1,8 @@
-"""What analyses use but must not import: every Snakemake process reads their files.
+"""Lazy stand-ins for the slow imports that analyses need.
 
-Modules load on first use, and the types serve annotations only. Type checkers see the real ones.
+Every Snakemake process imports all analyses, and should not pay for pandas or Matplotlib. The
+modules here load on first use, and the types serve only as annotations. Type checkers see the real
+ones.
 """
 
 import importlib
@@ -8,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 
 class LazyModule:
+    """A module that is imported when one of its attributes is first used."""
+
     def __init__(self, name: str) -> None:
         self._name = name
 

@@ -3,17 +3,20 @@
 import math
 from collections.abc import Iterator
 
-from nchlib.analyses.analysis import Analysis, Products, Request, final_fields
+from nchlib.analyses.analysis import Analysis, Products, Request, needs_final_fields
 from nchlib.analyses.lazy_imports import Results, Run, lines, marks, pd, style
 from nchlib.analyses.rates import slopes
 from nchlib.results.plan import Label
 
-TABLE = "The L2 distance to the local equation, and the order in delta observed from the row above."
-FIGURE = "The L2 distance at the final time to the local equation, with a line of slope 2."
+TABLE = """The L2 distance to the solution of the local equation, and the order in delta observed
+between this row and the one above."""
+FIGURE = """The L2 distance at the final time to the solution of the local equation, with a line of
+slope 2."""
 KERNEL_KEYS = ("kernel", "delta", "symbol")
 
 
 def _needs(request: Request) -> Iterator[str]:
+    """Yield a message unless delta is swept, and there are both local and nonlocal runs."""
     is_local = {case.kernel == "local" for case in request.cases}
     if "delta" not in request.plan.swept or is_local != {True, False}:
         yield "needs a sweep over delta, and one over kernel that includes `local` and another"
@@ -22,10 +25,11 @@ def _needs(request: Request) -> Iterator[str]:
 @Analysis(
     {"local_limit": FIGURE},
     {"local_limit": TABLE},
-    [final_fields, _needs],
+    [needs_final_fields, _needs],
     columns=["distance", "rate"],
 )
 def local_limit(results: Results) -> Products:
+    """Yield a table and a figure of each nonlocal run's distance to the matching local run."""
     shared = results.swept_except(*KERNEL_KEYS)
 
     def problem(run: Run) -> tuple[Label, ...]:
@@ -33,7 +37,7 @@ def local_limit(results: Results) -> Products:
 
     local = [run for run in results.runs if run.row["kernel"] == "local"]
     any_delta = {problem(run): run for run in local}
-    # A formula may use delta, so the local run with the same one comes first.
+    # A formula in the case may use delta, so prefer the local run that has the same delta.
     same_delta = {(problem(run), run.row["delta"]): run for run in local}
     along = results.swept_besides("delta")
     keys = [key for key in results.plan.swept if key in (*along, "kernel", "symbol")]
@@ -58,6 +62,6 @@ def local_limit(results: Results) -> Products:
     if len(measured := table.query("distance > 0")):
         nearest = measured.loc[measured["distance"].idxmin()]
         span = [nearest["delta"], measured["delta"].max()]
-        lines.guide(axis, span, nearest["distance"] / 3, 2, r"$\delta^2$")
+        lines.reference_slope(axis, span, nearest["distance"] / 3, 2, r"$\delta^2$")
     axis.set(xlabel=r"kernel width $\delta$", ylabel="$L^2$ distance to the local equation")
     yield "local_limit", families.finish(figure)

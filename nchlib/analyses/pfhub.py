@@ -15,7 +15,7 @@ from nchlib.storage.atomic import replacing
 TABLE = "The free energy beside each published value, and their difference in percent."
 FIGURE = """The free energy of PFHub benchmarks 1a and 1b, with values published for the MEUMAPPS
 and MEMPHIS codes."""
-ENERGY_FACTOR = 0.032
+ENERGY_FACTOR = 0.032  # the benchmark's free energy F over nchlib's energy E
 BENCHMARKS = {"periodic": "1a", "no_flux": "1b"}
 TITLES = {"1a": "1a, periodic", "1b": "1b, no flux"}
 SOURCE_MARKERS = {"MEUMAPPS": "o", "MEMPHIS": "+"}
@@ -34,6 +34,7 @@ PFHUB_ENERGIES = {
 
 
 def _needs(request: Request) -> Iterator[str]:
+    """Yield a message unless every case has the benchmark's model and domain."""
     if not all(
         case.boundary in BENCHMARKS
         and case.flux in ("nonlocal", "laplacian")
@@ -51,6 +52,7 @@ def _needs(request: Request) -> Iterator[str]:
 
 @Analysis({"pfhub": FIGURE}, {"pfhub": TABLE}, [_needs], folder="pfhub_upload")
 def pfhub(results: Results) -> Products:
+    """Yield the comparison with published energies, and write the files that PFHub accepts."""
     rows, drawn = [], []
     uploads = results.folder / "pfhub_upload"
     uploads.mkdir(exist_ok=True)
@@ -59,9 +61,10 @@ def pfhub(results: Results) -> Products:
         benchmark, verdict = BENCHMARKS[run.row["boundary"]], marks.verdict([run])
         t, energy = run.read("t", "energy")
         energy = ENERGY_FACTOR * energy
-        kept = curves.outline(energy)
+        kept = curves.thinned_indices(energy)
         curve = pd.DataFrame({"time": t[kept], "free_energy": energy[kept]})
-        # The upload has no column for a verdict, so its name and a file beside it carry it.
+        # PFHub's format has no column for the verdict. So a bad status goes into the file's name,
+        # and any warnings into a text file beside it.
         tags = [benchmark, *([run.path.stem] if others else []), *{run.status} - {"ok"}]
         with replacing(upload := uploads / f"free_energy_{'_'.join(tags)}.csv") as draft:
             curve.to_csv(draft, index=False)
@@ -78,13 +81,14 @@ def pfhub(results: Results) -> Products:
 
 
 def _draw(results: Results, table: Table) -> Figure:
+    """Draw the free energy and the published points, with one panel for each benchmark."""
     families = lines.Lines(table, results.swept_except("boundary"), results.scheme, "nchlib")
     facets = families.table.groupby("benchmark")
     figure, axes = style.panels(len(facets), sharey=True)
     for axis, (benchmark, rows) in zip(axes, facets, strict=True):
         families.draw(axis, rows.query("time > 0"), "time", "free_energy")
         ends = rows.groupby(["hue", "style"], observed=True).tail(1)
-        marks.points(axis, ends, "time", "free_energy")
+        marks.mark_points(axis, ends, "time", "free_energy")
         for source, energies in PFHUB_ENERGIES[benchmark].items():
             look = {"color": "black", "mfc": "none", "ms": 6, "label": source}
             axis.plot(PFHUB_TIMES, energies, SOURCE_MARKERS[source], **look)

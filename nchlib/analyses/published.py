@@ -1,4 +1,4 @@
-"""The paper's figures, to print beside ours."""
+"""The errors, rates and CPU times that the paper reports, for the option `compare: paper`."""
 
 import math
 from collections.abc import Iterator
@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from nchlib.analyses.analysis import Request
 from nchlib.case import values
 
-BESIDE_PAPER = {"compare": lambda word: values.choice(word, ["paper"])}
+# The `options` of an analysis that can print the paper's values beside its own.
+COMPARE_OPTION = {"compare": lambda word: values.choice(word, ["paper"])}
 
 # Meng, Cheng and Liu, "The high-order exponential semi-implicit scalar auxiliary variable approach
 # for nonlocal Cahn-Hilliard equation". Example 1 at n = 100, for 8, 16, 32, ... steps.
@@ -33,13 +34,14 @@ PAPER_SECONDS = {  # Tables 1 and 2
 }
 
 
-def in_paper(row: tuple[float | None, ...] | None, steps: float) -> float:
-    """The entry of one of the paper's rows for this many steps, or NaN."""
+def paper_value(row: tuple[float | None, ...] | None, steps: float) -> float:
+    """The entry for this many steps in a row of the paper's tables, or NaN if it has none."""
     entries: dict[float, float | None] = dict(zip(PAPER_STEPS, row or (), strict=False))
     return entries.get(steps) or math.nan
 
 
-def is_example_1(request: Request) -> Iterator[str]:
+def needs_example_1(request: Request) -> Iterator[str]:
+    """Yield a message if `compare` is given for a case that is not the paper's Example 1."""
     model = ("gaussian", "double_well", "nonlocal", 1, 0.05, ((-1, 1), (-1, 1)))
     if "compare" in request.options and not all(
         (case.kernel, case.potential, case.flux, case.mobility, case.t_end, case.domain) == model

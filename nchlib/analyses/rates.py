@@ -8,7 +8,8 @@ from nchlib.analyses.analysis import Request
 from nchlib.analyses.lazy_imports import Run, marks, scipy
 
 
-def refinement(request: Request, *keys: str) -> Iterator[str]:
+def needs_refinement(request: Request, *keys: str) -> Iterator[str]:
+    """Yield a message unless one of `keys` is swept, paired with nothing but the time step."""
     axes = [axis for axis in request.plan.axes if axis.keys.keys() & keys and len(axis.labels) > 1]
     if not any(axis.keys.keys() <= {*keys, "dt", "steps"} for axis in axes):
         yield f"needs a sweep over {' or '.join(keys)} with two values or more, and not paired"
@@ -17,15 +18,19 @@ def refinement(request: Request, *keys: str) -> Iterator[str]:
 def cauchy_rows(
     runs: list[Run], name: str, sizes: list[float], distance: Callable[[Run, Run], float]
 ) -> Iterator[dict]:
-    """For each run but the last, its distance to the next, which is finer, and the order."""
+    """Yield a row for each run but the finest, with its distance to the next run and the order.
+
+    `runs` go from coarse to fine. `sizes` are their steps or spacings, for the column `name`.
+    """
     errors = [distance(*pair) for pair in itertools.pairwise(runs)]
     for i, rate in enumerate(cauchy_rates(sizes, errors)):
-        verdict = marks.verdict(runs[i - math.isfinite(rate) : i + 2])  # a rate rests on three
+        # An error depends on two runs, and a rate on three.
+        verdict = marks.verdict(runs[i - math.isfinite(rate) : i + 2])
         yield runs[i].labels | {name: sizes[i], "error": errors[i], "rate": rate} | verdict
 
 
 def exact_rows(runs: list[Run], name: str, sizes: list[float]) -> Iterator[dict]:
-    """For each run, its distance to the exact solution at t_end, and the order."""
+    """Yield a row for each run, with its distance to the exact solution at t_end and the order."""
     errors = [
         math.nan if run.status == "diverged" else run.read("exact_error")[0][-1] for run in runs
     ]
@@ -34,14 +39,14 @@ def exact_rows(runs: list[Run], name: str, sizes: list[float]) -> Iterator[dict]
         yield runs[i].labels | {name: sizes[i], "error": errors[i], "rate": rate} | verdict
 
 
-def measured_from(exact: list[bool], otherwise: str) -> str:
-    """For an axis, from whether each family of runs has an exact solution."""
+def error_label(exact: list[bool], otherwise: str) -> str:
+    """The label of the error axis. `exact` says which curves have an exact solution."""
     sources = ["the exact solution"] * any(exact) + [otherwise] * (not all(exact))
     return "$L^2$ distance to " + "\nor to ".join(sources)
 
 
 def slopes(sizes: Sequence[float], errors: Sequence[float]) -> list[float]:
-    """The log-log slope from each point's predecessor; NaN for the first."""
+    """The log-log slope between each point and the one before it; NaN for the first point."""
     result = [math.nan]
     for (coarse, before), (fine, after) in itertools.pairwise(zip(sizes, errors, strict=False)):
         usable = before > 0 and after > 0 and coarse != fine
@@ -50,9 +55,10 @@ def slopes(sizes: Sequence[float], errors: Sequence[float]) -> list[float]:
 
 
 def cauchy_rates(sizes: Sequence[float], distances: Sequence[float]) -> list[float]:
-    """The order p, where distances[i] is C (sizes[i]^p - sizes[i + 1]^p).
+    """The observed orders p, assuming that distances[i] = C (sizes[i]^p - sizes[i + 1]^p).
 
-    That is the plain slope if the sizes shrink by a constant ratio, and is solved for otherwise.
+    If the sizes shrink by a constant ratio, p is the log-log slope. Otherwise it is found by root
+    finding.
     """
     rates = slopes(sizes, distances)
     for i, slope in enumerate(rates):
@@ -65,6 +71,8 @@ def cauchy_rates(sizes: Sequence[float], distances: Sequence[float]) -> list[flo
 
 
 def _order(first: float, second: float, ratio: float) -> float:
+    """Solve for the order, given two successive log ratios of sizes and the ratio of distances."""
+
     def mismatch(order: float) -> float:
         return math.expm1(order * first) / -math.expm1(-order * second) - ratio
 

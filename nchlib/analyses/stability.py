@@ -1,19 +1,20 @@
-"""Each run's verdict, with the evidence: the true energy, the modified one, xi and the mass."""
+"""Each run's status, with the evidence for it: both energies, the ratio xi and the mass."""
 
 import numpy as np
 
 from nchlib.analyses.analysis import Analysis, Products
 from nchlib.analyses.lazy_imports import Figure, Results, curves, lines, marks, pd, style
 
-TABLE = """The verdict on each run and its evidence: the largest rise of either energy, the furthest
-that xi strays from 1, and the drift of the mass."""
+TABLE = """The status of each run and the evidence for it: the largest rise of the true and of the
+modified energy, the largest deviation of xi from 1, and the drift of the mass."""
 FIGURE = """The true and the modified energy of each run. Without a source the modified energy
-cannot rise, so only the true one shows whether a run is sound."""
-MOST_PANELS = 16
+cannot rise, so only the true energy shows whether a run is stable."""
+MOST_PANELS = 16  # the number of runs that are drawn
 
 
 @Analysis({"stability": FIGURE}, {"stability": TABLE}, reads_whole_fields=False)
 def stability(results: Results) -> Products:
+    """Yield a table of each run's evidence of stability, and a figure of both energies."""
     rows = []
     for run in results.runs:
         energy, modified, xi, mass = run.read("energy", "modified_energy", "xi", "mass")
@@ -34,6 +35,7 @@ def stability(results: Results) -> Products:
 
 
 def _draw(results: Results) -> Figure:
+    """Draw both energies in one panel per run. If runs are too many, unstable ones come first."""
     runs = results.runs
     figure, axes = style.panels(min(len(runs), MOST_PANELS), columns=2 if len(runs) == 4 else 3)
     figure.set_size_inches(figure.get_size_inches() * [1, 0.85] + [1.3, 0.1])
@@ -49,8 +51,8 @@ def _draw(results: Results) -> Figure:
             axis.set(yscale="log", ylim=(low / 2, 2 * high))
         elif high > low:  # the modified energy may fall without bound
             axis.set_ylim(low - 0.25 * (high - low), high + 0.08 * (high - low))
-        marks.flag(axis, style.wrapped(run.labels), marks.verdict([run]))
+        marks.set_title(axis, style.describe_in_lines(run.labels), marks.verdict([run]))
         axis.set(xlabel="time $t$", ylabel="energy")
-    handles = [lines.note(axis, curves.TRUE_ENERGY, "0.5", lw=1.3), modified]
+    handles = [lines.legend_entry(axis, curves.TRUE_ENERGY, "0.5", lw=1.3), modified]
     figure.legend(handles=handles, loc="outside right upper")
     return figure

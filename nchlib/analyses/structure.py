@@ -11,18 +11,23 @@ from nchlib.grid import Array
 from nchlib.kernels.symbols import laplacian_symbol
 from nchlib.transforms.modes import WholeTransform, mode_type, multiplicity
 
-BINS_PER_SHELL = 32  # of wavenumbers, for the autocorrelation
+# The autocorrelation uses bins of wavenumbers that are this many times finer than a shell.
+BINS_PER_SHELL = 32
 
 
 class Structure(NamedTuple):
-    k: Array
-    factor: Array  # the mean of |phi_k|^2 over a shell, for orthonormal modes of phi less its mean
-    length: float  # 2 pi over the first moment of that, summed over the modes without binning
+    """The radial structure factor S(k) of a field, and two measures of its domain size."""
+
+    k: Array  # the wavenumber at the centre of each shell
+    # S(k): the mean of |phi_k|^2 over each shell, for orthonormal modes of phi minus its mean.
+    factor: Array
+    # 2 pi over the first moment of S(k), summed over the modes without binning.
+    length: float
     correlation_length: float  # four times the first zero of the autocorrelation
 
 
 def _power(field: Array, grid: Geometry) -> tuple[Array, Array, Array]:
-    """For each mode but the mean: |k|, |phi_k|^2, and how many modes it stands for."""
+    """Return |k|, |phi_k|^2 and the multiplicity of every stored mode except k = 0."""
     deviation = field - grid.integrate(field) / grid.volume
     deviation *= np.sqrt(grid.weights)
     WholeTransform(grid).forward(deviation, modes := np.empty(grid.mode_shape, mode_type(grid)))
@@ -35,11 +40,12 @@ def _power(field: Array, grid: Geometry) -> tuple[Array, Array, Array]:
 
 
 def _first_zero(k: Array, power: Array, grid: Geometry) -> float:
-    """Of the autocorrelation, averaged over all directions."""
+    """The distance at which the direction-averaged autocorrelation first vanishes, or NaN."""
     bins = (k * max(grid.lengths) * BINS_PER_SHELL / (2 * math.pi)).astype(int)
     weights = np.bincount(bins, power)
     k, weights = np.bincount(bins, k * power)[weights > 0], weights[weights > 0]
     k = k / weights
+    # The average of a plane wave over all directions, as a function of k r.
     wave = {1: np.cos, 2: scipy.special.j0, 3: lambda z: np.sinc(z / np.pi)}[grid.ndim]
 
     def correlation(r: float) -> float:
@@ -54,12 +60,14 @@ def _first_zero(k: Array, power: Array, grid: Geometry) -> float:
 
 
 def structure(field: Array, grid: Geometry) -> Structure:
+    """Measure a field's structure factor, in shells of width 2 pi / (the box's longest side)."""
     k, power, counted = _power(field, grid)
     along_radius = counted * power / k ** (grid.ndim - 1)
     moment = float((k * along_radius).sum())
     length = 2 * math.pi * float(along_radius.sum()) / moment if moment > 0 else math.nan
 
     width = 2 * math.pi / max(grid.lengths)
+    # The 1e-9 puts a mode on the border of two shells in the outer one, whatever the rounding.
     shell = np.floor(k / width + 0.5 + 1e-9).astype(int)
     counts = np.bincount(shell, counted)
     centres = width * np.arange(len(counts))

@@ -1,4 +1,4 @@
-"""CPU time of each run, and the gain over the dense solver where that was run too."""
+"""The CPU time of each run, and its speed-up over the dense solver if that was run too."""
 
 import math
 from pathlib import Path
@@ -8,20 +8,22 @@ from nchlib.analyses.analysis import Analysis, Products
 from nchlib.analyses.lazy_imports import Figure, Results, Table, lines, marks, pd, style
 from nchlib.case.keys import STEP_KEYS
 
-TABLE = "CPU time of each run. The speed-up is over the dense solver with the same other settings."
+TABLE = """The CPU time of each run. The speed-up is relative to the run that uses the dense solver
+and otherwise has the same settings."""
 FIGURE = "CPU time of set-up and stepping, without imports, compilation or writing."
 
 
 @Analysis(
     {"timing": FIGURE},
     {"timing": TABLE},
-    [published.is_example_1],
-    published.BESIDE_PAPER,
+    [published.needs_example_1],
+    published.COMPARE_OPTION,
     reads_whole_fields=False,
     compares_times=True,
     columns=["nodes", "speedup"],
 )
 def timing(results: Results, compare: str | None = None) -> Products:
+    """Yield a table and a figure of CPU times. With `compare`, the table has the paper's too."""
     paired = "boundary" not in results.swept_besides("solver")
     dense: dict[Path, float] = {}
     for _, runs in results.groups(results.swept_except("solver", "boundary")):
@@ -43,7 +45,7 @@ def timing(results: Results, compare: str | None = None) -> Products:
         }
         if compare:
             times = published.PAPER_SECONDS.get((run.row["scheme"], run.row["solver"]))
-            row["paper_seconds"] = published.in_paper(times, steps)
+            row["paper_seconds"] = published.paper_value(times, steps)
         rows.append(row | marks.verdict([run]))
     table = pd.DataFrame(rows)
     unused = [name for name in ("cg_iterations", "speedup") if table[name].isna().all()]
@@ -52,6 +54,7 @@ def timing(results: Results, compare: str | None = None) -> Products:
 
 
 def _draw(results: Results, table: Table) -> Figure:
+    """Draw the CPU time against the number of steps, the size of the grid, or both."""
     families = lines.Lines(table, results.swept_except("n", *STEP_KEYS), results.scheme)
     table = families.table
     by_grid = "n" in results.plan.swept and table["nodes"].nunique() > 1

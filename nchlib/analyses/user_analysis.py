@@ -1,4 +1,4 @@
-"""Users' analyses: a function of the study's dataset, given all that a built-in one gets."""
+"""Users' analyses, which get the same table formats, marks and captions as the built-in ones."""
 
 import inspect
 import json
@@ -11,23 +11,55 @@ from nchlib.case.values import spelling
 from nchlib.errors import InputError, excerpt
 from nchlib.registry import new_name
 
-# The rules and files of a study. A user's name wins over any that a later release builds in.
+# Names that a user's analysis may not take, because a study's rules and files have them. Do not add
+# new built-in analyses here: a user's analysis of the same name takes precedence.
 RESERVED = """
     all default plan solve run_file collect runs summary study references aside logs benchmarks
     coarsening convergence domain_length energy kernel local_limit pfhub pfhub_upload probes
     snapshots space_convergence stability structure_factor timing work_precision
 """
-MOST_PANELS = 6
+MOST_PANELS = 6  # the number of columns that the automatic figure draws
 
 
 def register_analysis(name: str, function: Callable[..., Any]) -> None:
-    """Make `analyses: [name]` call `function(study, **options)`, with `open_study`'s dataset.
+    """Add an analysis of your own, which a study can then list under `analyses`.
 
-    It returns a DataFrame, or that and a Figure. Each row is marked with the worst verdict on the
-    runs that agree with its swept keys. With no figure, its columns are drawn against those keys.
-    The first paragraph of the docstring is the caption.
+    Call this in a file that the config names under `plugins`. The table is written as CSV,
+    Markdown, LaTeX and HTML, and the figure as PNG and PDF. Each row of the table gets the worst
+    verdict among the runs that match its swept keys.
 
-    >>> register_analysis("peak", lambda study: study.phi_last.max(["x", "y"]).to_dataframe())
+    Parameters
+    ----------
+    name : str
+        The name of the analysis and of its files, in lower-case letters, digits and underscores.
+    function : callable
+        Called as `function(study, **options)`, with the dataset from `open_study` and the options
+        that the config gives as `name: {option: value}`. It returns a pandas DataFrame or Series,
+        or a tuple of that and a Matplotlib Figure. Without a figure, the numeric columns are
+        drawn against time or a swept key. The first paragraph of the function's docstring
+        becomes the caption in Snakemake's report.
+
+    Raises
+    ------
+    InputError
+        If the name is invalid or reserved, or if `function` is not callable or takes no argument.
+
+    Examples
+    --------
+    >>> import nchlib
+    >>> def peak(study):
+    ...     '''The largest value of phi in the last snapshot of each run.'''
+    ...     return study.phi_last.max("x").to_dataframe("peak")
+    >>> nchlib.register_analysis("peak", peak)
+
+    A study can now ask for `analyses: [peak]`. To try the function first, call it on the result
+    of `open_study`, or on a small stand-in:
+
+    >>> import xarray as xr
+    >>> fields = [[0.1, 0.9], [0.2, 0.7]]
+    >>> study = xr.Dataset({"phi_last": (("seed", "x"), fields)}, {"seed": [1, 2]})
+    >>> peak(study)["peak"].to_dict()
+    {1: 0.9, 2: 0.7}
     """
     name = new_name("analysis", name, RESERVED.split(), function)
     parameters = list(inspect.signature(function).parameters.values())
@@ -50,19 +82,22 @@ def register_analysis(name: str, function: Callable[..., Any]) -> None:
         yield name, figure or _draw(results, table)
 
     caption = (inspect.getdoc(function) or f"Your analysis `{name}`.").split("\n\n")[0]
-    analysis = Analysis({name: caption}, {name: caption}, [needs], dict.fromkeys(spelled, _plain))
+    analysis = Analysis(
+        {name: caption}, {name: caption}, [needs], dict.fromkeys(spelled, _through_json)
+    )
     analysis.make, analysis.is_users = make, True
     if any(each.kind == each.VAR_KEYWORD for each in parameters):
-        analysis.other_options = _plain
+        analysis.other_options = _through_json
     ANALYSES.own[name] = analysis
 
 
-def _plain(value: Any) -> Any:
-    """As the job will see it."""
+def _through_json(value: Any) -> Any:
+    """An option's value after a round trip through JSON, which is how the job receives it."""
     return json.loads(json.dumps(value, default=str))
 
 
 def _products(name: str, returned: Any) -> tuple[Table, Figure | None]:
+    """Check what a user's function returned, and split it into a table and a figure or None."""
     from matplotlib.figure import Figure
 
     table, figure = (
@@ -77,11 +112,11 @@ def _products(name: str, returned: Any) -> tuple[Table, Figure | None]:
             f"analyses: `{name}` must return a DataFrame, or that and a Figure, "
             f"not {found or 'None'}{cure}"
         )
-    return _flat(name, table), drawn
+    return _flatten(name, table), drawn
 
 
-def _flat(name: str, table: Table) -> Table:
-    """With its index as columns, unless that only counts the rows."""
+def _flatten(name: str, table: Table) -> Table:
+    """Give a table plain column names, and turn its index into columns unless it counts rows."""
     table = table.set_axis([_heading(column) for column in table.columns], axis="columns")
     if twice := table.columns[table.columns.duplicated()].tolist():
         raise InputError(f"analyses: `{name}` has two columns {excerpt(twice[0])}; rename one")
@@ -94,12 +129,13 @@ def _flat(name: str, table: Table) -> Table:
 
 
 def _heading(column: Any) -> str:
+    """A column's name as one string, with the levels of a MultiIndex joined by spaces."""
     parts = column if isinstance(column, tuple) else [column]
     return " ".join(str(part) for part in parts if part != "")
 
 
 def _draw(results: Results, table: Table) -> Figure:
-    """Each column of numbers against time, or else against a swept key."""
+    """Draw each numeric column against time, or else against a swept key."""
     keys = [key for key in ("time", "t", *results.plan.swept) if key in table]
     numeric = [str(column) for column in table.select_dtypes(["number", "bool"]).columns]
     varied = [key for key in keys if table[key].nunique() > 1]
@@ -112,10 +148,12 @@ def _draw(results: Results, table: Table) -> Figure:
         return figure
     families = lines.Lines(table, [key for key in keys if key != x], results.scheme)
     rows = families.table
-    rows = rows.sort_values(x) if x in numeric else rows.assign(**{x: rows[x].map(style.literal)})
+    rows = (
+        rows.sort_values(x) if x in numeric else rows.assign(**{x: rows[x].map(style.plain_text)})
+    )
     for axis, y in zip(axes, shown, strict=True):
         look = {} if x in numeric else {"ls": "", "dashes": False}
         families.draw(axis, rows.astype({y: float}), x, y, markers=families.markers, **look)
-        marks.points(axis, rows, x, y)
-        axis.set(xlabel=style.SYMBOLS.get(x, style.literal(x)), ylabel=style.literal(y))
+        marks.mark_points(axis, rows, x, y)
+        axis.set(xlabel=style.SYMBOLS.get(x, style.plain_text(x)), ylabel=style.plain_text(y))
     return families.finish(figure)

@@ -1,4 +1,4 @@
-"""Error against cost, measured from a reference that is computed for the purpose."""
+"""Error against cost. The error is measured from a reference that the analysis solves itself."""
 
 import math
 import shutil
@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from nchlib.analyses.analysis import Analysis, Products, Request, final_fields
+from nchlib.analyses.analysis import Analysis, Products, Request, needs_final_fields
 from nchlib.analyses.lazy_imports import (
     Figure,
     Results,
@@ -31,32 +31,36 @@ from nchlib.case.keys import JUDGING_KEYS, METHOD_KEYS, STEP_KEYS
 from nchlib.errors import RunWarning
 from nchlib.initial.field import initial_checksum
 
-TABLE = """Costs, the L2 error at the final time, and the largest relative error of the energy at
-the snapshots. The reference, in the last row of each problem, is good to the two limits given, and
-an error below its limit is left out."""
-FIGURE = """Error against cost; lower and further left is better. The reference is a run of its own
-by the implicit scheme, and errors that it is too coarse to measure are not drawn."""
+TABLE = """The costs of each run, its L2 error at the final time, and the largest relative error of
+its energy at the snapshots. The last row of each problem is the reference. The two limits give the
+reference's own accuracy, and an error below its limit is left out."""
+FIGURE = """Error against cost; lower and further left is better. The reference is a separate run of
+the implicit scheme. Errors smaller than the reference's own are not drawn."""
 COSTS = ("steps_taken", "steps_rejected", "cpu_seconds", "backend")
 MEASURES = {"field": "$L^2$ error at the final time", "energy": "relative error of the energy"}
 OPTIONS = {"measure": lambda word: values.choice(word, list(MEASURES))}
-TOLERANCES = (1e-6, 3e-8, 1e-9, 3e-11, 1e-12)  # each reference is held against the one before
-RUNGS = "rungs"  # the folder of a run for each of these
-MOST_ROWS = 3
-ROUNDING = 1e-14
+# The tolerances of successive references. Each one's accuracy is its distance to the one before.
+TOLERANCES = (1e-6, 3e-8, 1e-9, 3e-11, 1e-12)
+TRIALS_FOLDER = "rungs"  # the subfolder of references/ that keeps the run at each tolerance
+MOST_ROWS = 3  # with more problems than this, all share one row of panels
+ROUNDING = 1e-14  # the relative error below which no reference is trusted
 
 
 def _needs(request: Request) -> Iterator[str]:
+    """Yield a message unless a key that controls the time step is swept."""
     if not set(STEP_KEYS) & set(request.plan.swept):
         yield "needs a sweep over steps, dt, tol or accuracy"
 
 
 def _references(case: Case) -> list[Case]:
+    """The case's problem set up for the implicit scheme, once for each of TOLERANCES."""
     problem = problem_keys(case)
     problem |= {"probes": None, "events": None, "fields": None}
     return [Case(**problem, scheme="implicit", tol=tol, verify=False) for tol in TOLERANCES]
 
 
 def _errors(run: Run, reference: Run) -> dict[str, float]:
+    """A run's errors in the final field and in the energy; NaN if either run diverged."""
     if "diverged" in (run.status, reference.status):
         return dict.fromkeys(MEASURES, math.nan)
     ours, theirs = (each.energy_at(run.case.snapshots) for each in (run, reference))
@@ -65,10 +69,10 @@ def _errors(run: Run, reference: Run) -> dict[str, float]:
     return {"field": run.distance(reference), "energy": float(relative.max())}
 
 
-def _rung(case: Case, folder: Path) -> Path:
-    """Named by what it is, so that it is solved once however often the analysis is made."""
+def _solve_reference(case: Case, folder: Path) -> Path:
+    """Solve a reference unless it is stored already, and return its path, named by its digest."""
     wanted = case_identity(case, initial_checksum(case))
-    path = folder / RUNGS / f"{digest(wanted)}.nc"
+    path = folder / TRIALS_FOLDER / f"{digest(wanted)}.nc"
     if not ((stored := inventory.stored_at(path)) and stored.serves(wanted, "")):
         with warnings.catch_warnings(action="ignore", category=RunWarning):
             to_file.run(case, path)
@@ -78,10 +82,14 @@ def _rung(case: Case, folder: Path) -> Path:
 def _reference(
     runs: list[Run], measure: str, folder: Path, used: set[Path]
 ) -> tuple[Run, dict[str, float]]:
-    """The first that can tell every run's error, or else the best to be had; and its limits."""
+    """Return a reference for these runs, and its own accuracy in each measure.
+
+    The tolerance is tightened until the reference is more accurate than the best run, or stops
+    improving. The path of every reference that was tried is added to `used`.
+    """
     first, made, limits = runs[0], list[Run](), dict.fromkeys(MEASURES, math.inf)
     for number, case in enumerate(_references(first.case)):
-        used.add(path := _rung(case, folder))
+        used.add(path := _solve_reference(case, folder))
         made.append(latest := replace(first, path=path, row=runfile.read_attributes(path)))
         if number:
             before, limits = limits, _errors(made[-2], latest)
@@ -96,21 +104,23 @@ def _reference(
 @Analysis(
     {"work_precision": FIGURE},
     {"work_precision": TABLE},
-    [final_fields, _needs],
+    [needs_final_fields, _needs],
     OPTIONS,
     own_runs=_references,
     compares_times=True,
     stored_runs="references/*.nc",
 )
 def work_precision(results: Results, measure: str = "field") -> Products:
+    """Yield a table and a figure of each run's error against its steps and CPU time."""
     rows, folder, used = [], results.folder / "references", set[Path]()
-    for earlier in folder.glob("*.nc"):  # copies of rungs
+    for earlier in folder.glob("*.nc"):  # these are only copies of files in rungs/
         earlier.unlink()
     for labels, runs in results.groups(results.swept_except(*METHOD_KEYS)):
         reference, limits = _reference(runs, measure, folder, used)
         resolved = reference.case.to_dict() | dict.fromkeys(JUDGING_KEYS)
         reference.labels = {key: labels.get(key, resolved.get(key)) for key in results.plan.swept}
-        # Its warnings are the problem's, which the runs carry themselves.
+        # A bad verdict on the reference applies to every row. Mere warnings do not, since they
+        # concern the problem, and each run has them already.
         tainting = [reference] if marks.mark(reference.row) not in ("", marks.WARNED) else []
         for run in [*runs, reference]:
             found = {name: run.row[name] for name in COSTS}
@@ -119,7 +129,7 @@ def work_precision(results: Results, measure: str = "field") -> Products:
                 found[f"{name}_error"] = error if error > limits[name] else math.nan
             found |= {"is_reference": run is reference} | marks.verdict([run, *tainting])
             rows.append(run.labels | found | {f"{name}_limit": limits[name] for name in MEASURES})
-    for path in set((folder / RUNGS).iterdir()) - used:
+    for path in set((folder / TRIALS_FOLDER).iterdir()) - used:
         shutil.rmtree(path) if path.is_dir() else path.unlink()
     table = pd.DataFrame(rows)
     yield "work_precision", table.astype({"steps": "Int64"} if "steps" in table else {})
@@ -127,16 +137,16 @@ def work_precision(results: Results, measure: str = "field") -> Products:
 
 
 def _draw(results: Results, table: Table, measure: str) -> Figure:
-    """A row of panels for each problem, if they are few."""
+    """Draw the error against steps and CPU time, in a row of panels per problem if they are few."""
     table, apart = (
         table.eval("attempts = steps_taken + steps_rejected"),
         results.swept_except(*METHOD_KEYS),
     )
-    if len(lines.named(table, apart).categories) > MOST_ROWS:
+    if len(lines.row_labels(table, apart).categories) > MOST_ROWS:
         apart = []
     keys = [*results.swept_except(*STEP_KEYS, *apart), "stepping"]
     families = lines.Lines(table, keys, results.scheme)
-    problems = families.table.groupby(lines.named(families.table, apart), observed=True)
+    problems = families.table.groupby(lines.row_labels(families.table, apart), observed=True)
     figure, axes = style.panels(2 * len(problems), columns=2, sharey="row")
     names = {"attempts": "steps, rejected ones too", "cpu_seconds": "CPU time (s)"}
     error = f"{measure}_error"
@@ -148,6 +158,6 @@ def _draw(results: Results, table: Table, measure: str) -> Figure:
         hidden = (rows[error].isna() & (rows["status"] != "diverged")).sum()
         remark = f"reference good to {limit:.1e}" + f"; {hidden} below that" * bool(hidden)
         axes[first + 1].set_title(remark if limit == limit else "the reference diverged", size=8)
-        axes[first].set_title(style.wrapped(rows[apart].iloc[0].to_dict(), 2), size=8)
+        axes[first].set_title(style.describe_in_lines(rows[apart].iloc[0].to_dict(), 2), size=8)
         axes[first].set_ylabel(MEASURES[measure])
     return families.finish(figure)

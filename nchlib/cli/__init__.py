@@ -8,15 +8,15 @@ from collections.abc import Sequence
 
 from nchlib.cli.messages import status_of
 from nchlib.cli.parser import make_parser
-from nchlib.cli.sharing import ranks_of
+from nchlib.cli.ranks import join_ranks
 from nchlib.plugins import loading
 
 
 def console() -> int:
-    """`main` in a process of its own."""
-    # Only `direct` uses BLAS, and idle BLAS threads slow the start and inflate CPU time.
+    """Run `main` with process-wide settings for a quick start. This is the `nch` script."""
+    # Only the `direct` solver uses BLAS, and idle BLAS threads slow the start and inflate CPU time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Looking for garbage among fresh imports, and again at exit, takes a third of the start.
+    # Garbage collection during imports and at exit would take a third of the start-up time.
     gc.set_threshold(500_000)
     try:
         return main()
@@ -25,14 +25,15 @@ def console() -> int:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command in `arguments`, or else in `sys.argv`, and return its exit status."""
     options = make_parser().parse_args(arguments)
     logging.basicConfig(format="%(message)s")
     logging.getLogger("nchlib").setLevel(logging.INFO)
     module, function = options.handler.split(".")
 
     def call() -> int | None:
-        options.group = ranks_of(options)
-        with options.group.failing_together(), loading.blamed():
+        options.communicator = join_ranks(options)
+        with options.communicator.failing_together(), loading.blamed():
             loading.load(map(loading.read_plugin, getattr(options, "plugin", ())))
             return getattr(importlib.import_module(f"nchlib.cli.{module}"), function)(options)
 

@@ -1,4 +1,4 @@
-"""Solving a job's runs one after another, so that a failure or a crash costs only its own run."""
+"""Solve a job's runs one after another, so that a failure or crash loses only one run."""
 
 import gc
 import mmap
@@ -16,25 +16,33 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from nchlib.cli.messages import FAILED, SIGNALLED, report, status_of
-from nchlib.cli.solve import conclude
+from nchlib.cli.solve import print_summary
 from nchlib.parallel.ranks import ALONE, Ranks
 from nchlib.signals import SIGNALS, Signals
 from nchlib.study.run_task import TaskRun
 
-WAITING, BEGUN, DONE, LOST = range(4)
+WAITING, BEGUN, DONE, LOST = range(4)  # the states of a task
+# The header of Snakemake's benchmark files.
 BENCHMARK_COLUMNS = "s h:m:s max_rss max_vms max_uss max_pss io_in io_out mean_load cpu_time"
 
 
 class Batch:
+    """The tasks of one solve job, with the state of each."""
+
     def __init__(self, orders: list[dict[str, Any]], threads: int, ranks: Ranks = ALONE) -> None:
-        """Several ranks come with one run alone."""
+        """`orders` come from `Task.order`. A job with several ranks has only one of them."""
         self._orders, self._threads, self._ranks = orders, threads, ranks
-        self._states = mmap.mmap(-1, len(orders))  # which a child process shares
+        # One byte per task, in memory that is shared with the child processes.
+        self._states = mmap.mmap(-1, len(orders))
 
     def supervise(self) -> int:
-        """The work is done in a child, and after a crash, such as for memory, in another."""
+        """Solve all tasks, and return the job's exit status.
+
+        Several tasks are solved in a child process. If that dies, for instance when it runs out of
+        memory, a new child continues with the remaining tasks.
+        """
         if len(self._orders) == 1:
-            self._fulfil(self._orders[0], own_log=False)
+            self._run_task(self._orders[0], own_log=False)
             return 0
         while WAITING in self._states[:]:
             status = _in_a_child(self._work)
@@ -49,29 +57,31 @@ class Batch:
         return FAILED if LOST in self._states[:] else 0
 
     def _work(self) -> int:
+        """In the child process, solve each waiting task. Stop early only for a signal."""
         gc.freeze()
         for index, order in enumerate(self._orders):
             if self._states[index] != WAITING:
                 continue
             self._states[index] = BEGUN
-            status = status_of(partial(self._fulfil, order, own_log=True), order["paths"][0])
+            status = status_of(partial(self._run_task, order, own_log=True), order["paths"][0])
             if status > SIGNALLED:
                 return status
             self._states[index] = LOST if status else DONE
             print(f"{order['paths'][0]}: {'failed' if status else 'done'}", flush=True)
-            gc.collect()  # a finished run's fields are held by cycles
+            gc.collect()  # reference cycles keep a finished run's fields in memory
         return 0
 
-    def _fulfil(self, order: dict[str, Any], own_log: bool) -> None:
+    def _run_task(self, order: dict[str, Any], own_log: bool) -> None:
+        """Solve one task unless its run exists, and copy the run to its other paths."""
         task = TaskRun(order, self._threads, self._ranks)
         if not self._ranks.on_root(task.is_solved):
             with _logged(task.paths[0]) if own_log else nullcontext():
-                conclude(task.paths[0], task.solve(progress=True))
+                print_summary(task.paths[0], task.solve(progress=True))
         self._ranks.on_root(task.share)
 
 
 def _in_a_child(work: Callable[[], int]) -> int:
-    """Its exit status, or minus the signal that killed it."""
+    """Call `work` in a forked process. Return its exit status, or minus the fatal signal."""
     sys.stdout.flush()
     signals = Signals()
     signals.hold()
@@ -79,7 +89,8 @@ def _in_a_child(work: Callable[[], int]) -> int:
         signals.release()
         _exit_after(work)
     while not (ended := os.waitpid(child, os.WNOHANG))[0]:
-        if signals.caught:  # again and again, since a run that is being written ignores it
+        # Forward the signal repeatedly, since a run ignores it while its file is being written.
+        if signals.caught:
             os.kill(child, signals.caught)
         time.sleep(0.2 if signals.caught else 0.02)
     signals.release()
@@ -87,6 +98,7 @@ def _in_a_child(work: Callable[[], int]) -> int:
 
 
 def _exit_after(work: Callable[[], int]) -> NoReturn:
+    """Call `work` and end the forked process, without running the parent's exit handlers."""
     status = FAILED
     try:
         status = status_of(work)
@@ -99,7 +111,7 @@ def _exit_after(work: Callable[[], int]) -> NoReturn:
 
 @contextmanager
 def _logged(run: Path) -> Iterator[None]:
-    """Give a run of a batch the log and the benchmark that Snakemake gives a job."""
+    """Write a log and a benchmark file for one run of a batch, as Snakemake does for a job."""
     log, benchmark = (
         run.parent.parent / folder / f"{run.stem}{suffix}"
         for folder, suffix in (("logs", ".log"), ("benchmarks", ".tsv"))
@@ -118,6 +130,7 @@ def _logged(run: Path) -> Iterator[None]:
 
 @contextmanager
 def _redirected(target: int) -> Iterator[None]:
+    """Send standard output and standard error to the file descriptor `target`."""
     kept = {stream: os.dup(stream) for stream in (1, 2)}
     for stream in kept:
         os.dup2(target, stream)

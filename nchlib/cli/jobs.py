@@ -1,4 +1,4 @@
-"""The workflow's steps. What each is to do lies in the submission, or on standard input."""
+"""`nch _job`, the hidden command that the workflow's rules call."""
 
 import json
 import sys
@@ -9,6 +9,10 @@ from nchlib.study.submission import Submission
 
 
 def job(options: Namespace) -> int:
+    """Carry out one step of the workflow: plan, solve, collect or analyse.
+
+    The instructions come from the `Submission`, and an analysis's options from standard input.
+    """
     folder, submission = options.results / options.study, Submission(options.results)
     if options.step in ("solve", "analyse"):
         submission.load_plugins()
@@ -18,7 +22,7 @@ def job(options: Namespace) -> int:
         from nchlib.cli.batch import Batch
 
         orders = submission.read("solve")[f"{options.study}/{options.name}"]["tasks"]
-        return Batch(orders, options.threads, options.group).supervise()
+        return Batch(orders, options.threads, options.communicator).supervise()
     elif options.step == "collect":
         from nchlib.study.collect import collect
 
@@ -31,6 +35,11 @@ def job(options: Namespace) -> int:
 
 
 def plan(folder: Path, text: str, copies: list, earlier_configs: list) -> None:
+    """Write `text` to the folder's study.json, and copy in the runs that exist elsewhere.
+
+    `copies` pairs the fields of each `Stored` run with its new path. `earlier_configs` are recorded
+    so that `nch prune` keeps their runs.
+    """
     from nchlib.results.plan import remember_configs
     from nchlib.storage.atomic import replacing
 

@@ -1,4 +1,4 @@
-"""How warnings and errors reach the user, and the exit status of each."""
+"""Print warnings and errors, and turn exceptions into exit statuses."""
 
 import os
 import signal
@@ -9,11 +9,15 @@ from collections.abc import Callable
 from nchlib.errors import InputError, RunWarning
 from nchlib.plugins import loading
 
+# Exit statuses. As in the shell, a signal gives SIGNALLED plus its number.
 FAILED, BAD_INPUT, DIVERGED, SIGNALLED = 1, 2, 3, 128
 
 
 def status_of(call: Callable[[], int | None], output: object = None) -> int:
-    """`output` is the file to name if an error of the system names none."""
+    """Call `call`, print its warnings and expected errors, and return the exit status.
+
+    `output` is the file that the message names if an OSError has no file name.
+    """
     try:
         with warnings.catch_warnings(), loading.blamed():
             warnings.simplefilter("always", RunWarning)
@@ -37,5 +41,6 @@ def status_of(call: Callable[[], int | None], output: object = None) -> int:
 
 
 def report(kind: str, message: object) -> None:
+    """Print each line of a message to standard error, after `kind` and a colon."""
     for line in str(message).splitlines():
         print(f"{kind}: {line}", file=sys.stderr)

@@ -1,4 +1,4 @@
-"""The arguments and help of `nch`. Commands are named here and imported only when called."""
+"""The arguments and help of `nch`. A command's module is imported only when it is run."""
 
 import argparse
 from pathlib import Path
@@ -21,10 +21,12 @@ A case file holds `key: value` lines; `nch schema --markdown` lists the keys. Fo
   initial: random
   t_end: 1
 
-If the run is stopped, the same command resumes it. Under `mpiexec -n N`, the N ranks share it."""
+If the run is stopped, the same command resumes it.
+Under `mpiexec -n N`, the N ranks solve it together."""
 
 
 def make_parser() -> argparse.ArgumentParser:
+    """Build the parser. Each command sets `handler` to "module.function" within nchlib.cli."""
     plain = argparse.RawDescriptionHelpFormatter
     parser = argparse.ArgumentParser(
         "nch",
@@ -47,8 +49,9 @@ def make_parser() -> argparse.ArgumentParser:
         sub.set_defaults(handler=handler)
         return sub
 
-    def output(sub: Any, default: str) -> None:
-        sub.add_argument("-o", "--output", type=Path, metavar="FILE", help=f"default: {default}")
+    def output(sub: Any, default: str, remark: str = "") -> None:
+        about = f"the file to write (default: {default}){remark}"
+        sub.add_argument("-o", "--output", type=Path, metavar="FILE", help=about)
 
     def settings(sub: Any, meaning: str) -> None:
         sub.add_argument(
@@ -63,7 +66,7 @@ def make_parser() -> argparse.ArgumentParser:
         )
 
     def run_file(sub: Any) -> None:
-        sub.add_argument("run", type=Path, metavar="RUN.nc")
+        sub.add_argument("run", type=Path, metavar="RUN.nc", help="the file of a finished run")
 
     sub = command(
         "solve.run",
@@ -72,42 +75,46 @@ def make_parser() -> argparse.ArgumentParser:
         "case.yaml -o fine.nc --set n=256 --set accuracy=1e-5",
         details=CASE_EXAMPLE,
     )
-    sub.add_argument("case", type=Path, metavar="CASE.yaml", help="or - for standard input")
-    output(sub, "the case's name, ending in .nc")
+    sub.add_argument(
+        "case", type=Path, metavar="CASE.yaml", help="the case file, or - for standard input"
+    )
+    output(sub, "the case file's name, with the suffix .nc")
     settings(sub, "change a key of the case")
 
     sub = command(
         "solve.extend",
-        "carry a finished run on to a later time",
+        "continue a finished run to a later time",
         "run.nc --t-end 20",
         "run.nc --t-end 20 -o long.nc --set 'snapshots=[12, 15]'",
     )
     run_file(sub)
     sub.add_argument("--t-end", required=True, metavar="TIME", help="the new final time")
-    output(sub, "in place")
+    output(sub, "RUN.nc, which is replaced")
     settings(
         sub, "add snapshots or fields, or change dt, tol, steady_tol, accuracy, verify or threads"
     )
 
     sub = command("view.info", "describe a run", "run.nc", "run.nc --case > again.yaml")
     run_file(sub)
-    sub.add_argument("--case", action="store_true", help="print only its resolved case")
+    sub.add_argument(
+        "--case", action="store_true", help="print only its case, with all defaults filled in"
+    )
 
     sub = command("view.plot", "draw a run's snapshots and energy", "run.nc", "run.nc -o fig.pdf")
     run_file(sub)
-    output(sub, "RUN.png; also .pdf or .svg")
+    output(sub, "RUN.png", "; may also end in .pdf or .svg")
 
     sub = command("view.animate", "make a film of a run's snapshots", "run.nc -o film.gif --fps 5")
     run_file(sub)
-    output(sub, "RUN.gif; also .mp4, with ffmpeg")
-    sub.add_argument("--fps", type=int, default=10, help="frames a second (default: 10)")
+    output(sub, "RUN.gif", "; may also end in .mp4 if ffmpeg is installed")
+    sub.add_argument("--fps", type=int, default=10, help="frames per second (default: 10)")
 
     sub = command("view.export", "write a run's snapshots for ParaView", "run.nc -o view/run.pvd")
     run_file(sub)
-    output(sub, "RUN.pvd, with its .vti files in the folder RUN")
+    output(sub, "RUN.pvd", "; the .vti files go in a folder of the same name")
 
-    sub = command("studies.init", "start a study in a folder", "my-study")
-    sub.add_argument("folder", type=Path, metavar="DIR")
+    sub = command("studies.init", "create a project with a small example study", "my-study")
+    sub.add_argument("folder", type=Path, metavar="DIR", help="a new or empty folder")
 
     config = {
         "type": Path,
@@ -119,7 +126,7 @@ def make_parser() -> argparse.ArgumentParser:
         "type": Path,
         "default": Path("results"),
         "metavar": "DIR",
-        "help": "where the studies lie, if a module's prefix has moved them (default: results)",
+        "help": "the results folder, if a Snakemake module's prefix moves it (default: results)",
     }
     sub = command(
         "studies.check",
@@ -127,12 +134,14 @@ def make_parser() -> argparse.ArgumentParser:
         "config/config.yaml",
         "case.yaml --set n=1024",
     )
-    sub.add_argument("config", help="default: config/config.yaml", **config)
+    sub.add_argument(
+        "config", help="a config (default: config/config.yaml) or a case file", **config
+    )
     settings(sub, "change a key of every case")
     sub.add_argument("--all", action="store_true", help="list every run of a large study")
     sub.add_argument("--cluster", action="store_true", help="allow runs too large for this machine")
 
-    sub = command("studies.status", "show how the runs of studies stand", "", "results/NAME --all")
+    sub = command("studies.status", "show the state of each study's runs", "", "results/NAME --all")
     sub.add_argument(
         "config", help="a config (default: config/config.yaml) or results/NAME", **config
     )
@@ -145,9 +154,9 @@ def make_parser() -> argparse.ArgumentParser:
         "delete the runs that no study uses",
         "--dry-run",
         "config/paper.yaml",
-        details="`nch status` lists them. Runs that you extended by hand are kept.",
+        details="`nch status` lists these runs. Those that you extended by hand are kept.",
     )
-    sub.add_argument("config", help="default: config/config.yaml", **config)
+    sub.add_argument("config", help="a config (default: config/config.yaml)", **config)
     sub.add_argument("-n", "--dry-run", action="store_true", help="list them, and delete nothing")
     sub.add_argument("--results", **results)
 
@@ -156,10 +165,12 @@ def make_parser() -> argparse.ArgumentParser:
     )
     plugin(sub)
     form = sub.add_mutually_exclusive_group()
-    form.add_argument("--case", action="store_true", help="of a case file, not of a config")
+    form.add_argument(
+        "--case", action="store_true", help="print the schema of a case file, not of a config"
+    )
     form.add_argument("--markdown", action="store_true", help="print a table of the keys instead")
 
-    # The workflow's own steps. Without a help line they stay out of the list, and may change.
+    # Only the workflow calls this command, and it may change. Having no `help` keeps it unlisted.
     sub = commands.add_parser("_job")
     sub.set_defaults(handler="jobs.job")
     sub.add_argument("step", choices=["plan", "solve", "collect", "analyse"])

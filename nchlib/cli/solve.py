@@ -16,6 +16,7 @@ from nchlib.storage.runfile import accuracy_line
 
 
 def read_settings(settings: list[str]) -> dict[str, Any]:
+    """Parse the `key=value` arguments of `--set`. Each value is read as YAML."""
     changes = {}
     for setting in settings:
         key, equals, value = setting.partition("=")
@@ -26,7 +27,8 @@ def read_settings(settings: list[str]) -> dict[str, Any]:
 
 
 def run(options: Namespace) -> int:
-    changes, ranks = read_settings(options.set), options.group
+    """`nch run`: solve the case in a file or on standard input, and return the exit status."""
+    changes, ranks = read_settings(options.set), options.communicator
     if str(options.case) == "-":
         text = ranks.on_root(lambda: read_stream(sys.stdin.buffer, "standard input", 2 * MAX_BYTES))
         keys = require_mapping(parse_yaml(text, "standard input"), "standard input")
@@ -36,19 +38,21 @@ def run(options: Namespace) -> int:
         output = options.output or options.case.with_suffix(".nc")
         if output.exists() and output.samefile(options.case):
             raise InputError(f"{output}: is the case itself; choose another output")
-    return conclude(output, to_file.finish(case, output, True, ranks=ranks))
+    return print_summary(output, to_file.finish(case, output, True, ranks=ranks))
 
 
 def extend(options: Namespace) -> int:
+    """`nch extend`: continue a finished run to a later time, and return the exit status."""
     output = options.output or options.run
     changes = read_settings(options.set)
     if taken := changes.keys() & {"t_end", "path", "output", "progress"}:
         raise InputError(f"--set {min(taken)}: cannot be set here; see `nch extend --help`")
-    attributes = extend_on(options.group, options.run, options.t_end, output, True, changes)
-    return conclude(output, attributes)
+    attributes = extend_on(options.communicator, options.run, options.t_end, output, True, changes)
+    return print_summary(output, attributes)
 
 
-def conclude(output: Path, attributes: dict[str, Any]) -> int:
+def print_summary(output: Path, attributes: dict[str, Any]) -> int:
+    """Print one line about a finished run. Return DIVERGED if it diverged, and otherwise 0."""
     stops = {"steady": "a steady state", "event": f"the event {attributes['stop_at']}"}
     ending = f", stopped at {stops[cause]}" if (cause := attributes["stop_reason"]) in stops else ""
     steps, seconds = attributes["steps_taken"], attributes["cpu_seconds"]

@@ -26,16 +26,18 @@ from nchlib.study.unused import unused
 from nchlib.study.users_rules import UsersRules
 from nchlib.study.validation import check_case
 
-MOST_LISTED_RUNS = 40
+MOST_LISTED_RUNS = 40  # longer lists are cut short, unless --all is given
 
 
 def init(options: Namespace) -> None:
+    """`nch init`: write a starter project, and print the command that runs it."""
     for path in init_project(options.folder):
         print(f"wrote {path}")
     print(f"\nnext: cd {shlex.quote(str(options.folder))} && snakemake --cores 2")
 
 
 def check(options: Namespace) -> None:
+    """`nch check`: validate a config or a case file, and print its estimated costs."""
     changes, here = read_settings(options.set), not options.cluster
     content, added = read_mapping(options.config), {}
     if "studies" not in our_part(content) and any(
@@ -70,36 +72,42 @@ def check(options: Namespace) -> None:
         title: {run: estimate(case) for run, case in runs.items()} for title, runs in cases.items()
     }
     for title, runs in groups.items():
-        rows = [[run, *_shown([costs])] for run, costs in _listed(list(runs.items()), options.all)]
+        rows = [
+            [run, *_cost_cells([costs])]
+            for run, costs in _shortened(list(runs.items()), options.all)
+        ]
         if len(runs) > 1:
-            rows.append([f"all {len(runs):,} runs", *_shown(list(runs.values()))])
+            rows.append([f"all {len(runs):,} runs", *_cost_cells(list(runs.values()))])
         print(tabulate(rows, [title, "time", "memory", "disk"], disable_numparse=True))
-        print(*_on_ranks(cases[title][max(runs, key=lambda run: runs[run].memory)]), "", sep="\n")
+        print(
+            *_rank_advice(cases[title][max(runs, key=lambda run: runs[run].memory)]), "", sep="\n"
+        )
     for text, own in added.items():
         if own:
             print(text, in_time(sum(estimate(case).seconds for case in own)))
     for doubt in doubts:
         warnings.warn(doubt, RunWarning, stacklevel=1)
     everything = [costs for runs in groups.values() for costs in runs.values()]
-    time, memory, disk = _shown(everything)
+    time, memory, disk = _cost_cells(everything)
     needs = f"roughly {time} of CPU, {memory} of memory and {disk} of disk"
     print(f"valid: {len(everything):,} run(s), which need {needs}")
 
 
 def _awaited_files(config: Config) -> set[str]:
-    """The initial files that are absent, if the user's Snakefile has rules that may make them."""
+    """The missing initial files, if the user's Snakefile has rules that might make them."""
     if not UsersRules().make_files():
         return set()
     try:
         cases = [study.case(run) for study in config.studies.values() for run in study.plan.runs]
-    except InputError:  # which the check of the config reports, with its place
+    # `Config.check` reports this error later, with the name of its study.
+    except InputError:
         return set()
     files = {case.initial for case in cases if not config.upstream(case)}
     return {file for file in files if is_field_file(file) and not os.path.exists(file)}
 
 
-def _on_ranks(case: Case) -> Iterator[str]:
-    """For the largest run of a table."""
+def _rank_advice(case: Case) -> Iterator[str]:
+    """Yield lines that say how many MPI ranks the largest run of a study needs and can use."""
     if (most := most_ranks(case)) == 1:
         if (case.ranks or 1) > 1:
             yield "ranks: the largest run is too small to share, and uses 1"
@@ -111,14 +119,16 @@ def _on_ranks(case: Case) -> Iterator[str]:
         yield f"ranks: on {used}, each needs about {in_bytes(rank_memory(case, used))}"
 
 
-def _listed(rows: list, everything: bool) -> list:
+def _shortened(rows: list, everything: bool) -> list:
+    """The rows to print: all of them, or the first few after a note that says so."""
     if everything or len(rows) <= MOST_LISTED_RUNS:
         return rows
     print(f"(the first {MOST_LISTED_RUNS} of {len(rows):,}; --all lists the rest)")
     return rows[:MOST_LISTED_RUNS]
 
 
-def _shown(runs: list[Costs]) -> list[str]:
+def _cost_cells(runs: list[Costs]) -> list[str]:
+    """The total time, peak memory and total disk space of these runs, as text."""
     seconds, memory, disk, _ = zip(*runs, strict=True)
     return [in_time(sum(seconds)), in_bytes(max(memory)), in_bytes(sum(disk))]
 
@@ -128,6 +138,7 @@ def _survey(options: Namespace) -> Survey:
 
 
 def status(options: Namespace) -> None:
+    """`nch status`: count each study's runs by state, and list remarks and unused files."""
     survey = None
     if options.config.is_dir():
         plan = read_plan(options.config)
@@ -146,16 +157,17 @@ def status(options: Namespace) -> None:
     ]
     if notable:
         print()
-    for name, run in _listed(notable, options.all):
+    for name, run in _shortened(notable, options.all):
         print(f"{name}/{run.run}: {run.state}" + (f", {run.remark}" if run.remark else ""))
     if survey and (files := unused(survey)):
         freed = in_bytes(sum(file.size for file in files if not file.kept_because))
         print(f"\nno study uses these {len(files):,}; `nch prune` would free {freed}:")
-        for file in _listed(files, options.all):
+        for file in _shortened(files, options.all):
             print(f"{file.path}" + f" (kept, since {file.kept_because})" * bool(file.kept_because))
 
 
 def prune(options: Namespace) -> None:
+    """`nch prune`: delete the runs and checkpoints that no study uses."""
     files = unused(_survey(options))
     verb = "would delete" if options.dry_run else "deleted"
     for file in files:
@@ -168,6 +180,7 @@ def prune(options: Namespace) -> None:
 
 
 def schema(options: Namespace) -> None:
+    """`nch schema`: print a JSON Schema, or the reference page of keys."""
     if options.markdown:
         print(schemas.reference_page(), end="")
     else:

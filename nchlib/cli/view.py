@@ -9,10 +9,12 @@ from nchlib.case.array_input import STORED_AS, WORDS
 from nchlib.case.yamlio import to_yaml
 from nchlib.storage.runfile import accuracy_line, attributes_of, open_run, stored_keys
 
+# `nch info` abbreviates a longer list of snapshot times.
 MOST_LISTED_TIMES = 8
 
 
 def info(options: Namespace) -> None:
+    """`nch info`: print a summary of a run file, or with `--case` its resolved case."""
     with open_run(options.run) as file:
         run = attributes_of(file)
         shape, times = file["phi"].shape[1:], file["time"][:]
@@ -24,6 +26,7 @@ def info(options: Namespace) -> None:
         low, high = file["phi_min"][-1], file["phi_max"][-1]
     if options.case:
         keys = stored_keys(run)
+        # An initial field that was given in Python exists only in the run file, so point to that.
         held = {"initial": str(options.run.absolute()), "initial_variable": STORED_AS}
         print(to_yaml(keys | held) if keys["initial"] in WORDS else run["case"], end="")
         return
@@ -65,18 +68,21 @@ def info(options: Namespace) -> None:
 
 
 def plot(options: Namespace) -> None:
+    """`nch plot`: draw a run's snapshots and energy, and print the figure's path."""
     from nchlib.plots.overview import plot_run
 
     print(plot_run(options.run, options.output or options.run.with_suffix(".png")))
 
 
 def animate(options: Namespace) -> None:
+    """`nch animate`: make a film of a run's snapshots, and print its path."""
     from nchlib.plots.animation import animate_run
 
     print(animate_run(options.run, options.output or options.run.with_suffix(".gif"), options.fps))
 
 
 def export(options: Namespace) -> None:
+    """`nch export`: write a run's snapshots for ParaView, and print the .pvd file's path."""
     from nchlib.storage.paraview import export_paraview
 
     print(export_paraview(options.run, options.output or options.run.with_suffix(".pvd")))

@@ -1,1 +1,1 @@
-"""How tables and figures look, and the parts that they are made of."""
+"""The building blocks and the common style of all tables and figures."""

@@ -17,6 +17,7 @@ DPI = 120
 
 
 def animate_run(path: Path, output: Path, fps: int) -> Path:
+    """Write the run file at `path` as a .gif or .mp4 film, and return `output`."""
     run = Run.alone(path)
     (times,) = run.read("time")
     if not 1 <= fps <= 100:
@@ -53,8 +54,8 @@ def animate_run(path: Path, output: Path, fps: int) -> Path:
                 for artist, view in zip(artists, views, strict=True):
                     values = view.read(run, index)
                     artist.set_ydata(values) if grid.ndim == 1 else artist.set_data(values.T)
-                title = marks.noted(f"$t$ = {times[index]:.4g}", verdict)
-                figure.suptitle(title, color=marks.ink(verdict))
+                title = marks.with_mark(f"$t$ = {times[index]:.4g}", verdict)
+                figure.suptitle(title, color=marks.text_colour(verdict))
                 writer.grab_frame()
                 figure.set_layout_engine("none")  # so that the frames do not jitter
     return output

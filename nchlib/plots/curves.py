@@ -1,4 +1,4 @@
-"""Series over time, cut down to what a figure can show, and the energy drawn from them."""
+"""Thin long time series for drawing, and draw the energy over time."""
 
 from typing import Any
 
@@ -7,21 +7,24 @@ import pandas as pd
 
 from nchlib.grid import Array
 from nchlib.plots import marks
-from nchlib.plots.lines import Lines, note
+from nchlib.plots.lines import Lines, legend_entry
 from nchlib.results.runs import Run
 
-BUCKETS = 300
+BUCKETS = 300  # the number of intervals into which a long series is divided
 TRUE_ENERGY = "true energy $E$"
+# The line style and legend entry of the modified energy.
 MODIFIED = {"color": "black", "ls": (0, (2, 2)), "lw": 0.9, "label": r"modified, $C \ln R$"}
-# Time goes on a logarithmic axis if half of the energy's change is over by this share of it.
+# The time axis is logarithmic if half of the energy's change occurs within this fraction of it.
 EARLY_SHARE = 0.03
+# A logarithmic time axis starts just before the energy has made this fraction of its change.
 FIRST_VISIBLE_CHANGE = 2e-3
 
 
-def outline(values: Array) -> Array:
-    """The indices of each bucket's extremes, so that oscillations and spikes survive.
+def thinned_indices(values: Array) -> Array:
+    """The indices to draw of a long series: its ends, and the extremes in each of many buckets.
 
-    Buckets are spaced both evenly and geometrically, to suit linear and logarithmic axes alike.
+    Keeping the extremes preserves oscillations and spikes. The buckets are spaced both evenly and
+    geometrically, to suit linear and logarithmic axes alike.
     """
     if len(values) <= 4 * BUCKETS:
         return np.arange(len(values))
@@ -33,11 +36,11 @@ def outline(values: Array) -> Array:
 
 
 def energy_curve(runs: list[Run]) -> pd.DataFrame:
-    """Both energies of one run, or the mean and the range of several sound ones."""
+    """A table of one run's true and modified energy, or of several runs' mean and range."""
     first = runs[0]
     if len(runs) == 1:
         t, energy, modified, xi = first.read("t", "energy", "modified_energy", "xi")
-        kept = outline(energy)
+        kept = thinned_indices(energy)
         series = {"t": t[kept], "energy": energy[kept], "modified": modified[kept]}
         if (xi == 1).all():  # the scheme has no auxiliary variable
             series["modified"] = np.full(len(kept), np.nan)
@@ -50,21 +53,24 @@ def energy_curve(runs: list[Run]) -> pd.DataFrame:
 
 
 def draw_energy(axis: Any, lines: Lines, rows: pd.DataFrame) -> None:
+    """Draw rows made by `energy_curve`, with thin lines for suspect or diverged runs."""
     sound = rows["status"] == "ok"
     lines.draw(axis, rows[sound], "t", "energy", units="curve", lw=1.5)
     lines.draw(axis, rows[~sound], "t", "energy", units="curve", lw=0.7)
-    if "low" in rows:  # seaborn's own bands take a Python call for each of the many times
+    # Fill the bands directly, since seaborn would make a Python call for each of many times.
+    if "low" in rows:
         for (hue, _), band in rows.dropna(subset="low").groupby(["hue", "curve"], observed=True):
             shade = {"color": lines.palette[hue], "alpha": 0.22, "lw": 0}
             axis.fill_between("t", "low", "high", data=band, label="", **shade)
-        note(axis, "range over seeds", "0.85", lw=7)
+        legend_entry(axis, "range over seeds", "0.85", lw=7)
     if rows["curve"].nunique() == 1 and "modified" in rows and rows["modified"].notna().any():
         axis.plot(rows["t"], rows["modified"], **MODIFIED)
-    marks.points(axis, rows.groupby("curve").tail(1), "t", "energy")
+    marks.mark_points(axis, rows.groupby("curve").tail(1), "t", "energy")
     axis.set(xlabel="time $t$", ylabel="energy")
 
 
 def choose_scales(axis: Any, rows: pd.DataFrame) -> None:
+    """Use a log axis for time if the energy changes early, and for energy if it varies much."""
     change = (rows["energy"] - rows.groupby("curve")["energy"].transform("first")).abs()
     share, end = change / change.groupby(rows["curve"]).transform("max"), rows["t"].max()
     if rows[share >= 0.5].groupby("curve")["t"].min().max() < EARLY_SHARE * end:

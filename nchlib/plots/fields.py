@@ -1,4 +1,4 @@
-"""Fields on axes: images in 2D; in 3D, slices and the three visible faces of the box."""
+"""Draw fields: as images in 2D, and in 3D as slices and the three visible faces of the box."""
 
 from typing import Any, NamedTuple
 
@@ -9,26 +9,27 @@ from nchlib.grid import AXES, Array, Grid
 from nchlib.plots.style import FIELD_MAP
 from nchlib.results.runs import Run
 
-MOST_PIXELS = 800
-MOST_LINE_POINTS = 5000
-# Rows: rightwards and upwards on the page, for an eye 30 degrees to the right and 25 above.
+MOST_PIXELS = 800  # an image is thinned to this many nodes along each axis
+MOST_LINE_POINTS = 5000  # a 1D field is thinned to this many nodes
+# Projects (x, y, z) to (right, up) on the page, seen from 30 degrees to the right and 25 above.
 PROJECTION = np.array([[0.866, 0.5, 0], [-0.211, 0.366, 0.906]])
-VISIBLE_FACES = (-1, 0, -1)  # along each axis, the end that faces that eye
+VISIBLE_FACES = (-1, 0, -1)  # along each axis, the index of the face that the viewer sees
 
 
 class View(NamedTuple):
-    """What is shown of a run's field: one or two axes, with any other held at one node."""
+    """The part of a field that one panel shows: a line, a plane, or a slice of a box."""
 
-    shown: tuple[int, ...]
-    where: tuple[Any, ...]
-    name: str
+    shown: tuple[int, ...]  # the axes that the panel spans
+    where: tuple[Any, ...]  # the index that selects the part from the field
+    name: str  # the position of a slice, as a title
 
     def read(self, run: Run, index: int) -> Array:
+        """Read this part of the run's snapshot number `index`."""
         return run.field(index, *self.where)
 
 
 def views(grid: Grid, nodes: tuple[int, ...] = ()) -> list[View]:
-    """In 3D, the planes through these nodes, or through the middle."""
+    """One view of a 1D or 2D field; in 3D, three planes through `nodes` or through the middle."""
     most = MOST_LINE_POINTS if grid.ndim == 1 else MOST_PIXELS
     thinned: list[Any] = [slice(None, None, -(-size // most)) for size in grid.shape]
     if grid.ndim < 3:
@@ -43,7 +44,7 @@ def views(grid: Grid, nodes: tuple[int, ...] = ()) -> list[View]:
 
 
 def colour_limit(runs: list[Run]) -> float:
-    """The largest |phi| of the sound runs, so that one blown-up run does not bleach the rest."""
+    """The largest |phi| of the stable runs, so that one blown-up run does not bleach the rest."""
     sound = [run for run in runs if run.status == "ok"] or runs
     return max(float(np.abs(run.read("phi_min", "phi_max")).max()) for run in sound) or 1.0
 
@@ -54,7 +55,10 @@ def _edges(grid: Grid) -> Array:
 
 
 def show_image(axis: Any, run: Run, view: View, index: int, limit: float) -> Any:
-    """The first shown axis runs to the right, and the second upwards."""
+    """Draw a snapshot with colours from -limit to limit, and return the image.
+
+    The view's first axis points to the right, and its second upwards.
+    """
     axis.grid(False)
     axis.spines[:].set_visible(True)
     axis.locator_params(nbins=3)
@@ -67,7 +71,7 @@ def show_image(axis: Any, run: Run, view: View, index: int, limit: float) -> Any
 
 
 def show_box(axis: Any, run: Run, index: int, limit: float) -> None:
-    """Each face is an image, sheared into its place."""
+    """Draw a 3D snapshot as a box, by shearing an image onto each visible face."""
     edges = _edges(run.grid)
     for view in views(run.grid, VISIBLE_FACES):
         across, up = view.shown
@@ -77,7 +81,7 @@ def show_box(axis: Any, run: Run, index: int, limit: float) -> None:
         show_image(axis, run, view, index, limit).set_transform(place := shear + axis.transData)
         rim = edges[across, [0, 1, 1, 0, 0]], edges[up, [0, 0, 1, 1, 0]]
         axis.plot(*rim, color="0.15", lw=0.6, transform=place, clip_on=False)
-    # Names go outside the middles of three edges, given as shares of the box.
+    # Label the axes beside the midpoints of three edges, given as fractions of the box.
     for along, shares in enumerate([(0.5, 0, 0), (1, 0.5, 0), (0, 0, 0.5)]):
         angle = np.degrees(np.arctan2(*PROJECTION[::-1, along]))
         axis.annotate(
@@ -92,6 +96,6 @@ def show_box(axis: Any, run: Run, index: int, limit: float) -> None:
 
 
 def aspect(grid: Grid, view: View | None) -> float:
-    """Height over width, of a view or else of the box."""
+    """The height over the width of a view, or of the projected box if `view` is None."""
     width, height = np.take(grid.lengths, view.shown) if view else abs(PROJECTION) @ grid.lengths
     return height / width

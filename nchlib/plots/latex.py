@@ -1,4 +1,4 @@
-"""Any text, in a form that pdflatex sets with no further package."""
+"""Convert text and numbers to LaTeX that pdflatex can typeset without further packages."""
 
 import re
 import unicodedata
@@ -9,7 +9,7 @@ _ESCAPES = {
     **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}"},
     **{"`": r"\textasciigrave{}", '"': r'\texttt{"}', "\N{SQUARE ROOT}": r"$\surd$"},
 }
-# By their names in Unicode.
+# The math-mode command for each symbol, by the symbol's Unicode name.
 _SYMBOLS = {
     "MINUS SIGN": "-",
     "FRACTION SLASH": "/",
@@ -37,9 +37,10 @@ _GREEK = """
     alpha beta gamma delta zeta eta theta iota kappa mu nu xi pi rho sigma tau upsilon phi chi psi
     omega
 """
-_CAPITALS = "Gamma Delta Theta Xi Pi Sigma Upsilon Phi Psi Omega"  # the others are Latin letters
+_CAPITALS = "Gamma Delta Theta Xi Pi Sigma Upsilon Phi Psi Omega"  # the rest have no command
 _SYMBOLS |= {f"GREEK SMALL LETTER {name.upper()}": "\\" + name for name in _GREEK.split()}
 _SYMBOLS |= {f"GREEK CAPITAL LETTER {name.upper()}": "\\" + name for name in _CAPITALS.split()}
+# LaTeX's accent command for each combining character.
 _ACCENTS = dict(
     zip(
         "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327",
@@ -51,7 +52,7 @@ _LETTERS = {"ß": "ss", "ø": "o", "Ø": "O", "æ": "ae", "Æ": "AE", "œ": "oe"
 
 
 def latex_text(text: str) -> str:
-    """A character that LaTeX's own fonts lack is shown by its number, as in [U+6C34]."""
+    """Escape any text. A character that LaTeX's fonts lack appears as its code: [U+6C34]."""
     written = "".join(map(_character, unicodedata.normalize("NFC", text)))
     return re.sub(r"-(?=-)", "-{}", written)  # two hyphens would become a dash
 
@@ -68,7 +69,7 @@ def _character(character: str) -> str:
     base, *accents = list(unicodedata.normalize("NFD", character))
     if base.isascii() and len(accents) == 1 and accents[0] in _ACCENTS:
         return f"\\{_ACCENTS[accents[0]]}{{{base}}}"
-    # Raised and lowered digits, and other shapes of letters, stand for plainer characters.
+    # Superscripts, subscripts and other variant forms are built from their plain characters.
     if (plain := unicodedata.normalize("NFKC", character)) != character:
         kind = unicodedata.decomposition(character).partition(" ")[0]
         place = {"<super>": r"\textsuperscript", "<sub>": r"\textsubscript"}.get(kind, "")
@@ -77,6 +78,6 @@ def _character(character: str) -> str:
 
 
 def latex_number(text: str) -> str:
-    """A number as Python prints it, set as mathematics."""
+    """Typeset a number such as "1.5e-03" in math mode, with a power of ten."""
     powered = re.sub(r"e\+?(-?)0*(\d+)", r" \\times 10^{\1\2}", text)
     return "$" + powered.replace("inf", r"\infty") + "$"

@@ -1,4 +1,8 @@
-"""How tables and figures mark a run that cannot be trusted. All such marks are made here."""
+"""The marks by which tables and figures show that a run cannot be trusted.
+
+A run is *unsound* if its status is suspect or diverged, and *doubtful* if it is stable but its
+accuracy is in doubt. It may also carry warnings about its case.
+"""
 
 import numbers
 import textwrap
@@ -9,12 +13,12 @@ import pandas as pd
 
 from nchlib.results.runs import Run
 
-Verdict = Mapping[str, Any]  # with the columns that `verdict` gives
+Verdict = Mapping[str, Any]  # a row with the columns that `verdict` returns
 
-SEVERITY = ("ok", "suspect", "diverged")
-DOUBT = ("verified", "unchecked", "doubtful")
-TEXT_COLUMNS = ("accuracy_reason", "warnings")
-ALARM, CAUTION = "#c00000", "#b35900"
+SEVERITY = ("ok", "suspect", "diverged")  # the values of `status`, from best to worst
+DOUBT = ("verified", "unchecked", "doubtful")  # the values of `accuracy_status`, likewise
+TEXT_COLUMNS = ("accuracy_reason", "warnings")  # the verdict's columns that hold sentences
+ALARM, CAUTION = "#c00000", "#b35900"  # red and amber
 UNSOUND, DOUBTFUL, WARNED = "suspect or diverged", "doubtful", "warning"
 _RING = {"color": CAUTION, "mfc": "none", "mew": 1.1}
 POINTS = {
@@ -22,16 +26,16 @@ POINTS = {
     DOUBTFUL: {"marker": "o", "ms": 9.5, **_RING},
     WARNED: {"marker": "^", "ms": 11, **_RING},
 }
-LETTERS_PER_INCH = 19
-MOST_NAMED = 6
+LETTERS_PER_INCH = 19  # at the font size of the footnote
+MOST_NAMED = 6  # the number of runs that a note lists by name
 
 
 def verdict(runs: Iterable[Run]) -> dict[str, Any]:
-    """On a result that rests on these runs: that of the worst, and all their warnings."""
+    """The verdict on a result computed from these runs: the worst statuses, and all warnings."""
     runs = list(runs)
-    worst = max(runs, key=_doubt)
+    worst = max(runs, key=_accuracy_rank)
     warnings = dict.fromkeys(line for run in runs for line in run.text("warnings").splitlines())
-    accuracy = DOUBT[_doubt(worst)[0]]
+    accuracy = DOUBT[_accuracy_rank(worst)[0]]
     return {
         "status": max((run.status for run in runs), key=SEVERITY.index),
         "accuracy_status": accuracy,
@@ -41,21 +45,25 @@ def verdict(runs: Iterable[Run]) -> dict[str, Any]:
 
 
 def with_verdicts(table: pd.DataFrame, runs: Sequence[Run]) -> pd.DataFrame:
-    """For a user's table. A row rests on the runs that have its swept values, or else on all."""
+    """Add the columns of `verdict` to a user's table.
+
+    Each row gets the verdict on the runs that have its swept values, or on all runs if none has.
+    """
     keys = [key for key in runs[0].labels if key in table]
     groups: dict[tuple[str, ...], list[Run]] = {}
     for run in runs:
-        groups.setdefault(tuple(_spelled(run.labels[key]) for key in keys), []).append(run)
+        groups.setdefault(tuple(_as_text(run.labels[key]) for key in keys), []).append(run)
     verdicts, overall = {labels: verdict(some) for labels, some in groups.items()}, verdict(runs)
     rows = table[keys].to_numpy(object).tolist()
-    found = [verdicts.get(tuple(map(_spelled, row)), overall) for row in rows]
+    found = [verdicts.get(tuple(map(_as_text, row)), overall) for row in rows]
     added = pd.DataFrame(found, table.index, list(overall))
-    named = {tuple(map(_spelled, row)) for row in rows}
+    named = {tuple(map(_as_text, row)) for row in rows}
     unnamed = [run for labels, some in groups.items() if labels not in named for run in some]
     if unsound := [run for run in unnamed if run.status != "ok"]:
         note = f"it may also rest on {UNSOUND} runs that have no row: {_names(unsound)}"
         added["warnings"] = [f"{text}. {note}" if text else note for text in added["warnings"]]
-    # A column of the same name is ours, passed through; or else the user's, which must not be lost.
+    # If the table has a verdict's column already, it was either copied from the study and can be
+    # replaced, or it is the user's own and is kept as own_<name>.
     known = {run.text(name) for run in runs for name in overall}
     theirs = [name for name in overall if name in table and not table[name].isin(known).all()]
     table = table.rename(columns={name: f"own_{name}" for name in theirs})
@@ -68,21 +76,22 @@ def _names(runs: Sequence[Run]) -> str:
     )
 
 
-def _spelled(label: Any) -> str:
-    """Alike for a swept value and for what xarray and pandas make of it."""
+def _as_text(label: Any) -> str:
+    """A swept value as text that stays the same when xarray or pandas converts the value."""
     if label is None or (isinstance(label, float) and label != label):
         return "none"
     is_number = isinstance(label, numbers.Real) and not isinstance(label, bool)
     return f"{label:.10g}" if is_number else str(label)
 
 
-def _doubt(run: Run) -> tuple[int, float]:
+def _accuracy_rank(run: Run) -> tuple[int, float]:
+    """A sort key that ranks runs by their accuracy status, and then by their estimated error."""
     error = run.row.get("estimated_error", 1.0)
     return DOUBT.index(run.text("accuracy_status") or "unchecked"), 1.0 if pd.isna(error) else error
 
 
 def mark(row: Verdict) -> str:
-    """The gravest word that applies, if any."""
+    """The worst of "diverged", "suspect", "doubtful" and "warning" that applies, or ""."""
     if (status := row.get("status", "ok")) != "ok":
         return status
     if row.get("accuracy_status") == DOUBTFUL:
@@ -90,21 +99,26 @@ def mark(row: Verdict) -> str:
     return WARNED if row.get("warnings") else ""
 
 
-def ink(row: Verdict) -> str:
-    """The colour of text about a run."""
+def text_colour(row: Verdict) -> str:
+    """The colour for text about a run: red if it is unsound, amber if otherwise marked."""
     return {"": "black", DOUBTFUL: CAUTION, WARNED: CAUTION}.get(mark(row), ALARM)
 
 
-def noted(text: str, row: Verdict) -> str:
+def with_mark(text: str, row: Verdict) -> str:
+    """The text followed by the row's mark in parentheses, if it has a mark."""
     return f"{text} ({word})".strip() if (word := mark(row)) else text
 
 
-def flag(axis: Any, title: str, row: Verdict) -> None:
-    axis.set_title(noted(title, row), fontsize=8.5, color=ink(row))
+def set_title(axis: Any, title: str, row: Verdict) -> None:
+    """Set a panel's title, with the row's mark and in its colour."""
+    axis.set_title(with_mark(title, row), fontsize=8.5, color=text_colour(row))
 
 
-def points(axis: Any, rows: pd.DataFrame, x: str, y: str) -> None:
-    """Mark the rows that need it; the unsound at the top edge, if they have no value to show."""
+def mark_points(axis: Any, rows: pd.DataFrame, x: str, y: str) -> None:
+    """Draw a cross, ring or triangle on each row that has a mark.
+
+    An unsound run that has no value of `y` is marked at the top edge of the panel.
+    """
     words = [mark(row) for row in rows.to_dict("records")]
     rows = rows.assign(word=[UNSOUND if word in SEVERITY else word for word in words])
     rows = rows[(rows["word"] == UNSOUND) | (rows["word"] != "") & rows[y].notna()]
@@ -114,14 +128,18 @@ def points(axis: Any, rows: pd.DataFrame, x: str, y: str) -> None:
         axis.plot(some[x], some[y].fillna(1), ls="", zorder=5, label=word, **look)
 
 
-def tally(statuses: Iterable[str]) -> str:
-    """A remark for a figure that has no room for every run."""
+def unsound_remark(statuses: Iterable[str]) -> str:
+    """A remark that counts the unsound runs, for a figure that cannot show every run."""
     unsound = sum(status != "ok" for status in statuses)
-    return f"; {unsound} of all are {UNSOUND}" if unsound else ""
+    return f"; {unsound} of all runs are {UNSOUND}" if unsound else ""
 
 
 def footnote(figure: Any, runs: Sequence[Run], unmarked: bool = False) -> None:
-    """Below the figure: how far off its runs may be, and the cure. `unmarked` ones are named."""
+    """Add a note below the figure on its doubtful runs and warnings, with the cure.
+
+    `unmarked` says that the figure may have no marks. The note then also covers the unsound runs,
+    and lists the runs by name.
+    """
 
     def among(some: list[Run]) -> str:
         named = f": {_names(some)}" * unmarked

@@ -10,10 +10,14 @@ from nchlib.plots.lines import Lines
 from nchlib.plots.style import house_style, require_suffix, save
 from nchlib.results.runs import Run
 
-CURVES_INCHES = 2.5
+CURVES_INCHES = 2.5  # the height of the row of curves below the snapshots
 
 
 def plot_run(path: Path, output: Path) -> Path:
+    """Draw the run file at `path` to `output`, and return `output`.
+
+    Below the snapshots are the energy, and xi - 1 for fixed steps or dt for adaptive ones.
+    """
     run = Run.alone(path)
     require_suffix(output, ".png", ".pdf", ".svg")
     with house_style():
@@ -29,7 +33,7 @@ def plot_run(path: Path, output: Path) -> Path:
         equal = run.row["steps"] != "none"
         name, label = ("xi", r"$\xi - 1$") if equal else ("step_size", r"time step $\Delta t$")
         t, values = (series[1:] for series in run.read("t", name))
-        kept = curves.outline(values)
+        kept = curves.thinned_indices(values)
         right.plot(t[kept], values[kept] - (name == "xi"), color=lines.palette[curves.TRUE_ENERGY])
         right.set(xlabel="time $t$", ylabel=label, yscale="linear" if equal else "log")
         lines.finish(below)

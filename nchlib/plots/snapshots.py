@@ -1,4 +1,4 @@
-"""A row of snapshots for each run; in 3D, one for its box and one for each slice."""
+"""Draw a row of snapshots for each run. A 3D run has a row for its box and one for each slice."""
 
 import re
 from typing import Any
@@ -6,18 +6,19 @@ from typing import Any
 import numpy as np
 
 from nchlib.plots import fields, marks
-from nchlib.plots.style import describe, ramp, wrapped
+from nchlib.plots.style import describe, describe_in_lines, ordered_colours
 from nchlib.results.runs import Run
 
-MOST_TIMES = 6
-IMAGE_INCHES = 1.55
-LINE_ROW_INCHES = 1.9
-LETTERS_PER_INCH = 16
+MOST_TIMES = 6  # the number of snapshots in a row
+IMAGE_INCHES = 1.55  # the width of one snapshot
+LINE_ROW_INCHES = 1.9  # the height of the panel of a 1D run
+LETTERS_PER_INCH = 16  # at the font size of the rows' labels
 
-Row = tuple[Run, fields.View | None]  # None stands for the box
+Row = tuple[Run, fields.View | None]  # a view of None means the faces of a 3D box
 
 
 def _chosen_times(run: Run) -> list[tuple[int, str]]:
+    """The index and title of each snapshot to draw, picked evenly from those stored."""
     (times,) = run.read("time")
     picks = np.unique(np.linspace(0, len(times) - 1, MOST_TIMES).round().astype(int))
     return [(int(index), describe({"time": times[index]})) for index in picks]
@@ -38,10 +39,10 @@ def _row_inches(run: Run, view: fields.View | None) -> float:
 
 
 def _label_inches(runs: list[Run]) -> float:
-    """The width that the rows' names need, if they are too long to stand upright beside them."""
+    """The width needed for horizontal row labels, or 0 if vertical labels fit beside the rows."""
 
     def longest(run: Run, per_line: int) -> float:
-        shown = re.sub(r"\$[^$]*\$", "x", wrapped(run.labels, per_line))
+        shown = re.sub(r"\$[^$]*\$", "x", describe_in_lines(run.labels, per_line))
         return max(map(len, shown.split("\n"))) / LETTERS_PER_INCH
 
     images = [(run, view) for run, view in _rows(runs) if run.grid.ndim > 1]
@@ -51,21 +52,23 @@ def _label_inches(runs: list[Run]) -> float:
 
 
 def size_for(runs: list[Run]) -> tuple[float, float]:
+    """The width and height, in inches, of a figure with these runs' snapshots."""
     columns = max(4 if run.grid.ndim == 1 else len(_chosen_times(run)) for run in runs)
     width = IMAGE_INCHES * columns + 1.7 + _label_inches(runs)
     return width, sum(_row_inches(*row) for row in _rows(runs)) + 0.45
 
 
 def fill(figure: Any, runs: list[Run]) -> None:
+    """Draw the runs' snapshots into a figure or subfigure, on one colour scale."""
     rows, columns = _rows(runs), max(len(_chosen_times(run)) for run in runs)
     heights = [_row_inches(*row) for row in rows]
     cells = figure.add_gridspec(len(rows), columns, height_ratios=heights)
-    level = _label_inches(runs) > 0
+    horizontal = _label_inches(runs) > 0
     limit, image, image_axes = fields.colour_limit(runs), None, []
     for row, (run, view) in enumerate(rows):
         chosen, verdict = _chosen_times(run), marks.verdict([run])
         if view and run.grid.ndim == 1:
-            _lines(figure.add_subplot(cells[row, :]), run, view, chosen)
+            _draw_profiles(figure.add_subplot(cells[row, :]), run, view, chosen)
             continue
         for column, (index, time) in enumerate(chosen):
             image_axes.append(axis := figure.add_subplot(cells[row, column]))
@@ -74,31 +77,37 @@ def fill(figure: Any, runs: list[Run]) -> None:
             else:
                 fields.show_box(axis, run, index, limit)
             steady = run.row["stop_reason"] == "steady" and column == len(chosen) - 1
-            marks.flag(axis, time + ", steady" * steady, verdict)
+            marks.set_title(axis, time + ", steady" * steady, verdict)
             axis.tick_params(labelsize=7)
             # Ticks take most of the drawing time, so those that only repeat others are left out.
             axis.yaxis.set_visible(column == 0)
-            axis.xaxis.set_visible(row == len(rows) - 1 or not _alike(rows[row], rows[row + 1]))
+            axis.xaxis.set_visible(
+                row == len(rows) - 1 or not _share_x_axis(rows[row], rows[row + 1])
+            )
             axis.xaxis.labelpad, axis.yaxis.labelpad = 0, 4 if view else 16
-            name = [wrapped(run.labels, 1 if level else 2), view.name if view else ""]
+            name = [
+                describe_in_lines(run.labels, 1 if horizontal else 2),
+                view.name if view else "",
+            ]
             name.append(axis.get_ylabel())
-            axis.set_ylabel("\n".join(filter(None, name)), color=marks.ink(verdict), size=8)
-            if level:
+            axis.set_ylabel("\n".join(filter(None, name)), color=marks.text_colour(verdict), size=8)
+            if horizontal:
                 axis.yaxis.label.set(rotation=0, ha="right", va="center")
     if image is not None:
         shrink = min(0.85, 2 / len(rows))
         figure.colorbar(image, ax=image_axes, label=r"$\phi$", shrink=shrink, aspect=22, pad=0.015)
 
 
-def _alike(*rows: Row) -> bool:
-    """Whether the same axis runs across them."""
+def _share_x_axis(*rows: Row) -> bool:
+    """Whether these rows have the same horizontal axis, so that they can share its ticks."""
     return len({(run.grid.domain, view and view.shown[0]) for run, view in rows}) == 1
 
 
-def _lines(axis: Any, run: Run, view: fields.View, chosen: list[tuple[int, str]]) -> None:
+def _draw_profiles(axis: Any, run: Run, view: fields.View, chosen: list[tuple[int, str]]) -> None:
+    """Draw the snapshots of a 1D run as lines in one panel."""
     x = run.grid.nodes[0][view.where]
-    for (index, time), colour in zip(chosen, ramp(len(chosen)), strict=True):
+    for (index, time), colour in zip(chosen, ordered_colours(len(chosen)), strict=True):
         axis.plot(x, view.read(run, index), color=colour, label=time)
     axis.set(xlabel="$x$", ylabel=r"$\phi$")
-    marks.flag(axis, describe(run.labels), marks.verdict([run]))
+    marks.set_title(axis, describe(run.labels), marks.verdict([run]))
     axis.legend(loc="center left", bbox_to_anchor=(1, 0.5))

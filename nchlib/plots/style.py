@@ -17,8 +17,9 @@ from nchlib.storage.atomic import replacing
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 PALETTE = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#000000")
 FIELD_MAP = "RdBu_r"
-GUIDE = "0.45"
+GUIDE = "0.45"  # the grey of reference lines
 PANEL_SIZE = (3.5, 2.9)  # inches: one column of a journal
+# The symbol that stands for a key in labels.
 SYMBOLS = {
     "epsilon": r"$\varepsilon$",
     "delta": r"$\delta$",
@@ -36,10 +37,12 @@ SYMBOLS = {
     "n": "$n$",
     "time": "$t$",
 }
-# The values of these speak for themselves.
+# Labels show only the value of these keys, as in "periodic", without "boundary = ".
 NAMED_KEYS = ("scheme", "boundary", "solver", "kernel", "potential", "precision", "stepping")
-LONGEST_VALUE, LABEL_DIGITS = 32, 4
-_spellings: dict[tuple[str, Any], str] = {}  # of the swept values, while a study is being drawn
+LONGEST_VALUE = 32  # longer text in a label is shortened in the middle
+LABEL_DIGITS = 4  # the usual number of significant digits in a label
+# The label of each (key, swept value), filled only inside `distinct_labels`.
+_spellings: dict[tuple[str, Any], str] = {}
 _SETTINGS = {
     "axes.grid": True,
     "grid.color": "0.92",
@@ -62,17 +65,22 @@ _SETTINGS = {
 
 
 def house_style() -> AbstractContextManager[None]:
-    # Matplotlib's copy of seaborn's look spares pictures of fields the import.
+    """A context in which Matplotlib uses the style of all nchlib's figures."""
+    # Use Matplotlib's copy of seaborn's style, so that drawing fields need not import seaborn.
     return mpl.style.context(["seaborn-v0_8-ticks", "seaborn-v0_8-paper", _SETTINGS])
 
 
 def users_defaults() -> AbstractContextManager[None]:
-    """For a user's figure, what ours each choose for themselves."""
+    """A context that gives users' figures the size and colours of the built-in ones."""
     colours = {"axes.prop_cycle": f"cycler(color={PALETTE})", "image.cmap": FIELD_MAP}
     return mpl.style.context({"figure.figsize": PANEL_SIZE, **colours})
 
 
 def panels(count: int, columns: int = 3, **sharing: Any) -> tuple[Figure, list[Any]]:
+    """Make a figure with `count` panels, and return it with its axes in a flat list.
+
+    `sharing` holds `sharex` or `sharey`, as for Matplotlib's `subplots`.
+    """
     columns = min(count, columns)
     rows = math.ceil(count / columns)
     size = (PANEL_SIZE[0] * columns, PANEL_SIZE[1] * rows)
@@ -85,8 +93,8 @@ def panels(count: int, columns: int = 3, **sharing: Any) -> tuple[Figure, list[A
     return figure, axes[:count]
 
 
-def literal(text: object, whole: bool = False) -> str:
-    """Users' text, which Matplotlib must not read as mathematics."""
+def plain_text(text: object, whole: bool = False) -> str:
+    """Escape a user's text so that it is not read as mathematics. Shorten it unless `whole`."""
     text = str(text)
     half = (LONGEST_VALUE - 3) // 2
     short = text if whole or len(text) <= LONGEST_VALUE else f"{text[:half]}...{text[-half:]}"
@@ -94,12 +102,12 @@ def literal(text: object, whole: bool = False) -> str:
 
 
 def number(value: float, digits: int) -> str:
-    """Rounded, unless it is short enough to have been typed."""
+    """Format a number to `digits` significant digits, or in full if seven give it exactly."""
     return typed if float(typed := f"{value:.7g}") == value else f"{value:.{digits}g}"
 
 
 def digits_apart(values: Iterable[Any], fewest: int) -> int:
-    """The fewest digits, from these on, at which different numbers among the values differ."""
+    """The fewest significant digits, at least `fewest`, that tell all these numbers apart."""
     numbers = {value for value in values if isinstance(value, float) and value == value}
     for digits in range(fewest, 17):
         if len({number(value, digits) for value in numbers}) == len(numbers):
@@ -108,16 +116,16 @@ def digits_apart(values: Iterable[Any], fewest: int) -> int:
 
 
 @contextmanager
-def telling_apart(swept: Mapping[str, Sequence[Any]]) -> Iterator[None]:
-    """Meanwhile, `describe` shortens none of these keys' values so far that two look alike."""
+def distinct_labels(swept: Mapping[str, Sequence[Any]]) -> Iterator[None]:
+    """A context in which `describe` gives different swept values different labels."""
     for key, values in swept.items():
         digits, texts = (
             digits_apart(values, LABEL_DIGITS),
             {v for v in values if isinstance(v, str)},
         )
         _spellings.update({(key, v): number(v, digits) for v in values if isinstance(v, float)})
-        if len({*map(literal, texts)}) < len(texts):
-            _spellings.update({(key, text): literal(text, whole=True) for text in texts})
+        if len({*map(plain_text, texts)}) < len(texts):
+            _spellings.update({(key, text): plain_text(text, whole=True) for text in texts})
     try:
         yield
     finally:
@@ -125,11 +133,12 @@ def telling_apart(swept: Mapping[str, Sequence[Any]]) -> Iterator[None]:
 
 
 def describe(labels: Mapping[str, Any]) -> str:
+    """Swept values as one label, such as "BDF2, $n$ = 64". Missing values are left out."""
     parts = []
     for key, value in labels.items():
         if value is None or value != value:
             continue
-        shown = number(value, LABEL_DIGITS) if isinstance(value, float) else literal(value)
+        shown = number(value, LABEL_DIGITS) if isinstance(value, float) else plain_text(value)
         shown = _spellings.get((key, value), shown) if isinstance(value, float | str) else shown
         if key == "scheme":
             shown = shown.replace("_", " ") if len(shown) > 8 else shown.upper().replace("_", "-")
@@ -139,25 +148,28 @@ def describe(labels: Mapping[str, Any]) -> str:
     return ", ".join(parts)
 
 
-def wrapped(labels: Mapping[str, Any], per_line: int = 3) -> str:
+def describe_in_lines(labels: Mapping[str, Any], per_line: int = 3) -> str:
+    """The label that `describe` gives, broken into lines of `per_line` values."""
     items = [(key, value) for key, value in labels.items() if value is not None]
     return "\n".join(
         describe(dict(items[i : i + per_line])) for i in range(0, len(items), per_line)
     )
 
 
-def ramp(count: int) -> list[Any]:
-    """Colours for values in order, from light to dark."""
+def ordered_colours(count: int) -> list[Any]:
+    """Colours for `count` ordered values, from light to dark."""
     return list(mpl.colormaps["viridis"](np.linspace(0.85, 0, count)))
 
 
 def require_suffix(path: Path, *suffixes: str) -> None:
+    """Raise InputError unless the path has one of these suffixes, and create its folder."""
     if path.suffix.lower() not in suffixes:
         raise InputError(f"{path}: cannot write this format; end it in {' or '.join(suffixes)}")
     path.parent.mkdir(parents=True, exist_ok=True)
 
 
 def save(figure: Figure, *paths: Path) -> None:
+    """Write the figure atomically to each path, without a date so that it is reproducible."""
     footnoted = any(text.get_position()[1] <= 0 for text in figure.texts)
     extent = "tight" if footnoted or figure.get_layout_engine() is None else None
     for path in paths:

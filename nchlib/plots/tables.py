@@ -1,4 +1,4 @@
-"""One table as CSV in full precision, and as Markdown, LaTeX and HTML rounded for reading."""
+"""Write a table as CSV in full precision, and rounded as Markdown, LaTeX and HTML."""
 
 import html
 import re
@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from nchlib.plots.latex import latex_number, latex_text
-from nchlib.plots.marks import TEXT_COLUMNS, ink
+from nchlib.plots.marks import TEXT_COLUMNS, text_colour
 from nchlib.plots.style import digits_apart, number
 from nchlib.storage.atomic import replacing
 from nchlib.storage.spreadsheet import csv_text
 
-DIGITS = 5
-# By the last word of the name of one of nchlib's own columns.
+DIGITS = 5  # the significant digits of a column that has no entry in FORMATS
+# The number format of nchlib's own columns, chosen by the last word of the column's name.
 FORMATS = {
     **dict.fromkeys(("error", "limit", "distance", "rise", "drift", "deviation"), ".2e"),
     **dict.fromkeys(("rate", "percent"), ".2f"),
@@ -30,10 +30,10 @@ _STYLE = (
 
 
 class Rounding(NamedTuple):
-    """Which columns of a table are rounded by the last word of their names."""
+    """How the numbers of a table are rounded for reading."""
 
-    swept: Collection[str] = ()  # these never are, and show as many digits as tell them apart
-    by_name: bool = True  # not if the user has named the columns, and means anything by a word
+    swept: Collection[str] = ()  # these columns show enough digits to tell their values apart
+    by_name: bool = True  # whether FORMATS applies; it does not if users named the columns
 
     def rows(self, table: pd.DataFrame) -> list[list[str]]:
         """The table's cells as text."""
@@ -52,7 +52,7 @@ BY_NAME = Rounding()
 
 
 def write_table(table: pd.DataFrame, stem: Path, rounding: Rounding = BY_NAME) -> list[Path]:
-    """Write it in all four formats, and return their paths."""
+    """Write the table as `stem` plus .csv, .md, .tex and .html, and return those paths."""
     texts = {".csv": csv_text(table), ".md": to_markdown(table, rounding)}
     texts |= {".tex": to_latex(table, rounding), ".html": to_html(table, rounding)}
     paths = [stem.with_name(stem.name + suffix) for suffix in texts]
@@ -63,6 +63,7 @@ def write_table(table: pd.DataFrame, stem: Path, rounding: Rounding = BY_NAME) -
 
 
 def _cell(value: Any, style: str, digits: int) -> str:
+    """One value as text: empty if it is missing, and without an exponent from 100 to 10^6."""
     if pd.api.types.is_scalar(value) and pd.isna(value):
         return ""
     if isinstance(value, bool):
@@ -74,7 +75,7 @@ def _cell(value: Any, style: str, digits: int) -> str:
 
 
 def _with_notes(table: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
-    """Reasons and warnings go below the table, and a column has their numbers."""
+    """Turn reasons and warnings into numbered notes, which a column `see` refers to."""
     texts = table.filter(TEXT_COLUMNS)
     known = {text: None for text in texts.to_numpy().ravel() if text}
     numbers = {text: str(number) for number, text in enumerate(known, 1)}
@@ -85,10 +86,13 @@ def _with_notes(table: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
 
 
 def _is_number(table: pd.DataFrame) -> list[bool]:
+    """For each column, whether it holds numbers."""
     return [kind.kind in "if" for kind in table.dtypes]
 
 
 def to_markdown(table: pd.DataFrame, rounding: Rounding = BY_NAME) -> str:
+    """The table in Markdown, followed by its notes."""
+
     def escaped(text: str) -> str:
         return re.sub(r"([\\|*`<\[&$~]|\b_|_\b)", r"\\\1", text)
 
@@ -102,11 +106,13 @@ def to_markdown(table: pd.DataFrame, rounding: Rounding = BY_NAME) -> str:
 
 
 def to_html(table: pd.DataFrame, rounding: Rounding = BY_NAME) -> str:
+    """The table as an HTML page, with each row coloured by its verdict, followed by its notes."""
+
     def line(tag: str, cells: list[str], colour: str = "black") -> str:
         opening = f'<tr style="color: {colour}">'
         return opening + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
-    colours = map(ink, table.to_dict("records"))
+    colours = map(text_colour, table.to_dict("records"))
     table, notes = _with_notes(table)
     rows = [line("td", *row) for row in zip(rounding.rows(table), colours, strict=True)]
     head = f'<!doctype html><meta charset="utf-8"><style>{_STYLE}</style><table>'
@@ -115,6 +121,7 @@ def to_html(table: pd.DataFrame, rounding: Rounding = BY_NAME) -> str:
 
 
 def to_latex(table: pd.DataFrame, rounding: Rounding = BY_NAME) -> str:
+    """The table as a LaTeX `tabular` that needs booktabs, with its notes in the last rows."""
     table, notes = _with_notes(table)
     numbers = _is_number(table)
 

@@ -1,1 +1,6 @@
-"""Studies: sweeps over cases, and what the workflow needs to know about them."""
+"""Studies: parameter sweeps over a case, and the planning of their jobs.
+
+`Config` reads the studies, and `Survey` finds which of their runs are on disk already. `Schedule`
+groups the others into tasks and jobs, and `TaskRun` solves one task. `collect` and `analyse` then
+write the tables and figures.
+"""

@@ -8,7 +8,7 @@ from nchlib.analyses.analysis import ANALYSES, Options, recipe
 from nchlib.clock import late_import
 from nchlib.errors import InputError
 from nchlib.plots.marks import footnote
-from nchlib.plots.style import house_style, save, telling_apart
+from nchlib.plots.style import distinct_labels, house_style, save
 from nchlib.plots.tables import Rounding, write_table
 from nchlib.results.inventory import Inventory
 from nchlib.results.plan import run_path
@@ -17,12 +17,16 @@ from nchlib.results.runs import Results
 
 
 def analyse(folder: Path, name: str, options: Options) -> None:
+    """Run the analysis `name` on the study in `folder`, and record which files it wrote.
+
+    Raises InputError if the runs have changed since runs.csv was written.
+    """
     results, analysis = Results(folder), ANALYSES[name]
     basis, written = _basis_on_disk(results), []
     study = [late_import("nchlib.study.dataset").open_study(folder)] if analysis.is_users else []
     swept = {key: labels for axis in results.plan.axes for key, labels in axis.keys.items()}
     rounding = Rounding(swept, by_name=not (analysis.is_users or analysis.has_users_columns))
-    with house_style(), telling_apart(swept):
+    with house_style(), distinct_labels(swept):
         for stem, product in analysis.make(results, *study, **options):
             if isinstance(product, Figure):
                 footnote(product, results.runs, unmarked=analysis.is_users)
@@ -46,6 +50,7 @@ def analyse(folder: Path, name: str, options: Options) -> None:
 
 
 def _basis_on_disk(results: Results) -> str:
+    """A digest of the study's plan and of the run files that are on disk now."""
     inventory = Inventory(results.folder)
     found = [inventory.at(run_path(run)) for run in results.plan.runs]
     return basis_of(results.plan, [stored.stamp if stored else "" for stored in found])

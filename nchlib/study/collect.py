@@ -1,4 +1,4 @@
-"""runs.csv and summary.nc, gathered one run at a time."""
+"""Write a study's runs.csv and summary.nc, opening one run file at a time."""
 
 import math
 from collections.abc import Iterable
@@ -19,7 +19,7 @@ from nchlib.storage.spreadsheet import csv_text
 from nchlib.study.sweep import label_of
 from nchlib.version import FORMAT_VERSION, __version__
 
-# What is told of each run, with its long name.
+# The results that are reported for each run, with their NetCDF long names.
 OUTCOMES = {
     "status": "ok, suspect or diverged",
     "accuracy_status": "verified, doubtful or unchecked",
@@ -43,11 +43,12 @@ OUTCOMES = {
 
 
 def event_names(names: Iterable[str]) -> list[str]:
+    """Select the names of the form `event_<name>`, which hold the times of events."""
     return [name for name in names if name.startswith("event_")]
 
 
 def outcome(file: Any) -> dict[str, Any]:
-    """The OUTCOMES of an open run file."""
+    """Read the OUTCOMES and the times of the events from an open run file."""
     iterations = file["cg_iterations"][1:] if "cg_iterations" in file.variables else []
     known = attributes_of(file) | {
         "t_final": float(file["t"][-1]),
@@ -58,6 +59,10 @@ def outcome(file: Any) -> dict[str, Any]:
 
 
 def collect(folder: Path) -> None:
+    """Write runs.csv and summary.nc, and delete the outputs of analyses of earlier runs.
+
+    Raises InputError if a run file is not the run that study.json asks for.
+    """
     plan, inventory = read_plan(folder), Inventory(folder)
     expected, rows, stamps = Expected(folder, plan), [], []
     for index, (name, point) in enumerate(zip(plan.runs, plan.points(), strict=True)):
@@ -73,7 +78,9 @@ def collect(folder: Path) -> None:
             del keys["snapshots"]
         keys |= keys.pop("parameters", None) or {}
         keys = {k: label_of(k, v) if isinstance(v, list | dict) else v for k, v in keys.items()}
-        as_written = {key: label for key, label in labels.items() if _stands_for(key, label, keys)}
+        as_written = {
+            key: label for key, label in labels.items() if _is_same_value(key, label, keys)
+        }
         rows.append({"path": run_path(name)} | labels | keys | as_written | result)
     table = pd.DataFrame(rows)
     table["steps"] = table["steps"].astype("Int64")
@@ -86,8 +93,8 @@ def collect(folder: Path) -> None:
     remove_outdated(folder, basis)
 
 
-def _stands_for(key: str, label: Label, keys: dict[str, Any]) -> bool:
-    """Is the swept value the one that was used, but for rounding or a file's folder?"""
+def _is_same_value(key: str, label: Label, keys: dict[str, Any]) -> bool:
+    """Whether the swept value equals the resolved one, apart from rounding or a file's folder."""
     both = label, keys.get(key)
     return key == "initial" or (
         all(isinstance(each, float) for each in both) and math.isclose(*both, rel_tol=1e-15)  # type: ignore[arg-type]
@@ -95,7 +102,7 @@ def _stands_for(key: str, label: Label, keys: dict[str, Any]) -> bool:
 
 
 def summary(plan: Plan, table: pd.DataFrame) -> xr.Dataset:
-    """A table with a row for each run, as a dataset with the swept keys as dimensions."""
+    """Reshape a table with one row per run into a dataset with the swept keys as dimensions."""
     dims = [axis.name for axis in plan.axes]
     coords = {}
     for axis in plan.axes:
@@ -112,7 +119,7 @@ def summary(plan: Plan, table: pd.DataFrame) -> xr.Dataset:
 
 
 def _coordinate(labels: list[Any]) -> np.ndarray:
-    """Numbers, with NaN for none, unless some value is text."""
+    """An array of numbers, with NaN for None; or an array of strings, if any label is text."""
     if any(isinstance(label, str) for label in labels):
         shown = [
             f"{v:.10g}" if isinstance(v, float) else "none" if v is None else str(v) for v in labels

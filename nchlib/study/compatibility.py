@@ -1,4 +1,4 @@
-"""Which schemes, solvers and models go together, found by trying each pair."""
+"""The table of which schemes, solvers and models can be combined, found by trying each pair."""
 
 from typing import Any
 
@@ -23,10 +23,12 @@ _COLUMNS: dict[str, dict[str, Any]] = {
     "`source`": {"source": "t"},
     "`noise`": {"noise": 1},
 }
+# These columns also get a row, below the rows of the schemes.
 _FURTHER_ROWS = ("`fft`", "`cg`", "`direct`", "`truncated`", "M(φ)")
 
 
 def _is_valid(keys: dict[str, Any]) -> bool:
+    """Whether a case with these keys is accepted, with either fixed or adaptive steps."""
     stepping: list[dict] = (
         [{}] if keys.keys() & {"steps", "tol"} else [{"steps": 10}, {"tol": 1e-3}]
     )
@@ -39,6 +41,7 @@ def _is_valid(keys: dict[str, Any]) -> bool:
 
 
 def _cell(row: dict[str, Any], column: dict[str, Any]) -> str:
+    """The table's entry for two sets of keys. It is empty if both set the same key."""
     if row.keys() & column.keys():
         return ""
     if _is_valid(row | column):
@@ -47,7 +50,7 @@ def _cell(row: dict[str, Any], column: dict[str, Any]) -> str:
 
 
 def table() -> list[str]:
-    """As lines of Markdown."""
+    """The compatibility table and its footnote, as lines of Markdown."""
     rows = {f"`{name}`": {"scheme": name} for name in schemes}
     rows |= {name: _COLUMNS[name] for name in _FURTHER_ROWS}
     lines = [["", *_COLUMNS], ["---"] * (len(_COLUMNS) + 1)]

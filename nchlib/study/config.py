@@ -1,4 +1,4 @@
-"""Reading a config of studies, and checking all of it before any job starts."""
+"""Read the studies and plugins of a config, and find which runs start from other runs."""
 
 import os
 import re
@@ -20,18 +20,22 @@ from nchlib.study.study import STUDY_KEYS, Study
 from nchlib.study.users_rules import UsersRules
 from nchlib.study.validation import check_config
 
-RunName = tuple[str, str]  # with its study first
+RunName = tuple[str, str]  # the name of the study, and that of the run
 
 TOP_KEYS = ("studies", "plugins")
-# These stand for a file's name in messages. Paths in them are relative to the working directory.
+# Messages show these in place of a file name, for config that did not come from a file. Paths in
+# such config are relative to the working directory.
 OVERRIDES, COMPUTED = Path("--config"), Path("the Snakefile's config")
 _RUN_FILE = re.compile(rf"(\.\.?/)*{RESULTS}/(?P<run>(?P<study>[^/]+)/{RUNS}/[^/]+\.nc)")
-MOST_LINKS = 10
-MAX_RUNS = 20_000
+MOST_LINKS = 10  # the longest chain of symbolic links that is followed
+MAX_RUNS = 20_000  # the limit for all studies of a config together
 
 
 class Config:
-    """The studies of one call, from files and from the command line."""
+    """The studies of one Snakemake invocation, from config files and the command line.
+
+    `studies` maps each name to its `Study`, and `written` to its mapping as the user wrote it.
+    """
 
     def __init__(
         self,
@@ -43,23 +47,25 @@ class Config:
         users_rules: UsersRules | None = None,
         named_by_user: bool = True,
     ) -> None:
-        """Later files, and then the overrides, are merged into earlier ones.
+        """Merge the files in order and then the overrides, and load the plugins.
 
-        A config that a Snakefile has `computed` replaces the files, which then only tell what its
-        paths are relative to. A config that the user has not named may use no plugin that is not
-        loaded already.
+        `computed` is a config that a Snakefile has built in Python. It replaces the content of the
+        files, which then only determine the folders that its paths are relative to. If
+        `named_by_user` is false, the config may use only plugins that are already loaded, so that
+        no code runs that the user did not ask for.
         """
         self.sources, self.results = files, results
         self._users_rules = users_rules or UsersRules()
         self._origins: dict[str, Path] = {}
         written: dict[str, Any] = {}
-        plugin_files: list[tuple[str, Path]] = []  # each as it is written, and where
+        # Each plugin's path as written, with the config file that names it.
+        plugin_files: list[tuple[str, Path]] = []
         parts = [(path, _read(path, alone=len(files) == 1 and computed is None)) for path in files]
         for origin, content in [*parts, (OVERRIDES, overrides or {})]:
             studies = self._studies_in(content, origin)
             plugin_files += [(name, origin) for name in _plugin_names(content, origin)]
             self._origins = dict.fromkeys(studies, origin) | self._origins
-            written = _overlaid(written, studies)
+            written = _merge_studies(written, studies)
         if computed is not None:
             written, named_in = self._studies_in(computed, COMPUTED), dict(plugin_files)
             names = _plugin_names(computed, COMPUTED)
@@ -72,30 +78,31 @@ class Config:
             origin = COMPUTED if computed is not None else files[-1] if files else OVERRIDES
             raise InputError(f"{origin}: `studies` is empty; add one, or see `nch init`")
         self.written = written
-        # The files that give these very studies when they are read again.
+        # `files` stays empty unless reading them again would give exactly these studies.
         as_in_files = computed is None and not our_part(overrides or {})
         self.files = [
-            str(_shortest(path)) for path, content in parts if as_in_files and our_part(content)
+            str(_project_path(path)) for path, content in parts if as_in_files and our_part(content)
         ]
         self.studies: dict[str, Study] = {}
         for name, content in written.items():
-            folder = _shortest(self._origins.setdefault(name, COMPUTED).parent)
+            folder = _project_path(self._origins.setdefault(name, COMPUTED).parent)
             try:
                 if name.lower() in map(str.lower, self.studies):
                     raise InputError("its name differs from another's only in case; rename it")
-                self.studies[name] = Study(name, content, folder, self._own_run)
+                self.studies[name] = Study(name, content, folder, self._redirect_initial)
             except InputError as error:
                 raise error.within(self.location(name)) from None
         if (total := sum(study.size for study in self.studies.values())) > MAX_RUNS:
             largest = max(self.studies.values(), key=lambda study: study.size)
             raise InputError(
-                f"{self.location(largest.name)}: has {largest.size:,} runs, of {total:,} in all, and "
-                f"the limit is {MAX_RUNS:,}; shorten the sweep, or split it over several configs"
+                f"{self.location(largest.name)}: has {largest.size:,} runs, of {total:,} in all, "
+                f"and the limit is {MAX_RUNS:,}; shorten the sweep, or split it over several configs"
             )
 
     def _studies_in(self, content: Mapping[Any, Any], origin: Path) -> dict[str, Any]:
+        """The studies in one config, by name. Raises for a top-level key that looks misplaced."""
         for key, value in content.items():
-            if (cure := _cure_for_stray(key, value)) and not self._users_rules.read(str(key)):
+            if (cure := _cure_for_misplaced(key, value)) and not self._users_rules.read(str(key)):
                 raise InputError(
                     f"{origin}: {key}: unknown key; {cure} (a key of your own may have this name "
                     f"once your Snakefile reads config[{str(key)!r}])"
@@ -105,42 +112,47 @@ class Config:
             raise InputError(f"{origin}: studies: expected `name:` lines, not {excerpt(studies)}")
         return {str(name): study for name, study in studies.items()}
 
-    def _own_run(self, initial: str, folder: Path) -> str | None:
-        """Where a start such as ../results/first/runs/run.nc lies, if that is not where it leads.
+    def _redirect_initial(self, initial: str, folder: Path) -> str | None:
+        """Redirect an `initial` like ../results/first/runs/run.nc to this config's results.
 
-        It means the run of this config's own study, even if `--directory` or a module's prefix
-        has moved the results away from the config.
+        Such a path means a run of this config's own study, even if `--directory` or a module's
+        prefix has moved the results away from the config. Returns None if the path can be used as
+        it is written.
         """
         named = _RUN_FILE.fullmatch(initial.strip())
         if not named or named["study"] not in self.written:
             return None
         own, literal = self.results / named["run"], folder / initial.strip()
-        # From a config in the working directory, a path that leaves it is another project's.
-        foreign = not folder.is_absolute() and _shortest(literal).is_absolute()
+        # If the config is inside the working directory and the path leads out of that, the path
+        # refers to another project.
+        foreign = not folder.is_absolute() and _project_path(literal).is_absolute()
         return None if foreign or os.path.abspath(own) == os.path.abspath(literal) else str(own)
 
     def frozen(self) -> dict[str, Any]:
-        """Enough to make each `Study` again, whatever becomes of the files."""
+        """The arguments that rebuild each `Study`, even if the config files change later."""
         return {name: [self.written[name], str(s.folder)] for name, s in self.studies.items()}
 
     def location(self, study: str) -> str:
-        return f"{_shortest(self._origins[study])}: study {excerpt(study)}"
+        """The config file and the name of a study, as they begin an error message."""
+        return f"{_project_path(self._origins[study])}: study {excerpt(study)}"
 
     @cached_property
     def _run_files(self) -> dict[str, RunName]:
+        """The study and name of every run, by the real path of its file."""
         files: dict[str, RunName] = {}
         for name, study in self.studies.items():
             folder = os.path.realpath(self.results / name / RUNS)
-            with suppress(InputError):  # which `check` reports for that study, and for no other
+            with suppress(InputError):  # `check` reports the error, for this study only
                 files |= {os.path.join(folder, f"{run}.nc"): (name, run) for run in study.plan.runs}
         return files
 
     def upstream(self, case: Case) -> RunName | None:
-        """The run of this config that a case starts from, if it does."""
+        """The run of this config whose file is the case's initial field, or None."""
         if not is_field_file(case.initial):
             return None
         path = case.initial
-        for _ in range(MOST_LINKS):  # a link may lead to a run, and a run may be a link
+        # Follow one link at a time, because the run file that a link leads to may be a link too.
+        for _ in range(MOST_LINKS):
             folder, name = os.path.split(path)
             found = self._run_files.get(os.path.join(os.path.realpath(folder), name))
             if found or not os.path.islink(path):
@@ -149,12 +161,12 @@ class Config:
         return None
 
     def depth(self, study: str, run: str) -> int:
-        """How many runs must be made, one after another, before this one."""
+        """The number of runs that precede this one in its chain. Raises for a cycle."""
         chain = [(study, run)]
         while before := self.upstream(self.studies[chain[-1][0]].case(chain[-1][1])):
             if before in chain:
-                circle = ", which starts from ".join("/".join(each) for each in [*chain, before])
-                raise InputError(f"initial: {circle}; start one of them from something else")
+                cycle = ", which starts from ".join("/".join(each) for each in [*chain, before])
+                raise InputError(f"initial: {cycle}; start one of them from something else")
             chain.append(before)
         return len(chain) - 1
 
@@ -165,22 +177,26 @@ class Config:
         is_made_later: Callable[[str], bool] = lambda initial: False,
         solved: Collection[RunName] = (),
     ) -> list[str]:
-        """Raise every study's first error at once, or return the warnings.
+        """Return the warnings, or raise one InputError with the first error of each study.
 
-        With `runs_here`, each run must fit this machine unless it is `solved` already. An initial
-        file that `is_made_later` by a rule is not read.
+        With `runs_here`, each run that is not in `solved` must fit in this machine's memory.
+        `is_made_later` says whether a rule will make a given initial file, which is then not read.
         """
         return check_config(self, runs_here, is_made_later, solved)
 
 
-def _shortest(path: Path) -> Path:
-    """Relative where possible, so that moving a project reruns nothing."""
+def _project_path(path: Path) -> Path:
+    """Make a path relative if it is inside the working directory, so that projects can move."""
     absolute = Path(os.path.abspath(path))
     return absolute.relative_to(Path.cwd()) if absolute.is_relative_to(Path.cwd()) else absolute
 
 
 def _read(path: Path, alone: bool) -> Mapping[Any, Any]:
-    """A file that holds only the user's own keys need not be YAML as strict as ours."""
+    """Read one config file; `alone` says that it is the only source of config.
+
+    nchlib's YAML parser is stricter than Snakemake's. If it rejects one of several files, and that
+    file mentions neither `studies` nor `plugins`, the file is ignored.
+    """
     try:
         return read_mapping(path)
     except InputError:
@@ -190,15 +206,15 @@ def _read(path: Path, alone: bool) -> Mapping[Any, Any]:
 
 
 def our_part(content: Mapping[Any, Any]) -> dict[str, Any]:
-    """The keys at the top of a config that are nchlib's. All others belong to the user's rules."""
+    """Select `studies` and `plugins`. Other top-level keys belong to the user's rules."""
     ours = [(spelling(key), value) for key, value in content.items() if spelling(key) in TOP_KEYS]
     if len(dict(ours)) < len(ours):
         raise InputError("studies, plugins: one is given in two spellings; keep one")
     return dict(ours)
 
 
-def _cure_for_stray(key: Any, value: Any) -> str | None:
-    """None unless a key at the top of a config looks as if it were meant for nchlib."""
+def _cure_for_misplaced(key: Any, value: Any) -> str | None:
+    """Advice for a top-level key that seems to be meant for nchlib; otherwise None."""
     if (name := spelling(key)) in TOP_KEYS:
         return None
     if name in Case.model_fields:
@@ -219,21 +235,22 @@ def _plugin_names(content: Mapping[Any, Any], origin: Path) -> list[str]:
 
 
 def _read_plugin(name: str, origin: Path) -> Plugin:
+    """Read a plugin whose path is relative to the config file `origin`."""
     try:
-        return loading.read_plugin(_shortest(origin.parent) / os.path.expanduser(name.strip()))
+        return loading.read_plugin(_project_path(origin.parent) / os.path.expanduser(name.strip()))
     except InputError as error:
         raise error.within(f"{origin}: plugins") from None
 
 
-def _overlaid(
+def _merge_studies(
     base: Mapping[str, Any], changes: Mapping[str, Any], depth: int = 0
 ) -> dict[str, Any]:
-    """Merge study by study and key by key; a key's own value, such as a range, is replaced."""
+    """Merge studies by name, and their `case` and `sweep` by key. Other values are replaced."""
     result = dict(base)
     for key, value in changes.items():
         if isinstance(value, Mapping) and isinstance(result.get(key), Mapping):
             if depth == 0:
-                value = _overlaid(result[key], value, 1)
+                value = _merge_studies(result[key], value, 1)
             elif key in ("case", "sweep"):
                 value = merged(result[key], value)
         result[key] = value

@@ -1,4 +1,4 @@
-"""A whole study as one lazy dataset."""
+"""Open a whole study as one xarray dataset, whose fields are read from disk on demand."""
 
 import itertools
 import os
@@ -9,6 +9,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from xarray.backends import BackendArray
+
+# The NetCDF and HDF5 libraries are not thread-safe, and xarray may be reading another file in
+# another thread, so every read here must hold xarray's own lock. This name is undocumented, but the
+# documented `NetCDF4DataStore.lock` exists only once a file is open, and opening needs it too.
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 from xarray.core import indexing
 
@@ -22,6 +26,7 @@ from nchlib.storage.layout import LONG_NAMES, node_labels
 from nchlib.storage.runfile import attributes_of, open_run, stored_grid
 from nchlib.study.collect import OUTCOMES, outcome, summary
 
+# Variables with one value per snapshot, not per step.
 ERRORS = ("time_error", "space_error", "exact_error")
 _TEXT_OUTCOMES = (
     "stop_reason",
@@ -31,33 +36,80 @@ _TEXT_OUTCOMES = (
     "accuracy_reason",
     "warnings",
 )
+# The outcomes of a run whose file is absent or outdated.
 _MISSING = (
     dict.fromkeys(OUTCOMES, np.nan) | dict.fromkeys(_TEXT_OUTCOMES, "") | {"status": "missing"}
 )
 
 
-class _Stored(NamedTuple):
+class _RunContents(NamedTuple):
+    """What a run file contains, noted so that its data can be read later."""
+
     path: Path
-    stamp: str
-    coordinates: dict[str, Array]  # of time and the axes
-    series: dict[str, str]  # with their long names
-    length: int
-    fields: tuple[str, ...]  # that span time and the axes
+    stamp: str  # identifies the file's content, to detect that it was replaced
+    coordinates: dict[str, Array]  # the snapshot times, and the nodes along each axis
+    series: dict[str, str]  # the long name of each time series
+    length: int  # the size of the `step` dimension
+    fields: tuple[str, ...]  # the variables that have the same dimensions as phi
 
 
 def open_study(path: str | os.PathLike[str]) -> xr.Dataset:
-    """The runs in results/NAME, with the swept keys as dimensions. Fields are read on demand.
+    """Open all runs of a study as one dataset, with the swept keys as dimensions.
 
-    `phi` spans the union of the runs' snapshot times and nodes, and `phi_last` is each run's last
-    snapshot, whenever that was; likewise any `fields`. The series are padded to the longest run.
-    Whatever a run lacks, because it stopped early, has another grid or is still missing, is NaN.
+    Fields and time series are read from the run files only when their values are needed.
+    The study need not be finished.
 
-    >>> open_study("results/convergence").phi.sel(scheme="bdf3", steps=64, time=0.05)
+    Parameters
+    ----------
+    path : str or os.PathLike
+        The study's folder, such as `results/NAME`.
+
+    Returns
+    -------
+    xarray.Dataset
+        Besides the swept dimensions, `phi` has `time` and the axes of space, which span the
+        snapshot times and nodes of all runs. `phi_last` is each run's last snapshot, whatever its
+        time. Any `fields` of the case appear in the same two forms. Time series such as `energy`
+        have the dimension `step`, and are padded to the longest run. Results such as `status`
+        have one value per run. A number is NaN wherever a run has none, because it stopped
+        early, has another grid, or is missing or outdated.
+
+    Raises
+    ------
+    InputError
+        If the folder has no readable `study.json`. Reading a variable later raises it too, if
+        a run file has been replaced since the study was opened.
+
+    Examples
+    --------
+    Solve a study of two small runs with Snakemake, and open it.
+
+    >>> import subprocess, sys
+    >>> from pathlib import Path
+    >>> import nchlib
+    >>> _ = Path("study.yaml").write_text('''
+    ... studies:
+    ...   demo:
+    ...     case: {epsilon: 0.3, domain: [-1, 1], n: 32, initial: 0.5*sin(pi*x),
+    ...            t_end: 0.01, steps: 20, snapshots: [0, 0.01]}
+    ...     sweep: {scheme: [bdf2, bdf3]}
+    ... ''')
+    >>> command = [sys.executable, "-m", "snakemake", "--cores", "1"]
+    >>> command += ["--snakefile", nchlib.snakefile(), "--configfile", "study.yaml"]
+    >>> _ = subprocess.run(command, check=True, capture_output=True)
+    >>> study = nchlib.open_study("results/demo")
+    >>> dict(study.phi.sizes)
+    {'scheme': 2, 'time': 2, 'x': 32}
+    >>> study.status.values.tolist()
+    ['ok', 'ok']
+    >>> float(study.phi.sel(scheme="bdf3", time=0).max())
+    0.5
     """
     folder = Path(path).absolute()
     plan = read_plan(folder)
-    runs: dict[tuple[int, ...], _Stored] = {}
-    distinct: dict[bytes, Array] = {}  # most runs share their coordinates
+    runs: dict[tuple[int, ...], _RunContents] = {}
+    # Most runs have equal coordinates, so only one copy of each array is kept.
+    distinct: dict[bytes, Array] = {}
     expected, rows = Expected(folder, plan), []
     for index, (name, point) in enumerate(zip(plan.runs, plan.points(), strict=True)):
         rows.append({"path": run_path(name)} | _MISSING)
@@ -68,7 +120,7 @@ def open_study(path: str | os.PathLike[str]) -> xr.Dataset:
                     rows[-1]["status_reason"] = fault
                     continue
                 rows[-1] |= outcome(file)
-                # Earlier releases stored the nodes as they were computed.
+                # Recompute the nodes, because some files store them with rounding errors.
                 values = node_labels(stored_grid(attributes))
                 values = {"time": as_typed(file["time"][:]), **values}
                 shared = {dim: distinct.setdefault(v.tobytes(), v) for dim, v in values.items()}
@@ -79,7 +131,7 @@ def open_study(path: str | os.PathLike[str]) -> xr.Dataset:
                 }
                 dims, length = file["phi"].dimensions, len(file["step"])
                 fields = tuple(name for name, v in file.variables.items() if v.dimensions == dims)
-                runs[point] = _Stored(file_path, stored.stamp, shared, series, length, fields)
+                runs[point] = _RunContents(file_path, stored.stamp, shared, series, length, fields)
     dataset = summary(plan, pd.DataFrame(rows))
     if runs:
         _add_variables(dataset, [axis.name for axis in plan.axes], plan.shape, runs)
@@ -87,8 +139,9 @@ def open_study(path: str | os.PathLike[str]) -> xr.Dataset:
 
 
 def _add_variables(
-    dataset: xr.Dataset, dims: list[str], shape: tuple[int, ...], runs: dict[Any, _Stored]
+    dataset: xr.Dataset, dims: list[str], shape: tuple[int, ...], runs: dict[Any, _RunContents]
 ) -> None:
+    """Add the runs' fields and series to the dataset as lazy arrays on common coordinates."""
     unions = {}
     for dim in ("time", *AXES):
         found = {id(v): v for run in runs.values() if (v := run.coordinates.get(dim)) is not None}
@@ -99,8 +152,8 @@ def _add_variables(
 
     series = {name: text for run in runs.values() for name, text in run.series.items()}
 
-    def add(name: str, stored: str, inner: tuple[str, ...], among: dict[Any, _Stored]) -> None:
-        array = _Stacked(shape, among, stored, {dim: unions[dim] for dim in inner})
+    def add(name: str, stored: str, inner: tuple[str, ...], among: dict[Any, _RunContents]) -> None:
+        array = _StackedRuns(shape, among, stored, {dim: unions[dim] for dim in inner})
         attrs = {"long_name": (LONG_NAMES | series)[stored]}
         dataset[name] = xr.Variable((*dims, *inner), indexing.LazilyIndexedArray(array), attrs)
 
@@ -120,18 +173,28 @@ def _add_variables(
 
 
 def _union(coordinates: list[Array]) -> Array:
-    """Sorted values, with those that differ only by rounding taken as one."""
+    """The sorted union of the arrays. Values that differ only by rounding count as one."""
     values = np.unique(np.concatenate(coordinates))
-    return values[np.r_[True, np.diff(values) > _slack(values)]]
+    return values[np.r_[True, np.diff(values) > _tolerance(values)]]
 
 
-def _slack(values: Array) -> float:
+def _tolerance(values: Array) -> float:
+    """The distance within which coordinates are equal: 8 ulps of the largest value."""
     return 8 * float(np.spacing(np.abs(values).max()))
 
 
-class _Stacked(BackendArray):
+class _StackedRuns(BackendArray):
+    """One variable of all runs as a lazy array, with NaN wherever a run has no value.
+
+    Its shape is `outer`, that of the sweep, followed by the sizes of the coordinates in `inner`.
+    """
+
     def __init__(
-        self, outer: tuple[int, ...], runs: dict[Any, _Stored], name: str, inner: dict[str, Array]
+        self,
+        outer: tuple[int, ...],
+        runs: dict[Any, _RunContents],
+        name: str,
+        inner: dict[str, Array],
     ) -> None:
         self.shape = (*outer, *map(len, inner.values()))
         self.dtype = np.dtype(float)
@@ -142,6 +205,7 @@ class _Stacked(BackendArray):
         return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
 
     def _read(self, key: tuple[Any, ...]) -> Array:
+        """Read a selection in which each dimension has its own integer, slice or index array."""
         chosen = [np.arange(size)[part] for size, part in zip(self.shape, key, strict=True)]
         indices = [np.atleast_1d(index) for index in chosen]
         split = len(indices) - len(self._inner)
@@ -152,24 +216,24 @@ class _Stacked(BackendArray):
                 self._fill(result[place], self._runs[point], indices[split:])
         return result.reshape([len(index) for index in chosen if np.ndim(index)])
 
-    def _fill(self, out: Array, run: _Stored, wanted: list[Array]) -> None:
+    def _fill(self, out: Array, run: _RunContents, wanted: list[Array]) -> None:
+        """Copy one run's values into `out`. `wanted` holds indices into the common coordinates."""
         targets, sources = [], []
         for (dim, union), index in zip(self._inner.items(), wanted, strict=True):
             own = np.arange(run.length) if dim == "step" else run.coordinates[dim]
-            nearest = np.searchsorted(own, union[index] - _slack(union)).clip(max=len(own) - 1)
-            present = np.abs(own[nearest] - union[index]) <= 2 * _slack(union)
+            nearest = np.searchsorted(own, union[index] - _tolerance(union)).clip(max=len(own) - 1)
+            present = np.abs(own[nearest] - union[index]) <= 2 * _tolerance(union)
             targets.append(np.flatnonzero(present))
             sources.append(nearest[present])
         if not all(map(len, sources)):
             return
         box: list[Any] = [slice(source.min(), source.max() + 1) for source in sources]
         within = [source - source.min() for source in sources]
-        # The NetCDF library is not safe under threads, and xarray may be in it for another file.
         with NETCDF4_PYTHON_LOCK, open_run(run.path) as file:
             if stamp_of(file) != run.stamp:
                 raise InputError(f"{run.path}: has been replaced; call open_study again")
             variable = file[self._name]
-            # A snapshot at a time, however far apart they lie.
+            # Read one snapshot at a time, so that those between the wanted ones are not loaded.
             if self._name in run.fields and "time" in self._inner:
                 for target, source in zip(targets[0], sources[0], strict=True):
                     values = variable[(source, *box[1:])]

@@ -1,4 +1,4 @@
-"""Carrying out one task: bring its run to all its places, and solve it only if it is at none."""
+"""Carry out one task: solve its run unless it exists, and copy it to each study that needs it."""
 
 import logging
 from contextlib import ExitStack
@@ -22,10 +22,16 @@ log = logging.getLogger("nchlib")
 
 
 class TaskRun:
+    """One task inside a job, as described by the `order` that `Task.order` made.
+
+    The run is solved at `paths[0]` and copied to the other `paths`.
+    """
+
     def __init__(self, order: dict[str, Any], threads: int, ranks: Ranks = ALONE) -> None:
+        """Raise InputError if the initial file or a plugin's input changed since planning."""
         self._order, self._ranks = order, ranks
-        had = {"threads": threads, "ranks": ranks.size if order["case"]["ranks"] else None}
-        self._case = Case(**order["case"] | had)
+        allotted = {"threads": threads, "ranks": ranks.size if order["case"]["ranks"] else None}
+        self._case = Case(**order["case"] | allotted)
         self.paths = [Path(path) for path in order["paths"]]
         checksum = initial_checksum(self._case, ranks)
         if order["initial_sha256"] not in (None, checksum):
@@ -38,44 +44,54 @@ class TaskRun:
             )
         self._identity = case_identity(self._case, checksum)
 
-    def _whole_at(self, path: Path) -> Stored | None:
+    def _valid_run_at(self, path: Path) -> Stored | None:
+        """The run at `path`, if it is the complete run of this task and need not be redone."""
         stored = stored_at(path)
         fresh = stored and stored.stamp not in self._order["renewed"]
-        way = self._order["timed_as"]
-        return stored if stored and fresh and stored.serves(self._identity, way) else None
+        timed_as = self._order["timed_as"]
+        return stored if stored and fresh and stored.serves(self._identity, timed_as) else None
 
-    def _is_renewed(self, path: Path) -> bool:
-        """A run that is forced to be made again is the only kind that is not kept."""
+    def _is_forced(self, path: Path) -> bool:
+        """Whether `--forcerun` replaces the run at `path`, in which case no backup is kept."""
         renewed = self._order["renewed"]
         return bool(renewed and (stored := stored_at(path)) and stored.stamp in renewed)
 
     def is_solved(self) -> bool:
-        """By an earlier attempt of the job; or for an initial file that was only now made again."""
-        if self._order["initial_sha256"] is None and self._identity.initial_sha256:
-            self._take_back()
-        return any(map(self._whole_at, self.paths))
+        """Whether the run already exists at one of its paths.
 
-    def _take_back(self) -> None:
+        An earlier attempt of this job may have solved it. Also, if its initial file has just been
+        rebuilt with unchanged content, the run may be in aside/, and is then restored.
+        """
+        if self._order["initial_sha256"] is None and self._identity.initial_sha256:
+            self._restore_from_aside()
+        return any(map(self._valid_run_at, self.paths))
+
+    def _restore_from_aside(self) -> None:
+        """Restore this task's run from the study's aside/ folder, if it is there."""
         path = self.paths[0]
-        if not (self._order["renewed"] or self._whole_at(path)):
+        if not (self._order["renewed"] or self._valid_run_at(path)):
             earlier = sorted((path.parent.parent / ASIDE).glob(f"{path.stem}.*.nc"))
-            if found := next(filter(None, map(self._whole_at, earlier)), None):
+            if found := next(filter(None, map(self._valid_run_at, earlier)), None):
                 put(found, path)
 
     def solve(self, progress: bool) -> Attributes:
+        """Solve the run, continuing a shorter one if possible, and return its attributes."""
         case, path, ranks = self._case, self.paths[0], self._ranks
         with ExitStack() as held:
             start = ranks.on_root(lambda: self._prepare(held))
-            if way := self._order["timed_as"]:
-                return run_timed(case, path, progress, way, ranks)
+            if timed_as := self._order["timed_as"]:
+                return run_timed(case, path, progress, timed_as, ranks)
             if start:
                 return carry_on(case, start, path, progress, ranks)
             return to_file.finish(case, path, progress, ranks=ranks)
 
     def _prepare(self, held: ExitStack) -> Stored | None:
-        """Clear the run's place, and return any run that it can carry on."""
+        """Back up the file to be replaced, and return a shorter run to continue, if any.
+
+        The label of the checkpoint folder and the link to the shorter run last until `held` closes.
+        """
         path, stopped = self.paths[0], self._order["stopped"]
-        if not self._is_renewed(path) and (aside := keep_aside(path)):
+        if not self._is_forced(path) and (aside := keep_aside(path)):
             log.info(f"the file that this replaces is kept as {aside}")
         label = label_for(self._identity, self._order["timed_as"])
         held.enter_context(labelled(path, label, stopped and Path(stopped)))
@@ -87,8 +103,9 @@ class TaskRun:
         return None
 
     def share(self) -> None:
+        """Copy the finished run to each of the task's paths that lacks it."""
         if len(self.paths) > 1:
-            found = {path: self._whole_at(path) for path in self.paths}
+            found = {path: self._valid_run_at(path) for path in self.paths}
             whole = next(filter(None, found.values()))
             for path in (path for path in self.paths if not found[path]):
-                put(whole, path, keep_earlier=not self._is_renewed(path))
+                put(whole, path, keep_earlier=not self._is_forced(path))

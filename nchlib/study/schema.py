@@ -1,4 +1,4 @@
-"""The JSON Schema for editors and the reference table of keys, both made from the case model."""
+"""The JSON Schemas for editors and the reference page of keys, all generated from `Case`."""
 
 import json
 import re
@@ -17,12 +17,13 @@ _DRAFT = {"$schema": "http://json-schema.org/draft-07/schema#"}
 _TEXT: Schema = {"type": "string"}
 _NUMBERS: Schema = {"type": "array", "items": {"type": ["number", "string"]}}
 _RANGE: Schema = {"type": "object", "propertyNames": {"enum": list(RANGES)}, "maxProperties": 1}
-_OWN_NAME: Schema = {"type": "string", "pattern": "^[a-z][a-z0-9_]*$"}  # from a plugin
-# What people may write besides the resolved type that the model holds.
-_ALSO: dict[str, list[Schema]] = {
+# Any name that a plugin could register.
+_PLUGIN_NAME: Schema = {"type": "string", "pattern": "^[a-z][a-z0-9_]*$"}
+# The forms in which a key may be written, besides the type that `Case` resolves it to.
+_OTHER_FORMS: dict[str, list[Schema]] = {
     "domain": [_NUMBERS, {"type": "array", "items": _NUMBERS, "maxItems": 3}],
     "n": [_NUMBERS],
-    "scheme": [_OWN_NAME],
+    "scheme": [_PLUGIN_NAME],
     "initial": [{"type": "number"}, {"enum": ["random"]}],
     "source": [{"type": "number"}, {"enum": ["manufactured"]}],
     "exact": [{"type": "number"}],
@@ -37,6 +38,7 @@ _ALSO: dict[str, list[Schema]] = {
 
 
 def _properties() -> dict[str, Schema]:
+    """The schema of each key of a case. Most keys also take text, for arithmetic like 1/64."""
     result = {}
     for key, held in Case.model_json_schema()["properties"].items():
         about = {name: held.pop(name) for name in ("description", "default") if name in held}
@@ -44,24 +46,27 @@ def _properties() -> dict[str, Schema]:
             name: value for name, value in held.items() if name not in ("title", "shown_default")
         }
         arithmetic = [] if "enum" in held or held.get("type") == "boolean" else [_TEXT]
-        forms = [*held.get("anyOf", [held]), *_ALSO.get(key, []), *arithmetic]
+        forms = [*held.get("anyOf", [held]), *_OTHER_FORMS.get(key, []), *arithmetic]
         result[key] = {name: value for name, value in about.items() if value is not None}
         result[key]["anyOf"] = forms
     return result
 
 
 def _mapping(properties: dict[str, Schema], *required: str) -> Schema:
+    """The schema of an object that allows only these properties."""
     closed = {"type": "object", "properties": properties, "additionalProperties": False}
     return closed | {"required": list(required)} if required else closed
 
 
 def case_schema_text() -> str:
+    """The JSON Schema of a case file, as text."""
     start = {"anyOf": [{"required": ["initial"]}, {"required": ["exact"]}]}
     schema = _DRAFT | {"title": "nchlib case"} | _mapping(_properties(), "epsilon", "t_end") | start
     return json.dumps(schema, indent=1) + "\n"
 
 
 def config_schema_text() -> str:
+    """The JSON Schema of a config of studies, as text."""
     keys = _properties()
     one = {key: {"$ref": f"#/definitions/case/properties/{key}"} for key in keys}
     several = {
@@ -81,7 +86,7 @@ def config_schema_text() -> str:
         for name, analysis in ANALYSES.items()
     }
     with_options = _mapping(options) | {"additionalProperties": {"type": ["object", "null"]}}
-    analysis = {"anyOf": [{"enum": list(ANALYSES)}, _OWN_NAME, with_options]}
+    analysis = {"anyOf": [{"enum": list(ANALYSES)}, _PLUGIN_NAME, with_options]}
     study: dict[str, Schema] = {
         "case": {"$ref": "#/definitions/case"},
         "sweep": sweep,
@@ -94,7 +99,7 @@ def config_schema_text() -> str:
         "additionalProperties": _mapping(study, "case"),
     }
     definitions = {"case": _mapping(keys), "sweep": _mapping(several)}
-    definitions["sweep"]["additionalProperties"] = {"anyOf": [_NUMBERS, _RANGE]}  # a parameter
+    definitions["sweep"]["additionalProperties"] = {"anyOf": [_NUMBERS, _RANGE]}  # for parameters
     files = {"description": "Python files with your own kernels, schemes and analyses."}
     top: dict[str, Schema] = {
         "plugins": files | {"anyOf": [_TEXT, {"type": "array", "items": _TEXT}]},
@@ -107,6 +112,7 @@ def config_schema_text() -> str:
 
 
 def _with_built_in_names_only() -> Schema:
+    """The stricter schema for a config without plugins: no unknown schemes or analyses."""
     name: Schema = {"enum": list(ANALYSES)}
     analysis = {"anyOf": [name, {"type": "object", "propertyNames": name}]}
     study = {
@@ -117,7 +123,7 @@ def _with_built_in_names_only() -> Schema:
 
 
 def reference_page() -> str:
-    """Every key of a case, as Markdown."""
+    """The text of docs/keys.md: every key of a case, and the compatibility table."""
     lines = [
         "# The keys of a case",
         "",

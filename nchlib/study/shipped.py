@@ -1,4 +1,4 @@
-"""The workflow that comes with the package, and new projects that use it."""
+"""Locate the Snakemake workflow that comes with the package, and start projects that use it."""
 
 import shutil
 from pathlib import Path
@@ -11,18 +11,37 @@ STARTER = Path(__file__).with_name("starter")
 
 
 def _root() -> Path:
-    """A wheel carries a copy of the workflow; a checkout has the original beside the package."""
+    """The folder with the Snakefile: inside the package in a wheel, beside it in a checkout."""
     packed = _PACKAGE / "shipped"
     return packed if packed.is_dir() else _PACKAGE.parent
 
 
 def snakefile() -> str:
-    """The path of nchlib's Snakefile, for `include:` in one's own."""
+    """Return the path of nchlib's Snakefile, to include in a Snakefile of your own.
+
+    After `import nchlib`, the line `include: nchlib.snakefile()` adds the rules that solve and
+    analyse the studies in your config. `nch init` writes a Snakefile that does this.
+
+    Returns
+    -------
+    str
+        The absolute path of the Snakefile that is installed with the package.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import nchlib
+    >>> path = Path(nchlib.snakefile())
+    >>> path.name
+    'Snakefile'
+    >>> "rule all:" in path.read_text()
+    True
+    """
     return str(_root() / "Snakefile")
 
 
 def init_project(folder: Path) -> list[Path]:
-    """Write a small study, with profiles to edit. Existing files are never overwritten."""
+    """Write a starter project with its profiles, and return the paths. Nothing is overwritten."""
     profiles = _root() / "workflow" / "profiles"
     copies = {
         folder / path.relative_to(STARTER): path

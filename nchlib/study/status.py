@@ -1,4 +1,4 @@
-"""Where each run of a study stands."""
+"""The state of each run of a study, as `nch status` reports it."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -18,16 +18,19 @@ from nchlib.study.validation import initial_run_warnings
 STATES = ("done", "suspect", "diverged", "under way", "missing", "doubtful")
 OTHER_TIMING = "outdated: it was not timed as this study's comparison needs"
 
-State = tuple[str, str]  # and a remark
+State = tuple[str, str]  # one of STATES, and a remark that may be empty
 
 
 class RunState(NamedTuple):
+    """A run's name, its state out of STATES, and a remark that explains the state."""
+
     run: str
     state: str
     remark: str
 
 
 def states_by_config(places: list[Place], config: Config) -> Iterator[RunState]:
+    """Yield the state of each run, judged against the config as it is now."""
     for place in places:
         path, fault = Path(place.path), ""
         if place.present and not place.current:
@@ -52,6 +55,7 @@ def states_by_config(places: list[Place], config: Config) -> Iterator[RunState]:
 
 
 def states_by_plan(folder: Path, plan: Plan) -> Iterator[RunState]:
+    """Yield the state of each run, judged against the study.json in its folder."""
     expected = Expected(folder, plan)
     for index, run in enumerate(plan.runs):
         path, state = folder / run_path(run), ("missing", "")
@@ -68,6 +72,7 @@ def states_by_plan(folder: Path, plan: Plan) -> Iterator[RunState]:
 
 
 def _progress(path: Path, otherwise: State, resumes: bool = True) -> State:
+    """The state "under way" if the run is being solved or will resume, and else `otherwise`."""
     if progress := progress_of(path):
         if progress["alive"]:
             return "under way", f"{progress.get('stage', '')} at t = {progress['t']:.4g}".strip()
@@ -77,6 +82,7 @@ def _progress(path: Path, otherwise: State, resumes: bool = True) -> State:
 
 
 def _verdict(attributes: dict[str, Any], fault: str) -> State:
+    """The state of a finished run. A `fault` says why it is outdated, and makes it missing."""
     if fault:
         return "missing", fault
     state, remarks = attributes["status"], [attributes["status_reason"]]

@@ -20,16 +20,24 @@ STUDY_NAME = r"[A-Za-z0-9][A-Za-z0-9_-]{0,99}"
 
 
 class Study:
-    """A study as its config gives it. The case of a run is made when it is first asked for."""
+    """A study as its config describes it. The `Case` of each run is built on first use.
+
+    `base` holds the keys under `case:`, `analyses` the options of each analysis by name, and `size`
+    the number of runs.
+    """
 
     def __init__(
         self,
         name: str,
         written: Any,
         folder: Path,
-        own_run: Callable[[str, Path], str | None] = lambda initial, folder: None,
+        redirect: Callable[[str, Path], str | None] = lambda initial, folder: None,
     ) -> None:
-        """Initial files are relative to `folder`, unless `own_run` knows them to lie elsewhere."""
+        """Read and check the mapping `written`, which is the study's entry in the config.
+
+        An initial file is relative to `folder`, unless `redirect(initial, folder)` returns another
+        path for it.
+        """
         if not re.fullmatch(STUDY_NAME, name):
             raise InputError("it names a folder, so use only ASCII letters, digits, _ and -")
         if not isinstance(written, Mapping):
@@ -46,7 +54,7 @@ class Study:
         if not isinstance(written.get("case"), Mapping):
             raise InputError("case: missing, or not a mapping; add it with epsilon, initial, t_end")
         self.name = name
-        self.folder, self._own_run = folder, own_run
+        self.folder, self._redirect = folder, redirect
         self.base = canonical_keys(written["case"])
         sweep, pair = written.get("sweep", {}), written.get("pair", {})
         self._columns = read_columns(sweep, pair, parameter_names(self.base))
@@ -56,11 +64,13 @@ class Study:
 
     @cached_property
     def plan(self) -> Plan:
+        """The axes of the sweep and the names of its runs."""
         plan = Plan(self.name, [make_axis(columns) for columns in self._columns], [])
         return plan._replace(runs=[run_name(plan.labels_at(point)) for point in plan.points()])
 
     @cached_property
     def compares_times(self) -> bool:
+        """Whether the study compares CPU times, so that all its runs must be timed alike."""
         swept = set(EXECUTION_KEYS) & set(self.plan.swept)
         return bool(swept) or any(ANALYSES[name].compares_times for name in self.analyses)
 
@@ -69,6 +79,7 @@ class Study:
         return dict(zip(self.plan.runs, self.plan.points(), strict=True))
 
     def case(self, run: str) -> Case:
+        """The resolved case of the run with this name."""
         if run not in self._cases:
             if run not in self._points:
                 raise InputError(f"{run}: is no run of the study '{self.name}'")
@@ -76,22 +87,24 @@ class Study:
         return self._cases[run]
 
     def own_runs(self, analysis: str) -> list[Case]:
-        """The most runs that an analysis makes for itself."""
+        """The extra cases that an analysis may solve for itself, such as reference solutions."""
         if (own := ANALYSES[analysis].own_runs) is None:
             return []
         problems = {str(problem_keys(case)): case for case in map(self.case, self.plan.runs)}
         return [case for problem in problems.values() for case in own(problem)]
 
     def _make_case(self, point: tuple[int, ...]) -> Case:
+        """The case at these indices along the axes of the sweep."""
         swept = {
             key: column[index]
             for columns, index in zip(self._columns, point, strict=True)
             for key, column in columns.items()
         }
         keys = merged(self.base, swept)
-        moved = self._own_run(str(keys.get("initial")), self.folder)
+        moved = self._redirect(str(keys.get("initial")), self.folder)
         keys = keys | {"initial": moved} if moved else anchored(keys, self.folder)
-        if "potential" in swept:  # the temperatures are then meant for the potentials that use them
+        # In a sweep over potentials or kernels, each run drops the parameters that it does not use.
+        if "potential" in swept:
             needed = potential_parameters(str(label_of("potential", swept["potential"])))
             for key in {"theta", "theta_c"} - needed:
                 keys.pop(key, None)

@@ -1,4 +1,7 @@
-"""What one call of the workflow asked for, kept for its jobs, since the config may be edited."""
+"""The instructions that a Snakemake invocation stores for its jobs.
+
+Jobs read these instead of the config, which the user may edit while they wait in a queue.
+"""
 
 import atexit
 import hashlib
@@ -12,14 +15,14 @@ from typing import Any
 
 from nchlib.errors import InputError
 
-VARIABLE = "NCHLIB_SUBMISSION"
+VARIABLE = "NCHLIB_SUBMISSION"  # the environment variable that names the folder
 SCRATCH = Path(".snakemake", "nchlib")
-# A call that was killed leaves its folder, which jobs in the queue may still need.
+# A killed Snakemake leaves its folder behind. Queued jobs may still need it, so it stays 60 days.
 LONGEST_KEPT_SECONDS = 60 * 86400
 
 
 def begin() -> None:
-    """Make the folder of this call, and name it in the environment that its jobs inherit."""
+    """Create this invocation's folder, and name it in the environment that jobs inherit."""
     SCRATCH.mkdir(parents=True, exist_ok=True)
     for left in SCRATCH.glob("call-*"):
         if time.time() - left.stat().st_mtime > LONGEST_KEPT_SECONDS:
@@ -30,12 +33,12 @@ def begin() -> None:
 
 
 def folder_key(results: Path) -> str:
-    """A short name for a folder of results, of which a workflow with modules may have several."""
+    """A short hash of a results folder's path. A workflow with modules may have several."""
     return hashlib.sha256(os.fsencode(results)).hexdigest()[:8]
 
 
 class Submission:
-    """The records of this call for one folder of results, each a JSON file with a name."""
+    """This invocation's records for one results folder. Each is a named JSON file."""
 
     def __init__(self, results: Path) -> None:
         self._key = folder_key(results)
@@ -49,11 +52,11 @@ class Submission:
         return Path(os.environ[VARIABLE], f"{name}-{self._key}.json")
 
     def write(self, name: str, content: Any) -> None:
-        """Keep a record for the jobs."""
+        """Store `content` as the record `name`, for the jobs to read."""
         self._path(name).write_text(json.dumps(content))
 
     def read(self, name: str) -> Any:
-        """A record, as JSON gives it back."""
+        """Return the record `name`, parsed from JSON, so that tuples have become lists."""
         if name not in self._known:
             try:
                 self._known[name] = json.loads(self._path(name).read_text())
@@ -63,7 +66,7 @@ class Submission:
         return self._known[name]
 
     def load_plugins(self) -> None:
-        """Load the plugins from the text that they had when the call began."""
+        """Load the plugins from the source code that they had when Snakemake started."""
         if found := self.read("plugins"):
             from nchlib.plugins.loading import Plugin, load
 

@@ -1,4 +1,4 @@
-"""What is on disk for each run of a config: the run itself, a start toward it, or nothing."""
+"""Find what is on disk for each run of a config: the run, a shorter one, or a checkpoint."""
 
 import os
 from collections import defaultdict
@@ -22,39 +22,43 @@ from nchlib.study.config import Config, RunName
 
 @dataclass(eq=False)
 class Place:
-    """One run of one study."""
+    """The path at which a study wants one of its runs, and what was found on disk for it."""
 
     study: str
     run: str
     path: str
     case: Case
-    timed_as: str  # empty unless its study compares times
-    depth: int
-    identity: Identity  # with no checksum while its initial file is still to be made
-    present: Stored | None  # whatever run lies at its path
-    upstream: "Place | None" = None
-    unsettled: bool = False  # a rule of the user's may still change its initial file
-    found: Stored | None = None  # the very run, at its path or elsewhere
-    start: Stored | None = None  # else one to carry on
-    stopped: str | None = None  # the path at which this very run was begun
-    forced: bool = False
+    timed_as: str  # how the run must be timed; empty unless its study compares CPU times
+    depth: int  # the number of runs that precede it in its chain
+    identity: Identity  # its checksum is None while the initial file is still to be made
+    present: Stored | None  # the run that is now at `path`, which may be outdated
+    upstream: "Place | None" = None  # the run that provides its initial field
+    unsettled: bool = False  # whether a user's rule may still change its initial file
+    found: Stored | None = None  # the wanted run, at `path` or elsewhere in the results
+    start: Stored | None = None  # failing that, a stored run that can be continued
+    stopped: str | None = None  # the path of an interrupted attempt that has a checkpoint
+    forced: bool = False  # whether Snakemake was told to redo it, as by --forcerun
 
     @property
     def current(self) -> bool:
+        """Whether the run at `path` will be used as it is. Valid after `Survey.settle`."""
         return self.found is not None and self.found is self.present
 
     @property
     def holds_its_run(self) -> bool:
+        """Whether the file at `path` is the wanted run, even if it is forced to be redone."""
         if self.present is None:
             return False
-        # Format 1 did not say how a run was timed, and a study keeps those that it made then.
+        # Files of format 1 do not record how they were timed, so any timing is accepted.
         way = self.timed_as if self.present.format_version > 1 else ""
         return self.present.serves(self.identity, way)
 
 
 class Survey:
+    """A `Place` for every run of a config, by study and run name. `settle` completes them."""
+
     def __init__(self, config: Config) -> None:
-        """Looks at each run's own path, and raises if a file there cannot be opened just now."""
+        """Look at each run's own path. Raises if a file there cannot be opened at present."""
         self.config = config
         self._inventory = cache(lambda name: Inventory(config.results / name))
         self._checksum = cache(_checksum_if_there)
@@ -77,7 +81,12 @@ class Survey:
         is_forced: Callable[[str], bool] = lambda path: False,
         has_a_rule: Callable[[str], bool] = lambda path: False,
     ) -> "Survey":
-        """Find what each place can use, and do so for a chain's earlier runs first."""
+        """Find the stored run or checkpoint that each place can use, and return the survey.
+
+        `is_forced(path)` says whether a run must be redone, and `has_a_rule(path)` whether a user's
+        rule makes an initial file. Upstream runs come first, because their checksums are part of
+        the identity of the runs that start from them.
+        """
         depth = attrgetter("depth")
         for _, level in groupby(sorted(self.places.values(), key=depth), depth):
             places = list(level)
@@ -93,6 +102,7 @@ class Survey:
         return self
 
     def _identify(self, place: Place, has_a_rule: Callable[[str], bool]) -> None:
+        """Add the checksum of the initial file to the place's identity, if it is known yet."""
         checksum = None
         if place.depth:
             before: RunName = self.config.upstream(place.case)  # type: ignore[assignment]
@@ -105,6 +115,7 @@ class Survey:
         place.identity = place.identity._replace(initial_sha256=checksum)
 
     def _look_elsewhere(self, place: Place) -> None:
+        """Search all studies for the wanted run, its checkpoint, or a run to continue."""
         by_case, by_course = self._on_disk
         alike = by_case.get(place.identity.case, [])
         place.found = next((s for s in alike if s.serves(place.identity, place.timed_as)), None)
@@ -122,6 +133,7 @@ class Survey:
 
     @cached_property
     def _on_disk(self) -> tuple[dict[str, list[Stored]], dict[str, list[Stored]]]:
+        """All stored runs, indexed by the digest of their case and by `course_of`."""
         by_case, by_course = defaultdict(list), defaultdict(list)
         for inventory in self.inventories():
             for stored in inventory:
@@ -132,18 +144,22 @@ class Survey:
 
     @cached_property
     def _stopped(self) -> dict[str | None, str]:
+        """The paths of the interrupted runs that can be resumed, by their `label_for`."""
         sides = sorted(self.config.results.glob(f"*/{RUNS}/*.nc.partial"))
         runs = [side.with_suffix("") for side in sides]
         return {label_at(run): str(run) for run in runs if can_resume(run)}
 
     def inventories(self) -> Iterator[Inventory]:
+        """The inventory of each folder in the results, whichever config made it."""
         folders = sorted(self.config.results.glob("*"))
         return (self._inventory(path.name) for path in folders if path.is_dir())
 
     def of_study(self, name: str) -> list[Place]:
+        """The places of a study's runs, in the order of its plan."""
         return [self.places[name, run] for run in self.config.studies[name].plan.runs]
 
     def plan(self, name: str) -> Plan:
+        """The study's plan with the digests and initial files filled in, for study.json."""
         places = self.of_study(name)
         return self.config.studies[name].plan._replace(
             digests=[place.identity.case for place in places],

@@ -1,4 +1,4 @@
-"""From a study's `sweep` and `pair` to axes, labels and the names of runs."""
+"""Turn a study's `sweep` and `pair` into axes, labels and the names of runs."""
 
 import hashlib
 import json
@@ -15,13 +15,13 @@ from nchlib.results.plan import Axis, Label
 
 Columns = dict[str, list[Any]]  # keys that vary together, with their values as written
 
-LONGEST_TOKEN = 24
-LONGEST_NAME = 150
+LONGEST_TOKEN = 24  # the most characters of one text value in a run's name
+LONGEST_NAME = 150  # a longer name is cut short, and ends in a hash
 
 
 @cache
-def _held(key: str) -> list[Any]:
-    """The types and the words that a key can hold."""
+def _allowed_types(key: str) -> list[Any]:
+    """The types and literal words in a key's annotation. A user's parameter is a float."""
     found: list[Any] = [Case.model_fields[key].annotation if key in Case.model_fields else float]
     for kind in found:
         found += get_args(kind)
@@ -29,7 +29,11 @@ def _held(key: str) -> list[Any]:
 
 
 def read_columns(sweep: Any, pair: Any, parameters: Mapping[str, str]) -> list[Columns]:
-    """The groups of keys that make up the axes. A parameter goes by its own spelling."""
+    """Read `sweep` and `pair` into one group of keys for each axis.
+
+    `parameters` maps the canonical name of each user's parameter to the user's spelling, which the
+    result keeps.
+    """
     if not isinstance(sweep, Mapping):
         raise InputError("sweep: expected `key: [values]` lines")
     groups: list[Any] = [{key: written} for key, written in canonical_keys(sweep).items()]
@@ -54,6 +58,7 @@ def read_columns(sweep: Any, pair: Any, parameters: Mapping[str, str]) -> list[C
 
 
 def _column(key: str, written: Any, parameters: Mapping[str, str]) -> list[Any]:
+    """The list of values that one key takes. A range is rounded if the key is an integer."""
     if key not in Case.model_fields and key not in parameters:
         raise InputError(unknown_key(key, parameters))
     try:
@@ -62,35 +67,36 @@ def _column(key: str, written: Any, parameters: Mapping[str, str]) -> list[Any]:
         raise error.within(key) from None
     if not column:
         raise InputError(f"{key}: has no values to sweep; list at least one")
-    if int in _held(key) and isinstance(written, Mapping):
+    if int in _allowed_types(key) and isinstance(written, Mapping):
         return [round(value) for value in column]
     return [canonical_keys({key: value})[key] for value in column]
 
 
 def label_of(key: str, value: Any) -> Label:
-    """A value as tables and coordinates show it. The case, not this, judges whether it is valid."""
+    """A swept value as tables and coordinates show it. Validating it is left to `Case`."""
     if value is None or isinstance(value, bool):
         return value
-    if bool in _held(key) and values.spelling(value) in values.SWITCHES:
+    if bool in _allowed_types(key) and values.spelling(value) in values.SWITCHES:
         return values.SWITCHES[values.spelling(value)]
     if isinstance(value, Mapping):
         return json.dumps(value, default=str).replace('"', "")
     if values.is_list(value):
         return ("x" if key == "n" else " ").join(_text(key, item) for item in value)
-    if str in _held(key) and float not in _held(key):
+    if str in _allowed_types(key) and float not in _allowed_types(key):
         models = (*registry.kernels, *registry.BUILTIN_POTENTIALS, "random", "manufactured")
         names = registry.schemes if key == "scheme" else models
         return values.find_choice(value, names) or str(value).strip()
     try:
-        if int in _held(key):
+        if int in _allowed_types(key):
             return values.integer(value)
         return value if type(value) is float else float(values.as_typed(values.number(value)))
     except InputError:
-        choices = [word for word in _held(key) if isinstance(word, str)]
+        choices = [word for word in _allowed_types(key) if isinstance(word, str)]
         return values.find_choice(value, [*choices, "auto"]) or str(value).strip()
 
 
 def _text(key: str, value: Any) -> str:
+    """One item of a list, as it appears in the list's label."""
     label = label_of(key, value)
     if values.is_list(value):
         return f"[{label}]"
@@ -98,7 +104,10 @@ def _text(key: str, value: Any) -> str:
 
 
 def make_axis(columns: Columns) -> Axis:
-    """Keys that vary together go by the first of them whose values are all different."""
+    """Make the axis for a group of keys that vary together. Raises for a repeated value.
+
+    It is named after the first key whose values are all different, or else after all its keys.
+    """
     keys = {key: [label_of(key, value) for value in column] for key, column in columns.items()}
     rows = [dict(zip(keys, row, strict=True)) for row in zip(*keys.values(), strict=True)]
     seen = set()
@@ -114,7 +123,10 @@ def make_axis(columns: Columns) -> Axis:
 
 
 def run_name(labels: Mapping[str, Label]) -> str:
-    """Such as scheme-bdf2_steps-64. It depends on this run's values alone, not on the others."""
+    """The name of a run, such as scheme-bdf2_steps-64.
+
+    It depends only on this run's swept values, so that extending a sweep renames nothing.
+    """
     tokens = [
         f"{key.lower()}-{_token(label)}" for key, label in labels.items() if label is not None
     ]
@@ -123,6 +135,7 @@ def run_name(labels: Mapping[str, Label]) -> str:
 
 
 def _token(label: Label) -> str:
+    """A label in a form that is safe in a file name. Text that had to change gets a hash."""
     if not isinstance(label, str):
         return f"{label:.10g}".replace("+", "") if isinstance(label, float) else str(label).lower()
     safe = re.sub(r"[^a-z0-9_.]+", "_", label.lower()).strip("_.")[:LONGEST_TOKEN]

@@ -1,4 +1,4 @@
-"""The runs that must be solved, each once, and the jobs that they are shared out among."""
+"""Turn the missing runs into tasks, one for each distinct run, and group the tasks into jobs."""
 
 import heapq
 import math
@@ -13,23 +13,23 @@ from nchlib.case.keys import EXECUTION_KEYS
 from nchlib.study.resources import is_short, seconds_in_a_batch
 from nchlib.study.survey import Place
 
-SECONDS_WORTH_A_PROCESS = 2.0
-LONGEST_BATCH_SECONDS = 300.0
+SECONDS_WORTH_A_PROCESS = 2.0  # the least work for which another process is started
+LONGEST_BATCH_SECONDS = 300.0  # the estimated work that a batch should not exceed
 
 
 @dataclass(eq=False)
 class Task:
-    """One case, and every place that waits for it. It is solved at the first."""
+    """One run to solve, and all the places that need it. It is solved at the first place."""
 
     places: list[Place] = field(default_factory=list)
 
     @property
     def case(self) -> Case:
-        """The study that asks for the most ranks may have to, for the run to fit."""
+        """The case that asks for the most ranks, since the run may need them to fit in memory."""
         return max((place.case for place in self.places), key=lambda case: case.ranks or 0)
 
     def order(self) -> dict[str, Any]:
-        """All that a job needs to know of it."""
+        """The task's instructions for `TaskRun`, ready to be stored as JSON."""
         first = self.places[0]
         return {
             "case": case_keys(first.case) | {"ranks": self.case.ranks},
@@ -45,25 +45,34 @@ class Task:
 
 @dataclass(eq=False)
 class Job:
+    """One Snakemake job, which solves a single task or a batch of short ones."""
+
     study: str
     name: str
     tasks: list[Task]
 
     @property
     def places(self) -> list[Place]:
+        """The places of all the runs that this job provides."""
         return [place for task in self.tasks for place in task.places]
 
 
 def case_keys(case: Case) -> dict[str, Any]:
+    """The keys from which a job rebuilds exactly this case."""
     keys = sufficient_keys(case) | {key: getattr(case, key) for key in EXECUTION_KEYS}
-    # As text, so that they are labelled as a person would type them, however they came about.
+    # Pass times as text, so that they are labelled as if typed, even if they were computed.
     keys |= {"t_end": repr(case.t_end), "snapshots": [*map(repr, case.snapshots)]}
     return keys | ({"dt": asked, "steps": None} if (asked := requested_dt(case)) else {})
 
 
 def tasks_for(places: Iterable[Place]) -> list[Task]:
-    """Places whose initial file may yet change get a task too, which then finds out."""
-    tasks: dict[Hashable, dict[str, Task]] = defaultdict(dict)  # by case, then by way of timing
+    """Make one task for each distinct run that must be solved.
+
+    A place whose initial file may still change also gets a task, which decides at run time whether
+    there is anything to solve.
+    """
+    # By identity and source of the initial field, then by `timed_as`.
+    tasks: dict[Hashable, dict[str, Task]] = defaultdict(dict)
     task_of: dict[Place | None, Task] = {}
     waiting = (place for place in places if place.found is None or place.unsettled)
     for place in sorted(waiting, key=lambda place: (place.depth, not place.timed_as)):
@@ -78,9 +87,11 @@ def tasks_for(places: Iterable[Place]) -> list[Task]:
 def jobs_for(
     tasks: Iterable[Task], cores: int, targets: Collection[str] = (), most: int | None = None
 ) -> list[Job]:
-    """Short runs share a job if the same studies wait for them, up to `most` to a job.
+    """Group tasks into jobs: one for each long run, and batches of up to `most` short runs.
 
-    So asking for one study solves no run of another, and asking for `targets` solves no others.
+    Runs share a batch only if the same studies need them, they are equally deep in their chains,
+    and all or none of them are among the paths in `targets`. Asking for one study or one run
+    therefore solves nothing else.
     """
     batches, alike = [], defaultdict(list)
     for task in tasks:
@@ -90,7 +101,9 @@ def jobs_for(
             alike[studies, task.places[0].depth, named].append(task)
         else:
             batches.append([task])
-    batches += [batch for group in alike.values() for batch in _shared_out(group, cores, most)]
+    batches += [
+        batch for group in alike.values() for batch in _balanced_batches(group, cores, most)
+    ]
     jobs, counts = [], Counter[str]()
     for batch in batches:
         first = batch[0].places[0]
@@ -100,8 +113,8 @@ def jobs_for(
     return jobs
 
 
-def _shared_out(tasks: list[Task], cores: int, most: int | None) -> Iterator[list[Task]]:
-    """The longest first, each to the batch with the least work."""
+def _balanced_batches(tasks: list[Task], cores: int, most: int | None) -> Iterator[list[Task]]:
+    """Split tasks into batches of similar cost, giving the longest to the emptiest batch first."""
     seconds = [seconds_in_a_batch(task.case) for task in tasks]
     total, most = sum(seconds), most or len(tasks)
     at_once = min(cores, math.ceil(total / SECONDS_WORTH_A_PROCESS))

@@ -1,4 +1,4 @@
-"""The runs and checkpoints in results/ that no study uses. In doubt, a file counts as used."""
+"""Find the runs and checkpoints that no study uses. In case of doubt, a file counts as used."""
 
 import glob
 import os
@@ -19,23 +19,29 @@ from nchlib.study.survey import Survey
 
 
 class Unused(NamedTuple):
+    """A run file or checkpoint folder that no study uses."""
+
     path: Path
-    size: int  # that deleting it would free
-    kept_because: str = ""
+    size: int  # the bytes that deleting it would free
+    kept_because: str = ""  # the reason why `nch prune` leaves it, if it does
 
     def delete(self) -> None:
+        """Delete the file, or the folder with all that it holds."""
         shutil.rmtree(self.path) if self.path.is_dir() else self.path.unlink()
 
 
 def unused(survey: Survey) -> list[Unused]:
-    """Other configs count too: those near this one, and all that have ever made a folder."""
+    """List the runs and checkpoints that neither the surveyed config nor another one uses.
+
+    The other configs are those near this one, and all that have ever made a folder of results.
+    """
     plans: dict[Inventory, Plan] = {}
     for inventory in survey.inventories():
         try:
             plans[inventory] = read_plan(inventory.folder)
         except InputError:  # not a folder that the workflow made
             continue
-    use = _Use(survey.config.results)
+    use = _UsedFiles(survey.config.results)
     use.add(survey)
     own = survey.config.files
     makers = {inventory: configs_of(inventory.folder) for inventory in plans}
@@ -43,7 +49,8 @@ def unused(survey: Survey) -> list[Unused]:
     for files in sorted(near.union(*makers.values()) - {(*own,)}):
         use.add_config(files)
     for inventory, plan in plans.items():
-        if not _is_traced(inventory, plan) or inventory.folder.name in use.studies:  # in its tables
+        if not _is_traced(inventory, plan) or inventory.folder.name in use.studies:
+            # The folder's tables still refer to the runs in its study.json.
             use.keep(*[inventory.folder / run_path(run) for run in plan.runs])
             use.keep(*[initial for initial, _ in plan.files.values()])
     return [
@@ -55,7 +62,7 @@ def unused(survey: Survey) -> list[Unused]:
 
 
 def _configs_near(config: Path) -> list[Path]:
-    """Those beside it, and its namesakes in the folders beside its own, as in expA and expB."""
+    """The YAML files beside a config, and files of the same name in sibling folders."""
     return [
         *config.parent.glob("*.y*ml"),
         *config.parent.parent.glob(f"*/{glob.escape(config.name)}"),
@@ -63,23 +70,27 @@ def _configs_near(config: Path) -> list[Path]:
 
 
 def _is_traced(inventory: Inventory, plan: Plan) -> bool:
-    """Not if its config is unknown or has moved, or if it is a copy under another name."""
+    """Whether the config that made a folder still exists, and the folder has its own name."""
     return plan.name == inventory.folder.name and any(map(os.path.exists, plan.configs))
 
 
-class _Use:
+class _UsedFiles:
+    """The files that configs use, accumulated one config at a time."""
+
     def __init__(self, results: Path) -> None:
         self._results = results
-        self.paths: set[str] = set()
-        self.awaited: set[str] = set()  # whose checkpoints may be resumed
+        self.paths: set[str] = set()  # the real paths of the files in use
+        self.awaited: set[str] = set()  # the runs whose checkpoints may still be resumed
         self.studies: set[str] = set()
-        self.unread: set[str] = set()  # studies of a config that has an error
-        self.broken: set[tuple[str, ...]] = set()
+        self.unread: set[str] = set()  # the studies of configs that have an error
+        self.broken: set[tuple[str, ...]] = set()  # the files of those configs
 
     def keep(self, *paths: str | Path) -> None:
+        """Count these files as used."""
         self.paths.update(map(os.path.realpath, paths))
 
     def add(self, survey: Survey) -> None:
+        """Count the runs, initial files and checkpoints that a survey needs as used."""
         self.studies.update(survey.config.studies)
         for place in survey.places.values():
             self.keep(place.path, *[other.path for other in (place.found, place.start) if other])
@@ -89,6 +100,7 @@ class _Use:
                 self.awaited.update([place.path, place.stopped or place.path])
 
     def add_config(self, files: tuple[str, ...]) -> None:
+        """Survey another config and add what it uses, or note that it has an error."""
         paths = [Path(file) for file in files if Path(file).exists()]
         try:
             if paths:
@@ -106,7 +118,8 @@ def _study_names(path: Path) -> list[str]:
         return []
 
 
-def _unused_in(inventory: Inventory, use: _Use, origin_known: bool) -> Iterator[Unused]:
+def _unused_in(inventory: Inventory, use: _UsedFiles, origin_known: bool) -> Iterator[Unused]:
+    """Yield the unused runs and checkpoint folders of one study's folder."""
     for name in inventory.names():
         if os.path.realpath(path := inventory.folder / name) in use.paths:
             continue
@@ -126,4 +139,5 @@ def _unused_in(inventory: Inventory, use: _Use, origin_known: bool) -> Iterator[
 
 
 def _size(paths: list[Path]) -> int:
+    """The bytes that deleting these files frees. Files with other hard links free none."""
     return sum(found.st_size for found in map(os.lstat, paths) if found.st_nlink == 1)

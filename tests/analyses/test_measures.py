@@ -7,7 +7,7 @@ from nchlib.analyses.coarsening import exponent, interval
 from nchlib.analyses.rates import cauchy_rates
 from nchlib.analyses.structure import structure
 from nchlib.geometry.interpolation import interpolate
-from nchlib.plots.curves import outline
+from nchlib.plots.curves import thinned_indices
 
 BOX = ((0.0, 2.0), (-1.0, 3.0))
 
@@ -73,5 +73,5 @@ def test_exponents_and_their_intervals():
 def test_a_million_steps_shrink_to_an_outline_that_keeps_their_spikes():
     values = np.linspace(1, 0, 10**6)
     values[[77, 654_321]] = 5, -5
-    kept = outline(values)
+    kept = thinned_indices(values)
     assert len(kept) < 1300 and {0, 77, 654_321, 10**6 - 1} <= set(kept)

@@ -13,7 +13,7 @@ from support import SMOOTH, carry_out, simulate
 
 import nchlib
 from nchlib.plots.latex import latex_text
-from nchlib.plots.style import describe, telling_apart
+from nchlib.plots.style import describe, distinct_labels
 from nchlib.plots.tables import Rounding, to_html, to_latex, to_markdown
 from nchlib.storage.spreadsheet import csv_text
 
@@ -69,7 +69,7 @@ def test_different_swept_values_never_print_alike(value, digits):
     rows = Rounding(swept=["rate"]).rows(pd.DataFrame({"rate": values}))
     assert len({text for (text,) in rows}) == len(set(values))
     formulas = [f"{'x + ' * 9}{each}{' + x' * 9}" for each in values]
-    with telling_apart({"rate": values, "initial": formulas}):
+    with distinct_labels({"rate": values, "initial": formulas}):
         assert len({describe({"rate": each}) for each in values}) == len(set(values))
         assert len({describe({"initial": each}) for each in formulas}) == len(set(values))
 

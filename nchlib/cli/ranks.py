@@ -1,4 +1,4 @@
-"""A command that a launcher has started on several ranks."""
+"""Connect the MPI ranks on which a launcher such as mpiexec has started the same command."""
 
 import os
 from argparse import Namespace
@@ -7,17 +7,18 @@ from pathlib import Path
 from nchlib.parallel.launch import join
 from nchlib.parallel.ranks import ALONE, Ranks
 
-SHARED_COMMANDS = ("solve.run", "solve.extend")
+SHARED_COMMANDS = ("solve.run", "solve.extend")  # the handlers that users can run under MPI
 
 
-def ranks_of(options: Namespace) -> Ranks:
-    """Those that were given this same command. From here on, only their leader is heard."""
+def join_ranks(options: Namespace) -> Ranks:
+    """Return the ranks that run this same command, and silence the output of all but rank 0."""
     if options.handler in SHARED_COMMANDS:
         if "ranks=1" in options.set:
             return ALONE
         required = any(setting.startswith("ranks=") for setting in options.set)
         output = options.output or getattr(options, "run", None)
-        output = output or Path(f"{options.case}.nc")  # it need only tell commands apart
+        # This name only has to differ between commands; it need not be the real output.
+        output = output or Path(f"{options.case}.nc")
     elif getattr(options, "ranks", 1) > 1:
         output, required = Path(options.name), True
     else:
