@@ -5,7 +5,7 @@ CORES ?= all
 BIN := $(VENV)/bin
 SNAKEMAKE := $(BIN)/snakemake --cores $(CORES)
 
-.PHONY: run install paper report test test-long test-newest test-oldest test-slurm test-mpi test-wheel lint format validate bench schema
+.PHONY: run install paper report test test-long test-newest test-oldest test-slurm test-mpi test-wheel lint format validate bench schema site gallery
 
 run: install  ## the default studies, into results/
 	$(SNAKEMAKE) $(ARGS)
@@ -63,6 +63,13 @@ bench: install $(VENV)/.with-peers $(VENV)/.with-mpi  ## the ratios of docs/perf
 schema: install  ## after a change to the case's keys
 	$(BIN)/nch schema > config/schema.json
 	$(BIN)/nch schema --markdown > docs/keys.md
+
+site: $(VENV)/.with-docs  ## the documentation, as site/index.html; any warning fails it
+	$(BIN)/python docs/tools/site_pages.py
+	PYTHONPATH=docs/tools $(BIN)/zensical build --clean --strict
+
+gallery: install  ## docs/gallery.md and its pictures, from examples/; ARGS=walls runs only that one
+	$(BIN)/python docs/tools/gallery.py $(ARGS)
 
 $(BIN)/python:
 	@$(PYTHON) -c "import sys; sys.exit(sys.version_info < (3, 11) and 'nchlib needs Python 3.11 or later; try make PYTHON=python3.11')"

@@ -10,6 +10,8 @@ studies:
   separation:
     case:                             # what all the runs share
       epsilon: 0.04                   # interface parameter
+      flux: nonlocal                  # phi_t = -M L mu. Most papers have M Laplacian(mu) there,
+                                      # which is `flux: laplacian` and gives other results
       n: 64                           # cells along each axis of [-1, 1]^2
       initial: random                 # or a formula in x and y, or a file such as field.csv
       t_end: 1
@@ -23,6 +25,7 @@ studies:
   convergence:
     case:
       epsilon: sqrt(0.1)              # numbers may be arithmetic
+      flux: nonlocal                  # or laplacian, as above
       n: 32
       initial: 0.8*sin(pi*x)*sin(pi*y)
       t_end: 0.05

@@ -1,0 +1,16 @@
+# The width of the kernel
+#
+# The same random mixture separates under three Gaussian kernels. A wider kernel gives sharper
+# interfaces and, with the nonlocal flux, a slower separation.
+studies:
+  widths:
+    case:
+      epsilon: 0.04
+      n: 128
+      flux: nonlocal
+      initial: random
+      t_end: 0.5
+      snapshots: [0.02, 0.05, 0.1, 0.5]
+    sweep:
+      delta: [0.02, 0.04, 0.06]
+    analyses: [snapshots]
