@@ -21,7 +21,8 @@ if TYPE_CHECKING:
     from nchlib.study.dataset import open_study
     from nchlib.study.shipped import snakefile
 
-_HOMES = {
+# The submodule from which each public name is imported on first use.
+_DEFINED_IN = {
     "Case": "case.case",
     "simulate": "running.in_memory",
     "run": "running.to_file",
@@ -51,9 +52,9 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in _DEFINED_IN:
         raise AttributeError(f"module 'nchlib' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"nchlib.{_HOMES[name]}"), name)
+    return getattr(importlib.import_module(f"nchlib.{_DEFINED_IN[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -1,3 +1,5 @@
+"""Run the `nch` command as `python -m nchlib`."""
+
 import sys
 
 from nchlib.cli import console

@@ -1,4 +1,4 @@
-"""CPU time spent on solving, leaving out imports, compilation and writing."""
+"""A clock for the CPU time spent on solving, which leaves out imports, compilation and writing."""
 
 import importlib
 import time
@@ -6,24 +6,26 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-_left_out = 0.0
+_untimed_seconds = 0.0
 
 
 def cpu_seconds() -> float:
-    return time.process_time() - _left_out
+    """The CPU time of this process so far, minus the time spent in `untimed` blocks."""
+    return time.process_time() - _untimed_seconds
 
 
 @contextmanager
 def untimed() -> Iterator[None]:
-    global _left_out
+    """Stop the clock of `cpu_seconds` while the block runs. Blocks may be nested."""
+    global _untimed_seconds
     stopped_at = cpu_seconds()
     try:
         yield
     finally:
-        _left_out = time.process_time() - stopped_at
+        _untimed_seconds = time.process_time() - stopped_at
 
 
 def late_import(name: str) -> Any:
-    """A module that is slow to import and that only some runs need."""
+    """Import a slow module that only some runs need, without counting the time as solving."""
     with untimed():
         return importlib.import_module(name)

@@ -1,9 +1,12 @@
-"""The names that a case accepts, and users' additions to them."""
+"""The registries of kernels, potentials, schemes, geometries, terms and file readers.
+
+They map the names that a case may use to their implementations, both built in and added by users.
+"""
 
 import importlib
+import inspect
 import pkgutil
 import re
-import sys
 import traceback
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -15,62 +18,68 @@ Entry = TypeVar("Entry")
 
 
 class Registry(Mapping[str, Entry]):
-    """Filled on first use, by importing `home` and every file in it, which add what they define.
+    """A mapping from names to implementations, which imports the built-in ones on first use.
 
-    An entry of the user's `own` wins over one that is built in.
+    `package` names a module, or a package all of whose modules are imported. These register what
+    they define through `add`. Users' entries go into `own`, and take precedence over built-in ones.
     """
 
-    def __init__(self, home: str) -> None:
-        self._home = home
-        self._added: dict[str, Entry] = {}
-        self._filled = False
+    def __init__(self, package: str) -> None:
+        self._package = package
+        self._builtin: dict[str, Entry] = {}
+        self._is_imported = False
         self.own: dict[str, Entry] = {}
 
     def add(self, name: str) -> Callable[[Any], Any]:
-        return lambda entry: self._added.setdefault(name, entry)
+        """Return a decorator that registers a built-in class or function under `name`."""
+        return lambda entry: self._builtin.setdefault(name, entry)
 
-    def _entries(self) -> dict[str, Entry]:
-        if not self._filled:
-            folder = getattr(importlib.import_module(self._home), "__path__", [])
+    def _builtin_entries(self) -> dict[str, Entry]:
+        if not self._is_imported:
+            folder = getattr(importlib.import_module(self._package), "__path__", [])
             for module in pkgutil.iter_modules(folder):
-                importlib.import_module(f"{self._home}.{module.name}")
-            self._filled = True
-        return self._added
+                importlib.import_module(f"{self._package}.{module.name}")
+            self._is_imported = True
+        return self._builtin
 
     def __getitem__(self, name: str) -> Entry:
-        return self.own[name] if name in self.own else self._entries()[name]
+        return self.own[name] if name in self.own else self._builtin_entries()[name]
 
     def __iter__(self) -> Iterator[str]:
-        return iter(sorted(self._entries().keys() | self.own))
+        return iter(sorted(self._builtin_entries().keys() | self.own))
 
     def __len__(self) -> int:
-        return len(self._entries().keys() | self.own)
+        return len(self._builtin_entries().keys() | self.own)
 
 
 kernels: Registry[Any] = Registry("nchlib.kernels.builtin")
-readers: Registry[Any] = Registry("nchlib.initial.readers")  # by suffix
+readers: Registry[Any] = Registry("nchlib.initial.readers")  # indexed by the file's suffix
 schemes: Registry[Any] = Registry("nchlib.schemes")
 geometries: Registry[Any] = Registry("nchlib.geometry")
-terms: Registry[Any] = Registry("nchlib.terms")  # by the key that turns each on
-# A user's kernel wins over any that was built in after these.
+terms: Registry[Any] = Registry("nchlib.terms")  # indexed by the key that turns the term on
+# Users cannot register kernels with these names. Do not extend the list: a user may already have a
+# kernel with the name of a newer built-in one, and theirs must keep working.
 RESERVED_KERNELS = ("bump", "exponential", "gaussian", "local", "top_hat")
 BUILTIN_POTENTIALS = ("double_well", "flory_huggins")
 
-Profile = Callable[[Any, float], Any]
-Pointwise = Callable[[Any], Any]
+Profile = Callable[[Any, float], Any]  # (r, delta) -> J
+Pointwise = Callable[[Any], Any]  # phi -> F or F'
 
 user_kernels: dict[str, Profile] = {}
 user_potentials: dict[str, tuple[Pointwise, Pointwise]] = {}
 
 
 class Origin(NamedTuple):
+    """The plugin file that registered a name, and a checksum of the code behind that name."""
+
     file: str
-    checksum: str  # of the code that the addition depends on
+    checksum: str
 
 
-Addition = tuple[str, str]  # such as ("kernel", "ring")
-origins: dict[Addition, Origin] = {}  # of those that plugins made
-_noted: list[tuple[str, dict[Addition, int]]] = []
+Addition = tuple[str, str]  # the kind and name of what a user registered: ("kernel", "ring")
+origins: dict[Addition, Origin] = {}  # only for additions that a plugin file made
+# The stack of plugin files being loaded, each with the lines at which it has registered names.
+_loading_plugins: list[tuple[str, dict[Addition, int]]] = []
 
 
 def geometry_kind(keys: Mapping[str, Any]) -> Any:
@@ -79,36 +88,83 @@ def geometry_kind(keys: Mapping[str, Any]) -> Any:
 
 
 def terms_of(keys: Mapping[str, Any]) -> list[Any]:
-    """A new `Term` for each one that a case turns on, by a key or else by a parameter."""
+    """Create the terms that a case turns on.
+
+    A term is on if the key of its name is set and not zero. A term that has no key is turned on by
+    a parameter of its name.
+    """
     values = {name: keys.get(name, (keys["parameters"] or {}).get(name)) for name in terms}
     return [terms[name](name, value) for name, value in values.items() if value]
 
 
 def register_kernel(name: str, profile: Profile) -> None:
-    """Make `kernel=name` mean the radial kernel J(r) = profile(r, delta).
+    """Register a radial kernel, so that a case can use it as `kernel=name`.
 
-    `profile` takes an array of distances. It must be integrable and fade with distance, and with
-    `flux: nonlocal` be non-negative. Unless `kernel_scaling` says otherwise, its amplitude does
-    not matter: the second moment is scaled to 2d.
+    Parameters
+    ----------
+    name : str
+        Lower-case letters, digits and underscores, beginning with a letter. Registering a name
+        again replaces its kernel.
+    profile : callable
+        `profile(r, delta)` returns J at an array of distances `r`, for the case's `delta`. J must
+        be integrable and fade within 1000 `delta`. With `flux="nonlocal"` it must be non-negative.
+        It is scaled to a second moment of 2d in d dimensions, so its amplitude does not matter
+        unless the case has `kernel_scaling="as_written"`.
 
-    >>> register_kernel("ring", lambda r, delta: r**2 * np.exp(-((r / delta) ** 2)))
+    Raises
+    ------
+    InputError
+        If the name is malformed or reserved for a built-in kernel, or `profile` is not callable.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from nchlib import Case, register_kernel
+    >>> register_kernel("shell", lambda r, delta: r**2 * np.exp(-((r / delta) ** 2)))
+    >>> Case(epsilon=0.05, kernel="shell", initial="random", t_end=1).kernel
+    'shell'
     """
     user_kernels[new_name("kernel", name, RESERVED_KERNELS, profile)] = profile
 
 
 def register_potential(name: str, energy: Pointwise, derivative: Pointwise) -> None:
-    """Make `potential=name` mean F = energy(phi) with F' = derivative(phi).
+    """Register a bulk potential F, so that a case can use it as `potential=name`.
 
-    Both take and return arrays. A run checks one against the other before it starts.
+    NumPy evaluates a registered potential, so it is slower than a formula, which is compiled.
 
-    >>> register_potential("cosine", lambda p: np.cos(np.pi * p) / 8,
-    ...                    lambda p: -np.pi * np.sin(np.pi * p) / 8)
+    Parameters
+    ----------
+    name : str
+        Lower-case letters, digits and underscores, beginning with a letter. Registering a name
+        again replaces its potential.
+    energy : callable
+        `energy(phi)` returns F at each value of the array `phi`.
+    derivative : callable
+        `derivative(phi)` returns F'. A run checks it against `energy` before it starts.
+
+    Raises
+    ------
+    InputError
+        If the name is malformed or built in, or if either function is not callable.
+
+    Examples
+    --------
+    The default `beta` of a case is F'' in the phases, here at phi = -1 and 1.
+
+    >>> from nchlib import Case, register_potential
+    >>> register_potential("deep_well", lambda p: (p**2 - 1) ** 2, lambda p: 4 * p * (p**2 - 1))
+    >>> Case(epsilon=0.05, potential="deep_well", initial="random", t_end=1).beta
+    8.0
     """
     name = new_name("potential", name, BUILTIN_POTENTIALS, energy, derivative)
     user_potentials[name] = (energy, derivative)
 
 
 def new_name(kind: str, name: str, builtin: Iterable[str], *functions: Any) -> str:
+    """Check the name and functions that a user is registering, and return the name.
+
+    If a plugin is being loaded, this also records which of its lines made the call; see `noting`.
+    """
     if not isinstance(name, str) or not re.fullmatch(r"[a-z][a-z0-9_]*", name):
         raise InputError(f"name {excerpt(name)}: use lower-case letters, digits and underscores")
     if name.replace("_", "") in (taken.replace("_", "") for taken in builtin):
@@ -116,21 +172,25 @@ def new_name(kind: str, name: str, builtin: Iterable[str], *functions: Any) -> s
     if not all(map(callable, functions)):
         raise InputError(f"{kind} {excerpt(name)}: give the function itself, without calling it")
     origins.pop((kind, name), None)
-    for file, lines in _noted[-1:]:
-        stack = traceback.walk_stack(sys._getframe())
+    for file, lines in _loading_plugins[-1:]:
+        stack = traceback.walk_stack(inspect.currentframe())
         lines[kind, name] = [line for frame, line in stack if frame.f_code.co_filename == file][-1]
     return name
 
 
 @contextmanager
 def noting(file: str) -> Iterator[dict[Addition, int]]:
-    """What is registered meanwhile, with the top-level line of this file that does it."""
-    _noted.append((file, {}))
+    """Record what the plugin `file` registers while the block runs.
+
+    Yields a dictionary that maps each addition to the top-level line of the file that made it.
+    """
+    _loading_plugins.append((file, {}))
     try:
-        yield _noted[-1][1]
+        yield _loading_plugins[-1][1]
     finally:
-        _noted.pop()
+        _loading_plugins.pop()
 
 
 def checksum_of(kind: str, name: str) -> str | None:
+    """The checksum of the plugin code behind a name, or None if no plugin registered it."""
     return origins[kind, name].checksum if (kind, name) in origins else None

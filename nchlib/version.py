@@ -1,6 +1,10 @@
-"""The release and its file format. `numerics_version` in case/identity.py is for the numbers."""
+"""The versions of the package and of its file formats.
+
+The numerical results have a version of their own: `numerics_version` in case/identity.py.
+"""
 
 __version__ = "0.3.0"
 
-# Raise when run files, checkpoints or study plans change shape, and keep reading the old ones.
+# Increase this when the layout of run files, checkpoints or study plans changes. Files in the
+# earlier formats must stay readable.
 FORMAT_VERSION = 2

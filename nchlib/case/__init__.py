@@ -1,1 +1,1 @@
-"""What to solve: the validated case, its formulas and its YAML form."""
+"""The description of a run: its keys, their validation, and reading them from YAML."""

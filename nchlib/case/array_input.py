@@ -1,4 +1,8 @@
-"""An initial field that is given in Python, for which a case's text holds only a word."""
+"""An initial field that is given in Python, as an array or a function.
+
+YAML cannot hold such a field, so the key `initial` is set to a placeholder, and the field is kept
+beside the keys in an `ArrayInput`.
+"""
 
 import zlib
 from collections.abc import Callable
@@ -9,16 +13,19 @@ import numpy as np
 
 from nchlib.errors import InputError
 
-ARRAY, FUNCTION = WORDS = "<array>", "<function>"
-STORED_AS = "phi_initial"  # in the run file
+ARRAY, FUNCTION = WORDS = "<array>", "<function>"  # the placeholders
+STORED_AS = "phi_initial"  # the variable of the run file that holds such a field
 
 
 @dataclass(frozen=True, eq=False)
 class ArrayInput:
-    values: Any = None  # an array or a DataArray; of a function, once it has met the grid
+    """The array or function that was given as `initial`. Arrays are compared by value."""
+
+    values: Any = None  # an array or a DataArray; for a function, None until it is evaluated
     function: Callable[..., Any] | None = None
-    word: str = ARRAY
-    doubts: tuple[str, ...] | None = None  # about the values, once they lie on the grid
+    word: str = ARRAY  # the placeholder that the key `initial` holds
+    # The warnings from fitting the values to the grid, or None if they are not fitted yet.
+    doubts: tuple[str, ...] | None = None
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, ArrayInput) or self.function != other.function:
@@ -29,6 +36,7 @@ class ArrayInput:
         return ours.equals(theirs) if hasattr(ours, "dims") else np.array_equal(ours, theirs)
 
     def checksum(self) -> int:
+        """The CRC-32 of the values, or 0 for a function that has not been evaluated."""
         return 0 if self.values is None else zlib.crc32(np.asarray(self.values).tobytes())
 
     def __hash__(self) -> int:
@@ -36,7 +44,10 @@ class ArrayInput:
 
 
 def given_in_python(initial: Any) -> ArrayInput | None:
-    """Arrays are copied, so that the case stays as it is."""
+    """Wrap `initial` if it is an array or a function, and otherwise return None.
+
+    An array is copied, so that later changes to it do not change the case.
+    """
     if isinstance(initial, ArrayInput):
         return initial
     if hasattr(initial, "data_vars"):

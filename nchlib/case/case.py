@@ -1,11 +1,15 @@
-"""The case: one flat, validated mapping that says everything about a run."""
+"""The case: one flat, validated mapping that says everything about a run.
+
+Besides `Case`, this module has the functions that work on a case's keys. They are not methods, so
+that the attributes of a case are its keys and little else.
+"""
 
 import math
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, overload
 
 from pydantic import PrivateAttr, ValidationError
 from pydantic_core import to_jsonable_python
@@ -14,7 +18,14 @@ from nchlib import registry
 from nchlib.case.array_input import ArrayInput, given_in_python
 from nchlib.case.conflicts import conflicts
 from nchlib.case.initial_keys import FOLDER, is_field_file, suffix_of
-from nchlib.case.keys import EXECUTION_KEYS, METHOD_KEYS, Keys, accuracy_drives
+from nchlib.case.keys import (
+    EXECUTION_KEYS,
+    METHOD_KEYS,
+    Keys,
+    accuracy_drives,
+    keys_signature,
+    with_keys_listed,
+)
 from nchlib.case.named_keys import read_parameters
 from nchlib.case.phases import default_beta
 from nchlib.case.values import number, spelling
@@ -22,35 +33,121 @@ from nchlib.case.yamlio import read_mapping, to_yaml
 from nchlib.errors import InputError, excerpt, suggestion
 from nchlib.formulas.formula import Formula, bound
 
-_DEFAULTS_BESIDE_STEPS = {"scheme": "bdf2", "accuracy": 2e-2}
+# The defaults of `scheme` and `accuracy` depend on whether `dt`, `steps` or `tol` is given.
+_DEFAULTS_WITH_STEPS = {"scheme": "bdf2", "accuracy": 2e-2}
 _DEFAULTS_WITHOUT_STEPS = {"scheme": "implicit", "accuracy": 1e-3}
 
 
 class Case(Keys):
-    """One run of  phi_t = -M G mu,  mu = epsilon^2 L phi + F'(phi).
+    """One run of the equation `phi_t = -M G mu`, where `mu = epsilon^2 L phi + F'(phi)`.
 
-    Numbers may be written as arithmetic, such as "sqrt(0.1)". Bad input raises `InputError`.
-    A case is immutable and resolved: keys whose defaults depend on others, such as `delta`,
-    `dt` and `beta`, hold the values that the run will use.
-    `replace` makes a changed copy.
+    A case holds the model, the grid, the initial field and the method. Each is set by keys, which
+    are the same as in a YAML file. `epsilon`, `t_end` and `initial` (or `exact`) are required.
 
-    `initial` may also be an array indexed [x, y, z], a DataArray, or a function of the coordinates.
+    Every key is also an attribute, and holds the value that the run will use: arithmetic is
+    evaluated, and defaults that depend on other keys, such as those of `delta`, `dt` and `beta`,
+    are filled in. A case is immutable; `replace` makes a changed copy.
 
-    >>> Case(epsilon=0.05, initial="random", t_end=1)
+    Parameters
+    ----------
+    **keys
+        The keys of the case, which `help(nchlib.Case)` lists. A number may be written as
+        arithmetic, such as `"sqrt(0.1)"`. A name defined in `parameters` may also be given as a
+        keyword, which overrides its value there.
+
+    Raises
+    ------
+    InputError
+        If a key is unknown, missing or invalid, or if keys conflict. Each line of the message
+        names a key and says what to change.
+
+    Examples
+    --------
+    >>> from nchlib import Case
+    >>> case = Case(epsilon="sqrt(0.25)", initial="random", t_end=1, steps=50)
+    >>> case.epsilon, case.delta, case.dt, case.scheme
+    (0.5, 0.5, 0.02, 'bdf2')
     """
 
-    _given: dict[str, Any] = PrivateAttr()
+    _given: dict[str, Any] = PrivateAttr()  # the keys as they were written
     _requested_dt: float | None = PrivateAttr(None)
 
+    # Editors complete the keys from this first overload, which a test compares with `Keys`. The
+    # second lets type checkers accept every other form of a key, since it is checked at run time.
+    @overload
+    def __init__(
+        self,
+        /,
+        *,
+        parameters: Mapping[str, float | str] | None = ...,
+        epsilon: float | str,
+        delta: float | str | None = ...,
+        mobility: float | str = ...,
+        domain: Sequence[Any] = ...,
+        n: int | str | Sequence[int | str] = ...,
+        boundary: str | Sequence[str] = ...,
+        flux: str = ...,
+        kernel: str = ...,
+        kernel_scaling: str = ...,
+        fractional_order: float | str | None = ...,
+        long_range: float | str = ...,
+        symbol: str = ...,
+        potential: str = ...,
+        theta: float | str | None = ...,
+        theta_c: float | str | None = ...,
+        log_cutoff: float | str = ...,
+        source: float | str | None = ...,
+        noise: float | str = ...,
+        exact: float | str | None = ...,
+        initial: Any = ...,
+        initial_variable: str | None = ...,
+        initial_time: float | str | None = ...,
+        initial_index: int | None = ...,
+        initial_map: str | None = ...,
+        initial_noise: float | str = ...,
+        resample: bool = ...,
+        phi_a: float | str = ...,
+        phi_b: float | str = ...,
+        seed: int = ...,
+        scheme: str | None = ...,
+        t_end: float | str,
+        dt: float | str | None = ...,
+        steps: int | str | None = ...,
+        tol: float | str | None = ...,
+        accuracy: float | str | None = ...,
+        accuracy_of: str = ...,
+        verify: bool | str = ...,
+        beta: float | str | None = ...,
+        energy_scale: float | str = ...,
+        relax: bool = ...,
+        solver: str = ...,
+        precision: str = ...,
+        snapshots: Any = ...,
+        fields: str | Sequence[str] | None = ...,
+        steady_tol: float | str | None = ...,
+        probes: Mapping[str, Mapping[str, Any]] | None = ...,
+        events: Mapping[str, str] | None = ...,
+        stop_at: str | None = ...,
+        threads: int | None = ...,
+        ranks: int | None = ...,
+        checkpoint_seconds: float | str = ...,
+    ) -> None: ...
+
+    @overload
+    def __init__(self, /, **keys: Any) -> None: ...
+
     def __init__(self, /, **keys: Any) -> None:
-        given = _with_parameters_gathered(canonical_keys(keys))
-        for derived in ("delta", "snapshots", "beta", *_DEFAULTS_BESIDE_STEPS):
+        """Validate the keys and fill in their defaults."""
+        given = _with_bare_parameters_applied(canonical_keys(keys))
+        # For keys whose default depends on other keys, None asks for that default.
+        for derived in ("delta", "snapshots", "beta", *_DEFAULTS_WITH_STEPS):
             if given.get(derived, ...) is None:
                 del given[derived]
         start: dict[str, Any] = {"initial": "exact"} if given.get("exact") is not None else {}
         if start and given.get("initial", ...) is None:
             del given["initial"]
-        read: dict[str, Any] = {"parameters": _parameters(given)}
+        # The parameters are evaluated first, since any other key may use them.
+        read: dict[str, Any] = {"parameters": _evaluated_parameters(given)}
         if in_python := given_in_python(given.get("initial")):
             given["initial"], read["initial"] = in_python, in_python.word
         try:
@@ -58,14 +155,15 @@ class Case(Keys):
         except ValidationError as error:
             raise InputError("\n".join(_explain(error, parameter_names(given)))) from None
         self._given = given
-        for key, value in _defaults_of_stepping(self.__dict__).items():
+        for key, value in _stepping_defaults(self.__dict__).items():
             self.__dict__[key] = self.__dict__[key] or value
         if problems := list(conflicts(self)):
             raise InputError("\n".join(problems))
         self._resolve()
 
     def _resolve(self) -> None:
-        resolved = self.__dict__  # frozen from here on
+        """Fill in the keys that follow from others, such as `dt` from `steps`."""
+        resolved = self.__dict__  # pydantic forbids assigning to the attributes themselves
         resolved["delta"] = self.delta or self.epsilon
         resolved["snapshots"] = self.snapshots or (0.0, self.t_end)
         if self.solver == "auto":
@@ -88,7 +186,35 @@ class Case(Keys):
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str], /, **changes: Any) -> Self:
-        """Read a YAML case, whose `initial` file, if any, is relative to it."""
+        """Read a case from a YAML file.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file, with a line `key: value` for each key. If its `initial` is a relative path,
+            that is taken from this file's folder.
+        **changes
+            Keys that override those of the file, as in `replace`.
+
+        Returns
+        -------
+        Case
+            The validated case.
+
+        Raises
+        ------
+        InputError
+            If the file cannot be read or is not a valid case. The message names the file.
+
+        Examples
+        --------
+        >>> from pathlib import Path
+        >>> from nchlib import Case
+        >>> _ = Path("case.yaml").write_text("{epsilon: 0.05, initial: random, t_end: 1}")
+        >>> case = Case.from_file("case.yaml", n=64)
+        >>> case.epsilon, case.n
+        (0.05, 64)
+        """
         path = Path(path)
         keys = read_mapping(path)
         try:
@@ -99,46 +225,114 @@ class Case(Keys):
             raise error.within(str(path)) from None
 
     def replace(self, /, **changes: Any) -> Self:
-        """A copy with some keys changed; what was derived from them follows."""
+        """Return a copy of the case with some keys changed.
+
+        Arithmetic and defaults are evaluated again, so a key that depends on a changed one follows
+        it. A new `dt`, `steps` or `tol` displaces whichever of these it conflicts with.
+
+        Parameters
+        ----------
+        **changes
+            New values of keys, or of names defined in `parameters`. `None` unsets an optional key.
+
+        Returns
+        -------
+        Case
+            The new case. The original is unchanged.
+
+        Raises
+        ------
+        InputError
+            If the changed case is not valid.
+
+        Examples
+        --------
+        >>> from nchlib import Case
+        >>> case = Case(epsilon=0.05, delta="2*epsilon", initial="random", t_end=1, dt=0.1)
+        >>> other = case.replace(epsilon=0.02, steps=100)
+        >>> other.delta, other.dt
+        (0.04, 0.01)
+        """
         return type(self)(**merged(self._given, changes))
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
-        """As `replace`; pydantic's own would neither check nor resolve the changes."""
+        """Do the same as `replace`. Pydantic's own method would not validate the changes."""
         return self.replace(**update or {})
 
     def to_dict(self) -> dict[str, Any]:
-        """Every key, resolved, as plain lists and scalars."""
+        """Return every key with the value that the run will use.
+
+        Returns
+        -------
+        dict
+            The keys, defaults included, as plain numbers, strings, lists and dictionaries. An
+            `initial` that is an array or a function appears as `"<array>"` or `"<function>"`.
+
+        Examples
+        --------
+        >>> from nchlib import Case
+        >>> keys = Case(epsilon=0.05, initial="random", t_end=1, steps=10).to_dict()
+        >>> keys["dt"], keys["domain"]
+        (0.1, [[-1.0, 1.0], [-1.0, 1.0]])
+        """
         return self.model_dump(mode="json")
 
     def to_yaml(self) -> str:
-        """Every key, resolved: enough to run the case again."""
+        """Return the keys of `to_dict` as YAML text.
+
+        Returns
+        -------
+        str
+            A case file for `from_file` or `nch run`. It repeats the run, unless `initial` is an
+            array or a function, which the text cannot hold.
+
+        Examples
+        --------
+        >>> from nchlib import Case
+        >>> print(Case(epsilon=0.05, initial="random", t_end=1).to_yaml())
+        parameters: null
+        epsilon: 0.05
+        delta: 0.05
+        mobility: 1.0
+        ...
+        """
         return to_yaml(self.to_dict())
 
 
+# `help` and `inspect.signature` show the keys as `Keys` defines them.
+Case.__doc__ = with_keys_listed(Case.__doc__)
+Case.__init__.__signature__ = keys_signature()  # type: ignore[attr-defined]
+
+# The values that `chosen_keys` leaves out.
 _DEFAULTS = {
     key: to_jsonable_python(field.default)
     for key, field in Case.model_fields.items()
     if not field.is_required()
 }
-# These were once the only defaults. Digests go on leaving them out, so that none has changed.
+# The defaults of these two vary from case to case, but the digests of stored runs leave out exactly
+# these values. Changing them would make every stored run look outdated.
 _DEFAULTS |= {"scheme": "bdf2", "beta": 2.0}
 
 
 def parameter_names(keys: Mapping[str, Any]) -> dict[str, str]:
-    """Of a case as it is written: each under its spelling as a key."""
+    """The names in an unvalidated case's `parameters`, indexed by their canonical spelling.
+
+    Keys are converted to that spelling, so this finds the parameter that a bare name refers to.
+    """
     written = keys.get("parameters")
     names = written if isinstance(written, Mapping) else {}
     return {spelling(name): name for name in names if spelling(name) not in Case.model_fields}
 
 
-def _with_parameters_gathered(given: dict[str, Any]) -> dict[str, Any]:
-    """A parameter's bare name changes it."""
+def _with_bare_parameters_applied(given: dict[str, Any]) -> dict[str, Any]:
+    """Move each key that names a parameter into `parameters`, overriding its value there."""
     names = parameter_names(given)
     changed = {names[key]: given.pop(key) for key in names.keys() & given.keys()}
     return given | {"parameters": {**given["parameters"], **changed}} if changed else given
 
 
-def _parameters(given: Mapping[str, Any]) -> Any:
+def _evaluated_parameters(given: Mapping[str, Any]) -> Any:
+    """The case's `parameters` as numbers, or None if it has none."""
     if given.get("parameters") is None:
         return None
     known = {}
@@ -150,39 +344,48 @@ def _parameters(given: Mapping[str, Any]) -> Any:
         raise error.within("parameters") from None
 
 
-def _defaults_of_stepping(keys: Mapping[str, Any]) -> dict[str, Any]:
+def _stepping_defaults(keys: Mapping[str, Any]) -> dict[str, Any]:
+    """The defaults of `scheme` and `accuracy` for a case with these keys."""
     named = any(keys.get(key) for key in ("dt", "steps", "tol"))
-    return _DEFAULTS_BESIDE_STEPS if named else _DEFAULTS_WITHOUT_STEPS
+    return _DEFAULTS_WITH_STEPS if named else _DEFAULTS_WITHOUT_STEPS
 
 
 def steps_to_cover(span: float, dt: float) -> int:
-    """The fewest equal steps that are no longer than `dt`, rounding aside."""
+    """The fewest equal steps, each no longer than `dt`, that cover the time `span`.
+
+    A margin of 1e-10 keeps rounding error in `span / dt` from adding a step.
+    """
     return max(1, math.ceil(span / dt * (1 - 1e-10)))
 
 
 def formula_of(case: Case, text: str, variables: tuple[str, ...]) -> Formula:
-    """A formula in these variables, with the case's epsilon, delta and parameters put in."""
+    """Parse a formula in `variables`, substituting the case's epsilon, delta and parameters."""
     numbers = {"epsilon": case.epsilon, "delta": case.delta, **(case.parameters or {})}
     return bound(text, variables, numbers)
 
 
 def requested_dt(case: Case) -> float | None:
-    """The `dt` that was asked for, if it had to shrink to divide `t_end`."""
-    return case._requested_dt
+    """The `dt` that was given, if it had to shrink to divide `t_end`; otherwise None."""
+    return case._requested_dt  # noqa: SLF001
 
 
 def given_field(case: Case) -> ArrayInput | None:
-    return initial if isinstance(initial := case._given.get("initial"), ArrayInput) else None
+    """The array or function that was given as `initial` in Python, or None if there was none."""
+    initial = written_keys(case).get("initial")
+    return initial if isinstance(initial, ArrayInput) else None
 
 
 def written_keys(case: Case) -> dict[str, Any]:
-    """As they were given, before defaults and arithmetic."""
-    return dict(case._given)
+    """The keys as the user gave them, before defaults are added and arithmetic is evaluated."""
+    return dict(case._given)  # noqa: SLF001
 
 
 def chosen_keys(resolved: Mapping[str, Any]) -> dict[str, Any]:
-    """What decides a run's numbers, less defaults, so that a key added later changes nothing."""
-    defaults = _DEFAULTS | {"accuracy": _defaults_of_stepping(resolved)["accuracy"]}
+    """The keys that affect a run's results and differ from their defaults.
+
+    Digests are made from these, so a key that a later release adds does not change them.
+    """
+    defaults = _DEFAULTS | {"accuracy": _stepping_defaults(resolved)["accuracy"]}
     return {
         key: value
         for key, value in resolved.items()
@@ -191,19 +394,23 @@ def chosen_keys(resolved: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def sufficient_keys(case: Case) -> dict[str, Any]:
-    """The chosen keys, and any that would come out otherwise if they were left out."""
+    """A short set of keys from which the case can be rebuilt, apart from `EXECUTION_KEYS`.
+
+    These are the `chosen_keys`, plus `scheme`, `accuracy` and `beta` wherever they differ from the
+    defaults that this particular case would get.
+    """
     resolved = case.to_dict()
-    derived = _defaults_of_stepping(resolved) | {"beta": default_beta(case)}
+    derived = _stepping_defaults(resolved) | {"beta": default_beta(case)}
     return chosen_keys(resolved) | {k: resolved[k] for k, v in derived.items() if resolved[k] != v}
 
 
 def problem_keys(case: Case) -> dict[str, Any]:
-    """Which problem a case solves, whatever its method."""
+    """The keys that define the problem, leaving out those that choose how it is solved."""
     return {key: value for key, value in case.to_dict().items() if key not in METHOD_KEYS}
 
 
 def canonical_keys(keys: Mapping[Any, Any]) -> dict[str, Any]:
-    """Keys in their canonical spelling, with `none` read as no value."""
+    """Convert keys to their canonical spelling, and the values `none` and `null` to None."""
     result = {}
     for key, value in keys.items():
         if (name := spelling(key)) in result:
@@ -214,7 +421,12 @@ def canonical_keys(keys: Mapping[Any, Any]) -> dict[str, Any]:
 
 
 def merged(base: Mapping[Any, Any], changes: Mapping[Any, Any]) -> dict[str, Any]:
-    """`base` with `changes`, where a new way to fix the step withdraws the old one."""
+    """The keys of `base`, overridden by `changes`.
+
+    A new `dt`, `steps` or `tol` removes those of the three in `base` that would conflict with it. A
+    new `t_end` keeps `dt` rather than `steps`. New `parameters` replace earlier values given by
+    bare name.
+    """
     base, changes = canonical_keys(base), canonical_keys(changes)
     given = {key for key, value in changes.items() if value is not None}
     withdrawn = set(parameter_names(changes))
@@ -228,7 +440,7 @@ def merged(base: Mapping[Any, Any], changes: Mapping[Any, Any]) -> dict[str, Any
 
 
 def anchored(keys: Mapping[Any, Any], folder: Path) -> dict[str, Any]:
-    """The keys, with an `initial` file taken relative to `folder`."""
+    """The keys, with the path of an `initial` file taken relative to `folder`."""
     keys = canonical_keys(keys)
     if is_field_file(initial := keys.get("initial")):
         ending = FOLDER * (suffix_of(str(initial)) == FOLDER)
@@ -237,12 +449,14 @@ def anchored(keys: Mapping[Any, Any], folder: Path) -> dict[str, Any]:
 
 
 def unknown_key(key: str, parameters: Iterable[str] = ()) -> str:
+    """The error message for an unknown key, which suggests the nearest key or parameter."""
     if key == "plugins":
         return "plugins: is no key of a case; put it at the top of a config, or use --plugin FILE"
     return f"{key}: unknown key; {suggestion(key, [*parameters, *Case.model_fields])}"
 
 
 def _explain(error: ValidationError, parameters: Iterable[str]) -> list[str]:
+    """Turn pydantic's errors into messages that begin with the key, unknown keys first."""
     messages: list[str] = []
     for problem in error.errors():
         key = str(problem["loc"][0])

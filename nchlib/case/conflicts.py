@@ -1,4 +1,4 @@
-"""Keys that are each valid, but make no sense together."""
+"""Checks for keys that are each valid, but cannot be used together."""
 
 import math
 import re
@@ -12,8 +12,10 @@ from nchlib.case.keys import Keys, accuracy_drives, is_fractional, mobility_vari
 from nchlib.errors import excerpt
 from nchlib.formulas.formula import bound, variables_in
 
+# Below these tolerances, rounding error would swamp the estimate of a step's error.
 SMALLEST_TOL = {"float64": 1e-12, "float32": 1e-5}
-# Powers of these up to the fifth appear in the kernel, and must not overflow.
+# The range allowed for epsilon, delta, mobility and t_end. A kernel's amplitude involves the fifth
+# power of delta, which must not overflow.
 SCALE_RANGE = (1e-50, 1e50)
 ONLY_FFT_IS_SHARED = (
     "ranks: only `solver: fft` can share a run, as `cg`, `direct` and `boundary: truncated` work "
@@ -22,12 +24,13 @@ ONLY_FFT_IS_SHARED = (
 
 
 def conflicts(case: Keys) -> Iterator[str]:
+    """Yield an error message for each conflict among the keys of a case."""
     yield from _grid_conflicts(case)
     yield from _model_conflicts(case)
     yield from _initial_conflicts(case)
     yield from _kernel_conflicts(case)
     yield from _term_conflicts(case)
-    yield from _question_conflicts(case)
+    yield from _probe_and_event_conflicts(case)
     yield from _step_conflicts(case)
     yield from registry.schemes[case.scheme].conflicts(case)
 
@@ -113,7 +116,7 @@ def _term_conflicts(case: Keys) -> Iterator[str]:
         yield from term.conflicts(case)
 
 
-def _question_conflicts(case: Keys) -> Iterator[str]:
+def _probe_and_event_conflicts(case: Keys) -> Iterator[str]:
     stored = [*(case.fields or ()), *[array_input.STORED_AS] * (case.initial in array_input.WORDS)]
     for name in case.probes or ():
         if name.lower() in Keys.model_fields or name in stored:

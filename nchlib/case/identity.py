@@ -1,4 +1,8 @@
-"""What a run is known by: its case, the content of its input and plugins, and its numerics."""
+"""Digests that identify a run, so that a stored run can be reused instead of solved again.
+
+A run is identified by its keys, the contents of its initial file, the code of the plugins that it
+uses, and the version of the numerics.
+"""
 
 import hashlib
 import json
@@ -15,22 +19,29 @@ Resolved = Mapping[str, Any]  # every key of a case, as `to_dict` gives them and
 
 
 class Identity(NamedTuple):
-    case: str
-    numerics: int
-    initial_sha256: str | None
+    """Everything that determines a run's results. Runs of equal identity are interchangeable."""
+
+    case: str  # a digest of the keys and of the plugins' code
+    numerics: int  # see `numerics_version`
+    initial_sha256: str | None  # the checksum of the initial file, if there is one
 
 
 def numerics_version(keys: Resolved) -> int:
-    """Raise this for the cases whose numbers a release changes, so that workflows rerun them."""
+    """The version of the numerical method that a case with these keys gets.
+
+    When a release changes the results of some cases, increase it for those, so that workflows rerun
+    them.
+    """
     return 2 if keys["steady_tol"] else 1
 
 
 def digest(content: Any) -> str:
+    """A 12-digit hexadecimal hash of any content that can be written as JSON."""
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:12]
 
 
 def file_checksum(path: str | Path) -> str:
-    """Of a folder, that of the names and contents of the files in it."""
+    """The SHA-256 of a file, or of the names and contents of a folder's visible files."""
     if Path(path).is_dir():
         files = [each for each in sorted(Path(path).iterdir()) if each.is_file()]
         listing = [[each.name, file_checksum(each)] for each in files if each.name[0] != "."]
@@ -40,13 +51,17 @@ def file_checksum(path: str | Path) -> str:
 
 
 def plugin_checksum(keys: Resolved) -> str | None:
-    """Of the plugins' code that a case uses, as it is loaded now."""
+    """A checksum of the loaded plugin code that a case uses, or None if it uses none."""
     used = [checksum_of(key, keys[key]) for key in ("kernel", "potential", "scheme")]
     return hashlib.sha256(json.dumps(used).encode()).hexdigest() if any(used) else None
 
 
 def case_digest(keys: Resolved, by_name: bool = True) -> str:
-    """An initial file counts by its name, or else only by its kind; never by its folder."""
+    """A digest of the keys that affect a run's results.
+
+    The folder of an `initial` file never enters it. The file's name does if `by_name` is true, and
+    otherwise only its suffix.
+    """
     chosen = chosen_keys(keys)
     if is_field_file(chosen["initial"]):
         path = chosen["initial"]
@@ -57,7 +72,11 @@ def case_digest(keys: Resolved, by_name: bool = True) -> str:
 def identity_of(
     keys: Resolved, initial_sha256: str | None, asked_dt: float | None, code: str | None
 ) -> Identity:
-    """`asked_dt` is one that had to shrink, of which the run carries a warning."""
+    """The identity of a run, from the values that a case or a run file holds.
+
+    `code` is the `plugin_checksum`. `asked_dt` is the `dt` that was given, if it had to shrink to
+    divide `t_end`. It is part of the identity because the run stores a warning about it.
+    """
     case = _with_code(case_digest(keys, by_name=False), code)
     return Identity(
         digest([case, asked_dt]) if asked_dt else case, numerics_version(keys), initial_sha256
@@ -65,13 +84,19 @@ def identity_of(
 
 
 def case_identity(case: Case, initial_sha256: str | None) -> Identity:
+    """The identity that a run of this case would have with the plugins now loaded."""
     keys = case.to_dict()
     return identity_of(keys, initial_sha256, requested_dt(case), plugin_checksum(keys))
 
 
 def course_of(keys: Resolved, code: str | None) -> str | None:
-    """What runs of equal steps share if they differ only in their end, snapshots and checks."""
-    if not keys["steps"] or keys["steady_tol"] or keys.get("stop_at"):  # these end in their own way
+    """A digest shared by runs that take the same equal steps along the same trajectory.
+
+    Such runs differ only in `t_end`, in what they store and in their checks of accuracy, so a
+    longer one can continue from a shorter one. It is None for a run that has adaptive steps or may
+    stop early.
+    """
+    if not keys["steps"] or keys["steady_tol"] or keys.get("stop_at"):
         return None
     apart = ("t_end", "steps", "snapshots", "fields", *JUDGING_KEYS)
     shared = {key: value for key, value in keys.items() if key not in apart}
@@ -79,4 +104,5 @@ def course_of(keys: Resolved, code: str | None) -> str | None:
 
 
 def _with_code(case: str, code: str | None) -> str:
+    """Combine a case's digest with the checksum of its plugins, if it uses any."""
     return digest([case, code]) if code else case

@@ -1,4 +1,4 @@
-"""What `initial` and its keys may say, and which of its values name a file."""
+"""The types of `initial` and its related keys, and the test of whether `initial` names a file."""
 
 import os
 import re
@@ -13,22 +13,24 @@ from nchlib.case.key_types import INITIAL_VARIABLES, field_formula, formula_in
 from nchlib.errors import InputError, excerpt
 
 MAP_VARIABLES = ("value", "epsilon", "delta")
-FOLDER = "/"  # ends the name of a folder of slices, and stands for its suffix
+FOLDER = "/"  # a folder of image slices is written with this at the end, which acts as its suffix
 _FILES = "a file, or a folder of slices with a / at the end of its name"
 
 
 def suffix_of(initial: str | os.PathLike[str]) -> str:
+    """The lower-case suffix of a path, such as `.nc`; `/` for a folder; or "" if it has none."""
     found = re.search(r"(\.[a-z]\w*|/)$", os.fspath(initial).strip().lower())
     return found[0] if found else ""
 
 
 def is_field_file(initial: Any) -> bool:
-    """Or a folder of slices."""
+    """Whether `initial` names a file that can be read, or a folder of slices, by its suffix."""
     suffix = isinstance(initial, str | os.PathLike) and suffix_of(initial)
     return bool(suffix) and (suffix == FOLDER or suffix in registry.readers)
 
 
 def _initial(value: Any, info: ValidationInfo) -> str:
+    """Validate `initial`, which may be a keyword, a placeholder, a path or a formula."""
     if values.spelling(value) in ("random", "exact"):
         return values.spelling(value)
     if isinstance(value, str) and value in array_input.WORDS:

@@ -1,4 +1,4 @@
-"""The types of a case's keys: each reads what people write and keeps one canonical value."""
+"""The types of a case's keys. Each accepts what people write, and stores one canonical value."""
 
 import re
 from collections.abc import Callable, Iterable, Mapping
@@ -11,24 +11,28 @@ from nchlib.case import values
 from nchlib.errors import InputError, excerpt
 from nchlib.formulas.formula import bound, variables_in
 
+# The variables that each kind of formula may use, besides `pi` and the case's parameters.
 KERNEL_VARIABLES = ("r", "x", "y", "z", "delta", "epsilon")
 MOBILITY_VARIABLES = ("phi", "epsilon", "delta")
 POTENTIAL_VARIABLES = ("phi", "epsilon", "delta", "theta", "theta_c")
 INITIAL_VARIABLES = ("x", "y", "z", "epsilon", "delta")
 SOURCE_VARIABLES = (*INITIAL_VARIABLES, "t")
-LOG_SNAPSHOT_DECADES = 3
-MAX_COUNT = 2**30
-_OWN_NAMES = ". One of your own needs its file in `plugins`, or --plugin FILE"
+LOG_SNAPSHOT_DECADES = 3  # `snapshots: {log: count}` starts this many decades below t_end
+MAX_COUNT = 2**30  # the limit on counts such as `steps` and `n`
+_PLUGIN_HINT = ". One of your own needs its file in `plugins`, or --plugin FILE"
 
 
 def _earlier_numbers(info: ValidationInfo) -> dict[str, float]:
-    """Arithmetic may use these keys where they come earlier, as in `delta: 2*epsilon`."""
+    """The names that arithmetic in the current key may use, as in `delta: 2*epsilon`.
+
+    These are the parameters, and whichever of epsilon, delta and t_end are already validated.
+    """
     known = {key: info.data[key] for key in ("epsilon", "delta", "t_end") if info.data.get(key)}
     return known | (info.data.get("parameters") or {})
 
 
 def formula_in(text: str, variables: tuple[str, ...], info: ValidationInfo) -> set[str]:
-    """Which of these variables a formula uses. It may use the case's parameters too."""
+    """Validate a formula in `variables` and the parameters, and return the variables it uses."""
     used = variables_in(bound(text, variables, info.data.get("parameters")))
     axes = len(info.data.get("domain", "xyz"))
     if missing := sorted(used & set("xyz"[axes:])):
@@ -37,6 +41,7 @@ def formula_in(text: str, variables: tuple[str, ...], info: ValidationInfo) -> s
 
 
 def number_in(value: Any, info: ValidationInfo) -> float:
+    """Read a number, which may be arithmetic on the parameters and on earlier keys."""
     return values.number(value, _earlier_numbers(info))
 
 
@@ -47,11 +52,11 @@ Fraction = Annotated[float, Field(gt=0, lt=1), BeforeValidator(number_in)]
 Count = Annotated[int, Field(ge=1, le=MAX_COUNT), BeforeValidator(values.integer)]
 Seed = Annotated[int, Field(ge=0, lt=2**63), BeforeValidator(values.integer)]
 
-
-Share = Annotated[float, Field(gt=0, le=1), BeforeValidator(number_in)]
+UpToOne = Annotated[float, Field(gt=0, le=1), BeforeValidator(number_in)]
 
 
 def _choice(names: Any) -> BeforeValidator:
+    """A validator that accepts any spelling of the words in the `Literal` type `names`."""
     return BeforeValidator(lambda word: values.choice(word, get_args(names)))
 
 
@@ -59,7 +64,7 @@ def _scheme(word: Any) -> str:
     try:
         return values.choice(word, registry.schemes)
     except InputError as error:
-        raise InputError(f"{error}{_OWN_NAMES}") from None
+        raise InputError(f"{error}{_PLUGIN_HINT}") from None
 
 
 _Boundary = Literal["periodic", "no_flux", "truncated"]
@@ -126,6 +131,12 @@ def _counts(value: Any) -> int | tuple[int, ...]:
 def _name_or_formula(
     names: Callable[[], Iterable[str]], variables: tuple[str, ...], needed: tuple[str, ...]
 ) -> BeforeValidator:
+    """A validator for a key that is one of `names()`, or a formula in `variables`.
+
+    A formula must mention one of the `needed` variables, so that a misspelt name is reported as
+    such.
+    """
+
     def read(value: Any, info: ValidationInfo) -> str:
         text = str(value).strip()
         if name := values.find_choice(text, names()):
@@ -134,13 +145,14 @@ def _name_or_formula(
             return text
         raise InputError(
             f"unknown value {excerpt(value)}; choose from {', '.join(names())}, "
-            f"or write a formula in {', '.join(needed)}{_OWN_NAMES}"
+            f"or write a formula in {', '.join(needed)}{_PLUGIN_HINT}"
         )
 
     return BeforeValidator(read)
 
 
 def field_formula(value: Any, variables: tuple[str, ...], info: ValidationInfo) -> str:
+    """Validate a field that is given as a formula or a constant, and return it as text."""
     text = value.strip() if isinstance(value, str) else repr(values.number(value))
     formula_in(text, variables, info)
     return text
@@ -176,8 +188,9 @@ def _verify(value: Any) -> bool | str:
 
 
 def _snapshots(value: Any, info: ValidationInfo) -> tuple[float, ...]:
+    """Expand any form of `snapshots` into a sorted tuple of times from 0 to t_end."""
     if (t_end := info.data.get("t_end")) is None:
-        return ()  # t_end has its own error
+        return ()  # t_end is invalid, and is reported by itself
     if isinstance(value, str) and value.strip().isdigit():
         value = int(value)
     known = _earlier_numbers(info)
@@ -191,6 +204,7 @@ def _snapshots(value: Any, info: ValidationInfo) -> tuple[float, ...]:
     if not written:
         raise InputError("give at least one time, or leave the key out")
     times = {values.number(time, known) for time in written}
+    # A time that misses t_end only by rounding error is taken to be t_end.
     times = {t_end if abs(time - t_end) <= 1e-12 * t_end else time for time in times}
     if outside := [time for time in times if not 0 <= time <= t_end]:
         raise InputError(

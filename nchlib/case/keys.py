@@ -1,5 +1,11 @@
-"""Every key of a case, with its type, its default and its line in the reference."""
+"""Every key of a case, with its type, its default and its description.
 
+The JSON Schema, docs/keys.md and `help(Case)` are all made from the descriptions here. A new key
+must also be named in the first overload of `Case.__init__`, from which editors complete it.
+"""
+
+import inspect
+import textwrap
 from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field
@@ -11,139 +17,277 @@ from nchlib.case.initial_keys import Index, Initial, InitialMap
 
 
 def _key(description: str, default: Any = ..., shown: str | None = None) -> Any:
-    """`shown` words a default that is not a value."""
+    """Declare a key. `shown` describes its default in words, if that depends on other keys."""
     extra: Any = {"shown_default": shown} if shown else None
     return Field(default, description=description, json_schema_extra=extra)
 
 
 class Keys(BaseModel):
-    # Only `Case` is ever made, so this class need not spend start-up time on a validator.
+    """The keys of a case. Each is validated in this order, and can use those before it."""
+
+    # Building a validator is slow, so it is put off until the first `Case` is made.
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
     parameters: named_keys.Parameters = _key(
-        "Numbers of your own for any formula, as `{radius: 0.3}`; sweep each by its name.", None
+        "Named numbers of your own, such as `{radius: 0.3}`, which any formula or number of the "
+        "case may use. Each can be swept or changed by its name, like a key.",
+        None,
     )
-    epsilon: kinds.Positive = _key("Interface parameter.")
-    delta: kinds.Positive = _key("Kernel width.", None, "`epsilon`")
-    mobility: kinds.Mobility = _key("The mobility M: a number, or a formula in `phi`.", 1.0)
+    epsilon: kinds.Positive = _key(
+        "The interface parameter in mu = epsilon^2 L phi + F'(phi). It sets the width of the "
+        "interfaces."
+    )
+    delta: kinds.Positive = _key("The width of the interaction kernel J.", None, "`epsilon`")
+    mobility: kinds.Mobility = _key(
+        "The mobility M: a positive number, or a formula in `phi`, which is taken as 0 where it "
+        "is negative.",
+        1.0,
+    )
     domain: kinds.Domain = _key(
-        "`[low, high]` for each of one to three axes.", ((-1.0, 1.0), (-1.0, 1.0))
+        "The box to solve on, as `[low, high]` for each of its one to three axes.",
+        ((-1.0, 1.0), (-1.0, 1.0)),
     )
-    n: kinds.Counts = _key("Cells along every axis, or a list with a count for each.", 100)
+    n: kinds.Counts = _key(
+        "The number of grid cells along each axis: one number for all axes, or a list with one "
+        "for each.",
+        100,
+    )
     boundary: kinds.Boundary = _key(
-        "`periodic`, `no_flux` or `truncated`; or a list of the first two, one for each axis.",
+        "The boundary condition. `periodic` wraps around, `no_flux` mirrors the field at the "
+        "walls, and `truncated` integrates the kernel over the box alone. A list with one entry "
+        "for each axis may mix `periodic` and `no_flux`.",
         "periodic",
     )
-    flux: kinds.Flux = _key("G: L as in the paper, -Laplacian, 1, or 1 less the mean.", "nonlocal")
+    flux: kinds.Flux = _key(
+        "The operator G in phi_t = -M G mu. It is L for `nonlocal`, -Laplacian for `laplacian`, "
+        "the identity for `allen_cahn`, and the identity minus the mean for "
+        "`conserved_allen_cahn`.",
+        "nonlocal",
+    )
     kernel: kinds.KernelName = _key(
-        "`gaussian`, `exponential`, `top_hat`, `bump`, `local`, `fractional`, or a formula in `r`, "
-        "`x`, `y`, `z` and `delta`.",
+        "The interaction kernel J in L phi = (J*1) phi - J*phi: `gaussian`, `exponential`, "
+        "`top_hat`, `bump`, a name that you registered, or a formula in `r` (or `x`, `y`, `z`) "
+        "and `delta`. With `local`, L is -Laplacian, and with `fractional` it is a power of that.",
         "gaussian",
     )
     kernel_scaling: kinds.Scaling = _key(
-        "Scale a formula to second moment 2d, or keep its amplitude.", "moment"
+        "How a kernel of your own is normalised. `moment` scales it to a second moment of 2d in d "
+        "dimensions, so that L tends to -Laplacian as `delta` shrinks. `as_written` keeps its "
+        "amplitude.",
+        "moment",
     )
-    fractional_order: kinds.Share | None = _key("s in L = (-Laplacian)^s, for `fractional`.", None)
-    long_range: kinds.NonNegative = _key("Strength of the Ohta-Kawasaki term.", 0.0)
+    fractional_order: kinds.UpToOne | None = _key(
+        "The power s in L = (-Laplacian)^s, above 0 and at most 1. `kernel: fractional` needs it.",
+        None,
+    )
+    long_range: kinds.NonNegative = _key(
+        "The strength sigma of the Ohta-Kawasaki term, which adds sigma (-Laplacian)^-1 (phi - "
+        "mean) to mu.",
+        0.0,
+    )
     symbol: kinds.Symbol = _key(
-        "Sample the kernel on the grid, or use its Fourier transform.", "quadrature"
+        "How the eigenvalues of L are computed. `quadrature` samples the kernel on the grid. "
+        "`exact` uses its Fourier transform, which stays right when `delta` is below the grid "
+        "spacing.",
+        "quadrature",
     )
     potential: kinds.PotentialName = _key(
-        "`double_well`, `flory_huggins` or a formula in `phi`.", "double_well"
+        "The bulk free energy density F: `double_well`, which is (phi^2 - 1)^2/4, the logarithmic "
+        "`flory_huggins`, a name that you registered, or a formula in `phi`.",
+        "double_well",
     )
-    theta: kinds.Positive | None = _key("Temperature of `flory_huggins`.", None)
-    theta_c: kinds.NonNegative | None = _key("Critical temperature of `flory_huggins`.", None)
+    theta: kinds.Positive | None = _key(
+        "The temperature in the `flory_huggins` potential, which multiplies its logarithmic "
+        "terms. A formula for `potential` may use it too.",
+        None,
+    )
+    theta_c: kinds.NonNegative | None = _key(
+        "The critical temperature in the `flory_huggins` potential, whose phases separate if "
+        "`theta` is below it. A formula for `potential` may use it too.",
+        None,
+    )
     log_cutoff: kinds.Fraction = _key(
-        "`flory_huggins` is regularised within this distance of -1 and 1.", 1e-4
+        "The distance from phi = -1 and phi = 1 at which the logarithmic terms of `flory_huggins` "
+        "give way to parabolas, so that F is defined for every phi.",
+        1e-4,
     )
     source: kinds.Source | None = _key(
-        "A formula in `x`, `y`, `z`, `t`, added to phi_t; or `manufactured`, to fit `exact`.", None
+        "A source term added to phi_t, as a formula in `x`, `y`, `z` and `t`. `manufactured` "
+        "computes the source for which `exact` solves the equation on the grid.",
+        None,
     )
-    noise: kinds.NonNegative = _key("Temperature of thermal noise.", 0.0)
-    exact: kinds.Exact | None = _key("The solution, as a formula in `x`, `y`, `z`, `t`.", None)
+    noise: kinds.NonNegative = _key(
+        "The temperature T of thermal noise, which adds sqrt(2 T M G) times white noise to phi_t. "
+        "It needs equal time steps.",
+        0.0,
+    )
+    exact: kinds.Exact | None = _key(
+        "A known solution, as a formula in `x`, `y`, `z` and `t`. The run records its distance "
+        "from it at each snapshot, as `exact_error`.",
+        None,
+    )
     initial: Initial = _key(
-        "A formula in `x`, `y`, `z`; `random`; a file's path; in Python, an array or a function. "
-        "Beside `exact`, that by default."
+        "The field phi at t = 0: a formula in `x`, `y` and `z`, `random`, or the path of a file. "
+        "In Python it may also be an array indexed [x, y, z], a DataArray, or a function of the "
+        "coordinates. Defaults to `exact` at t = 0, if `exact` is given."
     )
     initial_variable: str | None = _key(
-        "The array or column to take from a file with several.", None
+        "The name of the array or column to read, if the `initial` file holds several.", None
     )
     initial_time: kinds.Number | None = _key(
-        "The snapshot to take from a NetCDF file.", None, "the last"
+        "The time of the snapshot to read, if `initial` is a NetCDF file or a table that holds "
+        "several times.",
+        None,
+        "the last time of a NetCDF file",
     )
     initial_index: Index | None = _key(
-        "The entry to take along an array's one extra axis, such as time; -1 is the last.", None
+        "The entry to take if the `initial` file or array has one axis more than the grid, such "
+        "as time. 0 is the first entry and -1 the last.",
+        None,
     )
     initial_map: InitialMap | None = _key(
-        "A formula in `value` that turns a file's own numbers into phi, as `2*value - 1`.", None
+        "A formula in `value` that converts the numbers of the `initial` file or array to phi, "
+        "such as `2*value - 1`.",
+        None,
     )
-    initial_noise: kinds.NonNegative = _key("Amplitude of noise added to any `initial`.", 0.0)
-    resample: bool = _key("Carry a file's field over from another grid.", False)
-    phi_a: kinds.Number = _key("Mean of a `random` field.", 0.0)
-    phi_b: kinds.NonNegative = _key("Amplitude of a `random` field.", 0.1)
-    seed: kinds.Seed = _key("Seed of a `random` field, of `initial_noise` and of `noise`.", 0)
+    initial_noise: kinds.NonNegative = _key(
+        "The amplitude of uniform random noise, with zero mean, that is added to the initial "
+        "field.",
+        0.0,
+    )
+    resample: bool = _key(
+        "Whether an `initial` file or array that lies on another grid is interpolated to this "
+        "one. Otherwise it is refused.",
+        False,
+    )
+    phi_a: kinds.Number = _key("The mean of the field that `initial: random` draws.", 0.0)
+    phi_b: kinds.NonNegative = _key(
+        "The amplitude of the field that `initial: random` draws: values are uniform within about "
+        "this distance of `phi_a`.",
+        0.1,
+    )
+    seed: kinds.Seed = _key(
+        "The seed of the random numbers for `initial: random`, `initial_noise` and `noise`.", 0
+    )
     scheme: kinds.Scheme = _key(
-        "Time scheme; with adaptive steps, the highest order to use.",
+        "The time-stepping scheme. The ESI-SAV schemes are `bdf1` to `bdf4` and `cn`, and "
+        "`implicit` is BDF of varying step and order. With adaptive steps, a multistep scheme may "
+        "also use orders below its own.",
         None,
-        "`implicit`; `bdf2` beside `dt`, `steps` or `tol`",
+        "`implicit`, or `bdf2` if `dt`, `steps` or `tol` is given",
     )
-    t_end: kinds.Positive = _key("Final time.")
+    t_end: kinds.Positive = _key("The time at which the run ends. It starts at t = 0.")
     dt: kinds.Positive | None = _key(
-        "Time step, shrunk to divide `t_end`; with `tol`, the first step.", None
-    )
-    steps: kinds.Count | None = _key("Number of equal steps, in place of `dt`.", None)
-    tol: kinds.Fraction | None = _key("Relative error per step; turns on adaptive steps.", None)
-    accuracy: kinds.Fraction = _key(
-        "Relative error allowed to the whole run. It chooses the steps, unless `dt`, `steps` or "
-        "`tol` does.",
+        "The length of equal time steps, reduced if necessary so that it divides `t_end`. With "
+        "`tol`, it is the length of the first step.",
         None,
-        "`1e-3`; `2e-2` beside `dt`, `steps` or `tol`",
     )
-    accuracy_of: kinds.Measure = _key("What `accuracy` applies to.", "field")
+    steps: kinds.Count | None = _key(
+        "The number of equal time steps from 0 to `t_end`, as an alternative to `dt`.", None
+    )
+    tol: kinds.Fraction | None = _key(
+        "The relative error allowed in each time step. Giving it turns on adaptive steps.", None
+    )
+    accuracy: kinds.Fraction = _key(
+        "The relative error allowed in the whole run. The time steps are chosen to meet it, "
+        "unless `dt`, `steps` or `tol` is given; then the run is only checked against it.",
+        None,
+        "`1e-3`, or `2e-2` if `dt`, `steps` or `tol` is given",
+    )
+    accuracy_of: kinds.Measure = _key(
+        "The quantity whose error `accuracy` limits: `field` for phi in the L2 norm, or `energy`.",
+        "field",
+    )
     verify: kinds.Verify = _key(
-        "Measure the error by further runs: `true`, `false`, `grid` (in space too), or `auto` "
-        "(unless the run is large).",
+        "Whether the run's error is measured by further runs. `true` measures the error in time, "
+        "`grid` also that in space, and `false` neither. `auto` is `true` unless the run is "
+        "large.",
         "auto",
     )
     beta: kinds.NonNegative = _key(
-        "Stabilisation of the ESI-SAV schemes.", None, "F'' in the phases: 2 for the double well"
+        "The stabilisation constant: beta phi is treated implicitly, and F'(phi) - beta phi "
+        "explicitly. A larger value allows longer steps but adds error. Every built-in scheme "
+        "uses it except `implicit` and `convex_splitting`.",
+        None,
+        "the larger F'' of the two phases, which is 2 for the double well",
     )
-    energy_scale: kinds.EnergyScale = _key("The constant C in R = exp(E/C).", "auto")
-    relax: bool = _key("Reset the modified energy to the true one after each step.", True)
-    solver: kinds.Solver = _key("`auto` is `cg` on `truncated` and `fft` elsewhere.", "auto")
-    precision: kinds.Precision = _key("Precision of the fields; sums are float64.", "float64")
+    energy_scale: kinds.EnergyScale = _key(
+        "The constant C in the auxiliary variable R = exp(E/C) of the ESI-SAV schemes, where E is "
+        "the energy. `auto` is 100 times the size of the case's energy.",
+        "auto",
+    )
+    relax: bool = _key(
+        "Whether the ESI-SAV schemes reset their modified energy to the true energy after each "
+        "step. Without a source, it is never reset above its previous value.",
+        True,
+    )
+    solver: kinds.Solver = _key(
+        "How each step's linear system is solved: by fast transforms (`fft`), conjugate gradients "
+        "(`cg`) or a dense factorisation (`direct`). `auto` is `cg` with `boundary: truncated`, "
+        "and `fft` otherwise.",
+        "auto",
+    )
+    precision: kinds.Precision = _key(
+        "The floating-point type of the fields. Sums over the grid are always taken in `float64`. "
+        "`float32` needs the `fft` solver.",
+        "float64",
+    )
     snapshots: kinds.Snapshots = _key(
-        "Times to store: a list, a count, `{log: count}` or a range.", None, "0 and `t_end`"
+        "The times at which the field is stored: a list of times, a count of evenly spaced times, "
+        "`{log: count}` for logarithmic spacing, or a range such as `{linear: [0, 1, 5]}`.",
+        None,
+        "0 and `t_end`",
     )
     fields: kinds.DerivedFields = _key(
-        "More to store at each snapshot, from `mu` and `energy_density`.", None
+        "Fields to store with phi at each snapshot: the chemical potential `mu`, "
+        "`energy_density`, or both.",
+        None,
     )
-    steady_tol: kinds.Positive | None = _key("Stop once the energy's rate stays under this.", None)
+    steady_tol: kinds.Positive | None = _key(
+        "Stops the run at a steady state, once the magnitude of dE/dt has stayed below this value "
+        "for the last fifth of the time so far.",
+        None,
+    )
     probes: named_keys.Probes = _key(
-        "Series to record, as `{centre: {at: [0, 0]}, solid: {mean: (1 + phi)/2}}`.", None
+        "Named quantities to record at every step, such as `{centre: {at: [0, 0]}, solid: {mean: "
+        "(1 + phi)/2}}`. Each is phi `at` a point, or the `mean`, `integral`, `min` or `max` of a "
+        "formula.",
+        None,
     )
-    events: named_keys.Events = _key("Comparisons to time, as `{gone: centre < 0}`.", None)
-    stop_at: str | None = _key("The event at which to stop.", None)
+    events: named_keys.Events = _key(
+        "Named comparisons, such as `{gone: centre < 0}`. The run records the first time at which "
+        "each holds.",
+        None,
+    )
+    stop_at: str | None = _key(
+        "The name of one of the `events`. The run stops when that event occurs.", None
+    )
     threads: kinds.Count | None = _key(
-        "Threads for the `fft` solver.", None, "1; a workflow goes by the grid's size"
+        "The number of threads that the `fft` solver uses. It does not change the results.",
+        None,
+        "1, but a workflow chooses by the size of the grid",
     )
     ranks: kinds.Count | None = _key(
-        "MPI processes that share the run, in a study or a script; it changes no result.",
+        "The number of MPI processes that share the run, in a study or a script. It does not "
+        "change the results.",
         None,
-        "1; under `mpiexec`, `nch run` takes all",
+        "1, but `nch run` under `mpiexec` uses all processes",
     )
     checkpoint_seconds: kinds.NonNegative = _key(
-        "Wall-clock time between checkpoints; 0 keeps only those made on a signal.", 300.0
+        "The wall-clock time between checkpoints, in seconds. With 0, a checkpoint is written "
+        "only when a signal interrupts the run.",
+        300.0,
     )
 
 
 # These change how a run is carried out, but none of its numbers.
 EXECUTION_KEYS = ("threads", "ranks", "checkpoint_seconds")
-# These judge a run, and beside `dt`, `steps` or `tol` change none of its fields.
+# These control the check of a run's accuracy. If `dt`, `steps` or `tol` is given, they do not
+# change the solution.
 JUDGING_KEYS = ("accuracy", "accuracy_of", "verify")
-# Any of these can set the steps.
+# Each of these can determine the time steps.
 STEP_KEYS = ("steps", "dt", "tol", "accuracy")
-# These choose how to solve a problem, not which.
+# These choose how a problem is solved; the other keys define the problem.
 METHOD_KEYS = (
     *("scheme", "dt", "steps", "tol", "beta", "energy_scale", "relax", "solver", "precision"),
     *JUDGING_KEYS,
@@ -151,18 +295,48 @@ METHOD_KEYS = (
 )
 
 
+def with_keys_listed(docstring: str | None) -> str | None:
+    """Add every key, with its default and description, to a docstring's Parameters section."""
+    if docstring is None:  # `python -OO` removes docstrings
+        return None
+    lines = ["Parameters", "----------"]
+    heading = "\n".join(lines)
+    wrapper = textwrap.TextWrapper(88, "    ", "    ", break_on_hyphens=False)
+    for key, field in Keys.model_fields.items():
+        extra: Any = field.json_schema_extra or {}
+        default = extra.get("shown_default", repr(field.default))
+        lines.append(f"{key} : {'required' if field.is_required() else f'default {default}'}")
+        lines += wrapper.wrap(str(field.description))
+    return inspect.cleandoc(docstring).replace(heading, "\n".join(lines), 1)
+
+
+def keys_signature() -> inspect.Signature:
+    """The signature of an `__init__` that takes every key as a keyword argument."""
+    Parameter = inspect.Parameter
+    arguments = [Parameter("self", Parameter.POSITIONAL_ONLY)]
+    for key, field in Keys.model_fields.items():
+        default = Parameter.empty if field.is_required() else field.default
+        if key == "initial":  # it may be left out if `exact` is given
+            default = None
+        arguments.append(Parameter(key, Parameter.KEYWORD_ONLY, default=default))
+    return inspect.Signature([*arguments, Parameter("keys", Parameter.VAR_KEYWORD)])
+
+
 def accuracy_drives(case: Keys) -> bool:
-    """Is it left to `accuracy` to choose the steps?"""
+    """Whether `accuracy` chooses the time steps, as none of `dt`, `steps` and `tol` is given."""
     return case.dt is None and case.steps is None and case.tol is None
 
 
 def starts_from_noise(case: Keys) -> bool:
+    """Whether the initial field is random, or has random noise added to it."""
     return case.initial == "random" or case.initial_noise > 0
 
 
 def mobility_varies(case: Keys) -> bool:
+    """Whether the mobility is a formula in phi rather than a constant."""
     return isinstance(case.mobility, str)
 
 
 def is_fractional(case: Keys) -> bool:
+    """Whether L is the fractional Laplacian. A user's own kernel named `fractional` is not."""
     return case.kernel == "fractional" and case.kernel not in registry.user_kernels

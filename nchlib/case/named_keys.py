@@ -1,4 +1,4 @@
-"""The keys that hold names of the user's own: `parameters`, `probes` and `events`."""
+"""The keys in which users define names of their own: `parameters`, `probes` and `events`."""
 
 import keyword
 import re
@@ -16,9 +16,9 @@ PROBE_VARIABLES = ("phi", *INITIAL_VARIABLES, "t")
 PROBE_KINDS = ("at", "mean", "integral", "min", "max")
 EVENT_VARIABLES = ("t", "energy", "mass", "phi_min", "phi_max", "epsilon", "delta")
 COMPARISONS = ("<", "<=", ">", ">=")
-MOST_NAMES = 100
-# What run files and tables call their own, besides the keys. A name that a later release builds
-# in must not join these, since a user's name wins over it.
+MAX_NAMES = 100  # in each of the three keys
+# The names of results in run files and tables, which users cannot take. Do not add the names of new
+# results: existing cases may already use them, and there the user's meaning takes precedence.
 RESULT_NAMES = """
     time step step_size energy modified_energy mass xi order cg_iterations restart case path
     status status_reason accuracy_status accuracy_reason warnings backend stop_reason extensions
@@ -32,7 +32,7 @@ _TAKEN |= {"r", "pi", "random", "manufactured", "none", "null"}
 
 
 class Frozen(dict):
-    """A mapping that can be part of a case, which is hashed."""
+    """An immutable, hashable dictionary, since a case must be immutable and hashable."""
 
     def __hash__(self) -> int:  # type: ignore[override]
         return hash(frozenset(self.items()))
@@ -47,11 +47,15 @@ class Frozen(dict):
 
 
 def read_named(written: Any, example: str, read: Callable[[str, Any], Any]) -> Frozen | None:
-    """In the order of the names, which so is no part of what a case is."""
+    """Validate a mapping of user-defined names, converting each value by `read(name, value)`.
+
+    The result is sorted by name, so that the order of writing does not distinguish two cases. It is
+    None if the mapping is empty. `example` is shown if `written` is not a mapping.
+    """
     if not isinstance(written, Mapping):
         raise InputError(f"expected names with values, as in {example}, not {excerpt(written)}")
-    if len(written) > MOST_NAMES:
-        raise InputError(f"has {len(written)} names, and the limit is {MOST_NAMES}; drop some")
+    if len(written) > MAX_NAMES:
+        raise InputError(f"has {len(written)} names, and the limit is {MAX_NAMES}; drop some")
     found: dict[str, Any] = {}
     for name, value in written.items():
         if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,39}", str(name)) or keyword.iskeyword(name):
@@ -66,14 +70,21 @@ def read_named(written: Any, example: str, read: Callable[[str, Any], Any]) -> F
 
 
 def require_free(name: str, others: Collection[str]) -> None:
-    """`T` or `R` is free as a variable, but a key ignores case."""
+    """Raise `InputError` if a name is reserved, or is one of `others`.
+
+    Variables are case-sensitive, so `T` and `R` are free although `t` and `r` are not. Functions
+    and `others` are compared without regard to case.
+    """
     used = name in _TAKEN or name.lower() in FUNCTION_NAMES or name.startswith("event_")
     if used or name.lower() in map(str.lower, others):
         raise InputError("this name is in use; choose another")
 
 
 def read_parameters(written: Any, known: Mapping[str, float], keys: Collection[str]) -> Any:
-    """Each may be arithmetic on those before it, and on what is `known`."""
+    """Evaluate the `parameters`, none of which may have the name of one of the `keys`.
+
+    Each may be arithmetic on the parameters written before it and on the `known` numbers.
+    """
     known = dict(known)
 
     def read(name: str, value: Any) -> float:
@@ -99,6 +110,7 @@ def _probes(written: Any, info: ValidationInfo) -> Frozen | None:
 
 
 def _point(value: Any, info: ValidationInfo) -> tuple[float, ...]:
+    """Read the coordinates of an `at` probe, and check that they lie in the box."""
     point = tuple(number_in(each, info) for each in values.as_list(value))
     domain = info.data.get("domain") or [(each, each) for each in point]
     if len(point) != len(domain):
@@ -111,7 +123,7 @@ def _point(value: Any, info: ValidationInfo) -> tuple[float, ...]:
 
 def _events(written: Any, info: ValidationInfo) -> Frozen | None:
     def read(name: str, condition: Any) -> str:
-        if "probes" in info.data:  # otherwise they have an error of their own
+        if "probes" in info.data:  # otherwise the probes are invalid, and are reported instead
             variables = (*EVENT_VARIABLES, *(info.data["probes"] or ()))
             formula = bound(str(condition).strip(), variables, info.data.get("parameters"))
             if not isinstance(formula, Operation) or formula.name not in COMPARISONS:
@@ -122,10 +134,13 @@ def _events(written: Any, info: ValidationInfo) -> Frozen | None:
 
 
 def _mapping(reader: Callable[..., Any], entry: dict[str, Any]) -> tuple[Any, ...]:
+    """The annotations of a key that `reader` validates, whose values have the schema `entry`."""
     return PlainValidator(reader), WithJsonSchema({"type": "object", "additionalProperties": entry})
 
 
 def _optional(reader: Callable[[Any, ValidationInfo], Any]) -> Callable[..., Any]:
+    """Wrap a validator so that it lets None through."""
+
     def read(written: Any, info: ValidationInfo) -> Any:
         return None if written is None else reader(written, info)
 
@@ -133,7 +148,7 @@ def _optional(reader: Callable[[Any, ValidationInfo], Any]) -> Callable[..., Any
 
 
 _PROBE = {"type": "object", "propertyNames": {"enum": list(PROBE_KINDS)}, "maxProperties": 1}
-# `Case` reads the parameters first, since every other key may use them.
+# The parameters need no validator here: `Case` has already evaluated them.
 Parameters = Annotated[Any, *_mapping(lambda read: read, {"type": ["number", "string"]})]
 Probes = Annotated[Any, *_mapping(_optional(_probes), _PROBE)]
 Events = Annotated[Any, *_mapping(_optional(_events), {"type": "string"})]

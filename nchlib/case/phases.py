@@ -1,4 +1,4 @@
-"""The phases that a potential separates into, and the stabilisation that they call for."""
+"""The phases into which a potential separates, and the default `beta` that follows from them."""
 
 from collections.abc import Callable
 from functools import lru_cache
@@ -13,32 +13,40 @@ from nchlib.case.values import tidy
 from nchlib.formulas.derivative import with_derivative
 from nchlib.formulas.formula import bound
 
-Pointwise = Callable[[Any], tuple[Any, Any]]  # from phi to F and F'
+Pointwise = Callable[[Any], tuple[Any, Any]]  # phi -> (F, F')
 
-REACHES = (2, 16, 128, 1024)  # how far from 0 to look for phases
-SAMPLES = 1601
+SEARCH_RADII = (2, 16, 128, 1024)  # phases are sought within each of these distances of 0 in turn
+SAMPLES = 1601  # the number of points at which F is sampled in each search
 FLORY_HUGGINS = "theta/2*((1 + phi)*log(1 + phi) + (1 - phi)*log(1 - phi)) - theta_c/2*phi^2"
 
 
 def default_beta(case: Keys) -> float:
-    """The largest F'' in the phases, or for a potential without any, from -0.9 to 0.9."""
+    """The default of `beta`: the larger F'' of the two phases, and at least 0.
+
+    For a potential that has no phases, it is the largest F'' between phi = -0.9 and 0.9.
+    """
     if case.potential == "double_well":
         return 2.0
     constants = tuple((name, getattr(case, name)) for name in POTENTIAL_VARIABLES[1:])
     if case.potential != "flory_huggins":
         potential = registry.user_potentials.get(case.potential, case.potential)
-        return _hardness(potential, constants, case.parameters)
+        return _curvature_in_phases(potential, constants, case.parameters)
     assert case.theta is not None and case.theta_c is not None
     at_cutoff = case.theta / (case.log_cutoff * (2 - case.log_cutoff)) - case.theta_c
     if case.theta_c > case.theta * np.log(2 / case.log_cutoff) / (2 - 2 * case.log_cutoff):
         return tidy(max(at_cutoff, 0.0), 10)  # the phases lie where the logarithm is regularised
-    return _hardness(FLORY_HUGGINS, constants[2:])
+    return _curvature_in_phases(FLORY_HUGGINS, constants[2:])
 
 
 @lru_cache(maxsize=1024)
-def _hardness(potential: Any, constants: tuple[tuple[str, Any], ...], own: Any = None) -> float:
+def _curvature_in_phases(
+    potential: Any, constants: tuple[tuple[str, Any], ...], parameters: Any = None
+) -> float:
+    """`default_beta` for a potential given as a formula or as the functions (F, F')."""
     if isinstance(potential, str):
-        formula = with_derivative(bound(potential, POTENTIAL_VARIABLES, own), dict(constants))
+        formula = with_derivative(
+            bound(potential, POTENTIAL_VARIABLES, parameters), dict(constants)
+        )
 
     def function(phi: Any) -> tuple[Any, Any]:
         if isinstance(potential, str):
@@ -51,7 +59,11 @@ def _hardness(potential: Any, constants: tuple[tuple[str, Any], ...], own: Any =
 
 
 def _curvature(function: Pointwise, phi: float) -> float:
-    """By the widest differences that are not spoilt by a singularity nearby."""
+    """F'' at phi, by Richardson extrapolation of central differences of F'.
+
+    The step shrinks until the differences over h and 2h agree to 1e-4, which keeps the stencil
+    clear of any singularity nearby. If they never agree, the result is 0.
+    """
     for h in 2.0 ** -np.arange(12, 44, 4):
         slopes = function(phi + h * np.array([-2, -1, 1, 2]))[1] + np.zeros(4)
         near, far = (slopes[2] - slopes[1]) / (2 * h), (slopes[3] - slopes[0]) / (4 * h)
@@ -61,7 +73,7 @@ def _curvature(function: Pointwise, phi: float) -> float:
 
 
 def envelope(function: Pointwise, reach: float) -> tuple[Any, Any]:
-    """The corners of F's convex envelope between -reach and reach, as phi and F."""
+    """The vertices of the lower convex hull of F on [-reach, reach], as arrays of phi and F."""
     phi = np.linspace(-reach, reach, SAMPLES)
     energy = function(phi)[0] + np.zeros(SAMPLES)
     corners: list[tuple[float, float]] = []
@@ -77,23 +89,31 @@ def envelope(function: Pointwise, reach: float) -> tuple[Any, Any]:
 
 
 def phases(function: Pointwise) -> tuple[float, float] | None:
-    """The two values of phi that share a tangent of F, nearest to 0; None if F is convex."""
-    for reach in REACHES:
+    """The two phases: the values of phi at which F has a common tangent.
+
+    Of several such pairs, this is the one centred nearest to 0. It is None if F is convex, or if no
+    pair lies within the search.
+    """
+    for reach in SEARCH_RADII:
         spacing, corners = 2 * reach / (SAMPLES - 1), envelope(function, reach)[0]
+        # Where the hull skips two samples or more, it follows a common tangent instead of F.
         gaps = [corners[i : i + 2] for i in np.flatnonzero(np.diff(corners) > 2.5 * spacing)]
         if not gaps:
             return None
         ends = min(gaps, key=lambda ends: abs(ends.sum()))
         if np.abs(ends).max() < reach:
-            for _ in range(4):
+            for _ in range(4):  # this iteration converges quadratically
                 chord = float(np.diff(function(ends)[0])[0] / np.diff(ends)[0])
-                ends = np.array([_touch(function, chord, end, 2 * spacing) for end in ends])
+                ends = np.array([_tangent_point(function, chord, end, 2 * spacing) for end in ends])
             return float(ends[0]), float(ends[1])
     return None
 
 
-def _touch(function: Pointwise, slope: float, near: float, within: float) -> float:
-    """Where F' rises through `slope`, or else the nearest that it comes."""
+def _tangent_point(function: Pointwise, slope: float, near: float, within: float) -> float:
+    """The phi, about `within` from `near` at most, at which F' comes closest to `slope`.
+
+    Each of ten passes samples 65 points, and narrows the interval 32 times around the best.
+    """
     for _ in range(10):
         phi = near + within * np.linspace(-1, 1, 65)
         excess = function(phi)[1] - slope + np.zeros(65)

@@ -1,4 +1,4 @@
-"""Readers for single values, as people write them."""
+"""Readers of numbers, names, lists and ranges, in the forms that people write them."""
 
 import math
 import numbers
@@ -11,14 +11,14 @@ import numpy as np
 from nchlib.errors import InputError, excerpt, suggestion
 from nchlib.formulas.formula import evaluate, parse
 
-MAX_RANGE = 100_000
+MAX_RANGE = 100_000  # the most values that a range may have
 RANGES = ("linear", "geometric", "count")
 SWITCHES = dict.fromkeys(("true", "yes", "on", "y", "t", "1"), True)
 SWITCHES |= dict.fromkeys(("false", "no", "off", "n", "f", "0"), False)
 
 
 def number(value: Any, known: Mapping[str, float] | None = None) -> float:
-    """A finite float, from a number or from arithmetic on the `known` names."""
+    """Read a finite float from a number, or from arithmetic that may use the `known` names."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real | str):
         raise InputError(f"expected a number, not {excerpt(value)}")
     try:
@@ -34,6 +34,7 @@ def number(value: Any, known: Mapping[str, float] | None = None) -> float:
 
 
 def integer(value: Any) -> int:
+    """Read a whole number, which may be written as a float or as arithmetic, such as `2^10`."""
     if isinstance(value, numbers.Integral) and not isinstance(value, bool):
         return int(value)
     if isinstance(value, str) and re.fullmatch(r"\s*[0-9]{1,100}\s*", value):
@@ -50,12 +51,13 @@ def spelling(word: Any) -> str:
 
 
 def find_choice(word: Any, choices: Iterable[str]) -> str | None:
-    """The choice that `word` spells, whatever its case, hyphens and spaces."""
+    """The choice that `word` spells, ignoring case, hyphens, underscores and spaces; or None."""
     letters = spelling(word).replace("_", "")
     return next((choice for choice in choices if choice.replace("_", "") == letters), None)
 
 
 def choice(word: Any, choices: Iterable[str]) -> str:
+    """The choice that `word` spells. If there is none, raise an `InputError` that lists them."""
     choices = list(choices)
     if found := find_choice(word, choices):
         return found
@@ -63,6 +65,7 @@ def choice(word: Any, choices: Iterable[str]) -> str:
 
 
 def is_list(value: Any) -> bool:
+    """Whether a value is a list, a tuple, a `range`, or an array with at least one axis."""
     return isinstance(value, list | tuple | range) or (
         isinstance(value, np.ndarray) and value.ndim > 0
     )
@@ -76,21 +79,26 @@ def as_list(value: Any, known: Mapping[str, float] | None = None) -> list[Any]:
 
 
 def tidy(value: float, digits: int = 12) -> float:
-    """Drop the rounding noise of computed values, which would show in names and tables."""
+    """Round to `digits` significant digits, so that names and tables show no rounding noise."""
     return float(f"{value:.{digits}g}")
 
 
 def as_typed(numbers: Any) -> Any:
-    """With twelve digits or fewer, wherever only rounding has given them more."""
+    """Round an array to 12 significant digits wherever that only removes rounding noise.
+
+    A value is changed by 4 units in the last place at most: 0.30000000000000004 becomes 0.3.
+    """
     numbers = np.asarray(numbers, float)
     with np.errstate(all="ignore"):
         places = 11 - np.floor(np.log10(np.abs(numbers)))
-        up, down = 10.0 ** places.clip(0, 22), 10.0 ** (-places).clip(0, 22)  # these are exact
+        # Powers of ten up to 1e22 are exact in float64.
+        up, down = 10.0 ** places.clip(0, 22), 10.0 ** (-places).clip(0, 22)
         short = np.round(numbers * up / down) / up * down
         return np.where(np.abs(short - numbers) <= 4 * np.spacing(np.abs(numbers)), short, numbers)
 
 
 def _expand_range(written: Mapping[Any, Any], known: Mapping[str, float] | None) -> list[Any]:
+    """The values of `{linear: [a, b, n]}`, `{geometric: [a, b, n]}` or `{count: n}`."""
     if len(written) != 1:
         raise InputError(f"a range has one key, from {', '.join(RANGES)}")
     ((kind, arguments),) = written.items()
@@ -106,11 +114,13 @@ def _expand_range(written: Mapping[Any, Any], known: Mapping[str, float] | None)
         raise InputError("a geometric range needs positive ends")
     spaced = np.geomspace if kind == "geometric" else np.linspace
     values = spaced(first, last, range_length(arguments[2])).tolist()
+    # A value this close to 0 is a 0 that rounding has missed.
     noise = 1e-14 * abs(last - first) if kind == "linear" else 0.0
     return [v if v in (first, last) else tidy(v) if abs(v) > noise else 0.0 for v in values]
 
 
 def range_length(value: Any) -> int:
+    """Read the number of values in a range, and check it against the limit."""
     count = integer(value)
     if not 1 <= count <= MAX_RANGE:
         raise InputError(f"a count must lie between 1 and {MAX_RANGE:,}, not {excerpt(count)}")

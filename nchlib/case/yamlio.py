@@ -10,8 +10,8 @@ from nchlib.case.text import read_text
 from nchlib.errors import InputError, excerpt
 
 MAX_BYTES = 2 * 2**20  # room for a resolved case with the most snapshots
-MAX_NESTING = 20
-MAX_VALUES = 200_000
+MAX_NESTING = 20  # levels of lists and mappings
+MAX_VALUES = 200_000  # counted with every alias expanded
 
 _TAG = "tag:yaml.org,2002:"
 _DECIMALS = {
@@ -21,6 +21,8 @@ _DECIMALS = {
 
 
 class _Loader(yaml.SafeLoader):
+    """A safe loader that reads numbers only as decimals, and enforces the limits above."""
+
     # YAML 1.1 would read 010 as 8, 1:30 as 90, 2026-1-1 as a date and 1e-3 as text.
     yaml_implicit_resolvers: ClassVar[Any] = {  # type: ignore[misc]
         first: [pair for pair in pairs if pair[0].removeprefix(_TAG) in ("bool", "null", "merge")]
@@ -33,6 +35,7 @@ class _Loader(yaml.SafeLoader):
         self.sizes: dict[int, int] = {}
 
     def compose_node(self, parent: Any, index: Any) -> Any:
+        """Build a node as PyYAML does, checking its depth and its expanded size."""
         mark = self.peek_event().start_mark
         self.nesting += 1
         if self.nesting > MAX_NESTING:
@@ -77,6 +80,7 @@ def _refuse_duplicates(mapping: yaml.MappingNode) -> None:
 
 
 def parse_yaml(text: str, origin: str) -> Any:
+    """Parse YAML text. An error is raised as an `InputError` that names `origin` and the line."""
     # Text pasted from a web page or a PDF brings no-break spaces, which YAML takes for letters.
     text = re.sub(r"[ \t]+$", "", text.replace("\N{NO-BREAK SPACE}", " "), flags=re.MULTILINE)
     try:
@@ -94,10 +98,12 @@ def parse_yaml(text: str, origin: str) -> Any:
 
 
 def read_mapping(path: Path) -> dict[Any, Any]:
+    """Read a YAML file whose top level must be a mapping."""
     return require_mapping(parse_yaml(read_text(path, MAX_BYTES), str(path)), str(path))
 
 
 def require_mapping(content: Any, origin: str) -> dict[Any, Any]:
+    """Return parsed YAML if it is a mapping, and otherwise raise `InputError`."""
     if not isinstance(content, dict):
         found = "nothing" if content is None else excerpt(content)
         raise InputError(f"{origin}: expected lines of the form `key: value`, but found {found}")
@@ -105,6 +111,7 @@ def require_mapping(content: Any, origin: str) -> dict[Any, Any]:
 
 
 def to_yaml(content: Any) -> str:
+    """Format plain data as YAML, keeping the order of keys and writing innermost lists inline."""
     dumper = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
     return yaml.dump(
         content, None, dumper, default_flow_style=None, sort_keys=False, allow_unicode=True

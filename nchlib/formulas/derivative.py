@@ -1,8 +1,9 @@
-"""A formula and its exact derivative, as one Python function.
+"""Compile a formula and its exact derivative into one Python function.
 
-Each operation becomes a line for its value and a line for its slope. The result grows linearly
-with the formula, so it cannot hang as a computer algebra system's simplifier can, and F and F'
-share their work. Only names and numbers from the checked tree reach the generated source.
+This is forward-mode differentiation: each operation becomes one line of code for its value and one
+for its derivative. The code grows linearly with the formula, so it cannot hang as a computer
+algebra system's simplifier can, and F and F' share their subexpressions. Only names and numbers
+from the validated tree reach the generated source.
 """
 
 import math
@@ -12,9 +13,10 @@ from typing import Any
 from nchlib.errors import InputError
 from nchlib.formulas.formula import FUNCTIONS, Formula, Operation, evaluate, variables_in
 
-LARGEST_MULTIPLIED_POWER = 12
+LARGEST_MULTIPLIED_POWER = 12  # whole powers up to this become products, which are faster than pow
 
-# The partial derivative by each of the arguments a, b, c, where v is the operation's value.
+# Each operation's partial derivatives with respect to its arguments a and b; v is its value.
+# Operations that are listed neither here nor in _SELECTIONS are piecewise constant.
 _PARTIALS: dict[str, tuple[str, ...]] = {
     "+": ("1.0", "1.0"),
     "-": ("1.0", "-1.0"),
@@ -34,7 +36,7 @@ _PARTIALS: dict[str, tuple[str, ...]] = {
     "sinh": ("cosh({a})",),
     "cosh": ("sinh({a})",),
     "sech": ("-{v} * tanh({a})",),
-    "erf": ("1.1283791670955126 * exp(-{a} * {a})",),
+    "erf": ("1.1283791670955126 * exp(-{a} * {a})",),  # the factor is 2/sqrt(pi)
     "tanh": ("1.0 - {v} * {v}",),
     "arcsin": ("1.0 / sqrt(1.0 - {a} * {a})",),
     "arccos": ("-1.0 / sqrt(1.0 - {a} * {a})",),
@@ -43,30 +45,39 @@ _PARTIALS: dict[str, tuple[str, ...]] = {
     "arctan2": ("{b} / ({a} * {a} + {b} * {b})", "-{a} / ({a} * {a} + {b} * {b})"),
     "hypot": ("{a} / {v}", "{b} / {v}"),
 }
-# These pick one argument's slope, so that a NaN in the other does no harm.
+# These select the derivative (da, db or dc) of one argument, so a NaN in the other does no harm.
 _SELECTIONS = {
     "minimum": "where({a} <= {b}, {da}, {db})",
     "maximum": "where({a} >= {b}, {da}, {db})",
     "where": "where({a}, {db}, {dc})",
 }
-_FLAT = "0.0"
+_ZERO = "0.0"
 
 
 def with_derivative(
     formula: Formula, constants: Mapping[str, Any], by: str = "phi", free: Sequence[str] = ()
 ) -> Callable[..., Any]:
-    """The function (phi, parameters) -> (F, F'), whose parameters are the `free` variables."""
-    return _function(formula, constants, by, free, "{value}, {slope} + 0.0 * phi")
+    """Compile a formula into the function (phi, parameters) -> (value, derivative).
+
+    The derivative is taken with respect to the variable `by`, whose values are passed as `phi`.
+    `parameters` holds the values of the `free` variables in order, and `constants` those of all
+    others.
+    """
+    return _compile(formula, constants, by, free, "{value}, {slope} + 0.0 * phi")
 
 
 def with_itself(formula: Formula) -> Callable[..., Any]:
-    """(phi, parameters) -> (M, M), so that the loop which stores F' can store any formula."""
-    return _function(formula, {}, "phi", (), "{value}, {value}")
+    """Compile a formula in phi into the function (phi, parameters) -> (value, value).
+
+    A loop that stores the F' of a potential can then store another quantity, such as the mobility.
+    """
+    return _compile(formula, {}, "phi", (), "{value}, {value}")
 
 
-def _function(
+def _compile(
     formula: Formula, constants: Mapping[str, Any], by: str, free: Sequence[str], result: str
 ) -> Callable[..., Any]:
+    """Generate and execute the function's source. `result` is a template of what it returns."""
     varying = {by, *free}
     lines: list[str] = []
 
@@ -75,10 +86,11 @@ def _function(
         return f"v{len(lines) - 1}"
 
     def emit(node: Formula) -> tuple[str, str]:
+        """Append the lines for a node, and return expressions for its value and derivative."""
         if not varying & variables_in(node):
-            return f"({_constant(node, constants, by)!r})", _FLAT
+            return f"({_constant(node, constants, by)!r})", _ZERO
         if not isinstance(node, Operation):
-            return ("phi", "1.0") if node == by else (f"parameters[{free.index(node)}]", _FLAT)
+            return ("phi", "1.0") if node == by else (f"parameters[{free.index(node)}]", _ZERO)
         terms, slopes = zip(*[emit(argument) for argument in node.arguments], strict=True)
         names = dict(zip("abc", terms, strict=False))
         names |= dict(zip(("da", "db", "dc"), slopes, strict=False))
@@ -93,9 +105,9 @@ def _function(
         chain = [
             f"({partial.format(v=value, **names)}) * {slope}"
             for partial, slope in zip(_PARTIALS.get(node.name, ()), slopes, strict=False)
-            if slope != _FLAT
+            if slope != _ZERO
         ]
-        return value, assign(" + ".join(chain)) if chain else _FLAT
+        return value, assign(" + ".join(chain)) if chain else _ZERO
 
     value, slope = emit(formula)
     returned = result.format(value=value, slope=slope)
@@ -106,6 +118,7 @@ def _function(
 
 
 def _constant(node: Formula, constants: Mapping[str, Any], by: str) -> float:
+    """Evaluate a part of the formula that has no variables, and check that it is finite."""
     value = float(evaluate(node, constants))
     if not math.isfinite(value):
         key = "potential" if by == "phi" else "exact"
@@ -114,6 +127,7 @@ def _constant(node: Formula, constants: Mapping[str, Any], by: str) -> float:
 
 
 def _expression(name: str, terms: tuple[str, ...]) -> str:
+    """The Python expression that applies an operation to `terms`. Comparisons give 0 or 1."""
     if name in FUNCTIONS:
         return f"{name}({', '.join(terms)})"
     if name == "negative":

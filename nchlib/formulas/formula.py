@@ -16,8 +16,8 @@ import numpy as np
 from nchlib.clock import late_import
 from nchlib.errors import InputError, excerpt, suggestion
 
-MAX_LENGTH = 4000
-MAX_DEPTH = 200
+MAX_LENGTH = 4000  # characters
+MAX_DEPTH = 200  # nested operations; this keeps well within Python's recursion limit
 
 
 def _sech(value: Any) -> Any:
@@ -42,7 +42,7 @@ _ALIASES = {
     **{"ln": "log", "min": "minimum", "max": "maximum"},
     **{f"a{name}": f"arc{name}" for name in ("sin", "cos", "tan", "tanh", "tan2")},
 }
-_SIGNS: dict[type, str] = {
+_OPERATORS: dict[type, str] = {
     **{ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**", ast.Mod: "%"},
     **{ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "=="},
 }
@@ -53,13 +53,16 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     **FUNCTIONS,
 }
 FUNCTION_NAMES = frozenset([*FUNCTIONS, *_ALIASES])
+# Symbols that a formula copied from a paper may contain, and how Python spells them.
 _TYPOGRAPHY = str.maketrans(
     {"^": "**", "\N{MINUS SIGN}": "-", "\N{MULTIPLICATION SIGN}": "*", "π": "pi"}
 )
-_FOREIGN = re.compile(r"[^A-Za-z0-9_ .,+\-*/%()<>=]")
+_FORBIDDEN_CHARACTER = re.compile(r"[^A-Za-z0-9_ .,+\-*/%()<>=]")
 
 
 class Operation(NamedTuple):
+    """A node of a formula's tree: an operator or function, applied to its arguments."""
+
     name: str
     arguments: tuple["Formula", ...]
 
@@ -69,12 +72,12 @@ Formula = float | str | Operation  # a number, a variable's name, or an operatio
 
 @lru_cache(maxsize=1024)
 def parse(text: str, variables: tuple[str, ...] = ()) -> Formula:
-    """The tree of a formula in `variables` and `pi`."""
+    """Parse a formula that may use `variables` and `pi`. Anything else raises `InputError`."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"a formula may have {MAX_LENGTH} characters, and this has {len(text)}")
     source = " ".join(text.translate(_TYPOGRAPHY).split())
-    if foreign := _FOREIGN.search(source):
-        raise InputError(f"{foreign[0]!r} in {excerpt(text)} is not arithmetic; remove it")
+    if forbidden := _FORBIDDEN_CHARACTER.search(source):
+        raise InputError(f"{forbidden[0]!r} in {excerpt(text)} is not arithmetic; remove it")
     try:
         with warnings.catch_warnings(action="ignore"):
             tree = ast.parse(source, mode="eval")
@@ -86,6 +89,7 @@ def parse(text: str, variables: tuple[str, ...] = ()) -> Formula:
 
 
 def _convert(node: ast.expr, variables: tuple[str, ...], depth: int) -> Formula:
+    """Rebuild a node of Python's syntax tree as a `Formula`, refusing all but arithmetic."""
     if depth > MAX_DEPTH:
         raise InputError(f"a formula may nest {MAX_DEPTH} operations deep; simplify this one")
 
@@ -106,20 +110,21 @@ def _convert(node: ast.expr, variables: tuple[str, ...], depth: int) -> Formula:
             return _convert(operand, variables, depth + 1)
         case ast.UnaryOp(ast.USub(), operand):
             return operation("negative", operand)
-        case ast.BinOp(left, sign, right) if type(sign) in _SIGNS:
-            return operation(_SIGNS[type(sign)], left, right)
-        case ast.Compare(left, [comparison], [right]) if type(comparison) in _SIGNS:
-            return operation(_SIGNS[type(comparison)], left, right)
+        case ast.BinOp(left, sign, right) if type(sign) in _OPERATORS:
+            return operation(_OPERATORS[type(sign)], left, right)
+        case ast.Compare(left, [comparison], [right]) if type(comparison) in _OPERATORS:
+            return operation(_OPERATORS[type(comparison)], left, right)
         case ast.Compare():
             raise InputError("compare two things at a time with < or >, as in (0 < x)*(x < 1)")
         case ast.Call(ast.Name(name), arguments, []):
             return operation(_function_name(name, len(arguments)), *arguments)
         case ast.Tuple():
-            raise InputError("a comma only parts a function's arguments; write 0.5 for 0,5")
+            raise InputError("a comma only separates a function's arguments; write 0.5 for 0,5")
     raise InputError("only numbers, + - * / ^ %, comparisons and functions like sin(x) are allowed")
 
 
 def _function_name(written: str, argument_count: int) -> str:
+    """The canonical name of a function, after checking its number of arguments."""
     name = _ALIASES.get(written.lower(), written.lower())
     if name not in FUNCTIONS:
         raise InputError(f"unknown function {excerpt(written)}; {suggestion(name, FUNCTIONS)}")
@@ -130,7 +135,7 @@ def _function_name(written: str, argument_count: int) -> str:
 
 
 def bound(text: str, variables: tuple[str, ...], numbers: Mapping[str, float] | None) -> Formula:
-    """As `parse`, with these numbers put in for their names."""
+    """Parse a formula in `variables`, and replace each name in `numbers` by its value."""
 
     def filled(node: Formula) -> Formula:
         if isinstance(node, Operation):
@@ -141,13 +146,17 @@ def bound(text: str, variables: tuple[str, ...], numbers: Mapping[str, float] | 
 
 
 def variables_in(formula: Formula) -> set[str]:
+    """The names of the variables that a formula uses."""
     if isinstance(formula, Operation):
         return set().union(*[variables_in(argument) for argument in formula.arguments])
     return {formula} if isinstance(formula, str) else set()
 
 
 def evaluate(formula: Formula, values: Mapping[str, Any]) -> Any:
-    """The formula's value as float64. Overflow and domain errors give inf and NaN."""
+    """Evaluate a formula in float64, given numbers or arrays as the `values` of its variables.
+
+    Overflow and domain errors give inf and NaN, without a warning.
+    """
 
     def value_of(node: Formula) -> Any:
         if isinstance(node, Operation):
