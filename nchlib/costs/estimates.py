@@ -1,6 +1,7 @@
-"""Estimates of what a case needs, for refusing it early and for asking a scheduler.
+"""Estimates of a case's time, memory and disk space, to refuse it early or request resources.
 
-The rates are rounded up from benchmarks/ on one core of a recent server.
+The rates are rounded up from benchmarks/ on one core of a recent server. Work is counted in
+transform pairs, each one forward and one inverse FFT of a field.
 """
 
 import math
@@ -15,23 +16,27 @@ from nchlib.geometry.geometry import geometry_of
 from nchlib.grid import Grid
 from nchlib.registry import schemes
 
-INTERPRETER_BYTES = 300 * 2**20
-START_UP_SECONDS = 1.0
+INTERPRETER_BYTES = 300 * 2**20  # the memory of Python and the libraries, before any field
+START_UP_SECONDS = 1.0  # the time to start Python and import the libraries
+# On N nodes, a transform pair and the work around it take the time STEP_OVERHEAD_SECONDS +
+# SECONDS_PER_N_LOG_N N log2(N).
 STEP_OVERHEAD_SECONDS = 6e-5
-SECONDS_PER_NODE_AND_BIT = 8e-10
-CG_STEP_FACTOR = 40
-DENSE_FLOPS = 3e10
-DENSE_BYTES_PER_SECOND = 1e10
-CHECKED_FACTOR = 2.0
-SERIES_BYTES_PER_STEP = 88
-NODES_PER_THREAD = 2**19
-MOST_THREADS = 4
-DECADES_OF_SEPARATION = 3.4  # in units of epsilon^2 / M
-LOOSEST_REFERENCE = 1e-6  # the `tol` of the run that checks a user's scheme
-LARGEST_CHECKED = 1e10  # nodes times steps, for `verify: auto`
+SECONDS_PER_N_LOG_N = 8e-10
+CG_STEP_FACTOR = 40  # how many times slower a step is with `solver: cg` than with `fft`
+DENSE_FLOPS = 3e10  # the speed at which `solver: direct` factorises its matrix
+DENSE_BYTES_PER_SECOND = 1e10  # the speed at which each of its solves reads the factors
+CHECKED_FACTOR = 2.0  # the time of a run with its checks, relative to the run alone
+SERIES_BYTES_PER_STEP = 88  # ten diagnostics and the step number, of 8 bytes each
+NODES_PER_THREAD = 2**19  # a thread pays off only with at least this many nodes
+MOST_THREADS = 4  # the most threads that are suggested for one run
+DECADES_OF_SEPARATION = 3.4  # log10 of the time that phases take to separate, in epsilon^2 / M
+MAX_REFERENCE_TOL = 1e-6  # the largest `tol` of the run that checks a user's scheme
+LARGEST_CHECKED = 1e10  # `verify: auto` checks runs of up to this many nodes times steps
 
 
 class Costs(NamedTuple):
+    """What a case is expected to need. Memory and disk space are in bytes."""
+
     seconds: float
     memory: int
     disk: int
@@ -39,23 +44,28 @@ class Costs(NamedTuple):
 
 
 def is_checked(equation: Equation, verify: bool | str, steps: float) -> bool:
-    """Whether a run of so many steps is checked by further runs."""
+    """Whether a run of this many steps is checked by further runs. One with noise never is."""
     if equation.is_random:
         return False
     return equation.geometry.size * steps <= LARGEST_CHECKED if verify == "auto" else bool(verify)
 
 
 def finer_counts(case: Case) -> list[int]:
-    """For `verify: grid`."""
+    """Return the cell counts of the grid for `verify: grid`: twice n, or 1.5 times n in 3D."""
     return [math.ceil((2 if len(case.domain) < 3 else 1.5) * n) for n in geometry_of(case).counts]
 
 
 def stored_fields(case: Case, snapshots: int) -> int:
+    """Count the fields in a run file: snapshots, derived fields and a start given in Python."""
     return snapshots * (1 + len(case.fields or ())) + (case.initial in array_input.WORDS)
 
 
-def lateness(case: Case) -> float:
-    """How much more adaptive steps cost for coarsening, which goes on for decades of time."""
+def coarsening_factor(case: Case) -> float:
+    """Return the factor, at least 1, by which a late t_end raises the number of adaptive steps.
+
+    After the phases have separated, coarsening goes on for decades of time. The factor grows as the
+    square of the number of decades up to t_end.
+    """
     flux = Equation(case).flux
     decades = math.log10(case.t_end) + math.log10(flux.typical_mobility)
     decades -= 0 if flux.is_pointwise else 2 * math.log10(case.epsilon)
@@ -63,19 +73,22 @@ def lateness(case: Case) -> float:
 
 
 def estimate(case: Case) -> Costs:
-    """For the run and its checks, if these go well. `accuracy` may need several times as long."""
+    """Estimate the costs of a run and its checks, assuming that the first check agrees.
+
+    If `accuracy` has to tighten the tolerance further, the case may take several times as long.
+    """
     equation, driven = Equation(case), accuracy_drives(case)
     grid = equation.geometry
     tol = case.accuracy / 100 if driven else case.tol
-    steps = case.steps or schemes[case.scheme].likely_steps(tol) * lateness(case)
+    steps = case.steps or schemes[case.scheme].likely_steps(tol) * coarsening_factor(case)
     seconds, memory, disk = _one_run(equation, case, grid, steps)
     if is_checked(equation, case.verify, 0 if driven else steps):
         if not schemes[case.scheme].is_trusted:
-            by_ours = case.replace(
-                scheme="implicit", tol=LOOSEST_REFERENCE, steps=None, dt=None, precision="float64"
+            reference_case = case.replace(
+                scheme="implicit", tol=MAX_REFERENCE_TOL, steps=None, dt=None, precision="float64"
             )
             reference = _one_run(
-                equation, by_ours, grid, schemes["implicit"].likely_steps(LOOSEST_REFERENCE)
+                equation, reference_case, grid, schemes["implicit"].likely_steps(MAX_REFERENCE_TOL)
             )
             seconds, memory = seconds + reference[0] / CHECKED_FACTOR, max(memory, reference[1])
         if case.verify == "grid":
@@ -83,8 +96,11 @@ def estimate(case: Case) -> Costs:
                 equation, case, Grid(grid.domain, tuple(finer_counts(case)), grid.boundary), steps
             )
             seconds += finer[0] / CHECKED_FACTOR
-            memory = finer[1] + 5 * 8 * math.prod(finer_counts(case))  # to interpolate
+            # Five fields for interpolation.
+            memory = finer[1] + 5 * 8 * math.prod(finer_counts(case))
+        # Comparing two runs takes three more fields, of 8 bytes a node.
         seconds, memory = CHECKED_FACTOR * seconds, memory + 3 * 8 * grid.size
+    # Computing derived fields takes eight more fields, and a start given in Python takes two.
     memory += 8 * grid.size * (8 * bool(case.fields) + 2 * (case.initial in array_input.WORDS))
     useful_threads = min(MOST_THREADS, max(1, grid.size // NODES_PER_THREAD))
     threads = case.threads or (useful_threads if case.solver == "fft" and not case.ranks else 1)
@@ -92,32 +108,40 @@ def estimate(case: Case) -> Costs:
 
 
 def _one_run(equation: Equation, case: Case, grid: Grid, steps: float) -> tuple[float, int, float]:
+    """Return the seconds, bytes of memory and bytes of disk for one run without checks."""
     scheme, nodes, seconds = schemes[case.scheme], grid.size, 0.0
     levels = (scheme.levels or scheme.order) + (1 if case.steps else 2)
-    step_seconds = STEP_OVERHEAD_SECONDS + SECONDS_PER_NODE_AND_BIT * nodes * math.log2(nodes)
+    step_seconds = STEP_OVERHEAD_SECONDS + SECONDS_PER_N_LOG_N * nodes * math.log2(nodes)
+    # Each time level is held twice, and the test for a steady state needs five work arrays.
     fields = 2 * levels + scheme.work_fields + 5 * bool(case.steady_tol)
-    pairs, more_fields = _beyond_the_plain_model(equation, case)
+    pairs, more_fields = _extra_costs(equation, case)
     step_seconds, fields = step_seconds * (1 + pairs), fields + more_fields
     if case.solver != "fft":
+        # Work arrays for CG, and for convolutions on a grid that is padded to twice its length.
         fields += 14 + 3 * 2**grid.ndim + 10 * bool(scheme.iterates or case.steady_tol)
         step_seconds *= CG_STEP_FACTOR / scheme.pairs**0.5
     memory = fields * nodes * (4 if case.precision == "float32" else 8) + 8 * nodes
     if case.solver == "direct":
+        # The dense matrix is built and factorised once, and read in every step.
         memory += 8 * nodes**2
         seconds += nodes**3 / 3 / DENSE_FLOPS + nodes * step_seconds / 4
         step_seconds += 8 * nodes**2 / DENSE_BYTES_PER_SECOND
     disk = (
         8 * nodes * (stored_fields(case, len(case.snapshots)) + levels)
         + (SERIES_BYTES_PER_STEP + 8 * len(case.probes or ())) * steps
-        + 2**15
+        + 2**15  # the file's header
     )
     return seconds + steps * scheme.pairs * step_seconds, memory, disk
 
 
-def _beyond_the_plain_model(equation: Equation, case: Case) -> tuple[float, int]:
-    """The work that is added to each transform pair, in pairs, and the fields."""
+def _extra_costs(equation: Equation, case: Case) -> tuple[float, int]:
+    """Return the extra cost of a varying mobility, added terms and probes.
+
+    The first number is the extra work, in transform pairs for each pair of the plain scheme. The
+    second is the number of extra fields in memory.
+    """
     scheme, terms = schemes[case.scheme], equation.terms
-    # Either of these takes an implicit step from the fused loops to BiCGSTAB on the nodes.
+    # In these cases a step cannot use the fused loops, and an implicit one needs BiCGSTAB.
     on_nodes = equation.flux.mobility_varies or (equation.terms_depend_on_phi and scheme.iterates)
     pairs = on_nodes * (20 if scheme.iterates else 5)
     per_step = sum(term.pairs for term in terms) + 0.4 * len(case.probes or ())
@@ -126,12 +150,15 @@ def _beyond_the_plain_model(equation: Equation, case: Case) -> tuple[float, int]
 
 
 def snapshot_copies(case: Case) -> int:
-    """How many runs' snapshots are likely to be held at once."""
+    """Return the number of runs whose snapshots are likely to be held at the same time."""
     return 2 if accuracy_drives(case) and case.verify else 1
 
 
 def most_ranks(case: Case) -> int:
-    """That its blocks can keep at work. A run that checks it must be shared out as well."""
+    """Return the most MPI ranks that the case can use, so that each has a block of the grid.
+
+    With `verify: grid`, the finer grid must have enough blocks as well.
+    """
     if case.solver != "fft":
         return 1
     grids = [grid := geometry_of(case)]
@@ -141,10 +168,12 @@ def most_ranks(case: Case) -> int:
 
 
 def ranks_used(case: Case) -> int:
+    """Return the number of MPI ranks that will work on the case: `ranks`, up to `most_ranks`."""
     return min(case.ranks, most_ranks(case)) if case.ranks else 1
 
 
 def in_bytes(count: float) -> str:
+    """Format a number of bytes for people, such as "1.5 GB"."""
     for unit in ("B", "kB", "MB", "GB", "TB"):
         if count < 999.5:
             return f"{count:.3g} {unit}"
@@ -153,6 +182,7 @@ def in_bytes(count: float) -> str:
 
 
 def in_time(seconds: float) -> str:
+    """Format a duration for people, such as "3.5 min"."""
     for unit, length in (("days", 86400), ("h", 3600), ("min", 60)):
         if seconds >= 2 * length:
             return f"{seconds / length:.1f} {unit}"

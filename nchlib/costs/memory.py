@@ -1,4 +1,4 @@
-"""How much memory there is, and whether a case fits it on one process or on several."""
+"""How much memory is available, and whether a case fits in it on one process or several."""
 
 import bisect
 import contextlib
@@ -19,20 +19,27 @@ from nchlib.errors import InputError
 from nchlib.geometry.geometry import geometry_of
 from nchlib.parallel.ranks import ALONE, Ranks
 
-EXCHANGE_FIELDS, PLANES_ON_EACH_RANK = 2, 16
-USUAL_RANK_BYTES = 2 * 10**9
+EXCHANGE_FIELDS = 2  # the size of the buffers for MPI transposes, in fields over all ranks
+PLANES_ON_EACH_RANK = 16  # the arrays that every rank holds whole, in planes of constant x
+USUAL_RANK_BYTES = 2 * 10**9  # the memory of a typical cluster's core, used in advice on `ranks`
 
 
 def machine_memory() -> int:
+    """Return the machine's physical memory in bytes."""
     return late_import("psutil").virtual_memory().total
 
 
 def memory_limit() -> int:
+    """Return the bytes that this process may use: the machine's, or less under a cgroup."""
     return min([machine_memory(), *cgroup_limits(Path("/"))])
 
 
 def cgroup_limits(root: Path) -> Iterator[int]:
-    """A limit binds every cgroup below it, and Slurm and systemd set theirs on a parent."""
+    """Yield the memory limits in bytes of this process's cgroup and of all its ancestors.
+
+    A limit applies to every cgroup below it, and Slurm and systemd set theirs on an ancestor.
+    `root` is the root of the file system.
+    """
     try:
         memberships = (root / "proc/self/cgroup").read_text().splitlines()
     except OSError:
@@ -44,12 +51,12 @@ def cgroup_limits(root: Path) -> Iterator[int]:
         mount, name = ("memory", "memory.limit_in_bytes") if controllers else ("", "memory.max")
         own = Path(group.lstrip("/"))
         for level in (own, *own.parents):
-            with contextlib.suppress(OSError, ValueError):  # not mounted here, or `max`
+            with contextlib.suppress(OSError, ValueError):  # no such file, or it says `max`
                 yield int((root / "sys/fs/cgroup" / mount / level / name).read_text())
 
 
 def rank_memory(case: Case, ranks: int) -> int:
-    """Of the one with the most blocks."""
+    """Estimate the bytes that the most loaded rank needs when `ranks` ranks share the case."""
     memory = estimate(case).memory
     if ranks == 1:
         return memory
@@ -61,13 +68,14 @@ def rank_memory(case: Case, ranks: int) -> int:
 
 
 def fewest_ranks(case: Case, memory: int) -> int | None:
-    """That fit the run, with this much memory each."""
+    """Return the fewest ranks of `memory` bytes each that can hold the run, or None if none can."""
     counts = range(1, most_ranks(case) + 1)
     index = bisect.bisect_left(counts, True, key=lambda count: rank_memory(case, count) <= memory)
     return counts[index] if index < len(counts) else None
 
 
 def require_memory(case: Case, *, snapshots_in_memory: bool = False, ranks: Ranks = ALONE) -> None:
+    """Raise `InputError`, naming the key to change, if the case will not fit in memory."""
     if ranks.size > 1:
         return _require_memory_of_ranks(case, ranks)
     costs = estimate(case)
@@ -91,7 +99,11 @@ def require_memory(case: Case, *, snapshots_in_memory: bool = False, ranks: Rank
 
 
 def _require_memory_of_ranks(case: Case, ranks: Ranks) -> None:
-    """A scheduler may limit each rank, or all those on a machine; neither must be refused."""
+    """Raise `InputError` if one rank exceeds its limit, or those on a machine exceed its memory.
+
+    A cgroup's limit may be meant for each rank or for all ranks on the machine. It is taken to be
+    for each, so that no run that would fit is refused.
+    """
     each, (machine, own) = rank_memory(case, ranks.size), (machine_memory(), memory_limit())
     if each > own or ranks.on_this_machine * each > machine:
         has = (

@@ -1,1 +1,1 @@
-"""A study's folder: its plan, the runs that lie in it, and what its tables were made from."""
+"""A study's folder: its plan, the runs in it, and records of what its tables were made from."""

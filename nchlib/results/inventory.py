@@ -1,4 +1,8 @@
-"""Which whole runs lie in a project's results, told by their content and not by their names."""
+"""Finding the finished runs in a study's folder, and checking them against its plan.
+
+A run is identified by the attributes in its file and never by the file's name, so it is recognised
+after it has been moved or copied.
+"""
 
 import contextlib
 import json
@@ -23,32 +27,47 @@ from nchlib.storage.atomic import replacing
 from nchlib.storage.runfile import NotARun, attributes_of, open_run, stored_keys
 from nchlib.version import FORMAT_VERSION, __version__
 
+# The reasons why a stored run may not be the one that its study asks for.
+OTHER_CASE = "outdated: its case, or a plugin that it uses, has changed since it ran"
+OTHER_FILE = "outdated: its initial file has changed since it ran"
+OTHER_NUMERICS = "outdated: this release solves its case in another way"
+EXTENDED = "extended by hand, so no longer the study's case"
+
 
 class Stored(NamedTuple):
+    """A summary of a finished run file, enough to decide whether a study can reuse it."""
+
     path: str
-    stamp: str  # tells this solving from any other, in every copy of the file
+    # A digest of all its attributes. Copies of the file share it, but solving the same case again
+    # gives another one, since the timings differ.
+    stamp: str
     identity: Identity
-    timed_as: str
+    timed_as: str  # the conditions under which it was timed; empty if it was not a timed run
     format_version: int
-    extended: bool  # by hand, so that it may not be the run that its case describes
-    course: str | None  # if it can be carried on in place of a longer run
-    steps: int
-    times: Sequence[float]
+    extended: bool  # whether `nch extend` continued it, so that its case may not reproduce it
+    # A digest that runs with the same equal steps share, whatever their t_end. It is None if this
+    # run cannot serve as the beginning of a longer one.
+    course: str | None
+    steps: int  # the number of steps taken
+    times: Sequence[float]  # the times of its snapshots
 
     @classmethod
     def from_json(cls, fields: list[Any]) -> "Stored":
+        """Rebuild the summary from the list that JSON makes of it."""
         return (stored := cls(*fields))._replace(identity=Identity(*stored.identity))
 
     def serves(self, identity: Identity, timed_as: str) -> bool:
+        """Whether this run can be used for `identity`. An empty `timed_as` accepts any timing."""
         return self.identity == identity and not self.extended and timed_as in ("", self.timed_as)
 
 
 def stamp_of(file: Any) -> str:
+    """Return the digest of an open run file's attributes, which is its `Stored.stamp`."""
     return digest({name: str(value) for name, value in file.__dict__.items()})
 
 
 def describe(path: Path, file: Any) -> Stored:
-    """`file` is the run, open."""
+    """Summarise the run at `path`, which the caller has opened as `file`."""
     attributes = attributes_of(file)
     keys, extended = stored_keys(attributes), "extensions" in attributes
     initial, asked, code = map(attributes.get, ("initial_sha256", "dt_requested", "plugin_sha256"))
@@ -70,18 +89,25 @@ def describe(path: Path, file: Any) -> Stored:
 
 
 def stored_at(path: Path) -> Stored | None:
-    """None if nothing is there, or no whole run. A file that cannot be opened just now raises."""
+    """Summarise the run at `path`, or return None if the file is missing, damaged or no run.
+
+    Raises `InputError` for a file that may be sound but cannot be read, such as a locked one.
+    """
     if not path.exists():
         return None
     try:
         with open_run(path) as file:
             return describe(path, file)
-    except (NotARun, KeyError, IndexError, RuntimeError):  # the last three: parts of it are lost
+    except (NotARun, KeyError, IndexError, RuntimeError):  # the last three mean a damaged file
         return None
 
 
 class Inventory:
-    """The runs in one study's folder. Its index only saves opening files that have not changed."""
+    """The runs in one study's folder.
+
+    Their summaries are cached in .made/index.json, so that a file is opened only if it has changed.
+    Deleting the index loses nothing.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -94,26 +120,27 @@ class Inventory:
             self._known = known if release == self._release else {}
 
     def at(self, name: str) -> Stored | None:
-        """`name` is relative to the folder."""
+        """Summarise the run at `name`, a path relative to the folder; None if there is no run."""
         path = os.path.join(self.folder, name)
-        if (signs := _signs_of_change(path)) is None:
+        if (signature := _stat_signature(path)) is None:
             return None
-        if (known := self._known.get(name)) and known[0] == signs:
+        if (known := self._known.get(name)) and known[0] == signature:
             return Stored.from_json([path, *known[1:]])
         if stored := stored_at(Path(path)):
-            self._known[name], self._changed = [signs, *stored[1:]], True
+            self._known[name], self._changed = [signature, *stored[1:]], True
         return stored
 
     @contextlib.contextmanager
     def opened(self, name: str) -> Iterator[tuple[Any, Stored]]:
-        """For whoever has to open the file anyway."""
-        signs = _signs_of_change(path := self.folder / name)
+        """Yield the open file at `name` and its summary, which also goes into the index."""
+        signature = _stat_signature(path := self.folder / name)
         with open_run(path) as file:
             stored = describe(path, file)
-            self._known[name], self._changed = [signs, *stored[1:]], True
+            self._known[name], self._changed = [signature, *stored[1:]], True
             yield file, stored
 
     def names(self) -> list[str]:
+        """List the .nc files in runs/ and aside/, as paths relative to the folder."""
         files = [
             path for part in (RUNS, ASIDE) for path in sorted(self.folder.glob(f"{part}/*.nc"))
         ]
@@ -121,11 +148,12 @@ class Inventory:
 
     def __iter__(self) -> Iterator[Stored]:
         for name in self.names():
-            with contextlib.suppress(InputError):  # locked, or of a later release
+            with contextlib.suppress(InputError):  # it is locked, or written by a later release
                 if stored := self.at(name):
                     yield stored
 
     def save(self) -> None:
+        """Write the index if it has changed. It is only a cache, so a failed write is ignored."""
         if self._changed:
             present = {name: self._known[name] for name in self.names() if name in self._known}
             with contextlib.suppress(OSError):
@@ -134,8 +162,11 @@ class Inventory:
                     draft.write_text(json.dumps([self._release, present]))
 
 
-def _signs_of_change(path: str | Path) -> list[int] | None:
-    """Programs can set a file's mtime back, but not its ctime."""
+def _stat_signature(path: str | Path) -> list[int] | None:
+    """Return numbers that change whenever the file does, or None if it is missing.
+
+    They include the ctime, because programs can set a file's mtime back but not its ctime.
+    """
     try:
         found = os.stat(path)
     except OSError:
@@ -143,16 +174,11 @@ def _signs_of_change(path: str | Path) -> list[int] | None:
     return [found.st_size, found.st_mtime_ns, found.st_ctime_ns, found.st_ino]
 
 
-# MERGED
-# Is the file in a run's place the run that study.json asks for?
-
-OTHER_CASE = "outdated: its case, or a plugin that it uses, has changed since it ran"
-OTHER_FILE = "outdated: its initial file has changed since it ran"
-OTHER_NUMERICS = "outdated: this release solves its case in another way"
-EXTENDED = "extended by hand, so no longer the study's case"
-
-
 def difference(stored: Stored, case: str, numerics: int, initial_sha256: str | None) -> str:
+    """Say why a stored run is not the one described, or return "" if it is.
+
+    `case` is the digest of the wanted case, and `numerics` the wanted version of the numerics.
+    """
     causes = {
         EXTENDED: stored.extended,
         OTHER_CASE: stored.identity.case != case,
@@ -163,12 +189,14 @@ def difference(stored: Stored, case: str, numerics: int, initial_sha256: str | N
 
 
 class Expected:
+    """Checks the run files in a study's folder against what its study.json asks for."""
+
     def __init__(self, folder: Path, plan: Plan) -> None:
         self._project, self._plan = Path(os.path.abspath(folder / plan.project)), plan
         self._checksums: dict[str, str | None] = {}
 
     def fault(self, index: int, stored: Stored, attributes: dict[str, Any]) -> str:
-        """Empty if this is the plan's run of that number."""
+        """Say why `stored` is not the plan's run number `index`, or return "" if it is."""
         plan, checksum = self._plan, stored.identity.initial_sha256
         if not plan.numerics:
             return "" if case_digest(stored_keys(attributes)) == plan.digests[index] else OTHER_CASE
@@ -177,7 +205,10 @@ class Expected:
         return difference(stored, plan.digests[index], plan.numerics[index], checksum)
 
     def _checksum(self, name: str) -> str | None:
-        """None if the study's folder has been taken away from that file."""
+        """Return an initial file's checksum, or None if it cannot be read.
+
+        That happens when the study's folder has been moved away from its project.
+        """
         if name not in self._checksums:
             try:
                 self._checksums[name] = file_checksum(self._project / name)

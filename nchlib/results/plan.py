@@ -1,4 +1,4 @@
-"""study.json: the axes of a study and the names of its runs, so that its folder explains itself."""
+"""A study's study.json, which lists its axes and runs so that the folder is self-describing."""
 
 import itertools
 import json
@@ -12,10 +12,11 @@ from nchlib.storage.atomic import replacing
 from nchlib.version import FORMAT_VERSION
 
 RESULTS = Path("results")
-RUNS, ASIDE, RECORDS = "runs", "aside", ".made"  # in a study's folder
-CONFIGS = "configs"  # among its records
+# The subfolders of a study: its runs, runs that were replaced, and nchlib's own records.
+RUNS, ASIDE, RECORDS = "runs", "aside", ".made"
+CONFIGS = "configs"  # the file in RECORDS that lists the configs that made the study earlier
 
-Label = str | float | int | bool | None
+Label = str | float | int | bool | None  # a swept value, as tables and coordinates show it
 
 
 class Axis(NamedTuple):
@@ -27,32 +28,41 @@ class Axis(NamedTuple):
 
 
 class Plan(NamedTuple):
+    """The content of study.json: the axes of a study's sweep, and the run at each point."""
+
     name: str
     axes: list[Axis]
-    runs: list[str]  # in the order of the product of the axes
-    # The rest says what the runs must be, and is filled in where the plan is written.
-    digests: Sequence[str] = ()  # of their cases
-    numerics: Sequence[int] = ()  # without it, the digests take initial files by name
-    files: Mapping[str, Sequence[Any]] = {}  # run: initial file, and its checksum if it is settled
-    configs: Sequence[str] = ()  # the files that the study was read from
-    project: str = "../.."  # the way from its folder to the one that those paths start in
+    runs: list[str]  # their names, in the order of the Cartesian product of the axes
+    # The remaining fields identify the runs, and are filled in just before the plan is written.
+    digests: Sequence[str] = ()  # the digest of each run's case
+    # The version of the numerics for each run. Older plans lack it, and their digests identify an
+    # initial file by its name.
+    numerics: Sequence[int] = ()
+    # For each run that starts from a file: its path, and its checksum or None if a rule makes it.
+    files: Mapping[str, Sequence[Any]] = {}
+    configs: Sequence[str] = ()  # the config files that the study was read from
+    project: str = "../.."  # the folder where those paths start, relative to the study's folder
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The number of values along each axis."""
         return tuple(len(axis.labels) for axis in self.axes)
 
     @property
     def swept(self) -> list[str]:
+        """All keys that the study varies."""
         return [key for axis in self.axes for key in axis.keys]
 
     def points(self) -> Iterator[tuple[int, ...]]:
-        """Each run's index along every axis."""
+        """Yield each run's indices along the axes, in the order of `runs`."""
         return itertools.product(*map(range, self.shape))
 
     def initial_file(self, run: str) -> str | None:
+        """Return the path of the file from which the named run starts, if it has one."""
         return self.files[run][0] if run in self.files else None
 
     def labels_at(self, point: tuple[int, ...]) -> dict[str, Label]:
+        """Return the value of each swept key at one of `points`."""
         return {
             key: labels[index]
             for axis, index in zip(self.axes, point, strict=True)
@@ -61,17 +71,20 @@ class Plan(NamedTuple):
 
 
 def run_path(name: str) -> str:
+    """Return the path of the named run, relative to its study's folder."""
     return f"{RUNS}/{name}.nc"
 
 
 def plan_text(plan: Plan) -> str:
+    """Return the text of study.json for a plan."""
     content = plan._asdict() | {"axes": [axis._asdict() for axis in plan.axes]}
     if plan.project == Plan._field_defaults["project"]:
-        del content["project"]  # so that the plans of earlier releases stay as they are
+        del content["project"]  # so that a study.json from an earlier release does not change
     return json.dumps({"format_version": FORMAT_VERSION} | content) + "\n"
 
 
 def read_plan(folder: Path) -> Plan:
+    """Read the study.json in a folder, or raise `InputError` if that is not possible."""
     path = folder / "study.json"
     try:
         content = json.loads(path.read_text())
@@ -90,7 +103,7 @@ def read_plan(folder: Path) -> Plan:
 
 
 def configs_of(folder: Path) -> set[tuple[str, ...]]:
-    """The files of every config that has made a study of this name, the present one included."""
+    """Return every config that has made this study, now or earlier, each as a tuple of files."""
     found: set[tuple[str, ...]] = set()
     with suppress(InputError):
         found.add(tuple(read_plan(folder).configs))

@@ -1,4 +1,4 @@
-"""The finished runs of a study. Data are read one run at a time."""
+"""The finished runs of a study, as analyses see them. Fields and series are read on demand."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -19,25 +19,30 @@ from nchlib.storage.runfile import open_run, read_attributes, stored_grid, store
 
 @dataclass
 class Run:
+    """One finished run, with access to the fields and series in its file."""
+
     path: Path
     labels: dict[str, Label]  # the swept values
-    row: dict[str, Any]  # of runs.csv; for a run on its own, its attributes
-    initial: str | None = None  # where its initial file is now
+    row: dict[str, Any]  # its row of runs.csv, or its attributes if it is not part of a study
+    initial: str | None = None  # the current path of its initial file, which may have moved
 
     @classmethod
     def alone(cls, path: Path) -> "Run":
+        """Open a run file that is not part of a study."""
         return cls(path, {}, read_attributes(path))
 
     @property
     def status(self) -> str:
+        """The verdict on the run's stability: "ok", "suspect" or "diverged"."""
         return self.row["status"]
 
     def text(self, name: str) -> str:
-        """Empty for an empty cell, and for a column that an earlier release did not write."""
+        """Return the text in a column of `row`, or "" if the cell is empty or missing."""
         return value if isinstance(value := self.row.get(name), str) else ""
 
     @cached_property
     def case(self) -> Case:
+        """The case that the run solved. Any plugin that it names must be loaded."""
         moved = {"initial": self.initial} if self.initial else {}
         return Case(**stored_keys(read_attributes(self.path)) | moved)
 
@@ -48,32 +53,40 @@ class Run:
 
     @cached_property
     def grid(self) -> Geometry:
+        """The run's nodes and quadrature weights."""
         return stored_grid(read_attributes(self.path))
 
     def read(self, *names: str) -> list[Array]:
+        """Read the named variables from the run's file, whole."""
         with open_run(self.path) as file:
             return [file[name][:] for name in names]
 
     def energy_at(self, times: Any) -> Array:
-        """Past its last step, a run keeps its last energy."""
+        """Interpolate the energy linearly in time. After the last step it stays constant."""
         t, energy = self.read("t", "energy")
         return np.interp(np.asarray(times), t, energy)
 
     def field(self, index: int, *where: Any) -> Array:
+        """Read snapshot number `index`, or the part of it that the indices in `where` select."""
         with open_run(self.path) as file:
             return file["phi"][(index, *where)]
 
     def final_field(self) -> Array | None:
-        """The field at t_end, if the run came so far."""
+        """Read the last snapshot, or return None if the run diverged."""
         return None if self.status == "diverged" else self.field(-1)
 
     def distance(self, other: "Run") -> float:
-        """In L2 at t_end, on the same grid."""
+        """Return the L2 distance between the last fields of two runs on the same grid.
+
+        It is NaN if either run diverged.
+        """
         field, reference = self.final_field(), other.final_field()
         return np.nan if field is None or reference is None else self.grid.norm(field - reference)
 
 
 class Results:
+    """All runs of a finished study, in the order of its sweep, from study.json and runs.csv."""
+
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.plan = read_plan(folder)
@@ -83,17 +96,19 @@ class Results:
             Run(folder / row["path"], plan.labels_at(point), row, plan.initial_file(name))
             for row, point, name in zip(rows, plan.points(), plan.runs, strict=True)
         ]
-        self.scheme = table["scheme"][0] if table["scheme"].nunique() == 1 else None  # if shared
+        # The scheme that all runs share, or None if they differ.
+        self.scheme = table["scheme"][0] if table["scheme"].nunique() == 1 else None
 
     def swept_besides(self, *keys: str) -> list[str]:
-        """The swept keys, less these and whatever is paired with them."""
+        """List the swept keys other than `keys` and those that are paired with them."""
         return [key for axis in self.plan.axes if not axis.keys.keys() & keys for key in axis.keys]
 
     def swept_except(self, *keys: str) -> list[str]:
+        """List the swept keys other than `keys`. Keys that are paired with them stay in the list."""
         return [key for key in self.plan.swept if key not in keys]
 
     def groups(self, keys: list[str]) -> Iterator[tuple[dict[str, Label], list[Run]]]:
-        """The runs that agree in these swept keys, in the order of the sweep."""
+        """Group the runs by their values of `keys`, and yield each group's values and its runs."""
         groups: dict[tuple[Label, ...], list[Run]] = {}
         for run in self.runs:
             groups.setdefault(tuple(run.labels[key] for key in keys), []).append(run)

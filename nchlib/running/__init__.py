@@ -1,1 +1,1 @@
-"""Carrying out one run: in memory, or into a file with checkpoints."""
+"""Running a case, in memory or into a file with checkpoints, and extending a finished run."""

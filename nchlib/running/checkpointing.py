@@ -1,4 +1,4 @@
-"""When to save a run, and whether what was saved may be resumed."""
+"""Deciding when to save a checkpoint, and whether a saved one belongs to the run at hand."""
 
 import logging
 import math
@@ -21,20 +21,26 @@ from nchlib.simulation.runner import Outcome
 from nchlib.simulation.simulation import Simulation
 from nchlib.stepping.observer import Observer
 from nchlib.stepping.stepper import Step
-from nchlib.storage.checkpoint import Damaged, read_levels, read_state, write_checkpoint
+from nchlib.storage.checkpoint import DamagedCheckpoint, read_levels, read_state, write_checkpoint
 from nchlib.storage.journal import Journal
 
 log = logging.getLogger("nchlib")
-SECONDS_WORTH_A_SYNC = 1.0  # checksums tell if a loss of power has spoilt a shorter run
+# A finished run is flushed to disk only if it took longer than this. If a loss of power damages a
+# shorter one, its checksums show that, and it is cheap to repeat.
+SECONDS_WORTH_A_SYNC = 1.0
 
 
 class Checkpointer(Observer):
-    """Saves now and then, and on a signal."""
+    """Saves a simulation every `checkpoint_seconds` and on a signal, and resumes it."""
 
     def __init__(
         self, simulation: Simulation, journal: Journal, signals: Signals, parent: Any
     ) -> None:
-        """`parent` tells apart the finished runs that this one might carry on or check."""
+        """Set up checkpoints in the journal's folder.
+
+        `parent` is any JSON value that identifies the run that this one continues or checks. A
+        checkpoint is resumed only if it was saved with the same one.
+        """
         self._simulation = simulation
         self._journal, self._ranks = journal, simulation.ranks
         self._signals = signals
@@ -43,7 +49,9 @@ class Checkpointer(Observer):
         self._due = time.monotonic() + self._interval
 
     def on_step(self, step: Step) -> None:
-        # Ranks' clocks differ, and a signal reaches them at different steps, or only one of them.
+        """Save a checkpoint if one is due. After a signal, save one and raise `Interrupted`."""
+        # The ranks must decide together: their clocks differ, and a signal may reach them at
+        # different steps, or reach only one.
         due, caught = time.monotonic() >= self._due, self._signals.caught
         if self._ranks.size > 1:
             due, caught = map(max, zip(*self._ranks.allgather((due, caught or 0)), strict=True))
@@ -54,7 +62,7 @@ class Checkpointer(Observer):
         try:
             self._save({"simulation": state}, map(space.saved, range(space.depth)))
             outcome = "saved; run the same command to resume"
-        except OSError as error:  # that costs only its protection, not the run
+        except OSError as error:  # the run can go on without a checkpoint
             log.warning(f"{self._journal.checkpoint}: cannot be written ({error.strerror})")
             outcome = "not saved"
         self._due = time.monotonic() + self._interval
@@ -63,6 +71,7 @@ class Checkpointer(Observer):
             raise Interrupted(number)
 
     def save_finished(self, run: Outcome) -> None:
+        """Save a finished run, so that it is not repeated if a later check is interrupted."""
         fields = self._simulation.stepper.last_fields() if run.record.keeps_fields else []
         durably = run.attributes["wall_seconds"] > SECONDS_WORTH_A_SYNC
         state = {"simulation": run.state, "finished": run.attributes}
@@ -78,9 +87,11 @@ class Checkpointer(Observer):
             write_checkpoint(journal.checkpoint, journal.local, state, levels, durably)
 
     def _identity(self) -> dict[str, Any]:
+        """Return what a checkpoint must have in common with this run to be resumed."""
         equation = self._simulation.equation
+        # A potential, kernel or scheme that is registered from Python can be redefined under the
+        # same name. Values at a few arbitrary points reveal that.
         points = np.array([0.11, 0.43, 0.79])
-        # What is registered from Python can change while its name does not.
         samples = [*equation.potential(points)[0]]
         if equation.kernel is not None:
             samples += [*equation.kernel(points * equation.kernel.reach)]
@@ -94,10 +105,13 @@ class Checkpointer(Observer):
         }
 
     def resume(self) -> dict[str, Any] | None:
-        """Restore the run from its checkpoint, and return that, if it can be trusted."""
+        """Restore the run from its checkpoint and return the saved state, or None if none fits.
+
+        If the state has the key "finished", only the journal is restored, as no steps remain.
+        """
         simulation, journal = self._simulation, self._journal
         with untimed():
-            if (state := self._ranks.on_root(self._found_state)) is None:
+            if (state := self._ranks.on_root(self._find_state)) is None:
                 return None
             journal.restore(state["journal"])
             if "finished" in state:
@@ -106,7 +120,8 @@ class Checkpointer(Observer):
         simulation.restore(state["simulation"])
         return state
 
-    def _found_state(self) -> dict[str, Any] | None:
+    def _find_state(self) -> dict[str, Any] | None:
+        """Return the state of this run's checkpoint, looking also among those set aside."""
         if (state := self._trusted_state()) is None:
             for path in filter(self._is_of_this_case, self._journal.checkpoints_set_aside()):
                 self._journal.take_back(path.parent)
@@ -114,6 +129,10 @@ class Checkpointer(Observer):
         return state
 
     def _trusted_state(self) -> dict[str, Any] | None:
+        """Return the state in the side folder's checkpoint, if it is intact and of this run.
+
+        A checkpoint of another case is set aside, and a damaged one is deleted.
+        """
         journal = self._journal
         if not journal.checkpoint.exists():
             return None
@@ -126,8 +145,8 @@ class Checkpointer(Observer):
                 )
                 return None
             if not journal.matches(state["journal"]):
-                raise Damaged("its snapshots or series fail their checksum")
-        except (Damaged, FileNotFoundError) as cause:
+                raise DamagedCheckpoint("its snapshots or series fail their checksum")
+        except (DamagedCheckpoint, FileNotFoundError) as cause:
             log.warning(f"not using the damaged checkpoint {journal.checkpoint}: {cause}")
             journal.checkpoint.unlink()
             return None
@@ -136,16 +155,17 @@ class Checkpointer(Observer):
     def _is_of_this_case(self, path: Path) -> bool:
         try:
             return self._difference(read_state(path)) is None
-        except Damaged:
+        except DamagedCheckpoint:
             return False
 
     def _difference(self, state: dict[str, Any]) -> str | None:
+        """Say how a saved state's run differs from this one, or return None if it does not."""
         now = self._identity()
         try:
             then = Case(**state["case"]).to_dict()  # fills in keys that a later release has added
         except InputError:
             then = state["case"]
-        # A file is known by its checksum, so that its folder may move.
+        # An initial file is compared by its checksum and not its path, so that it may be moved.
         ignored = (
             *EXECUTION_KEYS,
             *JUDGING_KEYS,
@@ -157,7 +177,8 @@ class Checkpointer(Observer):
                 return f"{key} was {then.get(key)}"
         if state["simulation"]["checksum"] != self._simulation.checksum:
             return "the initial file has changed"
-        # Those that name no version are good for 2, which changed only when a steady run stops.
+        # A checkpoint that records no version of the numerics is valid up to version 2, which
+        # changed only the time at which a steady run stops.
         if state.get("numerics", min(now["numerics"], 2)) != now["numerics"]:
             return f"nchlib {state['nchlib_version']} solved it in another way"
         if state["parent"] != now["parent"]:

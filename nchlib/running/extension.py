@@ -1,4 +1,8 @@
-"""Carrying a finished run on to a later time."""
+"""Continuing a finished run to a later time.
+
+`extend` does so at the user's request, and may change the steps. `carry_on` does so for a study
+whose t_end was raised: it reuses a stored run with the same steps as the start of the longer one.
+"""
 
 import math
 from collections.abc import Sequence
@@ -18,11 +22,10 @@ from nchlib.grid import Array
 from nchlib.initial.field import start_of
 from nchlib.parallel.ranks import Ranks
 from nchlib.results.inventory import Stored
-from nchlib.running import to_file
 from nchlib.running.file_runner import FileRunner
 from nchlib.running.to_file import PathLike, finish, ranks_for
 from nchlib.simulation.runner import Outcome
-from nchlib.simulation.simulation import TIMES, Simulation
+from nchlib.simulation.simulation import TIMING_KEYS, Simulation
 from nchlib.storage import runfile
 from nchlib.storage.journal import Journal
 from nchlib.storage.layout import given_times
@@ -37,6 +40,7 @@ CHANGEABLE_WHEN_EXTENDING = (
     *JUDGING_KEYS,
     *EXECUTION_KEYS,
 )
+SAME_TIME = 1e-12  # two times that differ by less than this fraction count as equal
 
 
 def extend(
@@ -47,11 +51,54 @@ def extend(
     progress: bool = False,
     **changes: Any,
 ) -> dict[str, Any]:
-    """Carry a finished run on to a later time, in place unless `output` is given.
+    """Continue a finished run to a later time, as `nch extend` does.
 
-    The result holds the whole run from t = 0, with a snapshot at the new `t_end`. `changes` may
-    add `snapshots`, or set `fields`, `steady_tol`, `stop_at`, `verify`, `accuracy`, `accuracy_of`,
-    `threads`, `ranks`, `checkpoint_seconds`, and whichever of `dt` and `tol` the run has.
+    The resulting file holds the whole run from t = 0, with a snapshot at the new `t_end`.
+
+    Parameters
+    ----------
+    path : str or path-like
+        A file that `run`, `extend` or `nch run` wrote.
+    t_end : float or str
+        The new end time, as a number or a formula. It must be later than the run has reached.
+    output : str or path-like, optional
+        The file to write. By default the file at `path` is replaced.
+    progress : bool, default False
+        Whether to report progress while the case runs.
+    **changes
+        Keys of the case to change. `snapshots` adds later snapshots. The others that may be set
+        are `fields`, `steady_tol`, `stop_at`, `verify`, `accuracy`, `accuracy_of`, `threads`,
+        `ranks`, `checkpoint_seconds`, and whichever of `dt` and `tol` the run has.
+
+    Returns
+    -------
+    dict
+        The attributes of the new file. `extensions` has a line for each extension.
+
+    Raises
+    ------
+    InputError
+        If `path` is not a run, the run diverged, a plugin that it uses has been edited, `t_end`
+        or a new snapshot has already passed, or `changes` has a key that cannot change.
+
+    Warns
+    -----
+    RunWarning
+        If the grid is too coarse, or the run is unstable or inaccurate.
+
+    Examples
+    --------
+    >>> import nchlib
+    >>> import xarray as xr
+    >>> case = nchlib.Case(
+    ...     domain=[[0, 1]], n=64, epsilon=0.05, initial="0.1*cos(2*pi*x)", t_end=0.01, dt=1e-4
+    ... )
+    >>> nchlib.run(case, "run.nc")["steps_taken"]
+    100
+    >>> nchlib.extend("run.nc", 0.02, snapshots=[0.015])["steps_taken"]
+    200
+    >>> xr.load_dataset("run.nc").time.values.tolist()
+    [0.0, 0.01, 0.015, 0.02]
     """
     ranks = ranks_for(changes.get("ranks"), output or path)
     with ranks.failing_together():
@@ -61,6 +108,7 @@ def extend(
 def extend_on(
     ranks: Ranks, path: Path, t_end: Any, output: PathLike, progress: bool, changes: dict[str, Any]
 ) -> Attributes:
+    """Do the work of `extend` on MPI ranks that the caller has already joined."""
     old, state = runfile.read_attributes(path), runfile.read_restart_state(path)
     with runfile.open_run(path) as file:
         times = file["time"][:].tolist()
@@ -76,16 +124,20 @@ def extend_on(
         stepped = with_tolerance(case, old["step_tolerance"]) if accuracy_drives(case) else case
         simulation = Simulation(stepped, ranks=runner.ranks)
         simulation.checksum = state["checksum"]
-        take_up = partial(_take_up, simulation, path, old, state)
-        return runner.carry_on(simulation, state["initial_doubts"], state["stepper"], take_up)
+        restore_run = partial(_restore_for_extension, simulation, path, old, state)
+        return runner.carry_on(simulation, state["initial_doubts"], state["stepper"], restore_run)
 
-    lay_out = partial(runfile.with_stored_start, path)
+    lay_out = partial(runfile.with_stored_initial_field, path)
     return finish(case, output, progress, begin, earlier=old, lay_out=lay_out, ranks=ranks)
 
 
-def _take_up(
+def _restore_for_extension(
     simulation: Simulation, path: Path, old: dict[str, Any], state: dict[str, Any], journal: Journal
 ) -> None:
+    """Restore a stored run into a simulation, and record the step sizes before and after.
+
+    `old` and `state` are the stored run's attributes and restart state.
+    """
     stepper, tol = simulation.stepper, simulation.case.tol
     stepper.carry_on(restore(simulation, path, journal))
     before = old.get("step_tolerance", old["tol"]) if tol else state["stepper"]["dt"]
@@ -98,18 +150,26 @@ def _take_up(
 def restore(
     simulation: Simulation, path: Path, journal: Journal, chosen: dict[int, float] | None = None
 ) -> list[Array]:
-    """Bring a simulation to the end of a stored run, but for the last fields, which it returns."""
+    """Restore a stored run's state into a simulation, and copy its data into the journal.
+
+    Returns the last time levels, latest first, which the caller must load into the stepper.
+    `chosen` selects the snapshots, as in `runfile.replay`.
+    """
     with untimed():
         runfile.replay(path, journal, chosen)
         old, state = runfile.read_attributes(path), runfile.read_restart_state(path)
         fields = runfile.read_restart_fields(path, journal.local.rows)
-    simulation.restore(state | {key: old[key] for key in TIMES} | {"stop_reason": ""})
+    simulation.restore(state | {key: old[key] for key in TIMING_KEYS} | {"stop_reason": ""})
     return fields
 
 
 def _extended_case(
     old: Case, state: dict[str, Any], t_end: Any, changes: dict[str, Any], stored: list[float]
 ) -> Case:
+    """Return the case of the whole run up to the new `t_end`, or refuse `changes` that cannot be.
+
+    `stored` holds the times of the snapshots in the existing file.
+    """
     allowed = [*CHANGEABLE_WHEN_EXTENDING, *["tol"] * bool(old.tol), *["dt"] * bool(old.steps)]
     if refused := [key for key in changes if key not in allowed]:
         raise InputError(
@@ -132,25 +192,26 @@ def _extended_case(
         raise InputError(f"snapshots: {past[0]:g} has passed already; give times after {reached:g}")
     earlier = [time for time in old.snapshots if time <= case.t_end]
     later = [time for time in case.snapshots if time > reached]
-    # As text, unless they were given as numbers: see `time_labels`.
+    # Pass computed times as text. As floats they would count as given by the user, and
+    # `time_labels` would not round them.
     given = [*given_times(case), *stored]
     times = [time if time in given else repr(time) for time in (*earlier, *later, case.t_end)]
     return old.replace(**kept | changes | {"snapshots": times})
 
 
-# MERGED
-# Making the run of a case from a stored one that took the same steps, up to an earlier end.
-
-SAME_TIME = 1e-12
-
-
 def reaches_toward(case: Case, stored: Stored) -> bool:
-    """For a run of the same course: does it hold all that the case wants, as far as it goes?"""
-    return stored.steps <= (case.steps or 0) and _taken_over(case, stored) is not None
+    """Whether a stored run with the same `Stored.course` can be the beginning of this case's run.
+
+    It must not go past the case's end, and must hold every snapshot that the case wants so far.
+    """
+    return stored.steps <= (case.steps or 0) and _reusable_snapshots(case, stored) is not None
 
 
-def _taken_over(case: Case, stored: Stored) -> dict[int, float] | None:
-    """The stored snapshots that the case wants, by their index, with its own times for them."""
+def _reusable_snapshots(case: Case, stored: Stored) -> dict[int, float] | None:
+    """Map the index of each stored snapshot that the case wants to the case's time for it.
+
+    Returns None if the stored run has passed a wanted time without taking a snapshot.
+    """
     reached = stored.steps * (case.dt or 0)
     wanted = [time for time in case.snapshots if time <= reached * (1 + SAME_TIME)]
     found = _indices(wanted, stored.times)
@@ -158,30 +219,36 @@ def _taken_over(case: Case, stored: Stored) -> dict[int, float] | None:
 
 
 def _indices(wanted: Sequence[float], held: Sequence[float]) -> list[int] | None:
+    """Return the index in `held` of each wanted time, or None if one of them is missing."""
     found = np.searchsorted(held, np.multiply(wanted, 1 - SAME_TIME)).clip(max=len(held) - 1)
     return found.tolist() if np.allclose(np.take(held, found), wanted, SAME_TIME, 0) else None
 
 
 def carry_on(case: Case, stored: Stored, output: Path, progress: bool, ranks: Ranks) -> Attributes:
-    """Unlike `extend`, this gives the very run that starting from t = 0 would, to rounding."""
-    chosen = _taken_over(case, stored)
+    """Run a case into `output`, starting from the end of a stored run with the same steps.
+
+    The result equals a run from t = 0 up to rounding, so unlike that of `extend` it is not marked
+    as extended.
+    """
+    chosen = _reusable_snapshots(case, stored)
 
     def begin(case: Case, runner: FileRunner) -> Outcome:
         simulation = Simulation(case, ranks=runner.ranks)
         simulation.checksum, stepper = stored.identity.initial_sha256, simulation.stepper
 
-        def take_up(journal: Journal) -> None:
+        def restore_run(journal: Journal) -> None:
             fields = restore(simulation, Path(stored.path), journal, chosen)
             simulation.extensions, simulation.step_sizes, simulation.steps_changed = [], [], False
             if stored.steps == case.steps:
                 simulation.stop_reason, stepper.t = "t_end", case.t_end
                 stepper.scheme.carry_on(fields)
             else:
-                stepper.t = max([stepper.t, *journal.times])  # lest a snapshot seem still to come
+                # Rounding may leave t just before the last snapshot, which would be taken again.
+                stepper.t = max([stepper.t, *journal.times])
                 stepper.carry_on(fields)
 
         known = [*shrunk_step(case), *start_of(simulation.equation).doubts]
-        return runner.carry_on(simulation, known, stored.stamp, take_up)
+        return runner.carry_on(simulation, known, stored.stamp, restore_run)
 
     noted = {"steps_taken_over": stored.steps}
-    return to_file.finish(case, output, progress, begin, amend=lambda _: noted, ranks=ranks)
+    return finish(case, output, progress, begin, amend=lambda _: noted, ranks=ranks)

@@ -18,7 +18,7 @@ from nchlib.parallel.ranks import Ranks
 from nchlib.running.checkpointing import Checkpointer
 from nchlib.signals import Signals
 from nchlib.simulation.runner import Outcome, Runner
-from nchlib.simulation.simulation import TIMES, Simulation
+from nchlib.simulation.simulation import TIMING_KEYS, Simulation
 from nchlib.storage.atomic import replacing
 from nchlib.storage.checkpoint import read_field
 from nchlib.storage.journal import Journal
@@ -26,13 +26,18 @@ from nchlib.storage.writing import write_run
 from nchlib.verification.assessment import Result
 
 log = logging.getLogger("nchlib")
-HEADER_BYTES = 2**16
+HEADER_BYTES = 2**16  # an allowance for a run file's attributes and metadata
 
-TakeUp = Callable[[Journal], None]
+# A function that restores a stored run into the simulation and the given journal.
+RestoreRun = Callable[[Journal], None]
 
 
 class FileRunner(Runner):
-    """The first run lies in the side folder itself, and each further one in a folder within."""
+    """Makes a case's runs with checkpoints, and writes the one that is chosen to `output`.
+
+    The first run is kept in OUTPUT.partial, and each further one in a folder check-N.partial within
+    it.
+    """
 
     def __init__(self, output: Path, progress: bool, ranks: Ranks) -> None:
         super().__init__(progress, ranks)
@@ -43,26 +48,32 @@ class FileRunner(Runner):
         self._parent: Any = None
 
     def close(self, done: bool) -> None:
+        """Release the side folder. It is kept only if the run is not done and has a checkpoint."""
         keep = not done and any(journal.checkpoint.exists() for journal in self._journals)
         for journal in reversed(self._journals):
             journal.close(keep=keep)
         self._signals.release()
 
     def carry_on(
-        self, simulation: Simulation, known: list[str], parent: Any, take_up: TakeUp
+        self, simulation: Simulation, known: list[str], parent: Any, restore_run: RestoreRun
     ) -> Outcome:
-        """As `first`, but from a finished run with these warnings, which `take_up` restores."""
-        self._begin(simulation.equation, known)
-        self._parent = parent
-        return self._note(self._carry_out(simulation, None, True, take_up))
+        """Make the first run by continuing a stored one, which `restore_run` loads.
 
-    def _carry_out(
+        `known` holds the warnings that are known already, and `parent` identifies the stored run in
+        checkpoints.
+        """
+        self._set_up(simulation.equation, known)
+        self._parent = parent
+        return self._record_costs(self._integrate(simulation, None, True, restore_run))
+
+    def _integrate(
         self,
         simulation: Simulation,
         other: Outcome | None,
         keep: bool,
-        take_up: TakeUp | None = None,
+        restore_run: RestoreRun | None = None,
     ) -> Outcome:
+        """Integrate a simulation, resuming from its checkpoint if it has one."""
         case, parent, place, stage = simulation.case, self._parent, self._output, self.stage
         if other:
             keys = {k: v for k, v in other.case.to_dict().items() if k not in JUDGING_KEYS}
@@ -80,8 +91,8 @@ class FileRunner(Runner):
             at = f"t = {simulation.stepper.t:.6g}, step {simulation.stepper.number}"
             log.info(f"resuming {stage and f'{stage} '}from the checkpoint at {at}")
         journal.open()
-        if take_up and not saved:
-            take_up(journal)
+        if restore_run and not saved:
+            restore_run(journal)
         heartbeat = partial(self._journals[0].note_progress, stage) if self.ranks.is_root else None
         self._signals.hold()
         with Progress(
@@ -93,10 +104,11 @@ class FileRunner(Runner):
         outcome = Outcome(case, journal, attributes, simulation.state(), space.field)
         self._unsaved = checkpointer, outcome
         if other:
-            self._set_aside()
+            self._release_last_run()
         return outcome
 
-    def _set_aside(self) -> None:
+    def _release_last_run(self) -> None:
+        """Save the last run as finished, and from now on read its last fields from the disk."""
         if self._unsaved:
             (checkpointer, run), self._unsaved = self._unsaved, None
             checkpointer.save_finished(run)
@@ -104,21 +116,24 @@ class FileRunner(Runner):
             run.last_field = partial(read_field, journal.checkpoint, journal.local)
 
     def write(self, case: Case, result: Result) -> None:
+        """Write the result to the output file, which appears only once it is complete."""
         try:
             with self.ranks.failing_together():
                 self._write(case, *result)
         except OSError:
             with suppress(OSError):
-                self._set_aside()  # so that only the writing has to be done again
+                self._release_last_run()  # so that only the writing has to be done again
             raise
 
     def _write(self, case: Case, run: Outcome, attributes: dict[str, Any], errors: Any) -> None:
         journal, folder, output = run.record, self._journals[0].folder, self._output
         assert isinstance(journal, Journal)
-        state = {key: value for key, value in run.state.items() if key not in (*TIMES, "distance")}
+        state = {
+            key: value for key, value in run.state.items() if key not in (*TIMING_KEYS, "distance")
+        }
         levels = len(state["stepper"]["engine"]["gaps"]) + 1
         restart = None if run.diverged else (state, levels, run.last_field)
-        # HDF5 may crash rather than fail on a full disk, so look first.
+        # HDF5 may crash on a full disk instead of reporting an error, so check the space first.
         values = self.equation.geometry.size * (stored_fields(case, len(journal.times)) + levels)
         needed = 8 * (values + journal.length * len(journal.names)) + HEADER_BYTES
         if self.ranks.is_root and needed > shutil.disk_usage(folder).free:

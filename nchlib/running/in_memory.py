@@ -1,4 +1,4 @@
-"""Runs that stay in memory."""
+"""Running a case in memory, without files or checkpoints."""
 
 from typing import TYPE_CHECKING
 
@@ -18,7 +18,9 @@ if TYPE_CHECKING:
 
 
 class MemoryRunner(Runner):
-    def _carry_out(self, simulation: Simulation, other: Outcome | None, keep: bool) -> Outcome:
+    """Makes a case's runs with their snapshots and series held in memory."""
+
+    def _integrate(self, simulation: Simulation, other: Outcome | None, keep: bool) -> Outcome:
         case, visible = simulation.case, self.progress
         record = MemoryRecord(
             simulation.equation.geometry.shape, len(case.snapshots) * keep, case.probes
@@ -32,15 +34,54 @@ class MemoryRunner(Runner):
 
 
 def simulate(case: Case, *, progress: bool = False) -> "xr.Dataset":
-    """Run a case in memory, and return the dataset that `nch run` would write.
+    """Solve a case in memory, and return the dataset that `nch run` would write.
 
-    `phi(time, x[, y[, z]])` holds the snapshots; the energies, mass and xi run along `step`.
-    A run that is unsound or inaccurate issues a `RunWarning`, and says why in its attributes
-    `status_reason` and `accuracy_reason`.
+    No file is written and no checkpoint is saved. For long runs or many snapshots, use `run`.
+
+    Parameters
+    ----------
+    case : Case
+        The problem to solve, and how to solve it.
+    progress : bool, default False
+        Whether to report progress while the case runs.
+
+    Returns
+    -------
+    xarray.Dataset
+        `phi(time, x[, y[, z]])` holds the snapshots. `energy`, `mass` and the other diagnostics
+        run along `step`. The attributes `status` and `accuracy_status` say whether the run was
+        stable and accurate. A run that diverges is returned up to its last good step.
+
+    Raises
+    ------
+    InputError
+        If the case does not fit in memory, or its initial field cannot be built.
+
+    Warns
+    -----
+    RunWarning
+        If the grid is too coarse, or the run is unstable or inaccurate. The attributes
+        `warnings`, `status_reason` and `accuracy_reason` keep the explanations.
+
+    Examples
+    --------
+    A small perturbation grows until the phases separate, which lowers the energy:
+
+    >>> import nchlib
+    >>> case = nchlib.Case(
+    ...     domain=[[0, 1]], n=64, epsilon=0.05, initial="0.1*cos(2*pi*x)", t_end=0.5
+    ... )
+    >>> result = nchlib.simulate(case)
+    >>> result.status, result.accuracy_status
+    ('ok', 'verified')
+    >>> round(float(result.phi.sel(time=0.5).max()), 1)
+    1.0
+    >>> bool(result.energy[-1] < result.energy[0])
+    True
     """
     require_memory(case, snapshots_in_memory=True)
     case, runner = laid_out(case, geometry_of(case)), MemoryRunner(progress)
-    run, attributes, errors = assess(case, runner.first(first_case(case)), runner)
+    run, attributes, errors = assess(case, runner.run_first(first_case(case)), runner)
     warn_if_in_doubt(attributes)
     assert isinstance(run.record, MemoryRecord)
     return to_dataset(case, runner.equation, run.record, attributes, errors)

@@ -1,4 +1,4 @@
-"""Sharing a run among the ranks that were launched."""
+"""Sharing one run among the MPI ranks that were launched."""
 
 import logging
 from collections.abc import Callable, Iterator
@@ -17,8 +17,8 @@ from nchlib.transforms.fft import requested_backend, transforms
 log = logging.getLogger("nchlib")
 
 
-def shared(case: Case, ranks: Ranks, work: Callable[[Ranks], Result]) -> Result:
-    """By as many of the ranks as the case can use. All get the result, or the error."""
+def run_on_ranks(case: Case, ranks: Ranks, work: Callable[[Ranks], Result]) -> Result:
+    """Call `work` on as many ranks as the case can use. All ranks get its result or its error."""
     if ranks.size == 1:
         if (case.ranks or 1) > 1 and launched() == 1:
             log.warning(
@@ -31,15 +31,17 @@ def shared(case: Case, ranks: Ranks, work: Callable[[Ranks], Result]) -> Result:
     if (count := min(ranks.size, most_ranks(case))) < ranks.size and ranks.is_root:
         log.warning(f"ranks: this grid has work for {count} of the {ranks.size}; the others wait")
 
-    def told(working: Ranks) -> Result:
-        # Only the rank on which a plugin fails can see the line.
+    def work_on_rank(working: Ranks) -> Result:
+        # Only the root logs. An error in a plugin is traced to its line here, because only the rank
+        # on which it was raised has the traceback.
         with nullcontext() if working.is_root else _quiet(), loading.blamed():
             return work(working)
 
-    return ranks.among(count, told)
+    return ranks.among(count, work_on_rank)
 
 
 def _require_alike(case: Case, ranks: Ranks) -> None:
+    """Raise `InputError` unless all ranks have the same case, initial array and FFT library."""
     keys = case.to_dict()
     if len(set(ranks.allgather((case_digest(keys), plugin_checksum(keys))))) > 1:
         raise InputError("ranks: were given different cases for one file; give all the same")
@@ -52,6 +54,7 @@ def _require_alike(case: Case, ranks: Ranks) -> None:
 
 @contextmanager
 def _quiet() -> Iterator[None]:
+    """Turn off nchlib's log for the duration of the block."""
     disabled, log.disabled = log.disabled, True
     try:
         yield

@@ -1,4 +1,4 @@
-"""Runs that stream to a file, and survive being killed."""
+"""Running a case into a file, with checkpoints from which an interrupted run resumes."""
 
 import os
 import shutil
@@ -15,7 +15,7 @@ from nchlib.initial.field import laid_out
 from nchlib.parallel.launch import join
 from nchlib.parallel.ranks import ALONE, Ranks
 from nchlib.running.file_runner import FileRunner
-from nchlib.running.on_ranks import shared
+from nchlib.running.on_ranks import run_on_ranks
 from nchlib.simulation.runner import Outcome
 from nchlib.storage.journal import side_folder
 from nchlib.verification.assessment import Attributes, assess, first_case, warn_if_in_doubt
@@ -24,21 +24,64 @@ PathLike = str | os.PathLike[str]
 
 
 def run(case: Case, output: PathLike, *, progress: bool = False) -> dict[str, Any]:
-    """Run a case into a NetCDF file, as `nch run` does, and return the file's attributes.
+    """Solve a case into a NetCDF file, as `nch run` does.
 
-    Memory does not grow with the number of snapshots. Until the run is done it lives in the folder
-    OUTPUT.partial, from which the same call resumes, and a file already at `output` is untouched.
+    Until it is finished, the run is kept in the folder `OUTPUT.partial`, so memory does not grow
+    with the number of snapshots. If it is interrupted, the same call resumes from its last
+    checkpoint. Under `mpiexec`, all ranks share a case that sets `ranks`, and each of them must
+    make the same call.
 
-    Under `mpiexec`, all ranks share a case that sets `ranks`; each must make this same call.
+    Parameters
+    ----------
+    case : Case
+        The problem to solve, and how to solve it.
+    output : str or path-like
+        The file to write. An existing file is replaced only when the new one is complete.
+    progress : bool, default False
+        Whether to report progress while the case runs.
+
+    Returns
+    -------
+    dict
+        The file's attributes, such as `status`, `accuracy_status` and `steps_taken`. Open the
+        file with `xarray.open_dataset` for the fields.
+
+    Raises
+    ------
+    InputError
+        If the case does not fit in memory or on the disk, its initial field cannot be built,
+        `output` is not a usable path, or another run is writing it.
+    OSError
+        If writing fails, for example because the disk has filled up.
+
+    Warns
+    -----
+    RunWarning
+        If the grid is too coarse, or the run is unstable or inaccurate.
+
+    Examples
+    --------
+    >>> import nchlib
+    >>> import xarray as xr
+    >>> case = nchlib.Case(
+    ...     domain=[[0, 1]], n=64, epsilon=0.05, initial="0.1*cos(2*pi*x)", t_end=0.5,
+    ...     snapshots=[0, 0.25, 0.5],
+    ... )
+    >>> nchlib.run(case, "run.nc")["status"]
+    'ok'
+    >>> xr.load_dataset("run.nc").phi.shape
+    (3, 64)
     """
     return finish(case, output, progress, ranks=ranks_for(case.ranks, output))
 
 
 def ranks_for(asked: Any, output: PathLike) -> Ranks:
+    """Return the MPI ranks that share the run for `output`, given the case's value of `ranks`."""
     return ALONE if asked in (None, 1) else join(os.path.abspath(output), Path(output), True)
 
 
 def _usable_output(output: PathLike) -> Path:
+    """Return the path to write, following a symbolic link. Refuse a folder or a device."""
     path = Path(output)
     if path.exists() and not path.is_file():
         raise InputError(f"{path}: is not a regular file; give a name such as run.nc")
@@ -56,16 +99,22 @@ def finish(
     lay_out: Callable[[Case, Geometry], Case] = laid_out,
     ranks: Ranks = ALONE,
 ) -> Attributes:
-    """`begin` makes the first run, by default from t = 0, and `amend` gives further attributes."""
+    """Run a case, check its accuracy and write `output`. Return the file's attributes.
+
+    `begin` makes the first run, which by default starts from t = 0. `earlier` holds the attributes
+    of the file that is being extended, if any. `amend` is given the attributes, and returns those
+    to add or replace. `lay_out` returns the case with an initial field from Python placed on the
+    grid.
+    """
 
     def work(ranks: Ranks) -> Attributes:
         path = ranks.on_root(lambda: _usable_output(output))
         require_memory(case, ranks=ranks)
-        ranks.on_root(lambda: _require_room(case, path))
+        ranks.on_root(lambda: _require_disk_space(case, path))
         laid = lay_out(case, geometry_of(case, ranks))
         runner, done = FileRunner(path, progress, ranks), False
         try:
-            first = begin(laid, runner) if begin else runner.first(first_case(laid))
+            first = begin(laid, runner) if begin else runner.run_first(first_case(laid))
             result = assess(laid, first, runner, earlier)
             result.attributes.update(amend(result.attributes))
             runner.write(laid, result)
@@ -75,14 +124,17 @@ def finish(
         return result.attributes
 
     with ranks.failing_together():
-        attributes = shared(case, ranks, work)
+        attributes = run_on_ranks(case, ranks, work)
     if ranks.is_root:
         warn_if_in_doubt(attributes)
     return attributes
 
 
-def _require_room(case: Case, output: Path) -> None:
-    """The snapshots lie on disk once more while the file is put together."""
+def _require_disk_space(case: Case, output: Path) -> None:
+    """Raise `InputError` if the disk cannot hold the snapshots.
+
+    While the file is written they are on disk both in it and in the side folder.
+    """
     count = len(case.snapshots)
     needed = (
         8 * geometry_of(case).size * (snapshot_copies(case) * count + stored_fields(case, count))

@@ -1,1 +1,1 @@
-"""One pass through time, and the sequence of such passes that a case needs."""
+"""One time integration of a case, and the sequence of them that checking its accuracy needs."""

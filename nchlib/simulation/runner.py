@@ -24,49 +24,59 @@ from nchlib.storage.record import Record
 
 @dataclass
 class Outcome:
-    """A finished run."""
+    """A finished run, with its snapshots and series, its attributes and its solver's last state."""
 
     case: Case
     record: Record
     attributes: dict[str, Any]
     state: dict[str, Any]
-    last_field: Callable[[int], Array]  # by level, latest first
+    # Returns phi at one of the last time levels; 0 is the latest.
+    last_field: Callable[[int], Array]
 
     @property
     def diverged(self) -> bool:
+        """Whether the run ended by diverging."""
         return self.attributes["status"] == "diverged"
 
     @property
     def t(self) -> float:
+        """The time that the run reached."""
         return self.state["stepper"]["t"]
 
     def field_at(self, time: float) -> Array:
-        """At one of its snapshots, or else at its end."""
+        """Return the snapshot at exactly this time, or the last field if there is none."""
         index = bisect.bisect_left(times := self.record.times, time)
         stored = times[index : index + 1] == [time]
         return self.record.field(index) if stored else self.last_field(0)
 
 
 class Runner(ABC):
-    """The runs are the same whenever a case is run, so a resumed one finds those that it made."""
+    """Makes the runs of one case in turn, and keeps their costs and the case's warnings.
+
+    Subclasses decide whether the runs are held in memory or on disk. A case always leads to the
+    same sequence of runs, so after an interruption each one finds its own checkpoint.
+    """
 
     def __init__(self, progress: bool, ranks: Ranks = ALONE) -> None:
         self.progress, self.ranks = progress and ranks.is_root, ranks
         self.equation: Equation
         self.warnings: list[str] = []
-        self.costs: list[dict[str, Any]] = []  # the attributes of every run so far
+        self.costs: list[dict[str, Any]] = []  # the attributes of every finished run
 
     @property
     def stage(self) -> str:
+        """The label of the run under way, such as "check 1". It is empty for the first run."""
         return f"check {len(self.costs)}" if self.costs else ""
 
-    def first(self, case: Case) -> Outcome:
+    def run_first(self, case: Case) -> Outcome:
+        """Issue the case's warnings, and run it from t = 0, keeping its snapshots."""
         simulation = Simulation(case, ranks=self.ranks)
         simulation.start()
-        self._begin(simulation.equation, [*shrunk_step(case), *simulation.initial_doubts])
-        return self._note(self._carry_out(simulation, None, keep=True))
+        self._set_up(simulation.equation, [*shrunk_step(case), *simulation.initial_doubts])
+        return self._record_costs(self._integrate(simulation, None, keep=True))
 
-    def _begin(self, equation: Equation, known: list[str]) -> None:
+    def _set_up(self, equation: Equation, known: list[str]) -> None:
+        """Take the equation of the first run, and issue the `known` warnings and its own."""
         self.equation = equation
         with untimed():
             self.warnings = list(dict.fromkeys([*known, *doubts(equation)]))
@@ -76,8 +86,13 @@ class Runner(ABC):
     def run_against(
         self, other: Outcome, case: Case, keep: bool = False, pace: float = 1
     ) -> Outcome:
-        """Run a case while measuring its distance from another run. `keep` its fields too."""
-        self._set_aside()
+        """Run `case` from the same initial field as `other`, measuring the distance between them.
+
+        The distances at the snapshots end up in the result's `state["distance"]`. The snapshots
+        themselves are stored only if `keep` is set. `pace` scales the steps that neither `dt` nor
+        `tol` controls, such as the starting substeps, so that the two runs differ in those too.
+        """
+        self._release_last_run()
         own, grid = geometry_of(case, self.ranks), self.equation.geometry
         simulation = Simulation(case, self.equation if own == grid else None, self.ranks)
         simulation.watchers["distance"] = Distance(own, grid, other.field_at)
@@ -90,11 +105,13 @@ class Runner(ABC):
             simulation.start(interpolate(self._initial_field(other), grid, own))
         else:
             simulation.start()
-        if other.attributes["backend"].endswith("numba"):  # it is loaded, so it pays at once
+        # The compiled loops are loaded already, so use them from the first step.
+        if other.attributes["backend"].endswith("numba"):
             simulation.stepper.space.expect(sys.maxsize)
-        return self._note(self._carry_out(simulation, other, keep))
+        return self._record_costs(self._integrate(simulation, other, keep))
 
     def _initial_field(self, other: Outcome) -> Array:
+        """Return the field from which `other` started, building it again if it was not stored."""
         if other.record.times[:1] == [0]:
             return other.field_at(0)
         if initial_checksum(other.case, self.ranks) != other.state["checksum"]:
@@ -104,12 +121,16 @@ class Runner(ABC):
             )
         return initial_field(self.equation)
 
-    def _note(self, outcome: Outcome) -> Outcome:
+    def _record_costs(self, outcome: Outcome) -> Outcome:
         self.costs.append(outcome.attributes)
         return outcome
 
     @abstractmethod
-    def _carry_out(self, simulation: Simulation, other: Outcome | None, keep: bool) -> Outcome: ...
+    def _integrate(self, simulation: Simulation, other: Outcome | None, keep: bool) -> Outcome:
+        """Integrate a simulation to its end, storing its snapshots if `keep` is set.
 
-    def _set_aside(self) -> None:  # noqa: B027
-        """Free the memory of the last run, since another follows."""
+        `other` is the run that it is compared with, or None for the first run.
+        """
+
+    def _release_last_run(self) -> None:  # noqa: B027
+        """Free the memory of the last run before the next one starts. By default, do nothing."""

@@ -1,4 +1,4 @@
-"""One pass through time: a stepper, its observers and its verdict, put together."""
+"""One time integration of a case: a stepper, the observers that watch it, and its verdict."""
 
 import time
 from collections.abc import Sequence
@@ -26,15 +26,21 @@ from nchlib.storage.record import Record
 from nchlib.storage.runfile import upgraded_state
 from nchlib.version import FORMAT_VERSION, __version__
 
-TIMES = ("cpu_seconds", "wall_seconds")
+TIMING_KEYS = ("cpu_seconds", "wall_seconds")  # the keys of the state that hold its timings
+# These attributes of a simulation go into its saved state only if they hold something.
 SAVED_UNLESS_EMPTY = ("step_sizes", "initial_doubts")
 
 
 class Simulation(Resumable):
+    """One run of a case. Call `start` or `restore`, then `integrate`, then read `attributes`."""
+
     SAVED = ("stop_reason", "divergence", "checksum", "extensions", "steps_changed", "first_spread")
 
     def __init__(self, case: Case, like: Equation | None = None, ranks: Ranks = ALONE) -> None:
-        """The case must name its steps. `like` is its problem, if that has been set up before."""
+        """Set up the stepper and observers for a case that gives `dt`, `steps` or `tol`.
+
+        `like` is the equation of a run that differs only in its steps. Its operators are reused.
+        """
         self._cpu_origin, self._wall_origin = clock.cpu_seconds(), time.monotonic()
         self.case = case
         self.equation = like.solved_as(case) if like else Equation(case, ranks)
@@ -52,29 +58,34 @@ class Simulation(Resumable):
         self.stop_reason = ""
         self.divergence = ""  # what went wrong, if the run diverged
         self._fault: Fault | None = None
-        self.checksum: str | None = None
-        self.extensions: list[str] = []
-        self.steps_changed = False  # by an extension
+        self.checksum: str | None = None  # the SHA-256 of an initial file or array
+        self.extensions: list[str] = []  # a line of text for each time that the run was extended
+        self.steps_changed = False  # whether an extension changed dt or tol by more than 5%
         self.step_sizes: list[float] = []  # every dt, or every tol, that an extended run has had
         self.first_spread = 0.0
-        self.initial_doubts: list[str] = []
-        self._opening: list[Event] = []
+        self.initial_doubts: list[str] = []  # the warnings about the initial field
+        self._initial_events: list[Event] = []  # the events of step 0, which `integrate` passes on
 
     def start(self, field: Array | None = None) -> None:
-        """Load the initial field, unless a saved state is to be restored."""
+        """Load `field`, or else the case's initial field, as step 0."""
         if field is None:
             self.checksum = initial_checksum(self.case, self.ranks)
             field, self.initial_doubts = start_of(self.equation)
         self.first_spread = self.equation.geometry.spread(field)
-        self._opening = self.stepper.start(field)
+        self._initial_events = self.stepper.start(field)
 
     def integrate(self, record: Record, others: Sequence[Observer]) -> None:
+        """Step until t_end, until an observer stops the run, or until it diverges.
+
+        `record` and the observers in `others` see every step. Afterwards `stop_reason` says why the
+        run ended. If that was before t_end, its last field is stored as a snapshot.
+        """
         observers = [record, *self.watchers.values(), *others]
         if self.case.probes:
             observers.insert(0, self._probes)
             record.probes = self._probes
         try:
-            drive(self._opening, observers)
+            drive(self._initial_events, observers)
             self.stop_reason = (
                 self.stop_reason or drive(self.stepper.events(), observers) or "t_end"
             )
@@ -93,21 +104,24 @@ class Simulation(Resumable):
         record.flush()
 
     def _times(self) -> dict[str, float]:
+        """Return the CPU time so far, summed over the ranks, and the root rank's elapsed time."""
         own = clock.cpu_seconds() - self._cpu_origin, time.monotonic() - self._wall_origin
         cpu, wall = zip(*self.ranks.allgather(own), strict=True)
         return {"cpu_seconds": sum(cpu), "wall_seconds": wall[0]}
 
     def state(self) -> dict[str, Any]:
+        """Return all that a checkpoint needs apart from the fields, in a form that JSON can hold."""
         parts = {"stepper": self.stepper, **self.watchers}
         state = super().state() | self._times()
         state |= {key: value for key in SAVED_UNLESS_EMPTY if (value := getattr(self, key))}
         return state | {name: part.state() for name, part in parts.items()}
 
     def restore(self, state: dict[str, Any]) -> None:
+        """Continue from a saved state, timings included. The caller loads the fields."""
         super().restore(state := upgraded_state(state))
         for key in SAVED_UNLESS_EMPTY:
             setattr(self, key, state.get(key) or getattr(self, key))
-        self._opening = []
+        self._initial_events = []
         self._cpu_origin -= state["cpu_seconds"] / self.ranks.size
         self._wall_origin -= state["wall_seconds"]
         for name, part in {"stepper": self.stepper, **self.watchers}.items():
@@ -115,6 +129,7 @@ class Simulation(Resumable):
                 part.restore(state[name])
 
     def attributes(self) -> dict[str, Any]:
+        """Return the run file's attributes for this run: its verdict, costs and versions."""
         times = self._times()
         status, reason = self.judge.verdict(self._fault)
         optional = {

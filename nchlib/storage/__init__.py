@@ -1,1 +1,1 @@
-"""Run files, checkpoints and exports."""
+"""Reading and writing run files, checkpoints, CSV tables and exports for ParaView."""

@@ -1,7 +1,11 @@
-"""Checkpoints: an uncompressed .npz with the levels in both spaces, and all other state as JSON.
+"""The checkpoint format: an uncompressed .npz archive with these members.
 
-That of a finished run has only the fields that are needed to carry it on.
-JSON carries floats exactly, and the zip format guards each member with a checksum.
+    state.npy      all state other than the fields, as the bytes of a JSON document
+    field_K.npy    phi on the nodes at time level K, where 0 is the latest
+    image_K.npy    that level as the solver also holds it, such as its spectral coefficients
+
+The checkpoint of a finished run has no images, and only the fields that are needed to continue it.
+JSON stores floats exactly, and the zip format keeps a checksum of each member.
 """
 
 import json
@@ -23,8 +27,8 @@ from nchlib.storage.atomic import replacing
 from nchlib.version import FORMAT_VERSION, __version__
 
 
-class Damaged(Exception):
-    pass
+class DamagedCheckpoint(Exception):
+    """The checkpoint cannot be read, or fails a checksum."""
 
 
 def write_checkpoint(
@@ -34,7 +38,11 @@ def write_checkpoint(
     levels: Iterable[Sequence[Array]],
     durably: bool,
 ) -> None:
-    """Each rank gives its own rows, and the file is the same for any number of them."""
+    """Write `state` and the time levels atomically. Each level is (field,) or (field, image).
+
+    Every MPI rank must call this with its own rows of the arrays. The root rank writes the file,
+    which is the same for any number of ranks.
+    """
     header = {"format_version": FORMAT_VERSION, "nchlib_version": __version__} | state
     with ExitStack() as stack:
         archive: Any = None
@@ -45,11 +53,12 @@ def write_checkpoint(
                 np.save(member, np.frombuffer(json.dumps(header).encode(), np.uint8))
         for level, saved in enumerate(levels):
             for kind, values in zip(("field", "image"), saved, strict=False):
-                _add(archive, f"{kind}_{level}.npy", local, values)
-            del saved, values  # before the next are made
+                _write_array(archive, f"{kind}_{level}.npy", local, values)
+            del saved, values  # free this level before the next one is computed
 
 
-def _add(archive: Any, name: str, local: LocalPart, values: Array) -> None:
+def _write_array(archive: Any, name: str, local: LocalPart, values: Array) -> None:
+    """Gather an array from all ranks into one member. `archive` is None except on the root."""
     length = sum(local.ranks.allgather(len(values)))
     member: Any
     with archive.open(name, "w", force_zip64=True) if archive else nullcontext() as member:
@@ -62,21 +71,22 @@ def _add(archive: Any, name: str, local: LocalPart, values: Array) -> None:
 
 @contextmanager
 def _opened(path: Path) -> Iterator[Any]:
+    """Open a checkpoint, and report any failure to read it as `DamagedCheckpoint`."""
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
             yield archive
-    except Damaged:
+    except DamagedCheckpoint:
         raise
     except Exception as error:  # a flipped bit can raise nearly anything in zipfile and NumPy
         kind = "a bad checksum" if isinstance(error, zipfile.BadZipFile) else type(error).__name__
-        raise Damaged(f"it cannot be read ({kind})") from error
+        raise DamagedCheckpoint(f"it cannot be read ({kind})") from error
 
 
 def read_state(path: Path) -> dict[str, Any]:
-    """The saved state, once every member has passed its checksum."""
+    """Return the checkpoint's JSON state, after testing the checksum of every member."""
     with _opened(path) as archive:
         if member := archive.zip.testzip():
-            raise Damaged(f"{member} fails its checksum")
+            raise DamagedCheckpoint(f"{member} fails its checksum")
         state = json.loads(archive["state"].tobytes())
         version = state["format_version"]
     if version > FORMAT_VERSION:
@@ -88,27 +98,30 @@ def read_state(path: Path) -> dict[str, Any]:
 
 
 def read_levels(path: Path, space: Space) -> None:
+    """Load all time levels of a checkpoint into `space`."""
     for level in range(space.depth):
         names = (f"{kind}_{level}.npy" for kind in ("field", "image"))
-        space.restore(level, *[_read(path, name, space.geometry.local) for name in names])
+        space.restore(level, *[_read_array(path, name, space.geometry.local) for name in names])
 
 
 def read_field(path: Path, local: LocalPart, level: int) -> Array:
-    return _read(path, f"field_{level}.npy", local)
+    """Return this rank's rows of phi at one time level, where 0 is the latest."""
+    return _read_array(path, f"field_{level}.npy", local)
 
 
-def _read(path: Path, name: str, local: LocalPart) -> Array:
+def _read_array(path: Path, name: str, local: LocalPart) -> Array:
+    """Read one member on the root rank, and give each rank its own rows of it."""
     with ExitStack() as stack:
         member: Any = None
 
-        def begin() -> Any:
+        def read_header() -> Any:
             nonlocal member
             member = stack.enter_context(stack.enter_context(_opened(path)).zip.open(name))
             npy.read_magic(member)
             return npy.read_array_header_1_0(member)
 
-        shape, by_columns, dtype = local.ranks.on_root(begin)
-        if by_columns:  # as np.save wrote the images of some small grids
+        shape, fortran_order, dtype = local.ranks.on_root(read_header)
+        if fortran_order:  # older checkpoints hold the images of some small grids in this order
             whole = local.ranks.on_root(lambda: np.frombuffer(member.read(), dtype))
             return whole.reshape(shape, order="F")[local.rows]
 

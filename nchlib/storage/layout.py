@@ -1,4 +1,9 @@
-"""The variables and attributes of a run, shared by the file and the in-memory dataset."""
+"""The variables, coordinates and attributes of a run, in a file or in an in-memory dataset.
+
+Coordinates are labelled as a person would type them, so that `sel(x=0.3)` finds the node at
+0.30000000000000004. This changes a label by a few units in its last place, and the solver computes
+nothing from the labels.
+"""
 
 from fractions import Fraction
 from functools import lru_cache
@@ -41,18 +46,21 @@ LONG_NAMES = {
     "space_error": "estimated relative error from the grid",
     "exact_error": "L2 distance to the exact solution",
 }
-_COUNTS = ("order", "cg_iterations")
+_INTEGER_SERIES = ("order", "cg_iterations")  # the series that are stored as integers
 
 
 def series_types(case: Case) -> dict[str, str]:
-    """The series that a run of this case stores, with their types."""
+    """Map each series that a run of this case stores to its NetCDF type."""
     iterates = case.solver == "cg" or schemes[case.scheme].iterates
     unused = {"order": case.steps is not None, "cg_iterations": not iterates}
     names = (*SERIES, *(case.probes or ()))
-    return {name: "i4" if name in _COUNTS else "f8" for name in names if not unused.get(name)}
+    return {
+        name: "i4" if name in _INTEGER_SERIES else "f8" for name in names if not unused.get(name)
+    }
 
 
 def long_names(case: Case) -> dict[str, str]:
+    """Map each variable, the case's probes included, to its `long_name` attribute."""
     names = dict(LONG_NAMES)
     for name, probe in (case.probes or {}).items():
         ((kind, asked),) = probe.items()
@@ -62,23 +70,28 @@ def long_names(case: Case) -> dict[str, str]:
 
 
 def coordinates(case: Case, grid: Grid, record: Record) -> dict[str, Array]:
+    """Return the labels of the snapshot times and of the nodes, by the name of the dimension."""
     nodes = {axis: labels.copy() for axis, labels in node_labels(grid).items()}
     return {"time": time_labels(case, record.times), **nodes}
 
 
 def column(case: Case, record: Record, rows: Array, name: str) -> Array:
+    """Return one series from a block of the record's rows. Times are rounded to their labels."""
     values = rows[:, record.names.index(name)]
     return time_labels(case, values) if name == "t" else values
 
 
 def _attribute_name(parameter: str) -> str:
-    """HDF5 keeps a few names for attributes of its own."""
+    """Return the attribute that stores a parameter, avoiding the names that HDF5 reserves."""
     reserved = ("CLASS", "DIMENSION_LIST", "NAME", "REFERENCE_LIST")
     return f"parameter_{parameter}" if parameter in reserved else parameter
 
 
 def case_attributes(case: Case) -> dict[str, Any]:
-    """NetCDF has no booleans and no null: they become 0 or 1, and `none`."""
+    """Return the attributes that describe a case: its YAML, and each simple key on its own.
+
+    NetCDF has neither booleans nor null, so booleans become 0 or 1, and None becomes "none".
+    """
     attributes: dict[str, Any] = {"case": case.to_yaml()}
     for key, value in case:
         if key == "n" and isinstance(value, tuple):
@@ -101,6 +114,10 @@ def to_dataset(
     attributes: dict[str, Any],
     errors: dict[str, Array],
 ) -> "xr.Dataset":
+    """Build the dataset of an in-memory run, with the same variables as a run file.
+
+    `errors` maps names such as `time_error` to their values at the snapshots.
+    """
     import xarray as xr
 
     grid, rows = equation.geometry, np.concatenate(list(record.row_blocks()))
@@ -127,20 +144,17 @@ def to_dataset(
     return dataset
 
 
-# MERGED
-# Coordinates as a person would type them, so that `sel(x=0.3)` finds 0.30000000000000004.
-#
-# Only labels are rounded, by a few units of their last bit. Nothing is computed from them.
-
-
 @lru_cache(maxsize=16)
 def node_labels(grid: Grid) -> dict[str, Array]:
-    """In exact arithmetic on the ends as they are written."""
+    """Return the coordinates of the nodes along each axis, as a person would type them.
+
+    They are computed in exact arithmetic from the decimal bounds of the domain, and rounded once.
+    """
     labels = {}
     for axis, name in enumerate(grid.axes):
         low, high = (Fraction(repr(float(as_typed(end)))) for end in grid.domain[axis])
         half_cell = (high - low) / (2 * grid.counts[axis])
-        # As integers, which is far quicker than a fraction for each node.
+        # Integers over a common denominator are much faster than a Fraction for each node.
         scale = low.denominator * half_cell.denominator
         start, stride = int(low * scale), int(half_cell * scale)
         halves = range(grid.boundaries[axis] == "no_flux", 2 * grid.shape[axis], 2)
@@ -149,11 +163,15 @@ def node_labels(grid: Grid) -> dict[str, Array]:
 
 
 def time_labels(case: Case, times: Any) -> Array:
-    """A time that was given as a number stays that number, by which its giver will select it."""
+    """Round times to short decimals, except those that the user gave as numbers.
+
+    Those stay exactly as given, so that the user can select a snapshot by the same number.
+    """
     return np.where(np.isin(times, given_times(case)), times, as_typed(times))
 
 
 def given_times(case: Case) -> list[float]:
+    """Return the snapshot times and `t_end` that the user gave as floats, and not as text."""
     written = written_keys(case)
     snapshots: Any = written.get("snapshots")
     given = [written["t_end"], *(snapshots if is_list(snapshots) else [snapshots])]

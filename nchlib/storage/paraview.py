@@ -62,7 +62,10 @@ def export_paraview(run: Path, output: Path) -> Path:
 
 
 def _geometry(nodes: list[Array]) -> dict[str, str]:
-    """VTK's images always have three axes; those that the run lacks are one node thick."""
+    """Return the extent, origin and spacing of the VTK image for these node coordinates.
+
+    A VTK image always has three axes, so any axis that the run lacks is one node thick.
+    """
     axes = nodes + [np.zeros(1)] * (3 - len(nodes))
     spacings = [(axis[-1] - axis[0]) / (len(axis) - 1) if len(axis) > 1 else 1 for axis in axes]
     return {
@@ -73,7 +76,7 @@ def _geometry(nodes: list[Array]) -> dict[str, str]:
 
 
 def _clear(output: Path, folder: Path) -> None:
-    """Remove an earlier export, so that snapshots of two runs never pass for one series."""
+    """Remove an earlier export, so that snapshots of two runs are never mixed in one series."""
     folder.mkdir(parents=True, exist_ok=True)
     output.unlink(missing_ok=True)
     for path in list(folder.iterdir()):
@@ -84,7 +87,9 @@ def _clear(output: Path, folder: Path) -> None:
 def _write_image(
     path: Path, fields: dict[str, Any], index: int, time: float, geometry: dict[str, str]
 ) -> None:
+    """Write snapshot number `index` of all fields as one .vti file with raw appended data."""
     size = 8 * math.prod(fields["phi"].shape[1:])
+    # Each array is preceded by its length in bytes, which itself takes 8 bytes.
     arrays = [_ARRAY.format(name=name, offset=i * (8 + size)) for i, name in enumerate(fields)]
     with path.open("wb") as file:
         file.write(_IMAGE_START.format(time=time, arrays="\n".join(arrays), **geometry).encode())
@@ -96,6 +101,7 @@ def _write_image(
 
 
 def _write_collection(output: Path, times: dict[Path, float]) -> None:
+    """Write the .pvd file, which lists each .vti file with its time."""
     root = ElementTree.Element("VTKFile", type="Collection", version="1.0")
     collection = ElementTree.SubElement(root, "Collection")
     for image, time in times.items():

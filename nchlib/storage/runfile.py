@@ -1,4 +1,4 @@
-"""Reading run files, of this format and of earlier ones."""
+"""Reading run files, in the current format and in earlier ones."""
 
 import json
 import os
@@ -24,7 +24,8 @@ from nchlib.stepping.stepper import Snapshot
 from nchlib.storage.journal import READ_ROWS, Journal
 from nchlib.version import FORMAT_VERSION
 
-BEFORE_FORMAT_2 = {
+# The values that are assumed for the attributes that files of format 1 lack.
+FORMAT_1_DEFAULTS = {
     "accuracy_status": "unchecked",
     "accuracy_reason": "made before nchlib measured errors; run it again with `verify: true`",
     "estimated_error": np.nan,
@@ -37,14 +38,14 @@ GIVE_A_RUN = "give a file that `nch run` wrote"
 
 
 class NotARun(InputError):
-    """The file can be opened, and is no whole run."""
+    """The file is readable, but it is damaged or was not written by a run."""
 
 
 @contextmanager
 def open_run(path: Path) -> Iterator[Any]:
-    """A run file as a netCDF4 dataset, once it is known to be one that this version reads."""
+    """Open a run file as a netCDF4 dataset, or raise `InputError` if this release cannot read it."""
     try:
-        file = netCDF4.Dataset(path.absolute())  # a relative name could pass for a URL
+        file = netCDF4.Dataset(path.absolute())  # a relative name could be taken for a URL
     except OSError as error:
         if not path.is_file() or not os.access(path, os.R_OK):
             cause = "is a folder" if path.is_dir() else error.strerror
@@ -62,11 +63,13 @@ def open_run(path: Path) -> Iterator[Any]:
 
 
 def attributes_of(file: Any) -> dict[str, Any]:
+    """Return an open run file's attributes as Python values, with defaults for older formats."""
     found = {k: v.item() if isinstance(v, np.generic) else v for k, v in file.__dict__.items()}
-    return found | {name: value for name, value in BEFORE_FORMAT_2.items() if name not in found}
+    return found | {name: value for name, value in FORMAT_1_DEFAULTS.items() if name not in found}
 
 
 def accuracy_line(attributes: dict[str, Any]) -> str:
+    """Describe a run's accuracy verdict in one line, from its attributes."""
     if (status := attributes["accuracy_status"]) != "verified":
         return f"{status}: {attributes['accuracy_reason']}"
     error, accuracy = percent(attributes["estimated_error"]), attributes["accuracy"]
@@ -75,22 +78,29 @@ def accuracy_line(attributes: dict[str, Any]) -> str:
 
 
 def read_attributes(path: Path) -> dict[str, Any]:
+    """Return the attributes of the run file at `path`."""
     with open_run(path) as file:
         return attributes_of(file)
 
 
 def stored_keys(attributes: dict[str, Any]) -> dict[str, Any]:
-    """The resolved case of a run, as a plain mapping."""
+    """Return all keys of a run's case, defaults included, from its attribute `case`."""
     return dict(_parsed(attributes["case"]))
 
 
 def stored_grid(attributes: dict[str, Any]) -> Geometry:
-    """It needs no `Case`, which may name a kernel or scheme of a plugin that is not loaded."""
-    return geometry_of(stored_keys(attributes) | {"precision": "float64"})  # as files store fields
+    """Return the geometry of a stored run, in float64 like the file's snapshots.
+
+    No `Case` is built, since that would fail if the run used a plugin that is not loaded now.
+    """
+    return geometry_of(stored_keys(attributes) | {"precision": "float64"})
 
 
-def with_stored_start(path: Path, case: Case, grid: Grid) -> Case:
-    """The case of this run, with its initial field if that was given in Python."""
+def with_stored_initial_field(path: Path, case: Case, grid: Grid) -> Case:
+    """Return `case` with the initial field that the run file stores, if it stores one.
+
+    A file does so when the field was given in Python, as the case's YAML cannot hold it.
+    """
     with open_run(path) as file:
         if case.initial not in WORDS or STORED_AS not in file.variables:
             return case
@@ -105,21 +115,25 @@ def _parsed(case: str) -> dict[str, Any]:
 
 
 def upgraded_state(state: dict[str, Any], warnings: str = "") -> dict[str, Any]:
-    """A run's saved state, with what earlier releases recorded only in messages for people.
+    """Return a run's saved state, completed with the keys that earlier releases did not save.
 
-    This is the only place where such a message is parsed. `warnings` are those of the run's file.
+    Their values are recovered from the text of the state's `extensions`, and of the run file's
+    `warnings`. This is the only place where messages that were written for people are parsed.
     """
     sizes = re.findall(r"(?:dt|tol|then) ([\d.e+-]+)", " ".join(state["extensions"]))
-    of_the_start = ("initial:", "phi_a", "phi_b")
+    initial_prefixes = ("initial:", "phi_a", "phi_b")
     earlier = {
         "steps_changed": bool(state["extensions"]),
         "step_sizes": [*map(float, sizes)],
-        "initial_doubts": [line for line in warnings.splitlines() if line.startswith(of_the_start)],
+        "initial_doubts": [
+            line for line in warnings.splitlines() if line.startswith(initial_prefixes)
+        ],
     }
     return earlier | state
 
 
 def read_restart_state(path: Path) -> dict[str, Any]:
+    """Return the solver's state at the end of a stored run, which is needed to extend it."""
     with open_run(path) as file:
         if "restart" not in file.groups:
             cause = "it diverged" if file.status == "diverged" else "it has lost its restart group"
@@ -131,13 +145,17 @@ def read_restart_state(path: Path) -> dict[str, Any]:
 
 
 def read_restart_fields(path: Path, rows: slice) -> list[Array]:
+    """Return a range of x of the last time levels of a stored run, latest first."""
     with open_run(path) as file:
         history = file["restart"]["history"]
         return [history[level, rows] for level in range(len(history))]
 
 
 def replay(path: Path, record: Journal, chosen: Mapping[int, float] | None = None) -> None:
-    """Copy a run's series into a record, and its snapshots: all, or these, at these times."""
+    """Copy the series and snapshots of a stored run into `record`.
+
+    If `chosen` is given, it maps the index of each snapshot to copy to the time to record for it.
+    """
     with open_run(path) as file:
         for index, time in enumerate(file["time"][:]) if chosen is None else chosen.items():
             record.on_snapshot(Snapshot(float(time), file["phi"][index, record.local.rows]))

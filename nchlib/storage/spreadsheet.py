@@ -1,4 +1,4 @@
-"""CSV in which text stays text when a spreadsheet opens it."""
+"""Writing CSV so that a spreadsheet does not take text for a formula or a date."""
 
 import re
 from typing import Any
@@ -7,14 +7,16 @@ import pandas as pd
 
 from nchlib.case.initial_keys import is_field_file
 
+# The keys of a case whose value may be a formula.
 FORMULA_KEYS = ("initial", "initial_map", "exact", "source", "kernel", "potential", "mobility")
-_COMPUTED = re.compile(r"[-+=@\t\r]")  # how a cell begins that a spreadsheet takes for its formula
-_DATE = re.compile(r"\d+[-/]\d+")
+# A spreadsheet evaluates a cell that begins with one of these.
+_FORMULA_START = re.compile(r"[-+=@\t\r]")
+_DATE = re.compile(r"\d+[-/]\d+")  # a spreadsheet takes a formula such as 1/2 for a date
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
 
 def csv_text(table: pd.DataFrame) -> str:
-    """The table in full precision, and without its index."""
+    """Return the table as CSV, in full precision and without its index."""
     safe = table.copy()
     for place, (name, column) in enumerate(table.items()):
         if column.dtype.kind not in "biufcmM":
@@ -23,10 +25,14 @@ def csv_text(table: pd.DataFrame) -> str:
 
 
 def _as_text(value: Any, column: Any = None) -> Any:
-    """In a form that a case still takes as the same value: -phi^2 becomes (-phi^2)."""
+    """Escape text that a spreadsheet would evaluate, in a form that a case still accepts.
+
+    The formula -phi^2 becomes (-phi^2), the file -a.csv becomes ./-a.csv, and other text gains a
+    leading space.
+    """
     if not isinstance(value, str) or _NUMBER.fullmatch(value):
         return value
-    if not (_COMPUTED.match(value) or (column in FORMULA_KEYS and _DATE.fullmatch(value))):
+    if not (_FORMULA_START.match(value) or (column in FORMULA_KEYS and _DATE.fullmatch(value))):
         return value
     if column == "initial" and is_field_file(value):
         return f"./{value}"

@@ -1,4 +1,4 @@
-"""Writing a run file: NetCDF4, a slab at a time so that memory does not grow with its size."""
+"""Writing a run's NetCDF4 file, in small pieces so that memory does not grow with its size."""
 
 import itertools
 import json
@@ -18,7 +18,9 @@ from nchlib.parallel.partition import slabs
 from nchlib.storage.journal import Journal
 from nchlib.storage.layout import column, coordinates, long_names, series_types
 
-Restart = tuple[dict[str, Any], int, Callable[[int], Array]]  # the state, and the last fields
+# What is needed to extend a run: the solver's state, the number of time levels, and a function that
+# returns the field at a level, where 0 is the latest.
+Restart = tuple[dict[str, Any], int, Callable[[int], Array]]
 
 
 def write_run(
@@ -30,7 +32,11 @@ def write_run(
     errors: dict[str, Array],
     restart: Restart | None,
 ) -> None:
-    """The leader writes, and the other ranks send it their rows of the fields that they make."""
+    """Write a run file from the snapshots and series in `journal`.
+
+    `errors` maps names such as `time_error` to their values at the snapshots. Every MPI rank must
+    call this: the root writes the file, and the others send it their rows of each field.
+    """
     grid = equation.geometry
     file: Any
     with netCDF4.Dataset(path, "w") if grid.ranks.is_root else nullcontext() as file:
@@ -57,6 +63,7 @@ def write_run(
 def _write_journal(
     file: Any, case: Case, grid: Grid, journal: Journal, errors: dict[str, Array]
 ) -> None:
+    """Create the dimensions and variables, and fill in the coordinates, errors, phi and series."""
     names = long_names(case)
 
     def variable(name: str, kind: str, *dimensions: str) -> Any:
@@ -90,6 +97,7 @@ def _write_journal(
 
 
 def _begin_restart(group: Any, case: Case, grid: Grid, state: dict[str, Any], levels: int) -> None:
+    """Store the solver's state in the group `restart`, and create its variable for the levels."""
     group.state = json.dumps(state)
     group.createDimension("level", levels)
     history = group.createVariable("history", np.dtype(case.precision), ("level", *grid.axes))

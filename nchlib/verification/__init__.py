@@ -1,1 +1,1 @@
-"""Measuring a run's error by further runs, and delivering the accuracy that is asked for."""
+"""Measuring a run's error by comparing it with further runs, and meeting the case's `accuracy`."""

@@ -1,4 +1,9 @@
-"""From a case's first run to the result that is stored, with the verdict on its accuracy."""
+"""Going from a case's first run to the result that is stored, with a verdict on its accuracy.
+
+A run is `verified` if further runs show its error to be within `accuracy`. It is `doubtful` if they
+show a larger error, or if an indicator that needs no further run finds a fault. Otherwise it is
+`unchecked`.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -15,36 +20,54 @@ from nchlib.observers.drag import drag_doubt
 from nchlib.registry import schemes
 from nchlib.simulation.runner import Outcome, Runner
 from nchlib.storage.layout import case_attributes
-from nchlib.verification.checks import Measured, check_grid, check_scheme, check_steps, step_cure
+from nchlib.verification.checks import (
+    ErrorEstimate,
+    check_grid,
+    check_scheme,
+    check_steps,
+    step_cure,
+)
 from nchlib.verification.pulses import pulse_doubt
 from nchlib.verification.tightening import tighten, with_tolerance
 
-Attributes = dict[str, Any]
+Attributes = dict[str, Any]  # the global attributes of a run file
 
 
 class Result(NamedTuple):
+    """The run to store, with its file's attributes and its measured errors."""
+
     run: Outcome
     attributes: Attributes
-    errors: dict[str, Array]  # at each snapshot
+    errors: dict[str, Array]  # `time_error`, `space_error` and `exact_error` at the snapshots
 
 
 def first_case(case: Case) -> Case:
+    """Return the case of the first run, which has a `tol` if `accuracy` chooses the steps."""
     return with_tolerance(case) if accuracy_drives(case) else case
 
 
 def assess(case: Case, run: Outcome, runner: Runner, earlier: Attributes | None = None) -> Result:
-    """`earlier` are the attributes of the file that the run carries on, if it does."""
+    """Make any further runs that are needed to check the first, and give the accuracy verdict.
+
+    If `accuracy` chooses the steps, the result may hold one of those further runs instead of `run`.
+    When a run is being extended, `earlier` holds the attributes of its existing file.
+    """
     run, measured = _measure(case, run, runner)
     doubts = [f"{each.doubt}." for each in measured.values() if each.doubt]
     if doubt := run.state["stepper"]["engine"].get("doubt"):
         doubts, measured = [doubt], {}
-    if not doubts and not run.diverged and (doubt := _indicated(case, run, runner, bool(measured))):
-        # Runs that share a fault agree, so their distance is no estimate.
+    # Two runs with the same fault agree, so if an indicator finds one, the measured errors are
+    # discarded.
+    if (
+        not doubts
+        and not run.diverged
+        and (doubt := _indicator_doubt(case, run, runner, bool(measured)))
+    ):
         doubts, measured = [doubt], {}
     if earlier and not (measured or doubts) and earlier["accuracy_status"] == "doubtful":
         doubts = [earlier["accuracy_reason"]]
     exact = _exact_errors(run, runner.equation) if case.exact is not None else None
-    if exact is not None and measured and not doubts and (doubt := _missed(case, run, *exact)):
+    if exact is not None and measured and not doubts and (doubt := _exact_doubt(case, run, *exact)):
         doubts, measured = [doubt], {}
     others = [each for each in runner.costs if each is not run.attributes]
     before = earlier or {"check_pairs": 0, "check_seconds": 0.0}
@@ -68,14 +91,17 @@ def assess(case: Case, run: Outcome, runner: Runner, earlier: Attributes | None 
 
 
 def _exact_errors(run: Outcome, equation: Equation) -> tuple[Array, float]:
-    """At each snapshot; and the exact solution's largest norm."""
+    """Return the L2 distance to `exact` at each snapshot, and the largest L2 norm of `exact`."""
     norm, exact = equation.geometry.norm, enumerate(map(equation.exact, run.record.times))
     gaps, sizes = np.array([(norm(run.record.field(i) - phi), norm(phi)) for i, phi in exact]).T
     return gaps, float(sizes.max())
 
 
-def _missed(case: Case, run: Outcome, gaps: Array, size: float) -> str:
-    """With a manufactured source, the exact solution has the last word."""
+def _exact_doubt(case: Case, run: Outcome, gaps: Array, size: float) -> str:
+    """Return a doubt if a manufactured solution is missed by over twice `accuracy`, else "".
+
+    The true error is known in that case, so it overrides the estimate from other runs.
+    """
     asked = case.source == "manufactured" and case.initial == "exact" and not case.initial_noise
     if not (asked and case.accuracy_of == "field" and gaps.max() > 2 * case.accuracy * size > 0):
         return ""
@@ -86,7 +112,8 @@ def _missed(case: Case, run: Outcome, gaps: Array, size: float) -> str:
     )
 
 
-def _measure(case: Case, run: Outcome, runner: Runner) -> tuple[Outcome, dict[str, Measured]]:
+def _measure(case: Case, run: Outcome, runner: Runner) -> tuple[Outcome, dict[str, ErrorEstimate]]:
+    """Make the checks that `verify` asks for. Return the run to store and its errors by name."""
     steps, in_time = run.attributes["steps_taken"] + run.attributes["steps_rejected"], None
     if accuracy_drives(case):
         if case.verify:
@@ -103,7 +130,12 @@ def _measure(case: Case, run: Outcome, runner: Runner) -> tuple[Outcome, dict[st
     return run, {"time_error": in_time, "space_error": in_space}
 
 
-def _indicated(case: Case, run: Outcome, runner: Runner, measured: bool) -> str:
+def _indicator_doubt(case: Case, run: Outcome, runner: Runner, measured: bool) -> str:
+    """Return a doubt from the indicators that need no further run, or "" if they find none.
+
+    They look at the energy lost in each step, and at changes of the source between steps.
+    `measured` says whether other runs have checked this one, which rules out a slight drag.
+    """
     if drag := run.state.get("drag"):
         kind = "gross" if measured or case.accuracy_of != "field" else "slight"
         if cause := drag_doubt(drag, kind, case.accuracy):
@@ -117,6 +149,7 @@ def _indicated(case: Case, run: Outcome, runner: Runner, measured: bool) -> str:
 
 
 def _why_unchecked(case: Case, run: Outcome, runner: Runner) -> str:
+    """Return the `accuracy_reason` of a run whose error was not measured."""
     if run.diverged:
         return "the run diverged"
     if runner.equation.is_random:
@@ -136,6 +169,7 @@ def _why_unchecked(case: Case, run: Outcome, runner: Runner) -> str:
 
 
 def warn_if_in_doubt(attributes: Attributes) -> None:
+    """Issue a `RunWarning` if a run's status is not `ok`, and another if it is `doubtful`."""
     if attributes["status"] != "ok":
         warn(f"{attributes['status']}: {attributes['status_reason']}")
     if attributes["accuracy_status"] == "doubtful":

@@ -1,17 +1,26 @@
-"""An indicator of a source that changes between the steps, which other steps may miss as well."""
+"""Detecting pulses of a source that fall between the time steps.
+
+A second run with other steps may miss the same pulse, so comparing runs does not find them.
+"""
 
 import numpy as np
 
 from nchlib.equation.equation import Equation
 from nchlib.grid import Array
 
-NODES, TIMES = 24, 2**14
-GOLDEN = (5**0.5 - 1) / 2  # its multiples fall in with no period
-UNSEEN_SHARE = 0.25  # of the source's range in time
+NODES, TIMES = 24, 2**14  # the source is sampled on this many nodes, at this many times
+# Multiples of the golden ratio, modulo 1, spread evenly and alias with no periodic source.
+GOLDEN = (5**0.5 - 1) / 2
+# A sample counts as missed if it lies outside the values at both ends of its step by more than this
+# fraction of the source's range over time.
+MISSED_FRACTION = 0.25
 
 
 def pulse_doubt(equation: Equation, t: Array, sizes: Array, accuracy: float) -> str:
-    """From the steps' times, and the field's range at each; empty if there is no doubt."""
+    """Return a doubt if the steps missed enough of the source to exceed `accuracy`, else "".
+
+    `t` holds the times of the steps, and `sizes` holds max(phi) - min(phi) at each.
+    """
     if not equation.depends_on_time or len(t) < 2:
         return ""
     nodes = np.unique((np.arange(NODES) * GOLDEN % 1 * equation.geometry.size).astype(int))
@@ -22,7 +31,7 @@ def pulse_doubt(equation: Equation, t: Array, sizes: Array, accuracy: float) -> 
         between, seen = (_rates(equation, nodes, each) for each in (times, t[used]))
         before, after = seen[index.reshape(2, -1)]
         beyond = np.abs(between - (before + after) / 2) - np.abs(after - before) / 2
-        unseen = np.where(beyond > UNSEEN_SHARE * np.ptp(between, axis=0).max(), beyond, 0)
+        unseen = np.where(beyond > MISSED_FRACTION * np.ptp(between, axis=0).max(), beyond, 0)
     missed = np.cumsum(unseen.max(axis=1)) * t[-1] / TIMES
     if not (over := missed > accuracy * sizes[step] / 2).any():
         return ""
@@ -34,6 +43,6 @@ def pulse_doubt(equation: Equation, t: Array, sizes: Array, accuracy: float) -> 
 
 
 def _rates(equation: Equation, nodes: Array, times: Array) -> Array:
-    """The sum of the terms that can be sampled apart from the field, as [time, node]."""
+    """Sum the terms that can be evaluated without phi, as an array indexed [time, node]."""
     samples = [term.sample_in_time(equation, nodes, times) for term in equation.terms]
     return sum((each for each in samples if each is not None), np.zeros((len(times), len(nodes))))

@@ -1,4 +1,4 @@
-"""Delivering an accuracy: run with a tighter tolerance, until two runs agree."""
+"""Meeting a requested `accuracy`, by tightening the step tolerance until two runs agree."""
 
 import math
 
@@ -8,70 +8,111 @@ from nchlib.case.values import tidy
 from nchlib.errors import percent
 from nchlib.registry import schemes
 from nchlib.simulation.runner import Outcome, Runner
-from nchlib.verification.agreement import Gap, at_snapshots, in_course, of_events
-from nchlib.verification.checks import ORDER_IN_TOL, Measured, event_doubt, repeated
+from nchlib.verification.agreement import (
+    ErrorCurve,
+    energy_difference,
+    event_shift,
+    snapshot_difference,
+)
+from nchlib.verification.checks import ORDER_IN_TOL, ErrorEstimate, event_doubt, repeat_case
 
-LOOSEST_TOL = 1e-4  # beyond it, slow motion is lost among the errors of a step
-RUNG, LONGEST_LEAP = 10, 1000  # by which the tolerance falls from run to run
-ERROR_PER_GAP = 1 / (RUNG**ORDER_IN_TOL - 1)
-MOST_RUNS = 5
-# All runs together may take this many times the transforms of the first, or some tens of seconds.
-MOST_EFFORT, FREE_NODE_PAIRS, OVERHEAD_IN_NODES = 30, 2e9, 4000
+LOOSEST_TOL = 1e-4  # with a larger tolerance, slow motion is lost in the error of each step
+TOL_FACTOR = 10  # the usual factor by which the tolerance falls from one run to the next
+MAX_TOL_FACTOR = 1000  # the largest such factor
+# Richardson's estimate of the finer run's error, as a fraction of the two runs' difference.
+ERROR_PER_DIFFERENCE = 1 / (TOL_FACTOR**ORDER_IN_TOL - 1)
+MAX_RUNS = 5  # the first run included
+# All runs together may take MAX_EFFORT times the transform pairs of the first, or FREE_NODE_PAIRS
+# nodes times pairs (some tens of seconds) if that is more.
+MAX_EFFORT = 30
+FREE_NODE_PAIRS = 2e9
+OVERHEAD_IN_NODES = 4000  # the fixed cost of a transform pair, as a number of nodes
 
 
 def with_tolerance(case: Case, tol: float | None = None) -> Case:
-    """By default the first to try, or without `verify` the likeliest to be stored."""
-    tol = tol or min(LOOSEST_TOL, case.accuracy / RUNG) / (1 if case.verify else RUNG)
+    """Return the case with a step tolerance, rounded to two digits and within its precision.
+
+    By default this is the tolerance of the first run. With `verify: false` there is only one run,
+    so it gets the tolerance of the second, which is the one that is usually stored.
+    """
+    tol = tol or min(LOOSEST_TOL, case.accuracy / TOL_FACTOR) / (1 if case.verify else TOL_FACTOR)
     tol = max(tidy(tol, 2), SMALLEST_TOL[case.precision])
     return case.replace(tol=tol, scheme=case.scheme, accuracy=case.accuracy)
 
 
-def tighten(case: Case, run: Outcome, runner: Runner) -> tuple[Outcome, Measured | None]:
-    """The run to store, and its errors."""
+def tighten(case: Case, run: Outcome, runner: Runner) -> tuple[Outcome, ErrorEstimate | None]:
+    """Repeat a run with ever smaller tolerances, until two in a row agree to `accuracy`.
+
+    Returns the run to store and its estimated errors. These carry a doubt if the limit on runs or
+    effort was reached first, and are None if no two runs could be compared.
+    """
     equation, order = runner.equation, schemes[case.scheme].order
 
-    def gaps(coarse: Outcome, fine: Outcome, *as_made: Outcome) -> tuple[Gap, Gap, float]:
-        gap, course = (
-            at_snapshots(case, equation, *as_made),
-            in_course(case, equation, coarse, fine),
-        )
-        shift = of_events(coarse, fine)[0]
-        failed = coarse.diverged or fine.diverged
-        return gap, course, math.inf if failed else max(gap.worst, course.worst, shift)
+    def gaps(
+        coarse: Outcome, fine: Outcome, *as_made: Outcome
+    ) -> tuple[ErrorCurve, ErrorCurve, float]:
+        """Return the differences at the snapshots and in the energy, and the largest of all.
 
-    if run.state["extensions"] and not run.diverged:  # keep it, if a cheaper one agrees
-        check = runner.run_against(run, repeated(run, tol=RUNG * _tol(run)), pace=2)
-        gap, _, apart = gaps(check, run, run, check)
-        if apart <= case.accuracy:
-            return run, Measured(gap.scaled(ERROR_PER_GAP))
+        The largest includes the shifts of events. `as_made` is the same two runs, in the order in
+        which they were made.
+        """
+        gap, history = (
+            snapshot_difference(case, equation, *as_made),
+            energy_difference(case, equation, coarse, fine),
+        )
+        shift = event_shift(coarse, fine)[0]
+        failed = coarse.diverged or fine.diverged
+        return gap, history, math.inf if failed else max(gap.worst, history.worst, shift)
+
+    # An extended run is kept if a cheaper run agrees with it, to avoid starting again from t = 0.
+    if run.state["extensions"] and not run.diverged:
+        check = runner.run_against(run, repeat_case(run, tol=TOL_FACTOR * _tol(run)), pace=2)
+        gap, _, largest = gaps(check, run, run, check)
+        if largest <= case.accuracy:
+            return run, ErrorEstimate(gap.scaled(ERROR_PER_DIFFERENCE))
         case = case.replace(snapshots=[*case.snapshots, *run.record.times])
     free = FREE_NODE_PAIRS / (equation.geometry.size + OVERHEAD_IN_NODES)
-    measured, leap, left = None, float(RUNG), max(MOST_EFFORT * _pairs(run), free) - _pairs(run)
-    for count in range(2, MOST_RUNS + 1):
-        affordable = (max(left, 0) / _pairs(run)) ** min(order + 1, 4)
-        leap = min(leap, _tol(run) / SMALLEST_TOL[case.precision], affordable)
-        if leap < 0.9 * RUNG:
+    measured, reduction, pairs_left = (
+        None,
+        float(TOL_FACTOR),
+        max(MAX_EFFORT * _pairs(run), free) - _pairs(run),
+    )
+    for count in range(2, MAX_RUNS + 1):
+        affordable = (max(pairs_left, 0) / _pairs(run)) ** min(order + 1, 4)
+        reduction = min(reduction, _tol(run) / SMALLEST_TOL[case.precision], affordable)
+        if reduction < 0.9 * TOL_FACTOR:
             break
-        tighter = with_tolerance(case, _tol(run) / leap)
+        tighter = with_tolerance(case, _tol(run) / reduction)
         coarse, run = run, runner.run_against(run, tighter, True, pace=0.5 ** (count - 1))
-        left -= _pairs(run)
+        pairs_left -= _pairs(run)
         if coarse.diverged and run.diverged:
             break
-        gap, course, apart = gaps(coarse, run, coarse, run)
-        if case.accuracy < apart < math.inf and coarse.t != run.t and course.worst <= case.accuracy:
-            # They stopped at different times, and even a field that is called steady may creep.
+        gap, history, largest = gaps(coarse, run, coarse, run)
+        if (
+            case.accuracy < largest < math.inf
+            and coarse.t != run.t
+            and history.worst <= case.accuracy
+        ):
+            # The runs stopped at different times, and even a steady field may still drift. So
+            # repeat the coarser one up to the time at which the finer one stopped.
             check = runner.run_against(
-                run, repeated(run, tol=_tol(coarse)), pace=0.5 ** (count - 2)
+                run, repeat_case(run, tol=_tol(coarse)), pace=0.5 ** (count - 2)
             )
-            gap, course, apart = gaps(check, run, run, check)
-        if apart <= case.accuracy:
-            return run, Measured(gap.scaled(ERROR_PER_GAP))
-        measured = Measured(
-            gap, _shortfall(case, gap, course, of_events(coarse, run), count, _tol(run))
+            gap, history, largest = gaps(check, run, run, check)
+        if largest <= case.accuracy:
+            return run, ErrorEstimate(gap.scaled(ERROR_PER_DIFFERENCE))
+        measured = ErrorEstimate(
+            gap,
+            _describe_disagreement(case, gap, history, event_shift(coarse, run), count, _tol(run)),
         )
-        # The next run can agree with this one only if this one is good enough. If not, leap.
-        excess = min(apart, 1) / leap ** (order / (order + 1)) / case.accuracy
-        leap = RUNG if excess < 1 else min(RUNG * excess ** (1 + 1 / order), LONGEST_LEAP)
+        # The next run can agree with this one only if this one is accurate enough. If its estimated
+        # error says otherwise, reduce the tolerance by more than the usual factor.
+        excess = min(largest, 1) / reduction ** (order / (order + 1)) / case.accuracy
+        reduction = (
+            TOL_FACTOR
+            if excess < 1
+            else min(TOL_FACTOR * excess ** (1 + 1 / order), MAX_TOL_FACTOR)
+        )
     return run, measured
 
 
@@ -80,15 +121,22 @@ def _tol(run: Outcome) -> float:
 
 
 def _pairs(run: Outcome) -> int:
+    """Return a run's cost in transform pairs, at least 1 so that it can be a divisor."""
     return max(run.attributes["transform_pairs"], 1)
 
 
-def _shortfall(
-    case: Case, gap: Gap, course: Gap, events: tuple[float, str], runs: int, tol: float
+def _describe_disagreement(
+    case: Case,
+    gap: ErrorCurve,
+    history: ErrorCurve,
+    events: tuple[float, str],
+    runs: int,
+    tol: float,
 ) -> str:
-    parts = {f"the {case.accuracy_of} at the snapshots": gap, "the energy's course": course}
+    """Say how the last two runs disagree, up to which time they agree, and what to change."""
+    parts = {f"the {case.accuracy_of} at the snapshots": gap, "the energy's course": history}
     found = [
-        f"{name} holds up to t = {each.parting(case.accuracy)[0]:.4g}, and then the last two "
+        f"{name} holds up to t = {each.first_crossing(case.accuracy)[0]:.4g}, and then the last two "
         f"differ by up to {percent(each.worst)}"
         for name, each in parts.items()
         if each.worst > case.accuracy

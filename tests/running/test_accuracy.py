@@ -59,7 +59,7 @@ def test_drag_shows_even_where_two_runs_agree(tol, verify):
 
 
 def test_runs_that_agree_at_the_end_must_agree_on_the_way(monkeypatch):
-    monkeypatch.setattr(tightening, "MOST_RUNS", 2)
+    monkeypatch.setattr(tightening, "MAX_RUNS", 2)
     run = checked(METASTABLE, t_end=1e6, scheme="bdf2", accuracy=1e-2)
     assert run.time_error.max() < 1e-2 < published.jump_time(run) / published.JUMP_TIME - 1
     assert "the energy's course holds up to" in run.accuracy_reason
@@ -114,7 +114,7 @@ def test_an_accuracy_that_cannot_be_had_stops_and_says_how_far_it_holds(monkeypa
     assert run.accuracy_status == "doubtful" and "`accuracy_of: energy`" in run.accuracy_reason
     assert "the field at the snapshots holds up to t = 0.01," in run.accuracy_reason
     first = checked(case, scheme="implicit", tol=1e-4, verify=False).transform_pairs
-    assert run.transform_pairs + run.check_pairs < 1.2 * tightening.MOST_EFFORT * first
+    assert run.transform_pairs + run.check_pairs < 1.2 * tightening.MAX_EFFORT * first
 
 
 def test_the_energy_can_be_judged_alone():
