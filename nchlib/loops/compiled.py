@@ -1,4 +1,15 @@
-"""Compile the fused loops for one potential, depth and precision, and cache them on disk."""
+"""Compile the fused loops with numba, and cache the machine code on disk.
+
+Each loop is compiled for one variant of the problem, so that it has no choices left to make:
+
+    bulk        the potential, whose formula is inlined
+    depth       the number of stored time levels
+    dtype       the precision of the arrays
+    has_source  whether there is an array of the source's modes
+
+A potential that is registered from Python cannot be compiled, so the loops that evaluate it stay in
+NumPy. Importing numba is slow, so this module is imported only when a run is long enough.
+"""
 
 import hashlib
 import logging
@@ -19,7 +30,7 @@ from nchlib.loops import newton, simd, stages, step
 from nchlib.loops.newton import NewtonLoops
 from nchlib.loops.step import Loops
 
-# Sums may be reordered, but NaN and infinity keep their meaning, since divergence shows by them.
+# The compiler may reorder sums. It must respect NaN and infinity, which show that a run diverged.
 _FAST_MATH = {"reassoc", "contract", "nsz"}
 _OPTIONS: dict[str, Any] = {"fastmath": _FAST_MATH, "error_model": "numpy", "nogil": True}
 _SCALAR_NAMES = {
@@ -31,30 +42,32 @@ _SIMD_SOURCE = Path(simd.__file__).read_bytes()
 real, flag, multiplicity = numba.float64, numba.boolean, numba.uint8[::1]
 
 log = logging.getLogger("nchlib")
-_loaded: dict[str, Callable[..., Any]] = {}
+_loaded: dict[str, Callable[..., Any]] = {}  # the loops compiled so far, by their variant's name
 
 
 def is_switched_off() -> bool:
-    """By NUMBA_DISABLE_JIT. The fused loops cannot run as plain Python, so NumPy's must serve."""
+    """Whether NUMBA_DISABLE_JIT is set. The fused loops cannot run uncompiled, so NumPy's serve."""
     return bool(numba.config.DISABLE_JIT)  # type: ignore[attr-defined]
 
 
-def _types(depth: int, dtype: np.dtype, forced: bool) -> tuple[Any, ...]:
+def _types(depth: int, dtype: np.dtype, has_source: bool) -> tuple[Any, ...]:
+    """numba's types for an array, a history, its weights, and the first arguments of mode loops."""
     array = numba.from_dtype(dtype)[::1]
     history, weights = numba.types.UniTuple(array, depth), numba.types.UniTuple(real, depth)
-    modes = (history, array, array if forced else numba.none, array, array, multiplicity)
+    modes = (history, array, array if has_source else numba.none, array, array, multiplicity)
     return array, history, weights, modes
 
 
 @lru_cache(maxsize=64)
 def compiled_newton_loops(
-    bulk: Potential, depth: int, dtype: np.dtype, forced: bool
+    bulk: Potential, depth: int, dtype: np.dtype, has_source: bool
 ) -> NewtonLoops:
-    array, history, weights, modes = _types(depth, dtype, forced)
+    """The passes of `newton.py`, compiled for this variant."""
+    array, history, weights, modes = _types(depth, dtype, has_source)
     result = newton.numpy_loops(bulk)._replace(
         begin=_compile(newton.begin_fused, (*modes, array, array, weights, weights, *[real] * 5)),
         update_direction=_compile(newton.update_direction_fused, (array, array, real)),
-        scale=_compile(newton.scale_fused, (array, array, real)),
+        apply_remainder=_compile(newton.apply_remainder_fused, (array, array, real)),
         step_along=_compile(newton.step_along_fused, (*[array] * 5, multiplicity, real)),
     )
     if not bulk.compilable:
@@ -64,14 +77,15 @@ def compiled_newton_loops(
 
 
 @lru_cache(maxsize=64)
-def compiled_loops(bulk: Potential, depth: int, dtype: np.dtype, forced: bool) -> Loops:
-    array, history, weights, modes = _types(depth, dtype, forced)
+def compiled_loops(bulk: Potential, depth: int, dtype: np.dtype, has_source: bool) -> Loops:
+    """The passes of `step.Loops`, compiled for this variant."""
+    array, history, weights, modes = _types(depth, dtype, has_source)
     constants = numba.typeof(bulk.parameters)
     result = step.numpy_loops(bulk)._replace(
         square_sums=_compile(step.square_sums_fused, (history, weights, weights, real)),
         predict=_compile(step.predict_fused, (*modes, weights, real, real)),
         solve=_compile(step.solve_fused, (*modes, weights, weights, flag, *[real] * 5)),
-        motion=_compile(step.motion_fused, (array, array, array, multiplicity)),
+        change_sums=_compile(step.change_sums_fused, (array, array, array, multiplicity)),
     )
     if not bulk.compilable:
         return result
@@ -83,39 +97,53 @@ def compiled_loops(bulk: Potential, depth: int, dtype: np.dtype, forced: bool) -
 
 
 @lru_cache(maxsize=64)
-def compiled_respond(depth: int, dtype: np.dtype, forced: bool) -> Callable[..., Any]:
-    _, _, weights, modes = _types(depth, dtype, forced)
-    return _compile(step.respond_fused, (*modes, weights, weights, *[real] * 4))
+def compiled_response_sums(depth: int, dtype: np.dtype, has_source: bool) -> Callable[..., Any]:
+    """`step.response_sums`, compiled apart from the rest since only the scheme `sav_cn` uses it."""
+    _, _, weights, modes = _types(depth, dtype, has_source)
+    return _compile(step.response_sums_fused, (*modes, weights, weights, *[real] * 4))
 
 
 @lru_cache(maxsize=64)
 def compiled_mobility_loops(mobility: Formula, depth: int, dtype: np.dtype) -> tuple[Any, Any]:
-    """`extrapolate`, to store M; and `potential_modes`."""
+    """The two further passes for a mobility that varies, compiled.
+
+    The first is `step.extrapolate` with M in place of both F and F'. Called with beta = 0, it
+    stores M(phi*) and returns its sum. The second is `step.mu_modes`.
+    """
     array, history, weights, _ = _types(depth, dtype, False)
     signature = (history, weights, real, numba.typeof(()), array)
     return (
         _compile(step.extrapolate_fused, signature, with_itself(mobility)),
-        _compile(step.potential_modes_fused, (history, array, array, weights, real, real, array)),
+        _compile(step.mu_modes_fused, (history, array, array, weights, real, real, array)),
     )
 
 
 @lru_cache(maxsize=64)
 def compiled_stage_loops(bulk: Potential, dtype: np.dtype, terms: int) -> tuple[Any, ...]:
-    """A `blend` for each number of terms, `weighted_square`, and `extrapolate` from one level."""
+    """The three passes of an exponential step, compiled.
+
+    They are `stages.sum_of_products`, as a dict by the number of products from 2 to `terms`;
+    `stages.weighted_square`; and `step.extrapolate` for a single level, which evaluates g. The last
+    is False if the potential cannot be compiled.
+    """
     array, one, weight, _ = _types(1, dtype, False)
-    blends = {
-        count: _compile(stages.blend_fused, (array, *[_types(count, dtype, False)[1]] * 2))
+    sums_of_products = {
+        count: _compile(
+            stages.sum_of_products_fused, (array, *[_types(count, dtype, False)[1]] * 2)
+        )
         for count in range(2, terms + 1)
     }
     square = _compile(stages.weighted_square_fused, (array, array, multiplicity))
     signature = (one, weight, real, numba.typeof(bulk.parameters), array)
-    slope = bulk.compilable and _compile(step.extrapolate_fused, signature, bulk.function)
-    return blends, square, slope
+    evaluate_g = bulk.compilable and _compile(step.extrapolate_fused, signature, bulk.function)
+    return sums_of_products, square, evaluate_g
 
 
 def _compile(loop: Any, signature: tuple[Any, ...], potential: Any = None) -> Callable[..., Any]:
-    # Each variant gets a name, and so a cache file, of its own: numba does not notice changes to
-    # what a loop calls, and jobs that add to one cache index at once can mix up its entries.
+    """A fused loop compiled for these argument types, with this function as its `potential`."""
+    # Each variant gets a name of its own, and with it a cache file of its own, for two reasons.
+    # numba does not notice when a function that a loop calls has changed. And jobs that add to the
+    # same cache file at the same time can mix up its entries.
     code = potential and potential.__code__
     body = code and (code.co_code, code.co_consts, code.co_names)
     identity = repr((str(signature), body, get_host_cpu_name(), sorted(_FAST_MATH)))
@@ -126,11 +154,13 @@ def _compile(loop: Any, signature: tuple[Any, ...], potential: Any = None) -> Ca
             inlined = numba.njit(forceinline=True, error_model="numpy", fastmath={"contract"})
             names["potential"] = inlined(_rebound(potential, "potential", _SCALAR_NAMES))
         dispatcher = _cached(_rebound(loop, name, names), signature)
-        _loaded[name] = dispatcher.get_overload(signature)  # skips the look-up by type
+        # Calling the compiled code directly saves numba's check of the types at every call.
+        _loaded[name] = dispatcher.get_overload(signature)
     return _loaded[name]
 
 
 def _cached(function: Any, signature: tuple[Any, ...]) -> Any:
+    """Compile a function or load it from numba's cache, even if that is damaged or unwritable."""
     try:
         try:
             return numba.njit(signature, cache=True, **_OPTIONS)(function)
@@ -138,13 +168,13 @@ def _cached(function: Any, signature: tuple[Any, ...]) -> Any:
             raise
         except Exception as error:  # unpickling a damaged file raises almost anything
             emptied = numba.njit(cache=True, **_OPTIONS)(function)
-            emptied.recompile()  # which forgets what was cached
+            emptied.recompile()  # this empties the function's cache
             log.warning(
                 f"numba's cache in {emptied.stats.cache_path} has a damaged file "
                 f"({type(error).__name__}); compiling it again"
             )
             return numba.njit(signature, cache=True, **_OPTIONS)(function)
-    except (RuntimeError, OSError):  # nowhere to keep a cache, or no room in it
+    except (RuntimeError, OSError):  # there is no folder for a cache, or the disk is full
         return numba.njit(signature, **_OPTIONS)(function)
 
 

@@ -1,6 +1,7 @@
-"""Scalar building blocks written so that LLVM can vectorise the loops that call them.
+"""Functions of single numbers, written so that LLVM can vectorise the loops that call them.
 
-numba's own tuple indexing, min, max and log each keep a loop scalar, at 4 to 10 times the cost.
+A loop that uses numba's own tuple indexing, min, max or log handles one number at a time, which
+takes 4 to 10 times as long. An `intrinsic` is a function that writes its LLVM instructions itself.
 """
 
 import math
@@ -19,7 +20,7 @@ _LN2 = math.log(2)
 
 @intrinsic
 def combine_at(typing: Any, arrays: Any, weights: Any, index: Any) -> Any:
-    """The sum of weights[j] * arrays[j][index], unrolled."""
+    """The sum over j of weights[j] * arrays[j][index], in float64 and with no loop over j."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         total = None
@@ -38,7 +39,7 @@ def combine_at(typing: Any, arrays: Any, weights: Any, index: Any) -> Any:
 
 @intrinsic
 def products_at(typing: Any, factors: Any, arrays: Any, index: Any) -> Any:
-    """The sum of factors[j][index] * arrays[j][index], unrolled."""
+    """The sum over j of factors[j][index] * arrays[j][index], likewise with no loop over j."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         def entry(which: int, j: int) -> Any:
@@ -55,13 +56,15 @@ def products_at(typing: Any, factors: Any, arrays: Any, index: Any) -> Any:
 
 
 def _llvm_extremum(name: str) -> Any:
+    """The minimum or maximum of two numbers, by the LLVM instruction of this name."""
+
     @intrinsic
     def extremum(typing: Any, a: Any, b: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             double = ir.DoubleType()
             kind = ir.FunctionType(double, [double, double])
             function = builder.module.declare_intrinsic(name, [double], kind)
-            # A NaN may be lost here, but it still shows in the sums taken beside the extremes.
+            # This may drop a NaN. Loops that find extremes also take sums, where it still shows.
             return builder.call(function, arguments, fastmath=("nnan", "nsz"))
 
         return numba.float64(numba.float64, numba.float64), generate
@@ -75,22 +78,30 @@ maximum = _llvm_extremum("llvm.maxnum")
 
 @numba.njit(inline="always")
 def where(condition: Any, chosen: float, otherwise: float) -> float:
+    """`numpy.where` for single numbers, as compiled formulas call it."""
     return chosen if condition else otherwise
 
 
 @numba.njit(inline="always")
 def sech(x: float) -> float:
+    """The hyperbolic secant, 1 / cosh x."""
     return 1.0 / math.cosh(x)
 
 
 @numba.njit(inline="always")
 def erf(x: float) -> float:
+    """The error function."""
     return math.erf(x)
 
 
 @numba.njit(forceinline=True, error_model="numpy", fastmath={"contract"})
 def log(x: float) -> float:
-    """ln x to a few units in the last place: x = 2^e m with m near 1, and ln m = 2 artanh(s)."""
+    """The natural logarithm, to a few units in the last place and without branches.
+
+    The bits of x give x = 2^exponent m, with m between sqrt(1/2) and sqrt(2). Then ln m is 2
+    artanh(s) for s = (m - 1) / (m + 1), whose Taylor series converges fast. A subnormal x counts as
+    0, and gives minus infinity.
+    """
     bits = np.float64(x).view(np.int64)
     exponent = (bits - _ROOT_HALF_BITS) >> 52
     m = np.int64(bits - (exponent << 52)).view(np.float64)
@@ -99,5 +110,5 @@ def log(x: float) -> float:
     tail = 1 / 11 + z * (1 / 13 + z * (1 / 15 + z * (1 / 17 + z * (1 / 19))))
     series = 1.0 + z * (1 / 3 + z * (1 / 5 + z * (1 / 7 + z * (1 / 9 + z * tail))))
     value = np.int32(exponent) * _LN2 + 2.0 * s * series
-    beyond = x if x > 1.0 else (-np.inf if x >= 0.0 else np.nan)
-    return value if (x >= _SMALLEST_NORMAL) & (x < np.inf) else beyond
+    out_of_range = x if x > 1.0 else (-np.inf if x >= 0.0 else np.nan)
+    return value if (x >= _SMALLEST_NORMAL) & (x < np.inf) else out_of_range

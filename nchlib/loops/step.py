@@ -1,13 +1,22 @@
-"""The passes over memory that make a step, each defined twice.
+"""The passes over memory that make up a semi-implicit step, each written twice.
 
-`name` is the definition, in NumPy. `name_fused` is the same arithmetic as one loop, which
-`compiled.py` hands to numba. All arrays are flat, and complex modes come as pairs of reals.
-Arithmetic and sums are in float64, whatever the arrays hold.
+`name` is the definition, in NumPy. `name_fused` is the same arithmetic as a single loop with no
+temporary arrays, which `compiled.py` hands to numba. A change to one must be made to the other.
 
-    history    the stored levels, latest first; a solve overwrites the last
-    nonlinear  the modes of g(phi*) = F'(phi*) - beta phi*
-    L, G       the symbols of the two operators
-    multiplicity  how many modes of the whole spectrum each stored one stands for, in Parseval's sum
+A pass works on one block of the grid. All arrays are flat, and a complex mode is a pair of reals.
+The fused loops compute in float64, whatever the arrays hold. Inner products (u, v) are plain sums
+over the block: the caller adds up the blocks and multiplies by the volume of a cell.
+
+`Stencil` has the formulas of a step, and defines phi*, the lag, tau and V. The arguments are:
+
+    history        the stored time levels, latest first; a solve overwrites the last
+    extrapolation  the weights of the levels in phi*
+    lag            the weights of the levels in the lag, whose value the loops call `lagged`
+    nonlinear      the modes of g(phi*) = F'(phi*) - beta phi*
+    source         the modes of the sum of the equation's terms, or None
+    L, G           the symbols of the two operators, which are their eigenvalues, mode by mode
+    multiplicity   how many modes of the whole spectrum a stored mode stands for in Parseval's sum
+    constants      the parameters of the potential
 """
 
 from collections.abc import Callable
@@ -22,7 +31,7 @@ from nchlib.grid import Array
 History = tuple[Array, ...]
 Weights = tuple[float, ...]
 
-# The fused loops see these names, which compiled.py binds to compiled functions.
+# Placeholders for what the fused loops call. compiled.py replaces them with compiled functions.
 potential: Any = None
 combine_at: Any = None
 minimum: Any = None
@@ -30,20 +39,24 @@ maximum: Any = None
 
 
 class Loops(NamedTuple):
+    """The passes that every step on modes may need, each in its NumPy or its compiled form."""
+
     extrapolate: Callable[..., tuple[float, float]]
     measure: Callable[..., tuple[float, ...]]
     square_sums: Callable[..., tuple[float, ...]]
     predict: Callable[..., tuple[float, float, float]]
     solve: Callable[..., float]
-    motion: Callable[..., tuple[float, ...]]
+    change_sums: Callable[..., tuple[float, ...]]
 
 
 def numpy_loops(bulk: Potential) -> Loops:
+    """The passes in NumPy, for this potential."""
     bound = partial(extrapolate, bulk.function), partial(measure, bulk.function)
-    return Loops(*bound, square_sums, predict, solve, motion)
+    return Loops(*bound, square_sums, predict, solve, change_sums)
 
 
 def combine(history: History, weights: Weights) -> Array:
+    """The sum of weights[j] times history[j], as a new array in float64."""
     total = np.multiply(history[0], weights[0], dtype=np.float64)
     for level, weight in zip(history[1:], weights[1:], strict=True):
         if weight:
@@ -52,14 +65,17 @@ def combine(history: History, weights: Weights) -> Array:
 
 
 def dot(a: Array, b: Array) -> float:
-    """Unlike BLAS, this starts no threads and gives the same last bit on any number of cores."""
+    """The sum of a times b, for flat arrays.
+
+    Unlike BLAS, einsum starts no threads and gives the same last bit on any number of cores.
+    """
     return float(np.einsum("i,i->", a, b))
 
 
 def extrapolate(
     potential: Any, history: History, weights: Weights, beta: float, constants: Parameters, g: Array
 ) -> tuple[float, float]:
-    """Store g(phi*); return the sum of F(phi*) and the largest |phi*|."""
+    """Write g(phi*) at the nodes into `g`. Return the sum of F(phi*) and the largest |phi*|."""
     phi = combine(history, weights)
     energy, slope = potential(phi, constants)
     np.subtract(slope, beta * phi, out=g)
@@ -69,6 +85,7 @@ def extrapolate(
 def extrapolate_fused(
     history: History, weights: Weights, beta: float, constants: Parameters, g: Array
 ) -> tuple[float, float]:
+    """`extrapolate` as one loop."""
     total = peak = 0.0
     for i in range(g.size):
         phi = combine_at(history, weights, i)
@@ -80,13 +97,14 @@ def extrapolate_fused(
 
 
 def measure(potential: Any, field: Array, constants: Parameters) -> tuple[float, ...]:
-    """The sums of F(phi) and of phi, and the least and greatest phi."""
+    """The sums of F(phi) and of phi over the nodes, and the least and the greatest phi."""
     phi = field.astype(np.float64, copy=False)
     energy = potential(phi, constants)[0]
     return float(energy.sum()), float(phi.sum()), float(phi.min()), float(phi.max())
 
 
 def measure_fused(field: Array, constants: Parameters) -> tuple[float, ...]:
+    """`measure` as one loop."""
     energy = mass = 0.0
     low = high = np.float64(field[0])
     for i in range(field.size):
@@ -98,12 +116,17 @@ def measure_fused(field: Array, constants: Parameters) -> tuple[float, ...]:
 
 
 def square_sums(history: History, a: Weights, b: Weights, mean: float) -> tuple[float, ...]:
-    """The sums of squares of two combinations of levels, and of the last level less its mean."""
+    """Three sums of squares over the nodes, from which the error of a step is estimated.
+
+    They are those of the levels combined with the weights `a`, of the levels combined with `b`, and
+    of the last level minus `mean`.
+    """
     spread = np.subtract(history[-1], mean, dtype=np.float64)
     return tuple(dot(v, v) for v in (combine(history, a), combine(history, b), spread))
 
 
 def square_sums_fused(history: History, a: Weights, b: Weights, mean: float) -> tuple[float, ...]:
+    """`square_sums` as one loop."""
     first = second = spread = 0.0
     newest = history[-1]
     for i in range(newest.size):
@@ -117,7 +140,7 @@ def predict(
     history: History, nonlinear: Array, source: Array | None, L: Array, G: Array,
     multiplicity: Array, extrapolation: Weights, epsilon2: float, beta: float,
 ) -> tuple[float, float, float]:  # fmt: skip
-    """(L phi*, phi*), (G mu*, mu*) and (source, mu*), but for the cell volume."""
+    """(L phi*, phi*), (G mu*, mu*) and (source, mu*), where mu* is the mu of phi*."""
     phi = combine(history, extrapolation)
     L_phi = L * phi
     mu = epsilon2 * L_phi + beta * phi + nonlinear
@@ -130,6 +153,7 @@ def predict_fused(
     history: History, nonlinear: Array, source: Array | None, L: Array, G: Array,
     multiplicity: Array, extrapolation: Weights, epsilon2: float, beta: float,
 ) -> tuple[float, float, float]:  # fmt: skip
+    """`predict` as one loop."""
     interaction = dissipation = power = 0.0
     for i in range(L.size):
         phi = combine_at(history, extrapolation, i)
@@ -146,14 +170,17 @@ def solve(
     multiplicity: Array, extrapolation: Weights, lag: Weights, midpoint: bool,
     epsilon2: float, beta: float, mobility: float, tau: float, V: float,
 ) -> float:  # fmt: skip
-    """Store the modes of the new field, by the formula of `Stencil`; return (L phi, phi)."""
-    phi, behind = combine(history, extrapolation), combine(history, lag)
+    """Write the modes of the new field phi over the last level, and return (L phi, phi).
+
+    This is the formula of `Stencil`. Its linear system is diagonal, so the solve is a division.
+    """
+    phi, lagged = combine(history, extrapolation), combine(history, lag)
     A, rate = epsilon2 * L + beta, tau * mobility * G
-    residual = behind - rate * (A * phi + V * nonlinear)
+    residual = lagged - rate * (A * phi + V * nonlinear)
     if source is not None:
         residual += tau * source
     change = residual / (1.0 + rate * A)
-    phi += 2.0 * change - behind if midpoint else change
+    phi += 2.0 * change - lagged if midpoint else change
     history[-1][:] = phi
     return dot(multiplicity * phi, L * phi)
 
@@ -163,84 +190,97 @@ def solve_fused(
     multiplicity: Array, extrapolation: Weights, lag: Weights, midpoint: bool,
     epsilon2: float, beta: float, mobility: float, tau: float, V: float,
 ) -> float:  # fmt: skip
+    """`solve` as one loop."""
     interaction = 0.0
     newest = history[-1]
     for i in range(L.size):
-        phi, behind = combine_at(history, extrapolation, i), combine_at(history, lag, i)
+        phi, lagged = combine_at(history, extrapolation, i), combine_at(history, lag, i)
         A, rate = epsilon2 * L[i] + beta, tau * mobility * G[i]
-        residual = behind - rate * (A * phi + V * nonlinear[i])
+        residual = lagged - rate * (A * phi + V * nonlinear[i])
         if source is not None:
             residual += tau * source[i]
         change = residual / (1.0 + rate * A)
-        phi += 2.0 * change - behind if midpoint else change
+        phi += 2.0 * change - lagged if midpoint else change
         newest[i] = phi
         interaction += multiplicity[i] * phi * L[i] * phi
     return interaction
 
 
-def respond(
+def response_sums(
     history: History, nonlinear: Array, source: Array | None, L: Array, G: Array,
     multiplicity: Array, extrapolation: Weights, lag: Weights,
     epsilon2: float, beta: float, mobility: float, tau: float,
 ) -> tuple[float, ...]:  # fmt: skip
-    """A midpoint `solve` gives p - V q. Return (g, p - phi[n]) and (g, q), and the products under
-    A of phi* with itself, p with itself, p with q, and q with itself."""
-    phi, behind = combine(history, extrapolation), combine(history, lag)
+    """The inner products that the classical SAV scheme needs to find V before it solves.
+
+    A `solve` about the midpoint is linear in V: the new field is p - V q. With A = epsilon^2 L +
+    beta, the six results are
+
+        (g, p - phi[n]),  (g, q),  (A phi*, phi*),  (A p, p),  (A p, q),  (A q, q).
+    """
+    phi, lagged = combine(history, extrapolation), combine(history, lag)
     A, rate = epsilon2 * L + beta, tau * mobility * G
-    residual = behind - rate * A * phi
+    residual = lagged - rate * A * phi
     if source is not None:
         residual += tau * source
-    share, g, A = 2.0 / (1.0 + rate * A), multiplicity * nonlinear, multiplicity * A
-    move, q = share * residual - 2.0 * behind, share * rate * nonlinear
-    p = phi + behind + move
+    gain, g, A = 2.0 / (1.0 + rate * A), multiplicity * nonlinear, multiplicity * A
+    move, q = gain * residual - 2.0 * lagged, gain * rate * nonlinear
+    p = phi + lagged + move
     return dot(g, move), dot(g, q), dot(A * phi, phi), dot(A * p, p), dot(A * p, q), dot(A * q, q)
 
 
-def respond_fused(
+def response_sums_fused(
     history: History, nonlinear: Array, source: Array | None, L: Array, G: Array,
     multiplicity: Array, extrapolation: Weights, lag: Weights,
     epsilon2: float, beta: float, mobility: float, tau: float,
 ) -> tuple[float, ...]:  # fmt: skip
+    """`response_sums` as one loop."""
     free = per_V = star = pp = pq = qq = 0.0
     for i in range(L.size):
-        phi, behind = combine_at(history, extrapolation, i), combine_at(history, lag, i)
+        phi, lagged = combine_at(history, extrapolation, i), combine_at(history, lag, i)
         A, rate = epsilon2 * L[i] + beta, tau * mobility * G[i]
-        residual = behind - rate * A * phi
+        residual = lagged - rate * A * phi
         if source is not None:
             residual += tau * source[i]
-        share, g, A = 2.0 / (1.0 + rate * A), multiplicity[i] * nonlinear[i], multiplicity[i] * A
-        move, q = share * residual - 2.0 * behind, share * rate * nonlinear[i]
-        p = phi + behind + move
+        gain, g, A = 2.0 / (1.0 + rate * A), multiplicity[i] * nonlinear[i], multiplicity[i] * A
+        move, q = gain * residual - 2.0 * lagged, gain * rate * nonlinear[i]
+        p = phi + lagged + move
         free, per_V, star = free + g * move, per_V + g * q, star + A * phi * phi
         pp, pq, qq = pp + A * p * p, pq + A * p * q, qq + A * q * q
     return free, per_V, star, pp, pq, qq
 
 
-def potential_modes(
+def mu_modes(
     history: History, nonlinear: Array, L: Array, weights: Weights, epsilon2: float, beta: float,
     mu: Array,
 ) -> None:  # fmt: skip
-    """Store the modes of mu*."""
+    """Write the modes of the chemical potential mu* = epsilon^2 L phi* + F'(phi*) into `mu`."""
     mu[:] = (epsilon2 * L + beta) * combine(history, weights) + nonlinear
 
 
-def potential_modes_fused(
+def mu_modes_fused(
     history: History, nonlinear: Array, L: Array, weights: Weights, epsilon2: float, beta: float,
     mu: Array,
 ) -> None:  # fmt: skip
+    """`mu_modes` as one loop."""
     for i in range(L.size):
         mu[i] = (epsilon2 * L[i] + beta) * combine_at(history, weights, i) + nonlinear[i]
 
 
-def motion(new: Array, old: Array, G: Array, multiplicity: Array) -> tuple[float, ...]:
-    """(v, G^-1 v) and (v, v) for v = new - old, and (new, new), over the modes that G moves."""
+def change_sums(new: Array, old: Array, G: Array, multiplicity: Array) -> tuple[float, ...]:
+    """(v, G^-1 v), (v, v) and (new, new) for the change v = new - old.
+
+    Modes in which G vanishes are left out, since the flux cannot change them. Where the flux
+    conserves mass, the mean is such a mode.
+    """
     counted = multiplicity * (G > 0)
     change, phi = np.subtract(new, old, dtype=np.float64), new.astype(np.float64, copy=False)
     moved = counted * change
     return dot(moved, change / np.where(counted, G, 1)), dot(moved, change), dot(counted * phi, phi)
 
 
-def motion_fused(new: Array, old: Array, G: Array, multiplicity: Array) -> tuple[float, ...]:
+def change_sums_fused(new: Array, old: Array, G: Array, multiplicity: Array) -> tuple[float, ...]:
+    """`change_sums` as one loop."""
     cost = moved = spread = 0.0
     for i in range(G.size):
         counted = np.float64(multiplicity[i]) if G[i] > 0 else 0.0

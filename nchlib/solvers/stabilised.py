@@ -1,4 +1,9 @@
-"""Solvers for (1 + c G A) u = r with A = epsilon^2 L + beta. Where mass is kept, r has none."""
+"""Solvers on the nodes for the linear system of a stabilised semi-implicit step:
+
+    (1 + c G A) u = r,    A = epsilon^2 L + beta,    c = tau M
+
+u is the change from the extrapolated field phi*. If the flux conserves mass, r must have mean 0.
+"""
 
 import math
 from collections.abc import Callable
@@ -14,24 +19,25 @@ from nchlib.solvers.krylov import ArraySystem, conjugate_gradients
 from nchlib.solvers.stencil import Solution
 from nchlib.transforms.multipliers import Multiplier, Operator
 
-# u is the gap between the new field and its extrapolation, itself as small as the scheme's error.
+# The tolerance is relative to u, which is itself only about as large as the error of the step.
 RELATIVE_TOLERANCE = 1e-9
 MAX_ITERATIONS = 500
-# Where c G A stays below this, the walls spoil about as much as the preconditioner mends.
+# If no eigenvalue of c G A exceeds this, a constant preconditions about as well as the mirrored
+# kernel, which is wrong near the walls and costs a transform pair.
 MILD_STIFFNESS = 0.25
 
-Counted = Callable[[Operator], Operator]  # makes an operator count its transforms
+Counted = Callable[[Operator], Operator]  # wraps an operator so that its transforms are counted
 
 
 class IterativeSolver:
-    """Matrix-free CG in the weighted inner product.
+    """Conjugate gradients without a matrix, in the inner product of the quadrature weights.
 
-    Where G = L the system is symmetric as it stands. Another G need not commute with a
-    truncated L, so there it is first multiplied by the inverse of G.
+    If G = L, the system is symmetric as it stands. Another G need not commute with a truncated L,
+    so the system is then multiplied by G^-1, which gives (G^-1 + c A) u = G^-1 r.
 
     The preconditioner solves the same system with the kernel mirrored at the walls, which a DCT
-    diagonalises. The two differ by a bounded factor, so iterations do not grow with n.
-    A short step leaves the system so close to the identity that a constant does as well.
+    diagonalises. The two differ by a bounded factor, so the number of iterations does not grow with
+    n. A short step leaves the system so close to the identity that a constant does as well.
     """
 
     def __init__(self, equation: Equation, counted: Counted) -> None:
@@ -41,43 +47,52 @@ class IterativeSolver:
         self.weights = np.ascontiguousarray(grid.weights / grid.volume)
         L, G = equation.symbols()
         self._inverse_flux = None
+        # The symbol of the symmetric system is `_diagonal` + c `_symbol_per_c`.
         self._diagonal: Array | float = 1.0
-        self._slope = equation.epsilon2 * L + case.beta
+        self._symbol_per_c = equation.epsilon2 * L + case.beta
         if case.flux == "nonlocal" and G is L:
-            self._slope *= G
+            self._symbol_per_c *= G
         else:
             self._diagonal = 1 / np.where(G > 0, G, 1)
             self._inverse_flux = counted(Multiplier(grid, self._diagonal))
         self._mirrored_inverse = Multiplier(grid, np.empty_like(L))
         self._precondition = counted(self._mirrored_inverse)
         self._prepared_for = math.nan
-        # Mirroring only adds to the kernel, so its symbol bounds the eigenvalues of G A.
-        plain = not grid.is_diagonal and case.flux == "nonlocal"
-        self._steepest = float(self._slope.max()) if plain else math.inf
+        # Mirroring only adds to the kernel, so its symbol bounds the eigenvalues of G A. In other
+        # cases the bound is infinite, so that the transform always preconditions.
+        is_bounded = not grid.is_diagonal and case.flux == "nonlocal"
+        self._largest_eigenvalue = float(self._symbol_per_c.max()) if is_bounded else math.inf
 
     def mean_product(self, a: Array, b: Array) -> float:
+        """The mean of a times b over the mixture, which is the inner product of the solve."""
         return dot((a * self.weights).ravel(), b.ravel())
 
     def apply(self, c: float, u: Array) -> Array:
+        """The operator of the symmetric system, applied to u."""
         A_u = self._epsilon2 * self._L(u) + self._beta * u
         if self._inverse_flux is None:
             return u + c * self._L(A_u)
         return self._inverse_flux(u) + c * A_u
 
     def symmetrised(self, r: Array) -> Array:
+        """The right-hand side of the symmetric system, as a new array: r, or G^-1 r."""
         return r.copy() if self._inverse_flux is None else self._inverse_flux(r)
 
     def _preconditioner(self, c: float) -> tuple[Operator, float]:
-        """Also the share of the error that may be left after adding its estimate of the error."""
-        if (stiffness := c * self._steepest) <= MILD_STIFFNESS:
+        """The inverse of the preconditioner for this c, and how far its z can be trusted.
+
+        A solve ends by adding z, the estimate of its error. The second result is the error that may
+        then remain, as a fraction of z.
+        """
+        if (stiffness := c * self._largest_eigenvalue) <= MILD_STIFFNESS:
             return partial(np.multiply, 2 / (2 + stiffness)), stiffness / 2
         if c != self._prepared_for:
-            self._mirrored_inverse.symbol = 1 / (self._diagonal + c * self._slope)
+            self._mirrored_inverse.symbol = 1 / (self._diagonal + c * self._symbol_per_c)
             self._prepared_for = c
         return self._precondition, 1.0
 
     def solve(self, c: float, r: Array, noise: float) -> Solution:
-        """`noise` is the rounding error of the field, below which u need not be known."""
+        """Find u. `noise` is the rounding error of the field, below which u need not be known."""
         precondition, share_left = self._preconditioner(c)
         system = ArraySystem(
             partial(self.apply, c), precondition, self.mean_product, self.symmetrised(r)
@@ -91,9 +106,9 @@ class IterativeSolver:
 
 
 class DirectSolver(IterativeSolver):
-    """The dense matrix, factorised once for the run's own step by Cholesky's method.
+    """The dense matrix, factorised once by Cholesky's method for the c of the run's own step.
 
-    The few shorter steps that start a multistep scheme go to CG.
+    Systems with another c, such as the substeps that start a multistep scheme, are solved by CG.
     """
 
     def __init__(self, equation: Equation, counted: Counted, c: float) -> None:
@@ -108,9 +123,11 @@ class DirectSolver(IterativeSolver):
             matrix[:, node] = (self.weights * self.apply(c, unit)).ravel()
             unit.flat[node] = 0
         self._factor, failed = self._linalg.lapack.dpotrf(matrix, clean=False, overwrite_a=True)
-        self._factorised = not failed  # rounding can spoil the matrix of an absurd step
+        # With an extremely long step, rounding can make the matrix indefinite. CG then takes over.
+        self._factorised = not failed
 
     def solve(self, c: float, r: Array, noise: float) -> Solution:
+        """Find u by two triangular solves, or by CG if there is no factor for this c."""
         if not (self._factorised and math.isclose(c, self._c, rel_tol=1e-14)):
             return super().solve(c, r, noise)
         triangular_solve = self._linalg.blas.dtrsv

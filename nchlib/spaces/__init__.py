@@ -1,1 +1,1 @@
-"""Where a field lives, and how it is transformed and summed."""
+"""The stored time levels of a run, and the solves from which time schemes are built."""

@@ -1,6 +1,14 @@
-"""The `fft` solver: L and G are diagonal, and a step takes one transform pair.
+"""The space of `solver: fft`, in which L and G are diagonal and a step takes one transform pair.
 
-The transformed of a level is its modes, so all inner products follow from Parseval's identity.
+The `transformed` form of a level is its modes, so inner products follow from Parseval's identity.
+
+The work is done in passes over blocks, as `transforms/blocks.py` explains. A function `on_rows`
+handles one block at the nodes, and `on_columns` one block of modes. A semi-implicit step is:
+
+    predict  on rows     extrapolate to phi*, evaluate g(phi*), and transform it along y and z
+             on columns  transform it along x, and sum the energy and the dissipation
+    solve    on columns  solve for the new modes, and transform them back along x
+             on rows     transform back along y and z, and measure the new field
 """
 
 import math
@@ -13,7 +21,7 @@ from nchlib.clock import untimed
 from nchlib.equation.equation import Equation
 from nchlib.extras import optional
 from nchlib.grid import Array
-from nchlib.loops.step import History, Weights, numpy_loops, respond
+from nchlib.loops.step import History, Weights, numpy_loops, response_sums
 from nchlib.solvers import krylov
 from nchlib.solvers.spectral_newton import SpectralNewton, Views
 from nchlib.solvers.stencil import Stencil
@@ -22,12 +30,19 @@ from nchlib.transforms.blocks import BlockTransform
 from nchlib.transforms.fft import requested_backend
 from nchlib.transforms.threads import Sums, Team
 
-# Loading numba and its cache takes about as long as the NumPy loops lose over this many nodes.
+# Compiled loops repay the time to load numba and its cache once nodes times steps reaches this.
 NODE_STEPS_WORTH_COMPILING = 4e7
-NUMPY_OVERHEAD_IN_NODES = 4000
+NUMPY_OVERHEAD_IN_NODES = 4000  # NumPy's fixed cost for each step, as a number of further nodes
 
 
 class SpectralSpace(Space):
+    """Time levels that are kept both at the nodes and as Fourier or cosine modes.
+
+    `L` and `G` are the symbols of the operators, and `source_modes` holds the modes of the terms if
+    there are any. All three are in the layout of `blocks`. The loops start as NumPy's. If `expect`
+    replaces them with compiled ones, `compiler` becomes the module `loops.compiled`.
+    """
+
     def __init__(self, equation: Equation, depth: int) -> None:
         super().__init__(equation, depth)
         grid, case = self.geometry, equation.case
@@ -35,10 +50,11 @@ class SpectralSpace(Space):
         self.team = Team(blocks, case.threads or 1)
         self.loops = numpy_loops(equation.potential)
         self.constants = equation.potential.parameters
-        self._head_start: Sums = ()  # the next step's pass over the rows, if that is done
+        # The results of the next `predict`'s pass over the rows, if `solve` has made it already.
+        self._next_row_sums: Sums = ()
         self._compile_from = self._steps_worth_compiling()
-        forced = bool(equation.terms) or equation.flux.mobility_varies
-        self._variant = (depth, blocks.dtype, forced)
+        has_source = bool(equation.terms) or equation.flux.mobility_varies
+        self._variant = (depth, blocks.dtype, has_source)
         self._newton: SpectralNewton | None = None
         self._last_level = self.only(-1)
         self.compiler: Any = None
@@ -49,19 +65,20 @@ class SpectralSpace(Space):
         L = blocks.pack(L, blocks.new_modes())
         G = L if same else blocks.pack(G, blocks.new_modes())
         self.L, self.G = L, G
-        self.source_modes = blocks.new_modes() if forced else None
+        self.source_modes = blocks.new_modes() if has_source else None
         source = [None] * len(L) if self.source_modes is None else self.source_modes
         shared = (blocks.work, source, L, G, blocks.multiplicity())
 
         self.fields = [blocks.new_field() for _ in range(depth)]
         self.transformed = [blocks.new_modes() for _ in range(depth)]
-        self._rotations: list[Views] = []
+        self._rotations: list[Views] = []  # for the present order of the levels, the next, ...
         for _ in range(depth):
             self._rotations.append(self._make_views(shared))
             super().rotate()
         self.views = self._rotations[0]
 
     def _make_views(self, shared: tuple[Any, ...]) -> Views:
+        """The views of the levels in their present order, followed by the `shared` arrays."""
         rows = [self.blocks.row_blocks(field) for field in self.fields]
         return Views(
             fields=[tuple(block.ravel() for block in same) for same in zip(*rows, strict=True)],
@@ -79,6 +96,7 @@ class SpectralSpace(Space):
         return NODE_STEPS_WORTH_COMPILING / (self.geometry.size + NUMPY_OVERHEAD_IN_NODES)
 
     def expect(self, steps: float) -> None:
+        """Switch to compiled loops, if numba is there and a run of so many steps repays it."""
         if steps >= self._compile_from:
             self._compile_from = math.inf
             compiler = optional("numba", "nchlib.loops.compiled")
@@ -90,34 +108,40 @@ class SpectralSpace(Space):
             self.backend = f"{self.blocks.fft.name}, numba"
 
     def rotate(self) -> None:
+        """Accept the step in the last level, and switch to the views for the new order."""
         super().rotate()
         self._rotations.append(self._rotations.pop(0))
         self.views = self._rotations[0]
 
     def close(self) -> None:
+        """End the threads."""
         self.team.close()
 
     def pause(self) -> None:
-        self._head_start = ()
+        """Forget the pass that `solve` made for the next step, whose data `saved` overwrites."""
+        self._next_row_sums = ()
 
     def saved(self, level: int) -> tuple[Array, Array]:
+        """A level's field, and its modes in a form that does not depend on the blocks."""
         return self.fields[level], self.team.by_rows(self.transformed[level])
 
     def restore(self, level: int, field: Array, transformed: Array) -> None:
+        """Put back a level that `saved` gave."""
         self.fields[level][...] = field
         self.team.from_rows(transformed, self.transformed[level])
 
     def load(self, field: Array) -> Measures:
+        """Write a given field over the last level, with its modes, and measure it."""
         self.fields[-1][...] = field
-        return self._take_up()
+        return self._transform_and_measure()
 
-    def _take_up(self) -> Measures:
+    def _transform_and_measure(self) -> Measures:
         """Transform and measure the field in the last level."""
         loops, views = self.loops, self.views
         self.pairs += 0.5
         self.team.transform(self.fields[-1], self.transformed[-1])
         last = self._last_level
-        interaction = self.team.gather(
+        interaction = self.team.reduce(
             lambda i, _: loops.predict(*views.modes[i], last, 0.0, 0.0), self.team.columns, sum
         )[0]
         return self._measure(
@@ -125,39 +149,46 @@ class SpectralSpace(Space):
         )
 
     def by_modes(self, factors: Array, field: Array) -> Array:
+        """A new field, whose modes are those of `field` times `factors`, laid out as `L` is."""
         self.pairs += 1
         dtype = self.blocks.dtype
         modes, result = self.blocks.new_modes(), np.empty(field.shape, dtype)
         self.team.transform(np.ascontiguousarray(field, dtype), modes)
         modes *= factors
-        self.team.restore(modes, result)
+        self.team.inverse_transform(modes, result)
         return result
 
-    def _forward_rows(self, i: int, member: int, fields: History, stencil: Stencil) -> Sums:
-        stage, weights = self.team.stages[member][i], stencil.extrapolation
+    def _forward_rows(self, i: int, thread: int, fields: History, stencil: Stencil) -> Sums:
+        """On block i of the rows, evaluate g(phi*) and begin its transform.
+
+        Returns the block's sum of F(phi*) and its largest |phi*|.
+        """
+        stage, weights = self.team.stages[thread][i], stencil.extrapolation
         sums = self.loops.extrapolate(fields, weights, self.beta, self.constants, stage.flat)
         stage.forward(stage.values)
         return sums
 
     def set_source(self, source: Array | None) -> None:
+        """Transform the sum of the equation's terms into `source_modes`, if there is one."""
         if source is not None and self.source_modes is not None:
             self.pairs += 0.5
             self.team.transform(source.astype(self.blocks.dtype, copy=False), self.source_modes)
 
     def predict(self, stencil: Stencil, source: Array | None) -> Prediction:
+        """Extrapolate to phi*, and leave the modes of g(phi*) in `blocks.work` for `solve`."""
         blocks, loops, views, work = self.blocks, self.loops, self.views, self.team.work
         self.set_source(source)
 
-        def on_rows(i: int, member: int) -> Sums:
-            return self._forward_rows(i, member, views.fields[i], stencil)
+        def on_rows(i: int, thread: int) -> Sums:
+            return self._forward_rows(i, thread, views.fields[i], stencil)
 
-        def on_columns(i: int, member: int) -> Sums:
+        def on_columns(i: int, thread: int) -> Sums:
             blocks.along_x(work[i], work[i], True)
             return loops.predict(*views.modes[i], stencil.extrapolation, self.epsilon2, self.beta)
 
-        begun = self._head_start if stencil == self.repeating else None
-        bulk, peak = begun or self.team.gather(on_rows, self.team.rows, sum, max)
-        interaction, dissipation, power = self.team.gather(
+        begun = self._next_row_sums if stencil == self.repeating else None
+        bulk, peak = begun or self.team.reduce(on_rows, self.team.rows, sum, max)
+        interaction, dissipation, power = self.team.reduce(
             on_columns, self.team.columns, sum, sum, sum
         )
         volume = self.geometry.cell_volume
@@ -165,45 +196,61 @@ class SpectralSpace(Space):
         return Prediction(energy, volume * self.mobility * dissipation, volume * power, peak)
 
     def solve(self, stencil: Stencil, tau: float, V: float, mean: float | None) -> Measures:
+        """Solve for each mode of the new field, transform it to the nodes, and measure it."""
         blocks, loops, views = self.blocks, self.loops, self.views
         step = (stencil.extrapolation, stencil.lag, stencil.midpoint)
         constants = (self.epsilon2, self.beta, self.mobility, tau, V)
-        # Large grids are bound by memory, so the next step begins while a block is in the cache.
-        go_on = stencil == self.repeating and self.source_modes is None
+        # On a large grid, reading memory takes most of the time. So if the next step is known to
+        # have the same stencil, its first pass is made here, while each block is in the cache.
+        begin_next = stencil == self.repeating and self.source_modes is None
         next_fields = self._rotations[1].fields
         self.pairs += 1
 
-        def on_columns(i: int, member: int) -> Sums:
+        def on_columns(i: int, thread: int) -> Sums:
             interaction = loops.solve(*views.modes[i], *step, *constants)
             if i == 0 and mean is not None and blocks.holds_mean:
                 views.new_columns[0][0, 0] = mean * math.sqrt(self.geometry.size)
             blocks.along_x(views.new_columns[i], self.team.work[i], False)
             return (interaction,)
 
-        def on_rows(i: int, member: int) -> Sums:
-            self.team.stages[member][i].inverse(views.new_rows[i])
+        def on_rows(i: int, thread: int) -> Sums:
+            self.team.stages[thread][i].inverse(views.new_rows[i])
             sums = loops.measure(views.fields[i][-1], self.constants)
-            return sums + self._forward_rows(i, member, next_fields[i], stencil) if go_on else sums
+            return (
+                sums + self._forward_rows(i, thread, next_fields[i], stencil)
+                if begin_next
+                else sums
+            )
 
-        # Backwards, since the blocks that `predict` took last may still be in the cache.
-        return self._measure(on_rows, *self.team.gather(on_columns, self.team.columns[::-1], sum))
+        # The columns go backwards, since those that `predict` took last may still be in the cache.
+        return self._measure(on_rows, *self.team.reduce(on_columns, self.team.columns[::-1], sum))
 
     def solve_coupled(
         self, stencil: Stencil, tau: float, choose: Callable[[Response], float], mean: float | None
     ) -> tuple[Measures, float]:
+        """As `solve`, with the V that `choose` gives. Also returns (A phi, phi) / 2.
+
+        One further pass over the modes shows how the new field depends on V, so this takes no more
+        transforms than `solve`.
+        """
         with untimed():
-            compiled = self.compiler and self.compiler.compiled_respond(*self._variant)
-        loop: Any = compiled or respond
+            compiled = self.compiler and self.compiler.compiled_response_sums(*self._variant)
+        loop: Any = compiled or response_sums
         step = (stencil.extrapolation, stencil.lag, self.epsilon2, self.beta, self.mobility, tau)
         modes, team = self.views.modes, self.team
-        sums = team.gather(lambda i, _: loop(*modes[i], *step), team.columns, *[sum] * 6)
+        sums = team.reduce(lambda i, _: loop(*modes[i], *step), team.columns, *[sum] * 6)
         free, per_V, star, pp, pq, qq = (self.geometry.cell_volume * each for each in sums)
         V = choose(Response(free, per_V, star / 2))
         return self.solve(stencil, tau, V, mean), (pp - 2 * V * pq + V * V * qq) / 2
 
     def _measure(self, on_rows: Callable[[int, int], Sums], interaction: float) -> Measures:
-        sums = self.team.gather(on_rows, self.team.rows, sum, sum, min, max, sum, max)
-        (bulk, mass, low, high), self._head_start = sums[:4], sums[4:]
+        """Run a pass that measures the new field at the nodes. `interaction` sums phi L phi.
+
+        The pass returns the four results of `loops.measure`, and may add the two of `_forward_rows`
+        for the next step.
+        """
+        sums = self.team.reduce(on_rows, self.team.rows, sum, sum, min, max, sum, max)
+        (bulk, mass, low, high), self._next_row_sums = sums[:4], sums[4:]
         volume = self.geometry.cell_volume
         return Measures(volume * (bulk + self.epsilon2 / 2 * interaction), volume * mass, low, high)
 
@@ -220,6 +267,7 @@ class SpectralSpace(Space):
         views, root = self.views, math.sqrt(self.geometry.size)
         system = self._newton = self._newton or self._make_newton()
         self.set_source(source)
+        # The constant mode is the mean times the root of the number of nodes. Rank 0 holds it.
         means = self.geometry.ranks.allgather(
             [transformed[0, 0] / root for transformed in self.transformed]
         )[0]
@@ -229,36 +277,43 @@ class SpectralSpace(Space):
         outcome = krylov.solve_newton_system(system, residual, goal, softness, self.rounding)
         system.finish(views, None if mean is None else mean * root)
         self.pairs += outcome.iterations + 1
-        # Histories that are extrapolated in both spaces would drift apart, so transform afresh.
-        measures = self._take_up()._replace(
+        # The levels are extrapolated both at the nodes and as modes, which would let rounding
+        # errors between the two forms grow. So the modes are made anew from the field.
+        measures = self._transform_and_measure()._replace(
             iterations=outcome.iterations, converged=outcome.converged
         )
         return Prediction(measures.energy, 0.0, self.geometry.cell_volume * power, 0.0), measures
 
     def can_grow(self, time: float) -> bool:
+        """Whether some small disturbance of the latest field grows e-fold within this time.
+
+        It does if the system of a backward Euler step of that length is not positive definite.
+        """
         system = self._newton or SpectralNewton(self.equation, self.team, None)
         latest = Stencil(1, 1.0, self.only(0), (0.0,) * self.depth)
-        noise = system.disturb(self.views, latest, time, self._growth_margin())
+        noise = system.begin_from_noise(self.views, latest, time, self._growth_margin())
         outcome = krylov.definiteness_test(system, noise)
         self.pairs += outcome.iterations + 1
-        self._head_start = ()
+        self._next_row_sums = ()
         self.discard()
         return not outcome.definite
 
     def last_change(self) -> tuple[float, float, float]:
-        modes, motion = self.views.modes, self.loops.motion
+        """(v, (M G)^-1 v) and the root mean square of the last change v, and the field's spread."""
+        modes, change_sums = self.views.modes, self.loops.change_sums
 
         def on_columns(i: int, _: int) -> Sums:
             history, G, multiplicity = modes[i][0], *modes[i][-2:]
-            return motion(history[0], history[1], G, multiplicity)
+            return change_sums(history[0], history[1], G, multiplicity)
 
-        cost, *squares = self.team.gather(on_columns, self.team.columns, sum, sum, sum)
+        cost, *squares = self.team.reduce(on_columns, self.team.columns, sum, sum, sum)
         change, spread = (math.sqrt(square / self.geometry.size) for square in squares)
         return cost * self.geometry.cell_volume / self.mobility, change, spread
 
     def sizes(self, a: Weights, b: Weights, mean: float) -> list[float]:
+        """The root mean squares of two combinations of levels, and the last level's `spread`."""
         fields, square_sums = self.views.fields, self.loops.square_sums
-        sums = self.team.gather(
+        sums = self.team.reduce(
             lambda i, _: square_sums(fields[i], a, b, mean), self.team.rows, sum, sum, sum
         )
         return [math.sqrt(total / self.geometry.size) for total in sums]

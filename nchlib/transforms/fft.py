@@ -1,6 +1,7 @@
-"""Orthonormal transforms into given arrays: ducc0 where it is installed, and SciPy otherwise.
+"""Orthonormal transforms that write into given arrays, by ducc0 if installed and else by SciPy.
 
-Each call uses one thread, because ducc0's last bits depend on how it shares out the work.
+Each call uses one thread, because the last bits of ducc0's results depend on how it shares out the
+work. `threads.py` runs several calls at once instead.
 """
 
 import os
@@ -17,7 +18,11 @@ BACKEND_VARIABLE = "NCHLIB_BACKEND"
 
 
 def requested_backend() -> str:
-    """`auto`; `compiled`, for numba however short the run; or `numpy`, for NumPy and SciPy."""
+    """The value of the environment variable NCHLIB_BACKEND.
+
+    `auto`, the default, compiles the loops if a run is long enough to repay that. `compiled` does
+    so however short the run. `numpy` uses NumPy and SciPy alone, without numba or ducc0.
+    """
     try:
         return choice(os.environ.get(BACKEND_VARIABLE) or "auto", ("auto", "compiled", "numpy"))
     except InputError as error:
@@ -25,21 +30,29 @@ def requested_backend() -> str:
 
 
 class Transforms(Protocol):
+    """What nchlib needs of an FFT library. Each method transforms along `axes`, into `out`."""
+
     name: str
 
-    def rfft(self, real: Array, axes: Axes, out: Array) -> None: ...
+    def rfft(self, real: Array, axes: Axes, out: Array) -> None:
+        """The Fourier transform of real values, with half of the modes along the last of `axes`."""
 
     def irfft(self, modes: Array, axes: Axes, out: Array) -> None:
-        """May overwrite `modes`."""
+        """The inverse of `rfft`. It may overwrite `modes`."""
 
-    def fft(self, values: Array, axes: Axes, out: Array, forward: bool) -> None: ...
+    def fft(self, values: Array, axes: Axes, out: Array, forward: bool) -> None:
+        """The complex Fourier transform, or its inverse. `out` may be `values` itself."""
 
-    def dct(self, values: Array, axes: Axes, out: Array, kind: int) -> None: ...
+    def dct(self, values: Array, axes: Axes, out: Array, kind: int) -> None:
+        """The cosine transform of type `kind`. Type 3 inverts type 2, and type 1 inverts itself."""
 
-    def dst(self, values: Array, axes: Axes, out: Array, kind: int) -> None: ...
+    def dst(self, values: Array, axes: Axes, out: Array, kind: int) -> None:
+        """The sine transform of type `kind`, with the same inverses as for `dct`."""
 
 
 class _Ducc:
+    """`Transforms` by ducc0, which writes straight into `out`."""
+
     name = "ducc0"
 
     def __init__(self) -> None:
@@ -63,6 +76,8 @@ class _Ducc:
 
 
 class _SciPy:
+    """`Transforms` by scipy.fft, whose results are copied into `out`."""
+
     name = "scipy"
 
     def __init__(self) -> None:
@@ -86,14 +101,15 @@ class _SciPy:
 
 
 def transforms() -> Transforms:
+    """The transforms of ducc0, unless it is missing or NCHLIB_BACKEND is `numpy`; else SciPy's."""
     if requested_backend() != "numpy" and optional("ducc0"):
         return _Ducc()
     return _SciPy()
 
 
 def fast_length(at_least: int) -> int:
-    """The first length from here with no prime factor above 5."""
+    """The least length from `at_least` on that has no prime factor above 5, so its FFT is fast."""
     length = at_least
-    while pow(30, 64, length):
+    while pow(30, 64, length):  # exactly such lengths divide a high power of 2 * 3 * 5
         length += 1
     return length

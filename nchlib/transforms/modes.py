@@ -1,4 +1,9 @@
-"""The grid's orthonormal transform along any of its axes: FFT where periodic, else DCT."""
+"""A grid's orthonormal transform: Fourier along its periodic axes, and cosine along the others.
+
+The symbol of an operator is the array of its eigenvalues, one for each mode of this transform.
+Under MPI a rank holds only some columns of a symbol, where a column is the line of all modes along
+x for one mode along y and z.
+"""
 
 from collections.abc import Sequence
 
@@ -9,11 +14,15 @@ from nchlib.transforms.fft import transforms
 
 
 def mode_type(grid: Grid, dtype: type | np.dtype = float) -> np.dtype:
+    """The type of the modes of a field of this precision: complex if any axis is periodic."""
     return np.result_type(dtype, np.complex64 if "periodic" in grid.boundaries else dtype)
 
 
 def multiplicity(grid: Grid) -> Array:
-    """2 for a mode whose conjugate the real FFT leaves out, and otherwise 1. For all modes."""
+    """How often each stored mode of the whole grid counts in Parseval's sum.
+
+    That is twice if the real FFT leaves out its complex conjugate, and otherwise once.
+    """
     result = np.ones([1] * grid.ndim, np.uint8)
     if (axis := grid.halved_axis) is not None:
         result = result.repeat(grid.mode_shape[axis], axis)
@@ -22,12 +31,15 @@ def multiplicity(grid: Grid) -> Array:
 
 
 def _columns(grid: Grid) -> tuple[slice, int]:
-    """Those of this rank, and the number of all."""
+    """The range of columns that this rank holds, and the number of columns of the whole grid."""
     return grid.local.columns, grid.partition.columns[-1].stop
 
 
 def at_modes(grid: Grid, symbol: Array, modes: Sequence[int]) -> Array:
-    """Whichever rank has them. Modes are numbered as `ravel` numbers those of the whole grid."""
+    """The values of a symbol at these modes, from whichever ranks hold them.
+
+    A mode's number is its place in the flattened array of all modes of the whole grid.
+    """
     own, count = _columns(grid)
     x, column = np.divmod(modes, count)
     is_own = (own.start <= column) & (column < own.stop)
@@ -37,7 +49,10 @@ def at_modes(grid: Grid, symbol: Array, modes: Sequence[int]) -> Array:
 
 
 def extreme_mode(grid: Grid, symbol: Array, sign: int, skipped: int) -> int:
-    """The first, after those skipped, at which sign * symbol is least."""
+    """The number of the mode at which a symbol is least (`sign` = 1) or greatest (`sign` = -1).
+
+    The first `skipped` modes are left out. Of several equal ones, the first is taken.
+    """
     (own, count), skipped = _columns(grid), skipped * grid.ranks.is_root
     rest = symbol.ravel()[skipped:]
     index = int(rest.argmin() if sign > 0 else rest.argmax())
@@ -46,48 +61,61 @@ def extreme_mode(grid: Grid, symbol: Array, sign: int, skipped: int) -> int:
 
 
 class Transform:
-    """From real values to modes along `axes`, each with its boundary. It takes no weights."""
+    """The transform between real values and modes along some axes, given their boundaries.
+
+    The cosine transform is the DCT-II, or the DCT-I if nodes lie on the walls. For the DCT-I, the
+    caller must first multiply by the square root of the weights, as `Multiplier` does.
+    """
 
     def __init__(self, axes: Sequence[int], boundaries: Sequence[str]) -> None:
         self._fft = transforms()
         kinds = dict(zip(axes, boundaries, strict=True))
-        self._waves = tuple(axis for axis in axes if kinds[axis] == "periodic")
-        self._cosines = tuple(axis for axis in axes if kinds[axis] != "periodic")
-        self._kinds = (1, 1) if any(LAYOUTS[each].has_wall_nodes for each in boundaries) else (2, 3)
+        self._fourier_axes = tuple(axis for axis in axes if kinds[axis] == "periodic")
+        self._cosine_axes = tuple(axis for axis in axes if kinds[axis] != "periodic")
+        self._dct_types = (
+            (1, 1) if any(LAYOUTS[each].has_wall_nodes for each in boundaries) else (2, 3)
+        )
 
     def forward(self, values: Array, modes: Array) -> None:
-        """`modes` may be complex for the sake of a periodic x, along which this does not go."""
+        """Write the modes of `values` into `modes`.
+
+        `modes` may be complex even if none of these axes is periodic, since a Fourier transform
+        along x may follow.
+        """
         fft = self._fft
-        if self._cosines:
+        if self._cosine_axes:
             real = np.empty_like(values) if modes.dtype.kind == "c" else modes
-            fft.dct(values, self._cosines, values := real, self._kinds[0])
-        if self._waves:
-            fft.rfft(values, self._waves, modes)
+            fft.dct(values, self._cosine_axes, values := real, self._dct_types[0])
+        if self._fourier_axes:
+            fft.rfft(values, self._fourier_axes, modes)
         elif values is not modes:
             modes[...] = values
 
     def inverse(self, modes: Array, values: Array) -> None:
-        """May overwrite `modes`."""
-        if self._waves:
-            self._fft.irfft(modes, self._waves, values)
-        if self._cosines:
-            source = values if self._waves else modes.real
-            self._fft.dct(source, self._cosines, values, self._kinds[1])
+        """Write the field that has these modes into `values`. This may overwrite `modes`."""
+        if self._fourier_axes:
+            self._fft.irfft(modes, self._fourier_axes, values)
+        if self._cosine_axes:
+            source = values if self._fourier_axes else modes.real
+            self._fft.dct(source, self._cosine_axes, values, self._dct_types[1])
 
 
 class WholeTransform(Transform):
-    """Along all axes, into modes of `mode_shape` and `mode_type`."""
+    """The transform along all axes, on one rank. Its modes have `mode_shape` and `mode_type`."""
 
     def __init__(self, grid: Grid) -> None:
+        # If x is the only periodic axis of several, it takes a complex FFT after the others.
         self._x_apart = grid.halved_axis is None and grid.boundaries[0] == "periodic"
         super().__init__(range(self._x_apart, grid.ndim), grid.boundaries[self._x_apart :])
 
     def forward(self, values: Array, modes: Array) -> None:
+        """Write the modes of `values` into `modes`."""
         super().forward(values, modes)
         if self._x_apart:
             self._fft.fft(modes, (0,), modes, True)
 
     def inverse(self, modes: Array, values: Array) -> None:
+        """Write the field that has these modes into `values`. This may overwrite `modes`."""
         if self._x_apart:
             self._fft.fft(modes, (0,), modes, False)
         super().inverse(modes, values)

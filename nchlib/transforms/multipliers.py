@@ -1,4 +1,4 @@
-"""Operators that the grid's transform diagonalises, as maps from field to field."""
+"""Fourier multipliers: operators that transform a field, scale each mode, and transform back."""
 
 from collections.abc import Callable
 from functools import reduce
@@ -15,11 +15,13 @@ Operator = Callable[[Array], Array]
 
 
 def multiplier(grid: Grid, symbol: Array) -> Operator:
-    """The operator that has this symbol in the grid's own transform."""
+    """The operator that has this symbol in the grid's transform, on any number of ranks."""
     return (Multiplier if grid.local.is_one_block else _ByBlocks)(grid, symbol)
 
 
 class _ByBlocks:
+    """A multiplier on a grid of several blocks. All those of one grid share their work arrays."""
+
     def __init__(self, grid: Grid, symbol: Array) -> None:
         if "team" not in grid.scratch:
             grid.scratch["team"] = Team(BlockTransform(grid, np.dtype(float)), 1)
@@ -44,7 +46,10 @@ class _ByBlocks:
 
 
 class Multiplier:
-    """In one call of the transform, on one rank. Its `symbol` may be changed."""
+    """A multiplier that transforms the whole field at once, and so needs it all on one rank.
+
+    Its `symbol` may be replaced between calls.
+    """
 
     def __init__(self, grid: Grid, symbol: Array) -> None:
         self.symbol = symbol
@@ -55,6 +60,7 @@ class Multiplier:
         self._root_weights = np.sqrt(reduce(np.multiply.outer, grid.cell_widths)) if walls else None
 
     def __call__(self, field: Array) -> Array:
+        """The operator applied to a field, as a new array in float64."""
         modes, roots, result = self._modes, self._root_weights, np.empty(field.shape)
         self._transform.forward(np.asarray(field, float) if roots is None else field * roots, modes)
         modes *= self.symbol
