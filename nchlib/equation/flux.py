@@ -35,9 +35,9 @@ class Flux:
         # Whether the flux conserves the integral of phi. A term can still change it.
         self.conserves_mass = case.flux != "allen_cahn"
         self.is_pointwise = case.flux.endswith("allen_cahn")  # G takes no derivative
-        # Whether G is L's own kernel operator, as it is for `laplacian` with the local kernel.
         local = case.kernel == "local"
-        self.is_kernels = case.flux == "nonlocal" or (case.flux == "laplacian" and local)
+        # Whether G is the kernel's operator. With the local kernel, that is -Laplacian too.
+        self.is_kernel_operator = case.flux == "nonlocal" or (case.flux == "laplacian" and local)
         self.is_laplacian = case.flux == "laplacian" or (case.flux == "nonlocal" and local)
         # The transform pairs that G_M takes where the mobility varies.
         self.pairs = 0 if self.is_pointwise else 2 if self.is_laplacian else 3
@@ -49,12 +49,15 @@ class Flux:
         return Operation("maximum", (mobility, 0.0))
 
     def mobility_at(self, phi: Array) -> Array:
-        """The values of a mobility that varies."""
+        """The mobility at each of these values of phi. Only for a mobility that varies."""
         return evaluate(self.mobility_formula, {"phi": phi})
 
     @cached_property
     def typical_mobility(self) -> float:
-        """M if it is constant. Otherwise its largest value for phi from -1 to 1, or else 1."""
+        """M if it is constant, and otherwise its largest value for phi from -1 to 1.
+
+        If a mobility that varies is nowhere positive in that range, this is 1.
+        """
         if not isinstance(self._case.mobility, str):
             return self._case.mobility
         values = self.mobility_at(np.linspace(-1, 1, 41))
@@ -64,20 +67,23 @@ class Flux:
         """The eigenvalues of G, given those of the kernel's operator."""
         if self.is_pointwise:
             ones = np.ones_like(of_kernel)
-            ones.flat[0] = not (self.conserves_mass and self._geometry.ranks.is_root)  # the mean
+            # To conserve mass, G must vanish on the constant mode, which is rank 0's first.
+            ones.flat[0] = not (self.conserves_mass and self._geometry.ranks.is_root)
             return ones
-        return of_kernel if self.is_kernels else laplacian_symbol(self._geometry)
+        return of_kernel if self.is_kernel_operator else laplacian_symbol(self._geometry)
 
     def with_mobility(self, mobility: Array, G: Operator) -> Operator:
         """G_M for these values of M at the nodes, given the operator G."""
         if self.is_pointwise:
-            return self._weighted(mobility)
+            return self._pointwise(mobility)
         if self.is_laplacian:
             return self._by_gradients(mobility)
+        # The integral in the table above, written with three uses of the kernel's operator.
         G_mobility = G(mobility)
         return lambda mu: (mobility * G(mu) + G(mobility * mu) - mu * G_mobility) / 2
 
-    def _weighted(self, mobility: Array) -> Operator:
+    def _pointwise(self, mobility: Array) -> Operator:
+        """G_M for the two Allen-Cahn fluxes, as the table above gives it."""
         integrate, conserved = self._geometry.integrate, self.conserves_mass
         total = integrate(mobility)
 
@@ -88,10 +94,10 @@ class Flux:
         return apply
 
     def _by_gradients(self, mobility: Array) -> Operator:
-        """-div(M grad mu), spectrally and one axis at a time.
+        """-div(M grad mu), with spectral derivatives and one axis at a time.
 
-        The slope of a grid's shortest wave vanishes at every node, so that wave would never move.
-        It is given the mean of M instead.
+        The derivative of the Nyquist mode, the shortest wave on the grid, vanishes at every node,
+        so that mode would never change. It gets -Laplacian times the mean of M instead.
         """
         (first, *others), mean = self._axes, self._geometry.mean(mobility)
 
@@ -108,22 +114,25 @@ class Flux:
         grid = self._geometry
         walled = _CosinesWithWallNodes if grid.has_wall_nodes else _Cosines
         return [
-            (_Waves if layout.is_periodic else walled)(grid, axis)
+            (_Fourier if layout.is_periodic else walled)(grid, axis)
             for axis, layout in enumerate(grid.layouts)
         ]
 
 
 class _AlongAxis(ABC):
-    """-d/dx (M d/dx mu) along one axis. Arrays are seen with that axis first."""
+    """The operator -d/dx (M d/dx mu) along one axis. A subclass gives it for one boundary."""
 
     def __init__(self, grid: Grid, axis: int) -> None:
         self._fft, self._grid, self._axis, self._n = transforms(), grid, axis, grid.counts[axis]
 
     def _along(self, values: Array) -> Array:
-        bundled = self._axis == 0 and not self._grid.local.is_one_block  # as [x, line]
+        """Values along the axis, shaped to broadcast against the arrays that `_apply` gets."""
+        # On a grid of several blocks, lines along x come in bundles that are indexed [x, line].
+        bundled = self._axis == 0 and not self._grid.local.is_one_block
         return values.reshape(-1, *[1] * (1 if bundled else self._grid.ndim - 1))
 
     def _wavenumbers(self, half_waves: Array) -> Array:
+        """The wavenumbers of modes that fit so many half waves into the box."""
         return self._along(half_waves * math.pi / self._grid.lengths[self._axis])
 
     def __call__(self, mobility: Array, mean: float, mu: Array) -> Array:
@@ -139,26 +148,32 @@ class _AlongAxis(ABC):
         return out
 
     @abstractmethod
-    def _apply(self, mobility: Array, mean: float, mu: Array, out: Array) -> None: ...
+    def _apply(self, mobility: Array, mean: float, mu: Array, out: Array) -> None:
+        """Write the result into `out`. All arrays have this axis first, and `mean` is M's mean."""
 
 
-class _Waves(_AlongAxis):
+class _Fourier(_AlongAxis):
+    """Along a periodic axis, by the real FFT. Only an even n has a Nyquist mode."""
+
     def _apply(self, mobility: Array, mean: float, mu: Array, out: Array) -> None:
         fft, k = self._fft, self._wavenumbers(2 * np.arange(self._n // 2 + 1))
         fft.rfft(mu, (0,), modes := np.empty_like(mu[: len(k)], complex))
-        shortest = k[-1] ** 2 * mean * modes[-1]
+        nyquist = k[-1] ** 2 * mean * modes[-1]
         modes *= 1j * k
         fft.irfft(modes, (0,), out)
         out *= mobility
         fft.rfft(out, (0,), modes)
         modes *= -1j * k
         if self._n % 2 == 0:
-            modes[-1:] = shortest
+            modes[-1:] = nyquist
         fft.irfft(modes, (0,), out)
 
 
 class _Cosines(_AlongAxis):
-    """The slope of cosine m is sine m, which the DST-II numbers m - 1."""
+    """Along a `no_flux` axis, where mu is a series of cosines and its derivative one of sines.
+
+    The derivative of cosine m is a multiple of sine m, which has the index m - 1 in the DST-II.
+    """
 
     def _apply(self, mobility: Array, mean: float, mu: Array, out: Array) -> None:
         fft, k = self._fft, self._wavenumbers(np.arange(1, self._n))
@@ -174,7 +189,11 @@ class _Cosines(_AlongAxis):
 
 
 class _CosinesWithWallNodes(_AlongAxis):
-    """Sines vanish at both ends, so the DST-I has the inner nodes alone."""
+    """Along an axis with a node on each wall, by the DCT-I.
+
+    The derivative is a series of sines, which vanish at the walls. So its transform, the DST-I,
+    takes the inner nodes alone.
+    """
 
     def _apply(self, mobility: Array, mean: float, mu: Array, out: Array) -> None:
         fft, k = self._fft, self._wavenumbers(np.arange(1, self._n + 1))

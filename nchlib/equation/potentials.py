@@ -1,4 +1,8 @@
-"""Bulk potentials. One function gives F and F' together, for arrays and for compiled loops."""
+"""The bulk potentials F(phi).
+
+Each is one function (phi, parameters) -> (F, F'), since the two share most of their arithmetic. The
+same function takes arrays from NumPy, and single numbers in the compiled loops.
+"""
 
 import itertools
 from collections.abc import Callable
@@ -20,23 +24,30 @@ from nchlib.grid import Array
 Parameters = tuple[float, ...]
 # F'' is taken by differences of F', since a potential from Python has no formula to differentiate.
 CENTRAL_STEP = 1e-6
-FORWARD_STEP = 2.0**-26  # the root of the rounding error
-_SHARES = np.linspace(0, 1, 33)
+FORWARD_STEP = 2.0**-26  # the square root of the rounding error
+_SAMPLE_POINTS = np.linspace(0, 1, 33)  # where F'' is sampled, as fractions of an interval
 
 
 def double_well(phi: Any, parameters: Parameters) -> tuple[Any, Any]:
+    """F = (phi^2 - 1)^2 / 4 and its derivative. It has no parameters."""
     excess = phi * phi - 1.0
     return 0.25 * excess * excess, phi * excess
 
 
 def flory_huggins(phi: Any, parameters: Parameters) -> tuple[Any, Any]:
-    """Below the cutoff, u ln u goes on as its Taylor parabola, so F is C2 for every phi."""
+    """The logarithmic potential and its derivative, for the parameters (theta, theta_c, cutoff):
+
+        F = (theta / 2) ((1 + phi) ln(1 + phi) + (1 - phi) ln(1 - phi)) - (theta_c / 2) phi^2
+
+    Where u = 1 + phi or 1 - phi is below the cutoff, u ln u is replaced by its second-order Taylor
+    polynomial about the cutoff. So F has two continuous derivatives for every phi.
+    """
     theta, theta_c, cutoff = parameters
     plus, minus = 1.0 + phi, 1.0 - phi
     safe_plus, safe_minus = maximum(plus, cutoff), maximum(minus, cutoff)
     past_plus, past_minus = plus - safe_plus, minus - safe_minus
     log_plus, log_minus = log(safe_plus), log(safe_minus)
-    bend = 1.0 / cutoff
+    bend = 1.0 / cutoff  # the second derivative of u ln u at the cutoff
     entropy = plus * log_plus + past_plus * (1.0 + 0.5 * bend * past_plus)
     entropy += minus * log_minus + past_minus * (1.0 + 0.5 * bend * past_minus)
     slope = log_plus - log_minus + bend * (past_plus - past_minus)
@@ -45,13 +56,15 @@ def flory_huggins(phi: Any, parameters: Parameters) -> tuple[Any, Any]:
 
 @dataclass(frozen=True)
 class Potential:
+    """A bulk potential F with its parameters, and what solvers and checks need to know of it."""
+
     function: Callable[[Any, Parameters], tuple[Any, Any]]
     parameters: Parameters = ()
-    compilable: bool = True
-    regularised_beyond: float = np.inf
+    compilable: bool = True  # whether numba can compile `function`
+    regularised_beyond: float = np.inf  # the |phi| above which F is not the true potential
 
     def __call__(self, phi: Array) -> tuple[Array, Array]:
-        """F and F'."""
+        """F and F' at these values of phi."""
         with np.errstate(all="ignore"):
             return self.function(phi, self.parameters)
 
@@ -67,22 +80,26 @@ class Potential:
     def curvature_range(self, low: float, high: float) -> tuple[float, float]:
         """The least and the greatest F'' between two values of phi."""
         with np.errstate(all="ignore"):
-            curvature = self.curvature(low + (high - low) * _SHARES)
+            curvature = self.curvature(low + (high - low) * _SAMPLE_POINTS)
         finite = curvature[np.isfinite(curvature)].tolist() or [0.0]
         return min(finite), max(finite)
 
     def least_curvature(self, reach: float) -> float:
-        """Between -reach and reach, more finely."""
+        """The least F'' between -reach and reach, sampled more finely than by `curvature_range`."""
         ends = np.linspace(-reach, reach, 65)
         return min(self.curvature_range(low, high)[0] for low, high in itertools.pairwise(ends))
 
     def depth(self, low: float, high: float) -> float:
-        """How much F varies over these values of phi and the usual ones, -1 to 1."""
+        """The greatest minus the least F, for phi between `low` and `high` or between -1 and 1."""
         energy = self(np.r_[np.linspace(-1, 1, 41), np.linspace(low, high, 41)])[0]
         return float(np.ptp(energy[np.isfinite(energy)]))
 
     def separated(self, mean: float | None) -> float:
-        """The least mean of F that a field of this mean, or of any, can have: F's envelope."""
+        """The least mean of F that a field with this mean can have: that of separated phases.
+
+        It is the value of F's lower convex hull at `mean`. If `mean` is None, as when mass is not
+        conserved, it is the minimum of F.
+        """
         if mean is None:
             return float(envelope(self, 2.0)[1].min())
         corners = envelope(self, max(2.0, 2 * abs(mean)))
@@ -91,6 +108,7 @@ class Potential:
 
 
 def make_potential(case: Case) -> Potential:
+    """The potential that a case names: built in, registered from Python, or a formula."""
     if case.potential == "double_well":
         return Potential(double_well)
     if case.potential == "flory_huggins":
@@ -104,6 +122,7 @@ def make_potential(case: Case) -> Potential:
 
 
 def _registered(name: str) -> Potential:
+    """A potential that was registered from Python, after checking that its F' fits its F."""
     energy, derivative = registry.user_potentials[name]
     potential = Potential(lambda phi, _: (energy(phi), derivative(phi)), compilable=False)
     phi = np.linspace(-0.93, 0.89, 15)

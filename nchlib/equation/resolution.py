@@ -1,4 +1,13 @@
-"""What can be seen to be doubtful about a case before it runs."""
+"""Warnings that can be given before a run, mostly that its grid cannot resolve the problem.
+
+A grid must resolve both the kernel and the interface. The kernel is judged by the second moment of
+its samples. The interface is judged by the profile of a flat one, which solves
+
+    epsilon^2 L phi + F'(phi) = the slope of F's common tangent
+
+and is computed here on a fine line. A grid resolves it if little of its energy (L phi, phi) lies in
+waves that are shorter than the shortest on the grid.
+"""
 
 import math
 from collections.abc import Iterator
@@ -16,37 +25,57 @@ from nchlib.kernels.symbols import sample_counts, sampled_second_moment
 from nchlib.kernels.user_kernels import AnisotropicKernel
 from nchlib.transforms.fft import fast_length
 
-SECOND_MOMENT_TOLERANCE = 0.05
-SAMPLES_THAT_SURELY_RESOLVE = 10**7
+SECOND_MOMENT_TOLERANCE = 0.05  # the relative error of the sampled kernel that draws a warning
+SAMPLES_THAT_SURELY_RESOLVE = 10**7  # a kernel that spans more cells than this is not checked
+
+# The line on which the profile is computed. Its length is in units of the interface's width, which
+# for the local equation is epsilon / sqrt(-F''), with the least F'' between the phases.
+CELLS, LENGTH = 96, 20.0
+SWEEPS = 600  # of the fixed-point iteration for the profile
+LEAST_FRACTIONAL_ORDER = 0.05  # below this fractional order, the length of the line overflows
+# The shares of the profile's energy that a grid misses if it is too coarse, and if it is as fine as
+# we advise. For the local double well, they mean h = 1.5 epsilon and h = epsilon.
+TOO_COARSE, FINE = 3e-3, 7e-5
+
+# The results of `interface_spacings`, since the cases of a sweep often have the same interface.
+_known: dict[Any, "Spacings | None"] = {}
 
 
 def doubts(equation: Equation) -> list[str]:
+    """Warnings about the kernel and the interface on this grid, each as `key: cause; cure`."""
+    # No grid resolves a jump, so an ill-posed case is not also told to raise n.
     interface = [*_ill_posed(equation)] or [*_unresolved_interface(equation)]
     return [*_unresolved_kernel(equation, exact_would_do=not interface), *interface]
 
 
 def shrunk_step(case: Case) -> list[str]:
+    """A warning if the given `dt` had to shrink to divide `t_end`; otherwise an empty list."""
     if (asked := requested_dt(case)) is None:
         return []
     return [f"dt: {asked:g} does not divide t_end = {case.t_end:g}, so it shrinks to {case.dt:.6g}"]
 
 
 def resolved_share(grid: Grid, kernel: Kernel) -> float:
-    """The second moment of the sampled kernel, over the true one."""
+    """The second moment of the kernel as the grid samples it, divided by the true one."""
     if math.prod(kernel.reach / h for h in grid.spacings) > SAMPLES_THAT_SURELY_RESOLVE:
         return 1.0
     unbounded = Grid(grid.domain, grid.counts, "periodic")
     sampled, true = sampled_second_moment(unbounded, kernel), kernel.second_moment
-    # Where the sign changes, the moment may be next to nothing without any harm.
+    # A kernel that changes sign may have a second moment near 0, which does no harm. The error is
+    # then measured against (J*1) h^2 instead.
     size = abs(kernel.integral) * max(grid.spacings) ** 2 * kernel.changes_sign
     return 1 + (sampled - true) / max(abs(true), size, 1e-290)
 
 
 def _unresolved_kernel(equation: Equation, exact_would_do: bool) -> Iterator[str]:
+    """Warn if the grid samples the kernel too coarsely.
+
+    `exact_would_do` says that the interface is resolved, so that `symbol: exact` could be a cure.
+    """
     case, grid, kernel = equation.case, equation.geometry, equation.kernel
     if kernel is None or case.symbol == "exact":
         return
-    sample_counts(grid, kernel)  # refuses a kernel too wide to sample
+    sample_counts(grid, kernel)  # this raises an error if the kernel is too wide to sample
     h = max(grid.spacings)
     ratio = resolved_share(grid, kernel)
     narrow = isinstance(kernel, Gaussian) and case.delta < h * (1 - 1e-9)
@@ -63,7 +92,8 @@ def _unresolved_kernel(equation: Equation, exact_would_do: bool) -> Iterator[str
 
 
 def _unresolved_interface(equation: Equation) -> Iterator[str]:
-    grid, needed = equation.geometry, spacings(equation)
+    """Warn if the grid is too coarse for the interface, and name an n that would do."""
+    grid, needed = equation.geometry, interface_spacings(equation)
     if needed and (h := max(grid.spacings)) > needed.coarsest:
         counts = [fast_length(math.ceil(length / needed.advised)) for length in grid.lengths]
         yield (
@@ -73,6 +103,7 @@ def _unresolved_interface(equation: Equation) -> Iterator[str]:
 
 
 def _ill_posed(equation: Equation) -> Iterator[str]:
+    """Warn if epsilon^2 (J*1) + F'' is not positive throughout, since interfaces are then jumps."""
     if equation.kernel is None:
         return
     stiffness = equation.case.epsilon**2 * equation.kernel.integral
@@ -85,28 +116,18 @@ def _ill_posed(equation: Equation) -> Iterator[str]:
         )
 
 
-# MERGED
-# The spacing that a flat interface needs, from its profile on a fine line.
-#
-# The profile solves epsilon^2 L phi + F'(phi) = the slope of F's common tangent. A grid resolves it
-# if little of its energy (L phi, phi) lies in waves shorter than the grid's shortest.
-
-CELLS, LENGTH = 96, 20.0  # of the line, in units of epsilon / sqrt(-F'')
-SWEEPS = 600
-SMOOTHEST_JUMP = 0.05  # below this fractional order, the length of the line overflows
-# Shares of that energy. For the local double well they mean h = 1.5 and 1.0 epsilon.
-TOO_COARSE, FINE = 3e-3, 7e-5
-
-_known: dict[Any, "Spacings | None"] = {}
-
-
 class Spacings(NamedTuple):
-    coarsest: float  # beyond this, the grid pins interfaces
-    advised: float
+    """The grid spacings h that an interface needs."""
+
+    coarsest: float  # a grid that is coarser than this pins interfaces to its nodes
+    advised: float  # what the warning about such a grid recommends
 
 
-def spacings(equation: Equation) -> Spacings | None:
-    """None if the potential has no two phases."""
+def interface_spacings(equation: Equation) -> Spacings | None:
+    """The spacings that a flat interface of this equation needs.
+
+    This is None if there is no profile to compute, as when the potential has no two phases.
+    """
     case = equation.case
     kernel = registry.user_kernels.get(case.kernel, case.kernel)
     potential = registry.user_potentials.get(case.potential, case.potential)
@@ -114,23 +135,25 @@ def spacings(equation: Equation) -> Spacings | None:
     form = case.parameters, case.kernel_scaling, case.fractional_order
     if (key := (kernel, potential, numbers, form)) not in _known:
         with np.errstate(all="ignore"):
-            _known[key] = _spacings(equation)
+            _known[key] = _spacings_from_profile(equation)
     return _known[key]
 
 
-def _spacings(equation: Equation) -> Spacings | None:
+def _spacings_from_profile(equation: Equation) -> Spacings | None:
+    """Compute the profile as a cosine series, and see at which wavenumbers its energy dies out."""
     potential, epsilon = equation.potential, equation.case.epsilon
     if (ends := phases(potential)) is None:
         return None
     middle, half = (ends[0] + ends[1]) / 2, (ends[1] - ends[0]) / 2
-    if not (softest := potential.curvature_range(*ends)[0]) < 0:
+    if not (least_curvature := potential.curvature_range(*ends)[0]) < 0:
         return None
-    unit, order = epsilon / math.sqrt(-softest), equation.case.fractional_order or 1
+    # `unit` becomes the width of the interface. On long waves, L is `strength` times -Laplacian.
+    unit, order = epsilon / math.sqrt(-least_curvature), equation.case.fractional_order or 1
     if equation.kernel is not None:
         if not (strength := equation.kernel.second_moment / (2 * equation.geometry.ndim)) > 0:
             return None
         unit *= math.sqrt(strength)
-    if order < SMOOTHEST_JUMP:
+    if order < LEAST_FRACTIONAL_ORDER:
         return None
     unit **= 1 / order
     x, k = (
@@ -139,19 +162,23 @@ def _spacings(equation: Equation) -> Spacings | None:
     )
     symbol = k ** (2 * order) if equation.kernel is None else equation.kernel.exact_symbol(k)
     symbol = epsilon**2 * symbol
-    waves = np.cos(np.outer(k, x))
-    # With F' taken implicitly, node by node, even a logarithm's steep wells are no limit.
-    weight = max(symbol.max(), -2 * softest)
-    explicit = weight * np.eye(CELLS) - waves.T * symbol * (2 / CELLS) @ waves
+    cosines = np.cos(np.outer(k, x))
+    # Each sweep solves  weight new + F'(new) - tangent's slope = (weight - epsilon^2 L) old,  node
+    # by node, by looking it up in a table of the left side. Since F' is implicit, this is stable
+    # even in the steep wells of a logarithmic potential.
+    weight = max(symbol.max(), -2 * least_curvature)
+    explicit = weight * np.eye(CELLS) - cosines.T * symbol * (2 / CELLS) @ cosines
     table = middle + half * np.sin(np.linspace(-np.pi / 2, np.pi / 2, 2001))
     slopes = potential(table)[1] - potential(np.array(ends))[1].mean()
     levels = np.maximum.accumulate(weight * table + slopes)
     phi = middle + half * np.tanh((x - x.mean()) / (math.sqrt(2) * unit))
     for _ in range(SWEEPS):
         phi = np.interp(explicit @ phi, levels, table)
-    energy = (symbol * (waves @ phi) ** 2).reshape(-1, 2).sum(axis=1)  # even waves hold little
+    # The profile is nearly odd about its middle, so every other cosine holds almost no energy.
+    # Adding them in pairs gives a smooth spectrum. `beyond` is the share from each pair upwards.
+    energy = (symbol * (cosines @ phi) ** 2).reshape(-1, 2).sum(axis=1)
     beyond = (np.cumsum(energy[::-1])[::-1] + 1e-300) / energy.sum()
     if not np.isfinite(beyond).all():
         return None
     reach = np.interp(-np.log([TOO_COARSE, FINE]), -np.log(beyond), k[::2])
-    return Spacings(*(np.pi / reach))
+    return Spacings(*(np.pi / reach))  # the highest wavenumber on a grid is pi / h

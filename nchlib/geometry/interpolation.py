@@ -1,4 +1,8 @@
-"""A field on another grid of the same box, as accurately as its own grid allows."""
+"""Interpolation of a field to another grid of the same box, or to a point.
+
+It uses the grid's own Fourier or cosine series, and so is as accurate as the field itself. On a
+grid with nodes on the walls, where the field has no smooth continuation, it uses quintic splines.
+"""
 
 from functools import partial
 
@@ -7,10 +11,11 @@ import numpy as np
 from nchlib.clock import late_import
 from nchlib.grid import Array, Grid
 
-SPLINE_REACH = 45  # nodes, beyond which a spline feels none to rounding
+SPLINE_REACH = 45  # nodes farther from a point than this change a spline there only by rounding
 
 
 def interpolate(field: Array, source: Grid, target: Grid) -> Array:
+    """A field on the grid `source`, at the nodes of `target`. Both fields are this rank's rows."""
     along_x, *others = (partial(_along_axis, source, target, axis) for axis in range(source.ndim))
 
     def across(rows: Array) -> Array:
@@ -22,26 +27,34 @@ def interpolate(field: Array, source: Grid, target: Grid) -> Array:
 
 
 def _along_axis(source: Grid, target: Grid, axis: int, lines: Array) -> Array:
-    """By the grid's Fourier or cosine series, or by quintic splines if it has wall nodes."""
+    """Interpolate along one axis of the grids, which must be the first axis of `lines`."""
     fft, n, period = late_import("scipy.fft"), source.shape[axis], target.counts[axis]
     if source.has_wall_nodes:
         spline = late_import("scipy.interpolate").make_interp_spline
         return spline(source.nodes[axis], lines, k=min(5, n - 1))(target.nodes[axis])
+    # `period` counts the target's cells in one period of the series: two boxes, for cosines.
     if source.boundaries[axis] == "periodic":
-        waves, heights = np.round(fft.fftfreq(n, 1 / n)).astype(int), fft.fft(lines, axis=0) / n
+        numbers, amplitudes = (
+            np.round(fft.fftfreq(n, 1 / n)).astype(int),
+            fft.fft(lines, axis=0) / n,
+        )
     else:
-        waves, heights, period = np.arange(n), fft.dct(lines, axis=0) / n, 2 * period
-        heights[0] /= 2
-    if target.boundaries[axis] == "no_flux":  # its nodes lie half a cell on
-        heights = (heights.T * np.exp(1j * np.pi * waves / period)).T
-    # Waves that are a whole period apart agree at the target's nodes.
+        numbers, amplitudes, period = np.arange(n), fft.dct(lines, axis=0) / n, 2 * period
+        amplitudes[0] /= 2
+    if target.boundaries[axis] == "no_flux":  # its nodes are shifted by half a cell
+        amplitudes = (amplitudes.T * np.exp(1j * np.pi * numbers / period)).T
+    # Modes whose numbers differ by `period` are equal at the target's nodes (aliasing), so they are
+    # added up. One inverse FFT then sums the series, on a finer or a coarser grid.
     folded = np.zeros((period, *lines.shape[1:]), complex)
-    np.add.at(folded, waves % period, heights)
+    np.add.at(folded, numbers % period, amplitudes)
     return fft.ifft(folded, axis=0, norm="forward").real[np.arange(target.shape[axis]) % period]
 
 
 def point_weights(grid: Grid, axis: int, place: float) -> Array:
-    """The share of each node along an axis in the same interpolation, without its dense matrix."""
+    """The weight of each node along an axis in the interpolated value at the coordinate `place`.
+
+    This is one row of the matrix that `interpolate` applies along that axis.
+    """
     fft, n = late_import("scipy.fft"), grid.shape[axis]
     angle = np.pi * (place - grid.domain[axis][0]) / grid.lengths[axis]
     if grid.boundaries[axis] == "periodic":

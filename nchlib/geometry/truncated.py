@@ -31,10 +31,12 @@ class TruncatedBox(Geometry):
 
     @classmethod
     def applies_to(cls, keys: Mapping[str, Any]) -> bool:
+        """Whether the case has `boundary: truncated`."""
         return keys["boundary"] == "truncated"
 
     @classmethod
     def conflicts(cls, case: Keys) -> Iterator[str]:
+        """Refuse kernels that have no integral, and all that needs L to be diagonal."""
         other = "use `boundary: periodic` or `no_flux`"
         if case.kernel == "local" or is_fractional(case):
             yield f"kernel: `{case.kernel}` has no integral for `truncated` to cut off; {other}"
@@ -48,18 +50,25 @@ class TruncatedBox(Geometry):
 
     @cached_property
     def weights(self) -> Array:
+        """The weights of the trapezoid rule: a cell's volume, halved for each wall at the node."""
         return reduce(np.multiply.outer, self.cell_widths)
 
     def integrate(self, field: Array) -> float:
+        """The integral of a field over the box, by the trapezoid rule."""
         return float(np.sum(self.weights * field))
 
     def kernel_operator(self, kernel: Kernel | None, symbol: Array) -> Operator:
+        """L with the kernel cut off at the walls. It has no use for the symbol."""
         assert kernel is not None
         return TruncatedOperator(self, kernel)
 
 
 class TruncatedOperator:
-    """L on a `TruncatedBox`. J*phi is a Toeplitz product, done by FFT on a padded grid."""
+    """The operator L on a `TruncatedBox`.
+
+    J*phi is a product with a Toeplitz matrix. It is done by FFT, on a grid that is padded with
+    enough zeros that the kernel does not wrap around.
+    """
 
     def __init__(self, grid: Geometry, kernel: Kernel) -> None:
         reached = sample_counts(grid, kernel)
@@ -67,22 +76,25 @@ class TruncatedOperator:
         self._fft = transforms()
         self._relative_weights = grid.weights / grid.cell_volume
         transform = sampled_transform(grid, kernel, periods, fourier_modes(periods))
-        # A well-resolved kernel wipes out the high modes of the last axis, so they go no further.
+        # The transform of a well-resolved kernel vanishes, to rounding, in the high modes of the
+        # last axis. Those modes are dropped before the transforms along the other axes.
         peaks = np.abs(transform).reshape(-1, transform.shape[-1]).max(axis=0)
         self._kept = 1 + np.flatnonzero(peaks >= TRANSFORM_ROUNDING * peaks.max())[-1]
-        # Each factor stands twice, for the real and the imaginary part.
+        # Each factor is repeated, once for the real and once for the imaginary part of its mode.
         self._transform = np.repeat(transform[..., : self._kept], 2, axis=-1)
         self._shape = grid.shape
         self._rows = np.zeros((*grid.shape[:-1], periods[-1]))
         self._convolved_rows = np.empty_like(self._rows)
         self._row_modes = np.empty((*grid.shape[:-1], transform.shape[-1]), complex)
         self._modes = np.empty((*periods[:-1], self._kept), complex)
-        self._diagonal = self._convolve(np.ones(grid.shape)).copy()
+        self._diagonal = self._convolve(np.ones(grid.shape)).copy()  # J*1
 
     def __call__(self, field: Array) -> Array:
+        """L times a field, which is (J*1) field - J*field."""
         return self._diagonal * field - self._convolve(field)
 
     def _convolve(self, field: Array) -> Array:
+        """J*field by the trapezoid rule, as a view of an array that the next call overwrites."""
         fft, modes, last = self._fft, self._modes, field.ndim - 1
         np.multiply(field, self._relative_weights, out=self._rows[..., : self._shape[-1]])
         # Lines that hold only padding, or whose result is thrown away, are not transformed.
