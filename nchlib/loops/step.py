@@ -213,8 +213,8 @@ def response_sums(
 ) -> tuple[float, ...]:  # fmt: skip
     """The inner products that the classical SAV scheme needs to find V before it solves.
 
-    A `solve` about the midpoint is linear in V: the new field is p - V q. With A = epsilon^2 L +
-    beta, the six results are
+    A `solve` about the midpoint is linear in V: the new field is p - V q.
+    With A = epsilon^2 L + beta, the six results are
 
         (g, p - phi[n]),  (g, q),  (A phi*, phi*),  (A p, p),  (A p, q),  (A q, q).
     """
