@@ -451,7 +451,7 @@ def anchored(keys: Mapping[Any, Any], folder: Path) -> dict[str, Any]:
 def unknown_key(key: str, parameters: Iterable[str] = ()) -> str:
     """The error message for an unknown key, which suggests the nearest key or parameter."""
     if key == "plugins":
-        return "plugins: is no key of a case; put it at the top of a config, or use --plugin FILE"
+        return "plugins: not a key of a case; put it at the top of a config, or use --plugin FILE"
     return f"{key}: unknown key; {suggestion(key, [*parameters, *Case.model_fields])}"
 
 

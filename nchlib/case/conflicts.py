@@ -123,7 +123,7 @@ def _probe_and_event_conflicts(case: Keys) -> Iterator[str]:
             yield f"probes: {name}: this name is in use; choose another"
     if case.stop_at is not None and case.stop_at not in (case.events or ()):
         known = f"choose from {', '.join(case.events)}" if case.events else "add it to `events`"
-        yield f"stop_at: {excerpt(case.stop_at)} is no event; {known}"
+        yield f"stop_at: {excerpt(case.stop_at)} is not an event; {known}"
 
 
 def _step_conflicts(case: Keys) -> Iterator[str]:
@@ -145,4 +145,4 @@ def _step_conflicts(case: Keys) -> Iterator[str]:
     elif case.dt is not None and case.t_end / case.dt > MAX_COUNT:
         yield f"dt: {case.dt:g} needs more than 2**30 steps to reach t_end; raise it, or use `tol`"
     elif case.dt and case.steps and not math.isclose(case.dt * case.steps, case.t_end):
-        yield f"steps: {case.steps} steps of dt = {case.dt:g} do not make t_end; give only one"
+        yield f"steps: {case.steps} steps of dt = {case.dt:g} do not end at t_end; give only one"

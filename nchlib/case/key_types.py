@@ -98,7 +98,9 @@ def _domain(value: Any, info: ValidationInfo) -> tuple[tuple[float, ...], ...]:
     domain = tuple(tuple(number_in(end, info) for end in ends) for ends in intervals)
     for low, high in domain:
         if not 1e-50 < high - low < 1e50:
-            raise InputError(f"[{low:g}, {high:g}] is no interval to grid; write [low, high]")
+            raise InputError(
+                f"[{low:g}, {high:g}] must have a length between 1e-50 and 1e50; write [low, high]"
+            )
     return domain
 
 

@@ -30,7 +30,8 @@ class Keys(BaseModel):
 
     parameters: named_keys.Parameters = _key(
         "Named numbers of your own, such as `{radius: 0.3}`, which any formula or number of the "
-        "case may use. Each can be swept or changed by its name, like a key.",
+        "case may use, except whole numbers such as `n` and `steps`. Each can be swept or changed "
+        "by its name, like a key.",
         None,
     )
     epsilon: kinds.Positive = _key(
@@ -200,8 +201,8 @@ class Keys(BaseModel):
     )
     verify: kinds.Verify = _key(
         "Whether the run's error is measured by further runs. `true` measures the error in time, "
-        "`grid` also that in space, and `false` neither. `auto` is `true` unless the run is "
-        "large.",
+        "`grid` also that in space, and `false` neither. `auto` is `true`, except for a large "
+        "run that gives `dt`, `steps` or `tol`. A run with `noise` is never checked.",
         "auto",
     )
     beta: kinds.NonNegative = _key(

@@ -96,7 +96,7 @@ def estimate(case: Case) -> Costs:
                 equation, case, Grid(grid.domain, tuple(finer_counts(case)), grid.boundary), steps
             )
             seconds += finer[0] / CHECKED_FACTOR
-            # Five fields for interpolation.
+            # Interpolating between the two grids takes five more fields on the finer one.
             memory = finer[1] + 5 * 8 * math.prod(finer_counts(case))
         # Comparing two runs takes three more fields, of 8 bytes a node.
         seconds, memory = CHECKED_FACTOR * seconds, memory + 3 * 8 * grid.size

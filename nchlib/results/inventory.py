@@ -198,7 +198,7 @@ class Expected:
     def fault(self, index: int, stored: Stored, attributes: dict[str, Any]) -> str:
         """Say why `stored` is not the plan's run number `index`, or return "" if it is."""
         plan, checksum = self._plan, stored.identity.initial_sha256
-        if not plan.numerics:
+        if not plan.numerics:  # an older plan, which holds only a digest of each run's keys
             return "" if case_digest(stored_keys(attributes)) == plan.digests[index] else OTHER_CASE
         if initial := plan.files.get(plan.runs[index]):
             checksum = initial[1] or self._checksum(initial[0]) or checksum

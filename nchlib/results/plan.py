@@ -23,8 +23,8 @@ class Axis(NamedTuple):
     """One dimension of a sweep: a key with its values, or several keys that vary together."""
 
     name: str
-    labels: list[Label]
-    keys: dict[str, list[Label]]
+    labels: list[Label]  # the coordinate along this dimension
+    keys: dict[str, list[Label]]  # each key's values along it
 
 
 class Plan(NamedTuple):

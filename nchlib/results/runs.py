@@ -104,7 +104,7 @@ class Results:
         return [key for axis in self.plan.axes if not axis.keys.keys() & keys for key in axis.keys]
 
     def swept_except(self, *keys: str) -> list[str]:
-        """List the swept keys other than `keys`. Keys that are paired with them stay in the list."""
+        """List the swept keys other than `keys`, keeping those that are paired with them."""
         return [key for key in self.plan.swept if key not in keys]
 
     def groups(self, keys: list[str]) -> Iterator[tuple[dict[str, Label], list[Run]]]:

@@ -182,7 +182,7 @@ class Checkpointer(Observer):
         if state.get("numerics", min(now["numerics"], 2)) != now["numerics"]:
             return f"nchlib {state['nchlib_version']} solved it in another way"
         if state["parent"] != now["parent"]:
-            return "it carries on another run"
+            return "it continues a different run"
         if state.get("plugins") != now["plugins"]:
             return "its plugin has been edited"
         samples = state["samples"], now["samples"]

@@ -166,7 +166,7 @@ def restore(
 def _extended_case(
     old: Case, state: dict[str, Any], t_end: Any, changes: dict[str, Any], stored: list[float]
 ) -> Case:
-    """Return the case of the whole run up to the new `t_end`, or refuse `changes` that cannot be.
+    """Return the case of the whole run up to the new `t_end`, and refuse invalid `changes`.
 
     `stored` holds the times of the snapshots in the existing file.
     """
@@ -183,7 +183,10 @@ def _extended_case(
         kept["stop_at"] = None
     case = old.replace(**kept | changes)
     if old.steps and not case.steps:
-        raise InputError("dt: a run of equal steps must go on with one; or run it anew with none")
+        raise InputError(
+            "dt: a run with equal steps can be extended only with equal steps; give a `dt`, "
+            "or run the case again from t = 0 without one"
+        )
     reached = state["stepper"]["t"]
     if case.t_end <= reached:
         raise InputError(f"t_end: the run already reaches t = {reached:g}; give a later time")

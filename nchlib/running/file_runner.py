@@ -44,8 +44,9 @@ class FileRunner(Runner):
         self._output = output
         self._signals = Signals()
         self._journals: list[Journal] = []
+        # The last run, if it has finished but is not yet saved as finished.
         self._unsaved: tuple[Checkpointer, Outcome] | None = None
-        self._parent: Any = None
+        self._parent: Any = None  # identifies the stored run that is being continued, if any
 
     def close(self, done: bool) -> None:
         """Release the side folder. It is kept only if the run is not done and has a checkpoint."""
@@ -131,6 +132,7 @@ class FileRunner(Runner):
         state = {
             key: value for key, value in run.state.items() if key not in (*TIMING_KEYS, "distance")
         }
+        # `gaps` holds the lengths of the steps between the stored time levels.
         levels = len(state["stepper"]["engine"]["gaps"]) + 1
         restart = None if run.diverged else (state, levels, run.last_field)
         # HDF5 may crash on a full disk instead of reporting an error, so check the space first.

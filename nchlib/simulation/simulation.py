@@ -62,7 +62,7 @@ class Simulation(Resumable):
         self.extensions: list[str] = []  # a line of text for each time that the run was extended
         self.steps_changed = False  # whether an extension changed dt or tol by more than 5%
         self.step_sizes: list[float] = []  # every dt, or every tol, that an extended run has had
-        self.first_spread = 0.0
+        self.first_spread = 0.0  # the root mean square of the initial phi minus its mean
         self.initial_doubts: list[str] = []  # the warnings about the initial field
         self._initial_events: list[Event] = []  # the events of step 0, which `integrate` passes on
 
@@ -110,7 +110,7 @@ class Simulation(Resumable):
         return {"cpu_seconds": sum(cpu), "wall_seconds": wall[0]}
 
     def state(self) -> dict[str, Any]:
-        """Return all that a checkpoint needs apart from the fields, in a form that JSON can hold."""
+        """Return all that a checkpoint needs apart from the fields, as values for JSON."""
         parts = {"stepper": self.stepper, **self.watchers}
         state = super().state() | self._times()
         state |= {key: value for key in SAVED_UNLESS_EMPTY if (value := getattr(self, key))}

@@ -214,9 +214,8 @@ class Journal(Record):
             self._old_folder.rmdir()
 
     def _move(self, source: Path, target: Path) -> None:
-        check_folders = [
-            *source.glob("*.partial")
-        ]  # the side folders of the runs that check this one
+        """Move a saved run between folders, with the side folders of the runs that check it."""
+        check_folders = [*source.glob("*.partial")]
         for path in (*check_folders, *map(self._path, self.checksums), self.checkpoint):
             if (source / path.name).exists():
                 shutil.rmtree(target / path.name, ignore_errors=True)

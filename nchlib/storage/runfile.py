@@ -43,7 +43,7 @@ class NotARun(InputError):
 
 @contextmanager
 def open_run(path: Path) -> Iterator[Any]:
-    """Open a run file as a netCDF4 dataset, or raise `InputError` if this release cannot read it."""
+    """Open a run file as a netCDF4 dataset. Raise `InputError` if this release cannot read it."""
     try:
         file = netCDF4.Dataset(path.absolute())  # a relative name could be taken for a URL
     except OSError as error:

@@ -28,7 +28,7 @@ class ErrorCurve(NamedTuple):
         """The largest value, or 0 if there are none."""
         return float(self.values.max(initial=0))
 
-    def scaled(self, factor: float) -> "Gap":
+    def scaled(self, factor: float) -> "ErrorCurve":
         """Return the curve multiplied by `factor`."""
         return ErrorCurve(self.times, factor * self.values)
 

@@ -134,7 +134,8 @@ def _indicator_doubt(case: Case, run: Outcome, runner: Runner, measured: bool) -
     """Return a doubt from the indicators that need no further run, or "" if they find none.
 
     They look at the energy lost in each step, and at changes of the source between steps.
-    `measured` says whether other runs have checked this one, which rules out a slight drag.
+    `measured` says whether other runs have checked this one, so that only a large mismatch in
+    the energy lost still counts.
     """
     if drag := run.state.get("drag"):
         kind = "gross" if measured or case.accuracy_of != "field" else "slight"

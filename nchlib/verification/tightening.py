@@ -72,12 +72,10 @@ def tighten(case: Case, run: Outcome, runner: Runner) -> tuple[Outcome, ErrorEst
             return run, ErrorEstimate(gap.scaled(ERROR_PER_DIFFERENCE))
         case = case.replace(snapshots=[*case.snapshots, *run.record.times])
     free = FREE_NODE_PAIRS / (equation.geometry.size + OVERHEAD_IN_NODES)
-    measured, reduction, pairs_left = (
-        None,
-        float(TOL_FACTOR),
-        max(MAX_EFFORT * _pairs(run), free) - _pairs(run),
-    )
+    pairs_left = max(MAX_EFFORT * _pairs(run), free) - _pairs(run)
+    measured, reduction = None, float(TOL_FACTOR)
     for count in range(2, MAX_RUNS + 1):
+        # The cost is taken to grow as tol^(-1/(order + 1)), and at least as fast as tol^(-1/4).
         affordable = (max(pairs_left, 0) / _pairs(run)) ** min(order + 1, 4)
         reduction = min(reduction, _tol(run) / SMALLEST_TOL[case.precision], affordable)
         if reduction < 0.9 * TOL_FACTOR:
@@ -136,8 +134,8 @@ def _describe_disagreement(
     """Say how the last two runs disagree, up to which time they agree, and what to change."""
     parts = {f"the {case.accuracy_of} at the snapshots": gap, "the energy's course": history}
     found = [
-        f"{name} holds up to t = {each.first_crossing(case.accuracy)[0]:.4g}, and then the last two "
-        f"differ by up to {percent(each.worst)}"
+        f"{name} holds up to t = {each.first_crossing(case.accuracy)[0]:.4g}, and then the last "
+        f"two differ by up to {percent(each.worst)}"
         for name, each in parts.items()
         if each.worst > case.accuracy
     ]

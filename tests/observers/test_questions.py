@@ -105,7 +105,7 @@ def test_parameters_serve_every_formula_and_number():
         ({"probes": {"near": {"sum": "phi"}}}, "choose from at, mean"),
         ({"events": {"e": "energy"}}, "events: e: write one comparison"),
         ({"events": {"e": "far < 1"}}, "unknown name 'far'"),
-        ({"stop_at": "hlaf"}, "stop_at: 'hlaf' is no event"),
+        ({"stop_at": "hlaf"}, "stop_at: 'hlaf' is not an event"),
     ],
 )
 def test_bad_names_and_questions_are_refused(keys, words):
