@@ -10,8 +10,8 @@ from nchlib.costs.estimates import (
     MOST_THREADS,
     START_UP_SECONDS,
     Costs,
+    coarsening_factor,
     estimate,
-    lateness,
     ranks_used,
 )
 from nchlib.costs.memory import rank_memory
@@ -47,7 +47,7 @@ def ranks_of(case: Case) -> int:
 def is_short(case: Case) -> bool:
     """Whether a run is quick enough to share a job, and uses only one CPU."""
     # The cost of adaptive steps far into coarsening is uncertain, so allow a factor of ten.
-    unforeseeable = not case.steps and lateness(case) > 2
+    unforeseeable = not case.steps and coarsening_factor(case) > 2
     limit = SHORT_RUN_SECONDS / (10 if unforeseeable else 1)
     return costs(case).seconds < limit and costs(case).threads == 1 and ranks_of(case) == 1
 

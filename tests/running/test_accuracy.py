@@ -269,5 +269,5 @@ def test_a_run_whose_step_was_changed_is_checked_by_shorter_ones(tmp_path):
     assert run.time_error[-1] == pytest.approx(error, rel=0.5)
     far = nchlib.extend(path, 50, tmp_path / "far.nc", dt=0.1)
     assert far["check_pairs"] == load(path).check_pairs and far["accuracy_status"] != "verified"
-    with pytest.raises(nchlib.InputError, match=r"dt: .*run it anew"):
+    with pytest.raises(nchlib.InputError, match=r"dt: .*run the case again"):
         nchlib.extend(path, 0.4, dt=None)
