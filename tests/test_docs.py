@@ -1,6 +1,7 @@
 import os
 import re
 import subprocess
+import sys
 import sysconfig
 
 import pandas as pd
@@ -42,3 +43,26 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text(), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+# One process collects for all commands, so that each test module is imported only once.
+COLLECT_EACH = """
+import shlex, sys, pytest
+for command in sys.argv[1:]:
+    if pytest.main([*shlex.split(command)[1:], "--collect-only", "-qq"]):
+        sys.exit(f"selects no test: {command}")
+"""
+
+
+def test_every_pytest_command_selects_a_test():
+    text = "\n".join(page.read_text() for page in PAGES)
+    commands = re.findall(r"(?:^|`)(?:\S*/)?(pytest [^`\n]+)", text, re.M)
+    assert commands
+    done = subprocess.run(
+        [sys.executable, "-c", COLLECT_EACH, *commands], cwd=ROOT, capture_output=True, text=True
+    )
+    assert not done.returncode, done.stderr + done.stdout
+
+
+def test_the_script_behind_make_validate_imports():
+    subprocess.run([sys.executable, "-c", "import validate"], cwd=ROOT / "tests", check=True)

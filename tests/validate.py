@@ -11,7 +11,7 @@ import differential
 import numpy as np
 import published
 import theory
-from model.test_kernels import growth_rates
+from equation.test_kernels import growth_rates
 from schemes.test_esi_sav import observed_order
 from schemes.test_reference import BY_ACCURACY, WIDER, beside_reference
 from schemes.test_rivals import EQUAL, MODELS, manufactured_order
@@ -109,24 +109,31 @@ def differential_rows(count=400, draw=differential.draw, missed=0.01):
     yield "their largest error", f"{max(t.error for t in verified):.1e}"
 
 
-show(
-    "Reference solutions",
-    ["Case", "Largest difference", "By accuracy"],
-    map(reference_row, REFERENCE),
-)
-orders = itertools.starmap(order_row, itertools.product(BOUNDARIES, [True, False]))
-show("Orders in time", ["boundary", "relax", *SCHEMES], orders)
-show("Manufactured solutions", ["Scheme", "Orders"], map(manufactured_row, EQUAL))
-show(
-    "Linear theory",
-    ["Kernel", "Largest relative error"],
-    map(growth_row, [*theory.SHAPES, "local"]),
-)
-tolerances = [1e-2, 3e-3, 1e-3, 4e-4, 1e-4, 1e-5, 1e-6]
-show(
-    "Adaptive steps", ["tol", "Steps", "Rejected", "Error in energy"], map(adaptive_row, tolerances)
-)
-show("Published benchmarks", ["Case", "Steps", "Times", "Verdict", "Pairs"], published_rows())
-show("Cases drawn at random", ["Runs", "Found"], differential_rows())
-wider = differential_rows(100, differential.draw_wider, missed=0.02)  # one run of so few
-show("Wider cases at random", ["Runs", "Found"], wider)
+def main():
+    show(
+        "Reference solutions",
+        ["Case", "Largest difference", "By accuracy"],
+        map(reference_row, REFERENCE),
+    )
+    orders = itertools.starmap(order_row, itertools.product(BOUNDARIES, [True, False]))
+    show("Orders in time", ["boundary", "relax", *SCHEMES], orders)
+    show("Manufactured solutions", ["Scheme", "Orders"], map(manufactured_row, EQUAL))
+    show(
+        "Linear theory",
+        ["Kernel", "Largest relative error"],
+        map(growth_row, [*theory.SHAPES, "local"]),
+    )
+    tolerances = [1e-2, 3e-3, 1e-3, 4e-4, 1e-4, 1e-5, 1e-6]
+    show(
+        "Adaptive steps",
+        ["tol", "Steps", "Rejected", "Error in energy"],
+        map(adaptive_row, tolerances),
+    )
+    show("Published benchmarks", ["Case", "Steps", "Times", "Verdict", "Pairs"], published_rows())
+    show("Cases drawn at random", ["Runs", "Found"], differential_rows())
+    wider = differential_rows(100, differential.draw_wider, missed=0.02)  # one run of so few
+    show("Wider cases at random", ["Runs", "Found"], wider)
+
+
+if __name__ == "__main__":
+    main()

@@ -51,7 +51,7 @@ class BackwardEuler(Plain):
 @pytest.fixture(autouse=True)
 def registered(monkeypatch):
     for name, scheme in {"heun": Heun, "backward_euler": BackwardEuler}.items():
-        monkeypatch.setitem(registry.schemes._entries(), name, scheme)
+        monkeypatch.setitem(registry.schemes._builtin_entries(), name, scheme)
 
 
 @pytest.mark.parametrize("boundary", ["periodic", "truncated"])
