@@ -49,7 +49,7 @@ def test_links_lead_somewhere(page):
 COLLECT_EACH = """
 import shlex, sys, pytest
 for command in sys.argv[1:]:
-    if pytest.main([*shlex.split(command)[1:], "--collect-only", "-qq"]):
+    if pytest.main([*shlex.split(command, comments=True)[1:], "--collect-only", "-qq"]):
         sys.exit(f"selects no test: {command}")
 """
 
