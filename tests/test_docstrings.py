@@ -13,8 +13,18 @@ PUBLIC["eq"] = UserEquation
 
 @pytest.mark.parametrize("name", PUBLIC)
 def test_the_example_runs(here, name):
+    """The examples of a class's members may use the names that the class's own example defines."""
     runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
     assert "Examples\n" in PUBLIC[name].__doc__
-    for examples in doctest.DocTestFinder().find(PUBLIC[name], name, globs={}):
+    own, *of_members = doctest.DocTestFinder().find(PUBLIC[name], name, globs={})
+    runner.run(own, clear_globs=False)
+    for examples in of_members:
+        examples.globs.update(own.globs)
         runner.run(examples)
     assert runner.tries and not runner.failures
+
+
+@pytest.mark.parametrize("name", [name for name in vars(UserEquation) if name[0] != "_"])
+def test_each_method_of_eq_is_documented(name):
+    text = getattr(UserEquation, name).__doc__
+    assert all(part in text for part in ("Parameters\n", "Returns\n", "Examples\n", ">>> "))

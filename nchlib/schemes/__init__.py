@@ -1,1 +1,1 @@
-"""One step in time: a file to each family of schemes."""
+"""The time schemes, each of which makes one step of a given length. Each family has a file."""

@@ -2,8 +2,8 @@
 
     (phi_new - phi) / dt = -M G (epsilon^2 L phi_new + F'(phi_new) + kappa (phi_new - phi)) + source
 
-For the double well that is phi_new^3 - phi. The true energy cannot rise, whatever the step.
-Newton's method solves for the new field, from the latest.
+For the double well, kappa = 1 and the bulk part is phi_new^3 - phi. Without a source, the true
+energy cannot rise, however long the step. Newton's method finds phi_new, starting from phi.
 """
 
 import math
@@ -11,42 +11,49 @@ import math
 from nchlib.case.values import tidy
 from nchlib.grid import Array
 from nchlib.registry import schemes
-from nchlib.schemes.multistep import Backward, bdf
+from nchlib.schemes.multistep import BackwardDifference, bdf
 from nchlib.schemes.scheme import Trial
 
 MOST_ITERATIONS = 50
-# Of the step's whole change: the last iteration's, and what CG may leave.
-LAST_SHARE, SOLVED_TO = 1e-3, 1e-7
+# Both tolerances are relative to the first Newton update, which is about the whole step's change.
+NEWTON_TOLERANCE = 1e-3  # on the last update
+CG_TOLERANCE = 1e-7  # on the error of each linear solve after the first
 
 
 @schemes.add("convex_splitting")
-class ConvexSplitting(Backward):
-    SAVED = (*Backward.SAVED, "kappa")
+class ConvexSplitting(BackwardDifference):
+    """The first-order scheme whose convex part is implicit and whose concave part is explicit."""
+
+    SAVED = (*BackwardDifference.SAVED, "kappa")
 
     order, colour = 1, "#7f7f7f"
     pairs, work_fields, iterates, solvers = 10.0, 10, True, ("fft", "cg")
 
     def start(self, field: Array) -> Trial:
+        """Load the initial field, and find kappa from F'' over |phi| <= max(1, initial |phi|)."""
         trial = super().start(field)
         reach = max(1, -trial.measures.low, trial.measures.high)
         self.kappa = tidy(max(0.0, -self.equation.potential.least_curvature(reach)), 8)
         return trial
 
     def attempt(self, t: float, dt: float, order: int) -> Trial:
+        """Make one step by Newton's method, which takes at least two iterations."""
         space, between = self.space, [0.0] * (self.space.depth - 2)
         stencil = bdf(1, dt, (), space.depth)._replace(convexity=self.kappa)
         forcing = self.forcing(stencil, t, dt)
-        guess, whole, iterations = space.field(), 0.0, 0
+        guess, first_update, iterations = space.field(), 0.0, 0
         for number in range(MOST_ITERATIONS):
-            goal = SOLVED_TO * whole if number else math.inf
+            goal = CG_TOLERANCE * first_update if number else math.inf
             prediction, measures = space.newton(stencil, dt, forcing, goal)
             update = max(map(abs, space.extremes(space.field(-1) - guess)))
-            whole, iterations = whole or update, iterations + measures.iterations
-            if solved := number > 0 and update <= LAST_SHARE * whole + 100 * space.rounding:
+            first_update, iterations = first_update or update, iterations + measures.iterations
+            tolerance = NEWTON_TOLERANCE * first_update + 100 * space.rounding
+            if solved := number > 0 and update <= tolerance:
                 break
             if not math.isfinite(update):
                 break
             guess = space.field(-1).copy()
+            # The next iteration linearises about this iterate, which lies in the spare level.
             stencil = stencil._replace(
                 extrapolation=(0.0, *between, 1.0), lag=(1.0, *between, -1.0)
             )

@@ -1,9 +1,14 @@
-"""Exponential Runge-Kutta. The linear part, with beta, is solved exactly, mode by mode:
+"""Exponential time differencing Runge-Kutta (ETDRK) schemes.
+
+They split the equation into a linear part, which includes beta and is solved exactly in each mode,
+and the rest N:
 
     phi_t = c phi + N,    c = -M G (epsilon^2 L + beta),    N = source - M G (F'(phi) - beta phi)
 
-A stage at t + time dt is exp(time z) phi + dt (sum of weights[j] N[j]), with z = dt c. The weights
-are made of p1 = (exp(z) - 1) / z, p2 = (p1 - 1) / z and p3 = (p2 - 1/2) / z.
+With z = dt c, the stage at t + time dt is exp(time z) phi + dt (sum of weights[j] N[j]), where N[j]
+is N at stage j and stage 0 is phi. The weights are combinations of the phi-functions
+
+    p1 = (exp(z) - 1) / z,    p2 = (p1 - 1) / z,    p3 = (p2 - 1/2) / z
 """
 
 import math
@@ -20,21 +25,24 @@ from nchlib.spaces.exponential_stages import Stage, Stages
 from nchlib.spaces.space import Space
 from nchlib.spaces.spectral import SpectralSpace
 
-SERIES_WITHIN = 0.5  # where the quotients would cancel
-SERIES = [1 / math.factorial(power + 3) for power in reversed(range(13))]
+TAYLOR_RADIUS = 0.5  # for smaller |z|, the formulas above lose digits by cancellation
+P3_TAYLOR_COEFFICIENTS = [1 / math.factorial(power + 3) for power in reversed(range(13))]
 
 
 def phi_functions(z: Array) -> tuple[Array, Array, Array]:
-    near = np.abs(z) < SERIES_WITHIN
+    """p1, p2 and p3 at each z. Near z = 0 they come from the Taylor series of p3."""
+    near = np.abs(z) < TAYLOR_RADIUS
     far = np.where(near, 1.0, z)
     p1 = np.expm1(far) / far
     p2 = (p1 - 1) / far
-    p3 = np.where(near, np.polyval(SERIES, near * z), (p2 - 0.5) / far)
+    p3 = np.where(near, np.polyval(P3_TAYLOR_COEFFICIENTS, near * z), (p2 - 0.5) / far)
     p2 = np.where(near, 0.5 + z * p3, p2)
     return np.where(near, 1 + z * p2, p1), p2, p3
 
 
 class Exponential(Scheme):
+    """An ETDRK scheme. A subclass gives its `tableau`, which `Stages` evaluates in the modes."""
+
     takes_terms = takes_mobility = True
     solvers, levels = ("fft",), 2
 
@@ -47,47 +55,56 @@ class Exponential(Scheme):
 
     @staticmethod
     @abstractmethod
-    def tableau(z: Array) -> Sequence[Stage]: ...
+    def tableau(z: Array) -> Sequence[Stage]:
+        """The stages of a step, with their weights at each z. The last stage is the new field."""
 
     def attempt(self, t: float, dt: float, order: int) -> Trial:
+        """Make one step. It needs no earlier levels, so it always has the scheme's full order."""
         self._began, mean = t, self.means[0] if self.equation.conserves_mass else None
         return self.trial_from(dt, self.order, mean, *self.stages.step(t, dt))
 
     def field_before(self, back: float) -> Array:
-        """By a shorter step of its own, since its steps are too long to interpolate."""
+        """The field a time `back` ago, found by a shorter step from the previous level.
+
+        The steps of these schemes are too long for interpolation to be as accurate as they are.
+        """
         self.stages.step(self._began, self.gaps[0] - back, level=1)
         return self.space.field(-1)
 
-    def cures(self, causes: Collection[str], hardest: float) -> Iterator[str]:
-        if {"energy", "diverged", "log"} & {*causes} and self.case.beta < hardest / 2:
-            yield f"raise beta to {hardest:.2g}, the largest F''"
+    def cures(self, causes: Collection[str], max_curvature: float) -> Iterator[str]:
+        """Suggest a larger beta for an unstable run, if beta is under half of the largest F''."""
+        if {"energy", "diverged", "log"} & {*causes} and self.case.beta < max_curvature / 2:
+            yield f"raise beta to {max_curvature:.2g}, the largest F''"
 
 
 @schemes.add("etdrk2")
 class ETDRK2(Exponential):
-    """Of Cox and Matthews."""
+    """The second-order scheme of Cox and Matthews."""
 
     order, colour, pairs, work_fields = 2, "#b2182b", 1.8, 12
 
     @staticmethod
     def tableau(z: Array) -> Sequence[Stage]:
+        """An exponential Euler step, and its correction."""
         p1, p2, _ = phi_functions(z)
         return Stage(1, {0: p1}), Stage(1, {0: p1 - p2, 1: p2})
 
 
 @schemes.add("etdrk4")
 class ETDRK4(Exponential, AdaptiveScheme):
-    """Krogstad's, which for the same work errs less than that of Cox and Matthews.
+    """Krogstad's fourth-order scheme, more accurate than that of Cox and Matthews at equal cost.
 
-    With N of the new field in place of the last stage's, it is of order 3: that gives its error.
+    Using N of the new field in place of N of the last inner stage gives a scheme of third order.
+    The difference between the two is the error estimate.
     """
 
     order, colour, pairs, work_fields = 4, "#000000", 3.6, 22
     lowest_order = 4
-    most_growth: ClassVar[dict[int, float]] = {4: 4.0}
+    max_step_ratio: ClassVar[dict[int, float]] = {4: 4.0}
 
     @staticmethod
     def tableau(z: Array) -> Sequence[Stage]:
+        """Two stages at the half step, one at the whole step, and the new field."""
         (h1, h2, _), (p1, p2, p3) = phi_functions(z / 2), phi_functions(z)
         middle = 2 * p2 - 4 * p3
         return (
@@ -98,15 +115,21 @@ class ETDRK4(Exponential, AdaptiveScheme):
         )
 
     def error(self, trial: Trial, order: int, curvature: Sequence[float]) -> Sequence[float]:
+        """The distance from the embedded third-order step, and the spread of the new field."""
         return self.stages.error(self._began, trial.dt), self.space.spread(trial.mean)
 
     def first_attempt(self, t: float, dt: float) -> tuple[Trial, Sequence[float]]:
+        """Make an ordinary step, since the error estimate needs no earlier levels."""
         return (trial := self.attempt(t, dt, 4)), self.error(trial, 4, ())
 
     def first_step(self, tol: float) -> float:
+        """A longer first step than the default, since this one already has the full order."""
         return 4 * tol**0.25
 
     def growth(self, error: float) -> float:
-        """A new length needs new weights, which cost about as much as a step."""
+        """Aim at half of the allowed error, but keep dt if it would change only a little.
+
+        A new dt needs new weights, which cost about as much as a step.
+        """
         factor = (0.5 / error) ** 0.25
         return 1.0 if 0.9 < factor < 1.15 else factor

@@ -1,10 +1,15 @@
-"""BDF of order 1 to 5, with F' linearised once about a predictor phi* of one order more:
+"""Linearly implicit BDF of order 1 to 5, with adaptive steps and order.
 
-    alpha (phi_new - history) / dt = -M G (epsilon^2 L phi_new + F' + F'' (phi_new - phi*)) + source
+F' is linearised once, about a predictor phi* whose order is one higher than the step's:
 
-No beta drags on slow motion, and no stiff mode limits the step, so its length is a matter of
-accuracy alone. The price is a linear system with varying coefficients, which CG solves.
-Only next to the pole of a logarithm is the linearisation repeated, as Newton's method.
+    (alpha phi_new - history) / dt = -M G (epsilon^2 L phi_new + F' + F'' (phi_new - phi*)) + source
+
+F' and F'' are taken at phi*. There is no stabilisation beta to slow the motion down, and stiff
+modes do not limit the step, so accuracy alone decides its length. The price is a linear system with
+varying coefficients, which is solved iteratively.
+
+The linearisation is repeated, as Newton's method, only where phi comes close to the singularities
+of the logarithmic potential at -1 and 1.
 """
 
 import math
@@ -23,10 +28,13 @@ from nchlib.schemes.scheme import Trial
 from nchlib.solvers.stencil import Stencil
 from nchlib.spaces.space import Forcing, Measures, Prediction
 
-SOLVED_TO = 0.1  # of the error that a step may have
-MOST_APPROACH = 3.0
-NEAR_POLE = 3.0  # times the error that a step may have
-SETTLED = 1.0  # the most that the last iteration moves a node, over its distance from the pole
+CG_TOLERANCE = 0.1  # the error of a linear solve, as a fraction of the error allowed in a step
+# A step needs Newton's method if it shrinks the distance from phi to a singularity by more than
+# LARGEST_APPROACH times, or if that distance is under NEAR_SINGULARITY times the allowed error.
+LARGEST_APPROACH = 3.0
+NEAR_SINGULARITY = 3.0
+# Newton's method stops once each value changes by less than this times its distance from -1 or 1.
+NEWTON_TOLERANCE = 1.0
 MOST_NEWTON_STEPS = 8
 
 Solved = tuple[Prediction, Measures]
@@ -34,12 +42,15 @@ Solved = tuple[Prediction, Measures]
 
 @schemes.add("implicit")
 class Implicit(Multistep):
+    """The scheme `implicit`, which is the default if a case gives no `dt`, `steps` or `tol`."""
+
     order, colour = 5, "#6a3d9a"
     pairs, work_fields, iterates = 6.0, 8, True
-    most_growth: ClassVar[dict[int, float]] = Multistep.most_growth | {5: 1.12}
+    max_step_ratio: ClassVar[dict[int, float]] = Multistep.max_step_ratio | {5: 1.12}
 
     @classmethod
     def conflicts(cls, case: Keys) -> Iterator[str]:
+        """Refuse equal steps, since the solves take their tolerance from the allowed error."""
         if not (case.tol or accuracy_drives(case)):
             yield (
                 "scheme: `implicit` chooses its own steps; remove `dt` and `steps`, "
@@ -48,17 +59,19 @@ class Implicit(Multistep):
 
     @classmethod
     def likely_steps(cls, tol: float) -> float:
+        """Roughly how many steps a separating mixture takes. At order 5, the error goes as dt^6."""
         return 700 * (1e-4 / tol) ** (1 / 6)
 
     def attempt(self, t: float, dt: float, order: int) -> Trial:
+        """Solve the step linearised about the predictor, and iterate if a singularity is near."""
         depth, order = self.space.depth, min(order, len(self.gaps) + 1)
         stencil = bdf(order, dt, self.gaps, depth)
         forcing = None if self.equation.terms_depend_on_phi else self.forcing(stencil, t, dt)
         predictor = padded(lagrange(distances(dt, self.gaps, order + 1)), depth)
         solve = partial(self._solve_about, stencil, t, dt, forcing)
         prediction, measures = solve(predictor)
-        if self._is_near_a_pole(measures):
-            prediction, measures = self._iterated(solve, prediction, measures)
+        if self._is_near_singularity(measures):
+            prediction, measures = self._newton_iterations(solve, prediction, measures)
         return self.trial_from(
             dt, order, forcing.mean if forcing else self._kept_mean, prediction, measures
         )
@@ -66,10 +79,11 @@ class Implicit(Multistep):
     def _solve_about(
         self, stencil: Stencil, t: float, dt: float, forcing: Forcing | None, point: Weights
     ) -> Solved:
-        """The step, with F' linearised about this combination of the stored levels."""
+        """Solve the step with F' linearised about the combination `point` of the stored levels."""
+        # The stencil's lag is measured from phi*, so it must change when phi* moves to `point`.
         terms = zip(stencil.extrapolation, stencil.lag, point, strict=True)
         lag = tuple([own + behind - weight for own, behind, weight in terms])
-        moved, goal = stencil._replace(extrapolation=point, lag=lag), SOLVED_TO * self.allowed
+        moved, goal = stencil._replace(extrapolation=point, lag=lag), CG_TOLERANCE * self.allowed
         if forcing is None:  # the terms depend on phi, and are linearised about that point too
             equation, phi = self.equation, self.space.blend(point)
             derivative = equation.derivative_of_terms(phi, t + dt)
@@ -78,25 +92,27 @@ class Implicit(Multistep):
 
     @property
     def _kept_mean(self) -> float | None:
+        """The mean that the new field must have, or None if the mass is not conserved."""
         return self.means[0] if self.equation.conserves_mass else None
 
-    def _is_near_a_pole(self, new: Measures) -> bool:
-        """Whether the error that a step may have can be a good share of the way to phi = 1 or -1.
+    def _is_near_singularity(self, new: Measures) -> bool:
+        """Whether phi is so close to -1 or 1 that one linearisation of the logarithm is too few.
 
-        A logarithm's linearisation holds only over a share of that way. Beyond it, the nodes
-        next to the pole jitter, the predictor magnifies that, and the steps are cut again and
-        again, for as long as rounding happens to keep it up.
+        The linearisation is accurate only for changes that are small compared with the distance to
+        the singularity. With larger ones, the values next to it oscillate from step to step. The
+        predictor magnifies that, steps are rejected again and again, and their number comes to
+        depend on rounding errors.
         """
         if self.equation.potential.regularised_beyond == math.inf:
             return False
         low, high = self.space.extremes(self.space.field())
         before, after = min(1 + low, 1 - high), min(1 + new.low, 1 - new.high)
-        return min(before, after) < max(NEAR_POLE * self.allowed, before / MOST_APPROACH)
+        return min(before, after) < max(NEAR_SINGULARITY * self.allowed, before / LARGEST_APPROACH)
 
-    def _iterated(
+    def _newton_iterations(
         self, solve: Callable[[Weights], Solved], prediction: Prediction, new: Measures
     ) -> Solved:
-        """Newton's method from a trial step, until no node moves far against its way to a pole."""
+        """Improve the trial in the spare level by Newton's method, to `NEWTON_TOLERANCE`."""
         space, cutoff = self.space, 1 - self.equation.potential.regularised_beyond
         trial = space.only(-1)
         iterations = new.iterations
@@ -107,14 +123,16 @@ class Implicit(Multistep):
             prediction, new = solve(trial)
             iterations += new.iterations
             room = np.maximum(1 - np.maximum(abs(before), abs(space.field(-1))), cutoff)
-            if space.extremes(abs(space.field(-1) - before) / room)[1] < SETTLED:
+            if space.extremes(abs(space.field(-1) - before) / room)[1] < NEWTON_TOLERANCE:
                 return prediction, new._replace(iterations=iterations)
         return prediction, new._replace(iterations=iterations, converged=False)
 
     def error(self, trial: Trial, order: int, curvature: Sequence[float]) -> Sequence[float]:
-        truncation, _, spread, _ = self.departures(trial, order)
+        """The truncation error and the spread. The linearisation adds an error of higher order."""
+        truncation, _, spread, _ = self.predictor_errors(trial, order)
         return truncation, spread
 
     def fastest_rate(self, curvature: Sequence[float]) -> float:
+        """The largest eigenvalue of M G (epsilon^2 L + max |F''|)."""
         interaction, flux = self.equation.spectrum
         return float((flux * (interaction + max(map(abs, curvature)))).max())

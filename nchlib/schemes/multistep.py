@@ -1,4 +1,12 @@
-"""What schemes built on backward differences share, for steps of any lengths."""
+"""Backward differentiation formulas (BDF) for variable steps, and their error estimates.
+
+BDF of order k takes phi_t from the polynomial through the new field and the last k levels:
+
+    phi_t = (alpha phi_new - history) / dt
+    alpha = sum of 1 / d[j],    history = sum of e[j] phi[n - j] / d[j]
+
+Level j lies d[j] dt before the new field, and the weights e[j] extrapolate the levels to its time.
+"""
 
 from collections.abc import Sequence
 from typing import ClassVar
@@ -10,7 +18,7 @@ from nchlib.spaces.space import Forcing
 
 
 def distances(dt: float, gaps: Sequence[float], count: int) -> list[float]:
-    """How far the last `count` levels lie behind the end of a step, in units of dt."""
+    """The times d[j] from the last `count` levels to the end of a step, in units of dt."""
     result = [1.0]
     for gap in gaps[: count - 1]:
         result.append(result[-1] + gap / dt)
@@ -18,7 +26,11 @@ def distances(dt: float, gaps: Sequence[float], count: int) -> list[float]:
 
 
 def bdf(order: int, dt: float, gaps: Sequence[float], depth: int) -> Stencil:
-    """`gaps` are the earlier steps, latest first, and `depth` is the number of stored levels."""
+    """The stencil of a BDF step of this order and length.
+
+    `gaps` are the lengths of the earlier steps, latest first. `depth` is the number of stored
+    levels.
+    """
     behind = distances(dt, gaps, order)
     extrapolation = lagrange(behind)
     alpha = sum([1 / distance for distance in behind])
@@ -26,7 +38,9 @@ def bdf(order: int, dt: float, gaps: Sequence[float], depth: int) -> Stencil:
     return Stencil(order, 1 / alpha, padded(extrapolation, depth), padded(lag, depth))
 
 
-class Backward(Scheme):
+class BackwardDifference(Scheme):
+    """A scheme whose step is given by a `Stencil`. It supports terms and a varying mobility."""
+
     takes_terms = takes_mobility = True
 
     def forcing(self, stencil: Stencil, t: float, dt: float) -> Forcing:
@@ -50,12 +64,22 @@ class Backward(Scheme):
         return Forcing(source, last + history + stencil.fraction * gain)
 
 
-class Multistep(Backward, AdaptiveScheme):
-    # Variable-step BDF stays zero-stable while steps grow no faster than this.
-    most_growth: ClassVar[dict[int, float]] = {1: 2.0, 2: 2.0, 3: 1.4, 4: 1.2}
+class Multistep(BackwardDifference, AdaptiveScheme):
+    """A backward difference scheme that estimates its error by comparing with predictors."""
 
-    def departures(self, trial: Trial, order: int) -> tuple[float, float, float, float]:
-        """The truncation error, the distance from phi*, the spread, and alpha, at this order."""
+    # Variable-step BDF stays zero-stable while steps grow no faster than this.
+    max_step_ratio: ClassVar[dict[int, float]] = {1: 2.0, 2: 2.0, 3: 1.4, 4: 1.2}
+
+    def predictor_errors(self, trial: Trial, order: int) -> tuple[float, float, float, float]:
+        """Compare a trial with two extrapolations of the earlier levels, for BDF of order k.
+
+        Returns four numbers, of which the first three are root mean squares:
+
+            the truncation error    |phi_new - predictor through k + 1 levels| / (alpha d[k])
+            |phi_new - phi*|        where phi* is the extrapolation through k levels
+            the spread              |phi_new - its mean|
+            alpha                   the leading coefficient of the formula
+        """
         behind, depth = distances(trial.dt, self.gaps, order + 1), self.space.depth
         a, b = [(*padded(lagrange(points), depth - 1), -1.0) for points in (behind, behind[:-1])]
         from_predictor, from_extrapolation, spread = self.space.sizes(a, b, trial.mean)
@@ -63,7 +87,11 @@ class Multistep(Backward, AdaptiveScheme):
         return from_predictor / (alpha * behind[-1]), from_extrapolation, spread, alpha
 
     def first_attempt(self, t: float, dt: float) -> tuple[Trial, Sequence[float]]:
-        """With no history to predict from, a half step shows how the path bends."""
+        """Make a first-order step, and estimate its error with the help of a half step.
+
+        The estimate is 2 |phi - 2 phi_half + phi_new|, a second difference in time. The half step
+        is kept meanwhile in the last level but one, which is still unused.
+        """
         space = self.space
         self.attempt(t, dt / 2, 1)
         halfway = space.field(-1).copy()

@@ -1,4 +1,4 @@
-"""Polynomials through the stored levels, for steps of any lengths."""
+"""Interpolation and extrapolation in time, by the polynomial through unevenly spaced levels."""
 
 from collections.abc import Sequence
 
@@ -6,7 +6,10 @@ from nchlib.loops.step import Weights
 
 
 def lagrange(distances: Sequence[float]) -> list[float]:
-    """The weights that carry values lying these distances in the past to the present."""
+    """The Lagrange weights that give a value at time t from values at the times t - distances[j].
+
+    A negative distance lies after t, so the weights can interpolate as well as extrapolate.
+    """
     weights = []
     for j, own in enumerate(distances):
         above = below = 1.0
@@ -19,4 +22,5 @@ def lagrange(distances: Sequence[float]) -> list[float]:
 
 
 def padded(weights: Sequence[float], depth: int) -> Weights:
+    """The weights, followed by zeros so that each of `depth` levels has one."""
     return (*weights, *[0.0] * (depth - len(weights)))

@@ -1,12 +1,14 @@
 """The classical scalar auxiliary variable scheme of Shen, Xu and Yang, by Crank-Nicolson.
 
-With A = epsilon^2 L + beta, E1 = (F - beta phi^2 / 2, 1) + C, and r standing for sqrt(E1),
+Let A = epsilon^2 L + beta, g(phi) = F'(phi) - beta phi, and E1 = (F - beta phi^2 / 2, 1) + C. The
+auxiliary variable r approximates sqrt(E1). With phi* extrapolated to the half step,
 
     (phi_new - phi) / dt = -M G (A (phi_new + phi) / 2 + V g(phi*)) + source
     V         = (r_new + r) / (2 sqrt(E1(phi*)))
     r_new - r = (g(phi*), phi_new - phi) / (2 sqrt(E1(phi*)))
 
-The new field is linear in V, so two solves give both. (A phi, phi) / 2 + r^2 - C cannot rise.
+The new field is linear in V, so two linear solves give both the field and V. The modified energy
+(A phi, phi) / 2 + r^2 - C cannot rise, if the mobility is constant and there is no source.
 """
 
 import math
@@ -23,24 +25,28 @@ from nchlib.spaces.space import Response
 
 @schemes.add("sav_cn")
 class Sav(Midpoint):
+    """The SAV Crank-Nicolson scheme. `constant` is C, `root` is r, and a trial's `xi` is V."""
+
     SAVED = (*Midpoint.SAVED, "constant", "root")
 
     colour, pairs, takes_noise = "#8c510a", 1.2, False
 
     @classmethod
     def is_adaptive(cls) -> bool:
-        return False  # r drifts from sqrt(E1), which no short step undoes
+        """False, because r drifts away from sqrt(E1), and a shorter step cannot undo that error."""
+        return False
 
     def _bulk(self, phi: Array) -> Array:
+        """F - beta phi^2 / 2, whose integral is E1 - C."""
         return self.equation.potential(phi)[0] - self.case.beta / 2 * phi * phi
 
     def start(self, field: Array) -> Trial:
+        """Load the initial field, choose C, and set r = sqrt(E1)."""
         trial = super().start(field)
         reach = 2 * max(1, -trial.measures.low, trial.measures.high)
         lowest = float(np.nanmin(self._bulk(np.linspace(-reach, reach, 401))))
-        self.constant = (
-            self.energy_size - lowest * self.equation.geometry.volume
-        )  # keeps E1 positive
+        # This C keeps E1 positive for every field with |phi| <= reach.
+        self.constant = self.energy_size - lowest * self.equation.geometry.volume
         self.root = math.sqrt(self.space.integral(self._bulk(field)) + self.constant)
         return trial
 
@@ -51,6 +57,7 @@ class Sav(Midpoint):
         prediction, V = self.space.predict(stencil, source), math.nan
 
         def choose(response: Response) -> float:
+            """Solve the two scalar equations for V and r_new, and return V."""
             nonlocal V
             E1 = prediction.energy - response.quadratic + self.constant
             root = math.sqrt(E1) if E1 > 0 else math.nan
@@ -65,5 +72,6 @@ class Sav(Midpoint):
         )
 
     def accept(self, trial: Trial) -> None:
+        """Accept the new field together with its r."""
         super().accept(trial)
         self.root = self._next_root

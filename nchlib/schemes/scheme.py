@@ -1,4 +1,12 @@
-"""What every time scheme is. Nothing outside a scheme's own file asks for its name."""
+"""The interface between a time scheme and the steppers that drive it.
+
+A stepper calls `start` once. For each step it then calls `attempt`, which writes the new field into
+the spare level of the `Space` and returns a `Trial`. If the trial has no `fault` and is accurate
+enough, the stepper calls `accept`.
+
+Other modules learn what a scheme costs and supports from its class attributes, and not from its
+name. So a new scheme needs only a file of its own.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -12,70 +20,87 @@ from nchlib.resumable import Resumable
 from nchlib.schemes.polynomials import lagrange, padded
 from nchlib.spaces.space import Measures, Prediction, Space
 
+# A run has blown up once |phi| exceeds this many times max(1, the initial |phi|).
 BLOW_UP_FACTOR = 100.0
-ENERGY_NOISE = {"float64": 1e-12, "float32": 2e-6}  # of the energy's size
+# Changes in the energy below this fraction of `Scheme.energy_size` count as rounding errors.
+ENERGY_NOISE = {"float64": 1e-12, "float32": 2e-6}
 
 
 class Fault(NamedTuple):
-    """Why a step cannot be kept."""
+    """The reason why a step cannot be accepted."""
 
-    kind: str  # for the judge, which chooses a cure by it: "term", "field" or "no step"
-    text: str  # for people
+    kind: str  # "term", "field" or "no step"; the judge chooses its advice by this
+    text: str  # the message that the user sees
 
 
 class Trial(NamedTuple):
-    """A step that lies in the spare level, and may yet be rejected."""
+    """A step whose field lies in the spare level, and which may still be rejected."""
 
     dt: float
     order: int
-    xi: float
-    modified_energy: float
-    mean: float  # what the mean of phi should be
+    xi: float  # a SAV scheme's auxiliary variable divided by what it approximates; otherwise 1
+    modified_energy: float  # the true energy, if the scheme has no modified one
+    mean: float  # the mean that phi should have, against which the judge measures a drift of mass
     prediction: Prediction
     measures: Measures
 
 
 class Scheme(Resumable, ABC):
-    """A subclass gives `order` and `attempt`, and adds to SAVED whatever else it remembers."""
+    """A time scheme, with what it remembers of the earlier steps.
+
+    A subclass must define `order` and `attempt`. It overrides the class attributes below where they
+    do not fit, and adds to `SAVED` any further state that a checkpoint must hold.
+    """
 
     order: ClassVar[int]
-    colour: ClassVar[str] = "#555555"  # in every figure
-    pairs: ClassVar[float] = 1.0  # the cost of a step, in transform pairs
-    work_fields: ClassVar[int] = 4  # its memory besides the levels
+    colour: ClassVar[str] = "#555555"  # of its curves, in every figure
+    pairs: ClassVar[float] = 1.0  # the cost of a step, in pairs of forward and inverse transforms
+    work_fields: ClassVar[int] = 4  # the memory that it needs besides the time levels, in fields
     takes_terms: ClassVar[bool] = False  # whether `attempt` adds `space.source`, the terms' sum
     takes_noise: ClassVar[bool] = True  # whether those terms may be random
-    takes_mobility: ClassVar[bool] = False  # one that depends on phi
-    solvers: ClassVar[tuple[str, ...]] = ("fft", "cg", "direct")
-    levels: ClassVar[int | None] = None  # that a step needs, if not as many as its order
-    iterates: ClassVar[bool] = False  # by CG, whatever the solver
+    takes_mobility: ClassVar[bool] = False  # whether the mobility may depend on phi
+    solvers: ClassVar[tuple[str, ...]] = ("fft", "cg", "direct")  # the `solver`s that it works with
+    levels: ClassVar[int | None] = (
+        None  # the time levels that a step needs; None for `order` of them
+    )
+    iterates: ClassVar[bool] = False  # whether a step needs CG iterations, even with `solver: fft`
 
-    is_trusted: ClassVar[bool] = True  # otherwise one that is checks its runs too
-    doubt = ""  # about the scheme itself, which no further run could see; list it in SAVED
+    # The check of a run by an untrusted scheme, such as a user's, includes a run by `implicit`.
+    is_trusted: ClassVar[bool] = True
+    # A message that says why the scheme itself seems wrong, which runs with other steps could not
+    # reveal. A subclass that sets it must list it in `SAVED`.
+    doubt = ""
 
     SAVED: tuple[str, ...] = ("energy", "modified_energy", "energy_size", "bound", "means", "gaps")
 
     def __init__(self, space: Space) -> None:
         self.space, self.equation, self.case = space, space.equation, space.equation.case
-        # Not 1 in a run that checks another. Steps whose length owes nothing to `dt` or `tol`
-        # must change too, or both runs would make the same error there.
+        # A factor on the steps that neither `dt` nor `tol` controls, such as the starting substeps.
+        # It differs from 1 in a run that checks another. Otherwise both runs would make the same
+        # error in those steps, and comparing them would not reveal it.
         self.pace = 1.0
 
     @property
     def backend(self) -> str:
+        """The FFT library and the kind of loops in use, as the run file records them."""
         return self.space.backend
 
     @property
     def samples(self) -> list[float]:
-        """Numbers that change with the scheme's code, where that can change between two calls."""
+        """Numbers that depend on the scheme's code, if a user can redefine that code.
+
+        A checkpoint stores them, so that it is not resumed by another scheme of the same name.
+        """
         return []
 
     @classmethod
     def is_adaptive(cls) -> bool:
+        """Whether the scheme can estimate the error of a step, as adaptive steps require."""
         return issubclass(cls, AdaptiveScheme)
 
     @classmethod
     def conflicts(cls, case: Keys) -> Iterator[str]:
-        """What this scheme does not go with, each as `key: cause; cure`."""
+        """Yield a message, as `key: cause; cure`, for each key that the scheme cannot support."""
         if (case.tol or accuracy_drives(case)) and not cls.is_adaptive():
             key = "tol" if case.tol else "scheme"
             yield f"{key}: `scheme: {case.scheme}` takes only equal steps; give `dt` or `steps`"
@@ -97,26 +122,41 @@ class Scheme(Resumable, ABC):
 
     @abstractmethod
     def attempt(self, t: float, dt: float, order: int) -> Trial:
-        """Step from t into the spare level, at no higher an order than the history allows."""
+        """Step from t to t + dt, and write the new field into the spare level.
+
+        `order` is the order wanted. A multistep scheme lowers it while it has too few earlier
+        levels, and a scheme of one fixed order ignores it.
+        """
 
     def substeps(self, number: int) -> Sequence[float]:
-        """The fractions of an equal step that make up the one after step `number`."""
+        """The substeps that make up the equal step after step `number`, as fractions of dt."""
         return (1.0,)
 
-    def settle(self, dt: float) -> bool:
-        """Hear that all further steps are whole ones of dt; False asks to hear it again."""
+    def begin_equal_steps(self, dt: float) -> bool:
+        """Announce that all further steps have the length dt, so that weights can be reused.
+
+        A scheme that is not ready for that returns False, and is called again after the next step.
+        """
         return True
 
-    def cures(self, causes: Collection[str], hardest: float) -> Iterator[str]:
-        """What may mend a run with these faults, besides shorter steps. `hardest` is F''."""
+    def cures(self, causes: Collection[str], max_curvature: float) -> Iterator[str]:
+        """Yield the scheme's own advice for an unsound run. The judge already suggests a lower dt.
+
+        `causes` are the kinds of fault that `Judge` found, such as "energy" or "diverged".
+        `max_curvature` is the largest F'' over the range of phi.
+        """
         return iter(())
 
     def attributes(self) -> dict[str, Any]:
-        """For the run file."""
+        """Any attributes that the scheme adds to the run file."""
         return {}
 
     def trial(self, dt: float, field: Array, power: float = 0.0) -> Trial:
-        """For a scheme that works out the new field itself. `power` is (source, mu)."""
+        """Write a field that the scheme has computed into the spare level, and return its `Trial`.
+
+        `power` is (source, mu), the rate at which the terms supply energy. A dt of 0 stands for the
+        initial field.
+        """
         mean = self.space.integral(field) / self.equation.geometry.volume
         measures = self.space.load(field)
         if dt and self.equation.conserves_mass:
@@ -127,24 +167,33 @@ class Scheme(Resumable, ABC):
     def trial_from(
         self, dt: float, order: int, mean: float | None, prediction: Prediction, measures: Measures
     ) -> Trial:
-        """For a scheme with no modified energy. With no `mean` to keep, any is right."""
+        """The `Trial` of a step that the space has solved, for a scheme with no modified energy.
+
+        If `mean` is None, the step had no mean to keep, so the new field's own mean is recorded.
+        """
         mean = measures.mass / self.equation.geometry.volume if mean is None else mean
         return Trial(dt, order, 1.0, measures.energy, mean, prediction, measures)
 
     def start(self, field: Array) -> Trial:
+        """Load the initial field, set up the scheme's state, and return the `Trial` of step 0."""
         trial = self.trial(0.0, field)
         self.space.rotate()
         energy, _, low, high, *_ = trial.measures
         self.energy = self.modified_energy = energy
         bulk = self.equation.geometry.volume * self.equation.potential.depth(low, high)
-        self.energy_size = max(abs(energy), bulk) or 1.0  # what changes in energy are set against
+        # The scale against which changes in energy are measured. E alone could be near zero.
+        self.energy_size = max(abs(energy), bulk) or 1.0
+        # Terms may drive phi to any size, so only a pure gradient flow has a bound on |phi|.
         self.bound = BLOW_UP_FACTOR * max(1, -low, high) if self.equation.dissipates else math.inf
-        self.means: list[float] = [trial.mean] * self.space.depth
-        self.gaps: list[float] = []  # the steps between the levels, latest first
+        self.means: list[float] = [trial.mean] * self.space.depth  # of each level, latest first
+        self.gaps: list[float] = []  # the lengths of the steps between the levels, latest first
         return trial
 
     def carry_on(self, fields: Sequence[Array]) -> None:
-        """Take up a finished run, whose state is restored, from its last fields, latest first."""
+        """Load the last fields of a finished run, latest first, in order to extend that run.
+
+        The scheme's saved state must have been restored already.
+        """
         depth = self.space.depth
         for field in reversed(fields[:depth]):
             self.space.load(field)
@@ -153,7 +202,7 @@ class Scheme(Resumable, ABC):
         self.means = (self.means * depth)[:depth]
 
     def fault(self, trial: Trial) -> Fault | None:
-        """Why a trial cannot be kept, if it cannot."""
+        """The reason why a trial cannot be accepted, or None if it is finite and within bounds."""
         energy, _, low, high, *_ = trial.measures
         if self.equation.driving_terms and not math.isfinite(trial.mean):
             key = self.equation.driving_terms[0].key
@@ -165,53 +214,66 @@ class Scheme(Resumable, ABC):
         return None
 
     def accept(self, trial: Trial) -> None:
+        """Make the trial's field the latest level, and record its energy, mean and step length."""
         self.energy, self.modified_energy = trial.measures.energy, trial.modified_energy
         self.means = [trial.mean, *self.means[:-1]]
         self.gaps = [trial.dt, *self.gaps[: self.space.depth - 2]]
         self.space.rotate()
 
     def field_before(self, back: float) -> Array:
-        """The field a time `back` before the latest level, by the polynomial through the levels."""
+        """The field at a time `back` before the latest level, for a snapshot between two steps.
+
+        By default it is interpolated by the polynomial through the stored levels.
+        """
         ahead = [-sum(self.gaps[:count]) + back for count in range(len(self.gaps) + 1)]
         return self.space.blend(padded(lagrange(ahead), self.space.depth))
 
 
 class AdaptiveScheme(Scheme):
-    """One that can also tell the error of a step, and so goes with `tol`.
+    """A scheme that also estimates the local error of a step, and so can be used with `tol`.
 
-    Errors come with the spread of the new field about its mean, both as root mean squares.
-    `curvature` is the range of F'' over the field.
+    An estimate is a pair: the root mean square of the error, and the spread of the new field, which
+    is the root mean square of phi minus its mean. The stepper compares the first with `tol` times
+    the second. The argument `curvature` is always the least and the greatest F'' over the field.
     """
 
-    lowest_order: ClassVar[int] = 1  # that of the first step
-    most_growth: ClassVar[dict[int, float]]  # of one step over the last, by order
-    allowed = 0.0  # about the error that the next step may have; the stepper sets it
+    lowest_order: ClassVar[int] = 1  # the order of the first step
+    max_step_ratio: ClassVar[dict[int, float]]  # the limit on dt[n+1] / dt[n], for each order
+    allowed = 0.0  # roughly the absolute error allowed in the next step; the stepper sets it
 
     @classmethod
     def likely_steps(cls, tol: float) -> float:
-        """For estimates of cost: about what a separating mixture takes."""
+        """Roughly how many steps a separating mixture takes at this `tol`, to estimate costs."""
         return 2500 * (1e-4 / tol) ** (1 / min(cls.order + 1, 3))
 
     @abstractmethod
     def error(self, trial: Trial, order: int, curvature: Sequence[float]) -> Sequence[float]:
-        """What the trial's error is, or would be at this order."""
+        """The error and the spread of a trial.
+
+        If `order` is not the trial's own, the error is the one that a step of that order would have
+        had. The stepper chooses the next order from those.
+        """
 
     def fastest_rate(self, curvature: Sequence[float]) -> float:
-        """A bound on how fast any mode moves."""
+        """An upper bound on the rate at which any mode grows or decays."""
         interaction, flux = self.equation.spectrum
         return float((flux * (abs(interaction) + max(map(abs, curvature)))).max())
 
     def first_step(self, tol: float) -> float:
-        """As a share of the time of the fastest mode."""
+        """The length of the first step, in units of 1 / `fastest_rate`."""
         return math.sqrt(tol)
 
     def growth(self, error: float) -> float | None:
-        """The next step over this one, from its share of the allowed error; None for the usual."""
+        """The ratio of the next step to this one, or None to leave it to the stepper's controller.
+
+        `error` is this step's error divided by the error allowed.
+        """
         return None
 
     def longest_stable(self, order: int, curvature: Sequence[float]) -> float:
+        """The longest step that is linearly stable at this order; infinite if there is no limit."""
         return math.inf
 
     @abstractmethod
     def first_attempt(self, t: float, dt: float) -> tuple[Trial, Sequence[float]]:
-        """The first step of a run, with its error."""
+        """Attempt the first step, which has no earlier levels. Also return its error and spread."""

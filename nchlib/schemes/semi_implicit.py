@@ -1,12 +1,15 @@
-"""The stabilised linear BDF step. With g(phi) = F'(phi) - beta phi and the extrapolation phi*,
+"""Stabilised semi-implicit schemes, which need one linear solve with constant coefficients.
+
+With g(phi) = F'(phi) - beta phi, and phi* extrapolated from the earlier levels, a BDF step is
 
     (alpha phi_new - history) / dt = -M G ((epsilon^2 L + beta) phi_new + g(phi*)) + source
 
-The error of a step of order k is estimated from how far the new field lies from two predictions:
+The error estimate of a step is the sum of two parts:
 
-    truncation   |phi_new - polynomial through k + 1 levels| / (alpha d),  d their span in steps
-    splitting    |phi_new - phi*|, and what an auxiliary variable adds to it, times the share that
-                 a solve passes on: little in a short step, and all of it in a stiff one
+    truncation   The error of the BDF formula itself; see `Multistep.predictor_errors`.
+    splitting    The error of taking g at phi*. It is |phi_new - phi*|, plus the effect of any
+                 auxiliary variable, times the fraction of that which reaches the new field. The
+                 fraction is small in a short step, and up to 1 in a stiff one.
 """
 
 import math
@@ -23,18 +26,22 @@ from nchlib.schemes.scheme import Trial
 from nchlib.solvers.stencil import Stencil
 from nchlib.spaces.space import Space
 
-SHORTEST_SUBSTEP = 2.0**-20
-# A stiff mode follows phi_new = r phi*, with r = (beta - F'') / (epsilon^2 L + beta). That decays
-# for -1 / (2^k - 1) < r < STIFF_LIMIT[k], so BDF3 and BDF4 cannot take long steps.
+SHORTEST_SUBSTEP = 2.0**-20  # as a fraction of dt
+# In the limit of long steps, a mode follows phi_new = r phi*, with
+# r = (beta - F'') / (epsilon^2 L + beta). At order k, that recurrence decays only for
+# -1 / (2^k - 1) < r < STIFF_LIMIT[k]. This is why BDF3 and BDF4 cannot take long steps.
 STIFF_LIMIT = {3: 1 / 2, 4: 1 / 5}
 
 
 class SemiImplicit(Multistep):
-    sturdy = True  # at long, equal steps
-    # Climbing the orders at the full step would leave an error of second order. So equal steps
-    # start as substeps: at most this share of dt at first, and doubling after `patience` of them.
-    # Any sooner, and the stiff modes of a noisy field ring.
-    first_substep, patience = 1.0, 0
+    """The stabilised BDF scheme of any order, with its start, error estimate and stable steps."""
+
+    stable_at_long_steps = True  # if not, the advice for an unstable run is to use bdf2
+    # Starting with whole steps of order 1, 2, ... would leave an error of second order. So with
+    # equal steps, the first `start_steps` are cut into substeps. The first substep is at most
+    # `first_substep` times dt, and they double as soon as that keeps them within 1 / `start_steps`
+    # of the time elapsed. If they grew faster, the stiff modes of a noisy field would oscillate.
+    first_substep, start_steps = 1.0, 0
 
     def __init__(self, space: Space) -> None:
         super().__init__(space)
@@ -42,82 +49,100 @@ class SemiImplicit(Multistep):
             space.prepare(self._stencil(1, [1] * self.order, self.order).fraction * self.case.dt)
 
     def _stencil(self, dt: float, gaps: Sequence[float], order: int) -> Stencil:
+        """The weights of a step of length dt after these earlier steps, at up to this order."""
         return bdf(min(order, len(gaps) + 1), dt, gaps, self.space.depth)
 
     def attempt(self, t: float, dt: float, order: int) -> Trial:
+        """Make one step, with the stored stencil if the steps have become equal."""
         return self._step(self.space.repeating or self._stencil(dt, self.gaps, order), t, dt)
 
     def _step(self, stencil: Stencil, t: float, dt: float) -> Trial:
+        """Solve the step of this stencil. The SAV schemes override this to scale g(phi*)."""
         source, mean, _ = self.forcing(stencil, t, dt)
         prediction = self.space.predict(stencil, source)
         measures = self.space.solve(stencil, stencil.fraction * dt, 1.0, mean)
         return self.trial_from(dt, stencil.order, mean, prediction, measures)
 
     def substeps(self, number: int) -> Sequence[float]:
-        patience = self.patience
-        if patience and self.pace != 1:  # with less patience than 2, steps grow too fast for BDF
-            patience = 2 * patience if self.pace < 1 else 2 if patience > 2 else 3
-        if number >= patience:
+        """Cut a starting step into powers of 2, of which the first resolves the fastest mode."""
+        start_steps = self.start_steps
+        # A run that checks another must start differently. Below 2, the substeps would grow too
+        # fast for BDF, so a coarser run takes 3 if it cannot take fewer.
+        if start_steps and self.pace != 1:
+            start_steps = 2 * start_steps if self.pace < 1 else 2 if start_steps > 2 else 3
+        if number >= start_steps:
             return (1.0,)
         assert self.case.dt is not None
-        stiffness = self.case.dt * float((self.equation.spectrum[1] * self._implicit).max())
+        stiffness = self.case.dt * float((self.equation.spectrum[1] * self._implicit_symbol).max())
         resolving = max(0.25 * self.pace / max(stiffness, 1.0), SHORTEST_SUBSTEP)
         first = min(self.first_substep, resolving)
         fractions: list[float] = []
         while (elapsed := number + sum(fractions)) < number + 1:
-            fractions.append(2.0 ** math.floor(math.log2(max(elapsed / patience, first))))
+            fractions.append(2.0 ** math.floor(math.log2(max(elapsed / start_steps, first))))
         return fractions
 
-    def settle(self, dt: float) -> bool:
+    def begin_equal_steps(self, dt: float) -> bool:
+        """Store the stencil for reuse, once all the levels that it uses are dt apart."""
         if self.gaps[: self.order - 1] == [dt] * (self.order - 1):
             self.space.repeating = self._stencil(dt, self.gaps, self.order)
         return self.space.repeating is not None
 
     @cached_property
-    def _implicit(self) -> Array:
+    def _implicit_symbol(self) -> Array:
+        """The eigenvalues of epsilon^2 L + beta, in the modes of `Equation.spectrum`."""
         return self.equation.spectrum[0] + self.case.beta
 
     @cached_property
-    def _slowness(self) -> Array:
+    def _inverse_flux_symbol(self) -> Array:
+        """The eigenvalues of (M G)^-1 in the same modes."""
         return 1 / np.maximum(self.equation.spectrum[1], 1e-150)
 
-    def _explicit(self, curvature: Sequence[float]) -> float:
-        """The largest |g'| over the field."""
+    def _explicit_bound(self, curvature: Sequence[float]) -> float:
+        """The largest |g'| = |F'' - beta| over the field."""
         return max(self.case.beta - curvature[0], curvature[1] - self.case.beta)
 
     def fastest_rate(self, curvature: Sequence[float]) -> float:
-        stiffness = self._implicit + self._explicit(curvature)
+        """The largest eigenvalue of M G (epsilon^2 L + beta + max |g'|)."""
+        stiffness = self._implicit_symbol + self._explicit_bound(curvature)
         return float((self.equation.spectrum[1] * stiffness).max())
 
     def error(self, trial: Trial, order: int, curvature: Sequence[float]) -> Sequence[float]:
-        truncation, splitting, spread, alpha = self.departures(trial, order)
-        if self.case.relax:  # otherwise xi holds the drift of S, which no short step undoes
+        """The truncation error plus the splitting error, and the spread of the new field."""
+        truncation, splitting, spread, alpha = self.predictor_errors(trial, order)
+        # Without `relax`, xi also holds the drift of the modified energy over all earlier steps. A
+        # shorter step cannot undo that, so it must not count as this step's error.
+        if self.case.relax:
             splitting += abs(1 - trial.xi) ** order * spread
-        damping = float((alpha / trial.dt * self._slowness + self._implicit).min())
-        return truncation + min(1.0, self._explicit(curvature) / damping) * splitting, spread
+        damping = float(
+            (alpha / trial.dt * self._inverse_flux_symbol + self._implicit_symbol).min()
+        )
+        return truncation + min(1.0, self._explicit_bound(curvature) / damping) * splitting, spread
 
     def longest_stable(self, order: int, curvature: Sequence[float]) -> float:
-        """With F'' frozen at either end of its range."""
+        """The stability limit of BDF3 or BDF4, with F'' frozen at either end of its range."""
         if order not in STIFF_LIMIT:
             return math.inf
-        softest, hardest = (self.case.beta - each for each in curvature)
-        needed = max(softest / STIFF_LIMIT[order], -hardest * (2**order - 1))
-        excess = float((self.equation.spectrum[1] * (needed - self._implicit)).max())
+        highest, lowest = (self.case.beta - each for each in curvature)  # the range of beta - F''
+        # The least implicit coefficient that keeps r within its limits. Where epsilon^2 L + beta
+        # falls short of it, alpha / (dt M G) must make up the difference.
+        needed = max(highest / STIFF_LIMIT[order], -lowest * (2**order - 1))
+        excess = float((self.equation.spectrum[1] * (needed - self._implicit_symbol)).max())
         return sum(1 / j for j in range(1, order + 1)) / excess if excess > 0 else math.inf
 
-    def cures(self, causes: Collection[str], hardest: float) -> Iterator[str]:
+    def cures(self, causes: Collection[str], max_curvature: float) -> Iterator[str]:
+        """Suggest bdf2 or a larger beta for a run that is unstable."""
         case = self.case
         if {"energy", "diverged", "log"} & {*causes}:
-            if not (self.sturdy or case.tol):
+            if not (self.stable_at_long_steps or case.tol):
                 yield "use scheme bdf2, which is stable at longer steps"
-            if case.beta < 0.75 * hardest:  # BDF2's bound in a stiff mode
-                yield f"raise beta to {hardest:.2g}, the largest F''"
+            if case.beta < 0.75 * max_curvature:  # below this, BDF2 is unstable in stiff modes
+                yield f"raise beta to {max_curvature:.2g}, the largest F''"
 
 
 class Midpoint(SemiImplicit):
     """Crank-Nicolson for the linear part, with g extrapolated to the half step."""
 
-    order, sturdy = 2, False
+    order, stable_at_long_steps = 2, False
 
     def _stencil(self, dt: float, gaps: Sequence[float], order: int) -> Stencil:
         if order == 1:
@@ -127,6 +152,7 @@ class Midpoint(SemiImplicit):
         return Stencil(2, 0.5, extrapolation, lag, midpoint=True)
 
     def attempt(self, t: float, dt: float, order: int) -> Trial:
+        """Make one step. The first of a run needs an extra half step, to find its phi*."""
         if self.gaps or order == 1:
             return super().attempt(t, dt, order)
         # As in the paper, the first phi* comes from a BDF1 half step, left in the last level.
@@ -137,9 +163,13 @@ class Midpoint(SemiImplicit):
 
 @schemes.add("semi_implicit1")
 class SemiImplicit1(SemiImplicit):
+    """The stabilised semi-implicit Euler scheme."""
+
     order, colour = 1, "#56b4e9"
 
 
 @schemes.add("semi_implicit2")
 class SemiImplicit2(SemiImplicit):
-    order, colour, first_substep, patience = 2, "#8fc93a", 2.0**-2, 3
+    """The stabilised semi-implicit BDF2 scheme."""
+
+    order, colour, first_substep, start_steps = 2, "#8fc93a", 2.0**-2, 3

@@ -1,4 +1,8 @@
-"""What a user's scheme is given. The names without an underscore are public, and must last."""
+"""The object `eq` that a user's scheme receives, and the guards on its arrays under MPI.
+
+The members of `UserEquation` without a leading underscore are part of the public interface, so they
+must keep working from release to release.
+"""
 
 from collections.abc import Callable
 from typing import Any, NoReturn
@@ -9,100 +13,407 @@ from nchlib.errors import InputError
 from nchlib.grid import Array
 from nchlib.spaces.spectral import SpectralSpace
 
-DIFFERENCE_STEP = 1e-5
+DIFFERENCE_STEP = 1e-5  # of the central difference in `d2F`
 
 
 class UserEquation:
-    """phi_t = -G(mu) + source,  mu = L(phi) + dF(phi).  L takes in epsilon^2, and G the mobility.
+    """The equation, as nchlib passes it to your scheme's `step(eq, phi, dt)`.
 
-    Fields are NumPy arrays. Combine them node by node, and sum them by `integral`.
+    It stands for `phi_t = -G(mu) + source`, with `mu = L(phi) + dF(phi)`. Unlike in the rest of
+    the documentation, `L` includes the factor epsilon^2, and `G` includes the mobility.
+
+    A field is a NumPy array indexed [x, y, z]. Under MPI it holds only one rank's rows. So combine
+    fields only node by node, and use `integral` and `extremes` in place of sums, minima and maxima.
+
+    Attributes
+    ----------
+    t : float
+        The time at which the step begins.
+    beta : float
+        The case's stabilisation constant `beta`, for use with `solve`.
+    case : Case
+        All keys of the run, including its `parameters`.
+    earlier : list of numpy.ndarray
+        The `levels` - 1 fields before `phi`, latest first and `dt` apart.
+    memory : dict
+        Numbers that the scheme keeps from step to step, such as an auxiliary variable. It starts
+        empty, and cannot hold fields. Checkpoints save it, and a rejected step leaves it as it
+        was. An entry `modified_energy` is stored as the run's modified energy.
+
+    Examples
+    --------
+    This is the stabilised BDF2 scheme.
+
+    >>> import nchlib
+    >>> given = []
+    >>> def my_bdf2(eq, phi, dt):
+    ...     given.append(eq)  # only for the examples below
+    ...     (before,) = eq.earlier
+    ...     guess, tau = 2 * phi - before, 2 * dt / 3
+    ...     lag = (4 * phi - before) / 3 - guess
+    ...     return guess + eq.solve(lag + tau * eq.rate(guess, eq.t + dt), tau, eq.beta)
+    >>> nchlib.register_scheme("my_bdf2", my_bdf2, order=2, levels=2)
+    >>> case = nchlib.Case(
+    ...     epsilon=0.5, kernel="local", mobility=2, domain=[0, "2*pi"], n=32,
+    ...     initial="0.5*cos(x)", t_end=0.1, steps=50, scheme="my_bdf2", verify=False,
+    ... )
+    >>> run = nchlib.simulate(case)
+    >>> run.status
+    'ok'
+
+    The examples of the methods use the `eq` of this run, and the field `wave` = cos(2 x). The
+    kernel is local, so `L` is -0.25 times the Laplacian, and `G` is -2 times the Laplacian.
+
+    >>> import numpy as np
+    >>> eq, wave = given[-1], np.cos(2 * run.x.values)
+    >>> eq.case.epsilon, eq.beta, len(eq.earlier), eq.memory
+    (0.5, 2.0, 1, {})
     """
 
     def __init__(self, space: SpectralSpace, used: set[str]) -> None:
         self.case = space.equation.case
         self.beta: float = self.case.beta
-        self.t = 0.0  # at which the step begins
-        self.earlier: list[Array] = []  # the fields before phi, latest first
-        self.memory: dict[str, Any] = {}  # numbers that the scheme keeps from step to step
+        self.t = 0.0
+        self.earlier: list[Array] = []
+        self.memory: dict[str, Any] = {}
         self._space, self._equation = space, space.equation
         self._L, self._G = space.epsilon2 * space.L, space.mobility * space.G
-        self._used = used  # gets the parts of the equation that a step has asked for
+        # The methods add "terms" or "mobility" to this set when a step uses them. A step that
+        # leaves out either, although the case has it, is then refused.
+        self._used = used
 
     def F(self, phi: Array) -> Array:
+        """The bulk potential F at each node.
+
+        Parameters
+        ----------
+        phi : numpy.ndarray
+            Values of the phase field, of any shape.
+
+        Returns
+        -------
+        numpy.ndarray
+            F(phi), of the same shape.
+
+        Examples
+        --------
+        >>> eq.F(np.array([-1.0, 0.0, 1.0])).tolist()  # the double well
+        [0.0, 0.25, 0.0]
+        """
         return self._equation.potential(phi)[0]
 
     def dF(self, phi: Array) -> Array:
+        """The derivative F' of the bulk potential at each node.
+
+        Parameters
+        ----------
+        phi : numpy.ndarray
+            Values of the phase field, of any shape.
+
+        Returns
+        -------
+        numpy.ndarray
+            F'(phi), of the same shape.
+
+        Examples
+        --------
+        >>> eq.dF(np.array([0.5, 1.0, 2.0])).tolist()  # phi^3 - phi
+        [-0.375, 0.0, 6.0]
+        """
         return self._equation.potential(phi)[1]
 
     def d2F(self, phi: Array) -> Array:
-        """By a central difference, good to about 1e-10."""
+        """The second derivative F'' of the bulk potential at each node.
+
+        It is a central difference of F', which is accurate to about 1e-10.
+
+        Parameters
+        ----------
+        phi : numpy.ndarray
+            Values of the phase field, of any shape.
+
+        Returns
+        -------
+        numpy.ndarray
+            F''(phi), of the same shape.
+
+        Examples
+        --------
+        >>> eq.d2F(np.array([0.0, 1.0])).round(8).tolist()  # 3 phi^2 - 1
+        [-1.0, 2.0]
+        """
         return self._equation.potential.curvature(np.asarray(phi, float), DIFFERENCE_STEP)
 
     def L(self, field: Array) -> Array:
+        """Apply the linear part of the chemical potential.
+
+        That is epsilon^2 ((J*1) u - J*u) for a field u, plus the Ohta-Kawasaki term if the case
+        has `long_range`.
+
+        Parameters
+        ----------
+        field : numpy.ndarray
+            The field u.
+
+        Returns
+        -------
+        numpy.ndarray
+            The field L u.
+
+        Examples
+        --------
+        >>> np.allclose(eq.L(wave), 0.5**2 * 2**2 * wave)  # epsilon^2 k^2
+        True
+        """
         return self._by_modes(self._L, field)
 
     def G(self, mu: Array, phi: Array | None = None) -> Array:
-        """A mobility that varies needs the `phi` at which to take it."""
+        """Apply the flux operator, with its mobility.
+
+        Parameters
+        ----------
+        mu : numpy.ndarray
+            The field to apply it to, usually a chemical potential.
+        phi : numpy.ndarray, optional
+            The field at which to evaluate the mobility. A constant mobility ignores it.
+
+        Returns
+        -------
+        numpy.ndarray
+            The field G mu. The flux adds minus this to phi_t.
+
+        Raises
+        ------
+        InputError
+            If the mobility depends on phi, and `phi` is not given.
+
+        Examples
+        --------
+        >>> np.allclose(eq.G(wave), 2 * 2**2 * wave)  # M k^2
+        True
+        """
         if not self._equation.flux.mobility_varies:
             return self._by_modes(self._G, mu)
         if phi is None:
-            raise InputError("mobility: varies, so G needs the field too, as in G(mu, phi)")
+            raise InputError("mobility: depends on phi, so G needs the field too; call G(mu, phi)")
         self._used.add("mobility")
         self._space.pairs += self._equation.flux.pairs
         return self._equation.flux_at(phi)(mu)
 
     def mu(self, phi: Array) -> Array:
+        """The chemical potential of a field.
+
+        Parameters
+        ----------
+        phi : numpy.ndarray
+            The phase field.
+
+        Returns
+        -------
+        numpy.ndarray
+            `L(phi) + dF(phi)`.
+
+        Examples
+        --------
+        >>> np.allclose(eq.mu(wave), wave + (wave**3 - wave))
+        True
+        """
         return self.L(phi) + self.dF(phi)
 
     def source(self, t: float) -> Array | float:
-        """With any noise; 0 if there is neither."""
+        """The case's source at a time, plus the noise of this step.
+
+        Parameters
+        ----------
+        t : float
+            The time, such as `eq.t + dt` for the end of the step.
+
+        Returns
+        -------
+        numpy.ndarray or float
+            The addition to phi_t at each node, or 0.0 if the case has neither source nor noise.
+
+        Raises
+        ------
+        InputError
+            If a term of the equation depends on phi. Use `rate` for such an equation.
+
+        Examples
+        --------
+        >>> eq.source(eq.t)
+        0.0
+        """
         if self._equation.terms_depend_on_phi:
             raise InputError("scheme: a term depends on phi, so use eq.rate in place of eq.source")
         return self._terms(None, t)
 
     def _terms(self, phi: Array | None, t: float) -> Array | float:
+        """The sum of the equation's terms, or 0. Records that the step has asked for them."""
         self._used.add("terms")
         return 0.0 if (rate := self._equation.added_rate(phi, t)) is None else rate
 
     def rate(self, phi: Array, t: float) -> Array:
-        """phi_t."""
+        """The whole right-hand side of the equation, with any source, noise and varying mobility.
+
+        Parameters
+        ----------
+        phi : numpy.ndarray
+            The phase field.
+        t : float
+            The time at which to evaluate the source.
+
+        Returns
+        -------
+        numpy.ndarray
+            phi_t at each node.
+
+        Examples
+        --------
+        >>> np.allclose(eq.rate(wave, 0.0), eq.source(0.0) - eq.G(eq.mu(wave), wave))
+        True
+        """
         return self._terms(phi, t) - self.G(self.mu(phi), phi)
 
     def solve(self, field: Array, tau: float, beta: float = 0.0) -> Array:
-        """u, where u + tau G (L + beta) u = field. A mobility that varies counts at its largest."""
+        """Solve the linear system of a semi-implicit step, u + tau G (L + beta) u = field.
+
+        If the mobility depends on phi, G here has its largest value for phi from -1 to 1.
+
+        Parameters
+        ----------
+        field : numpy.ndarray
+            The right-hand side.
+        tau : float
+            The step's weight on its implicit part: `dt` for Euler, or `2 * dt / 3` for BDF2.
+        beta : float, default 0
+            The stabilisation constant. Pass `eq.beta` to use that of the case.
+
+        Returns
+        -------
+        numpy.ndarray
+            The solution u.
+
+        Examples
+        --------
+        >>> u = eq.solve(wave, 0.1, eq.beta)
+        >>> np.allclose(u + 0.1 * eq.G(eq.L(u) + eq.beta * u), wave)
+        True
+        """
         return self._by_modes(1 / (1 + tau * self._G * (self._L + beta)), field)
 
     def apply(self, function: Callable[[Array, Array], Array], field: Array) -> Array:
-        """Multiply each mode by function(L, G) of its eigenvalues."""
+        """Apply a function of the operators L and G to a field, mode by mode.
+
+        If the mobility depends on phi, G here has its largest value for phi from -1 to 1.
+
+        Parameters
+        ----------
+        function : callable
+            `function(L, G)` gets arrays of the two operators' eigenvalues, and returns the real
+            factor by which to multiply each mode.
+        field : numpy.ndarray
+            The field to apply it to.
+
+        Returns
+        -------
+        numpy.ndarray
+            The field whose modes have been multiplied.
+
+        Raises
+        ------
+        InputError
+            If a factor is complex or NaN. Beware of 0/0 in the constant mode, where L vanishes.
+
+        Examples
+        --------
+        Solve u_t = -G L u exactly up to t = 0.1. For `wave`, G L is 8.
+
+        >>> u = eq.apply(lambda L, G: np.exp(-0.1 * G * L), wave)
+        >>> np.allclose(u, np.exp(-0.8) * wave)
+        True
+        """
         factors = np.asarray(function(self._L, self._G))
         if factors.dtype.kind == "c":
             raise InputError("apply: the function must be real")
         if np.isnan(factors).any():
             raise InputError(
                 "apply: the function is NaN in some mode, such as the mean, where L and G are 0; "
-                "scipy.special.exprel(z) is (exp(z) - 1) / z without that fault"
+                "for (exp(z) - 1) / z, use scipy.special.exprel(z), which is 1 at z = 0"
             )
         return self._by_modes(factors, field)
 
     def integral(self, field: Array) -> float:
+        """The integral of a field over the whole box, on all ranks together.
+
+        Parameters
+        ----------
+        field : numpy.ndarray or float
+            The integrand. A number stands for a constant field.
+
+        Returns
+        -------
+        float
+            The sum over the nodes, times the volume of a cell.
+
+        Examples
+        --------
+        >>> round(eq.integral(wave**2), 6), round(eq.integral(1.0), 6)  # pi, and the box's length
+        (3.141593, 6.283185)
+        """
         return self._space.integral(self._on_nodes(field))
 
     def extremes(self, field: Array) -> tuple[float, float]:
+        """The least and the greatest value of a field over the whole box, on all ranks together.
+
+        Parameters
+        ----------
+        field : numpy.ndarray
+            Any field.
+
+        Returns
+        -------
+        tuple of float
+            The minimum and the maximum.
+
+        Examples
+        --------
+        >>> eq.extremes(wave)
+        (-1.0, 1.0)
+        """
         return self._space.extremes(self._on_nodes(field))
 
     def energy(self, phi: Array) -> float:
+        """The free energy E of a field.
+
+        Parameters
+        ----------
+        phi : numpy.ndarray
+            The phase field.
+
+        Returns
+        -------
+        float
+            The integral of `phi * L(phi) / 2 + F(phi)`.
+
+        Examples
+        --------
+        >>> round(eq.energy(0 * wave), 6)  # F(0) = 1/4, times the length 2 pi
+        1.570796
+        """
         return self.integral(phi * self.L(phi) / 2 + self.F(phi))
 
     def _on_nodes(self, field: Any) -> Array:
+        """A number or an array, broadcast to the shape of a field."""
         return np.broadcast_to(field, self._space.field().shape)
 
     def _by_modes(self, factors: Array, field: Array) -> Array:
         return self._space.by_modes(factors, self._on_nodes(field))
 
 
-# On several ranks, a user's scheme has only some rows of each field. A mean or a shift of those
-# would be wrong without any sign of it, so its arrays refuse all functions but these, which work
-# node by node. That catches slips; `np.asarray` gets past it.
+# Under MPI, a user's scheme sees only one rank's rows of each field. A mean or a shift of those
+# rows would be wrong without any sign of it. So its arrays refuse all NumPy functions except
+# elementwise ufuncs and those listed here, which work node by node. This guard only catches
+# mistakes: `np.asarray` returns an array without it.
 NODE_BY_NODE = """
     where clip copy zeros_like ones_like empty_like full_like broadcast_to broadcast_arrays shape
     ndim real imag round around nan_to_num polyval isclose select interp piecewise sinc result_type
@@ -117,34 +428,38 @@ def _refuse(name: str) -> NoReturn:
     )
 
 
-class Rows(np.ndarray):
+class LocalRows(np.ndarray):
+    """One rank's rows of a field, as an array that allows only operations node by node."""
+
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
         if method != "__call__" or ufunc.signature:
             _refuse("a sum, mean or extreme")
-        return guarded(ufunc(*bare(inputs), **bare(options)))
+        return guarded(ufunc(*unguarded(inputs), **unguarded(options)))
 
     def __array_function__(self, function: Any, _: Any, arguments: Any, options: Any) -> Any:
         if function.__name__ not in NODE_BY_NODE.split():
             _refuse(f"`{function.__name__}`")
-        return guarded(function(*bare(arguments), **bare(options)))
+        return guarded(function(*unguarded(arguments), **unguarded(options)))
 
 
-def bare(value: Any) -> Any:
+def unguarded(value: Any) -> Any:
+    """The value with every `LocalRows` as a plain array, also inside lists, tuples and dicts."""
     if isinstance(value, dict):
-        return {key: bare(each) for key, each in value.items()}
+        return {key: unguarded(each) for key, each in value.items()}
     if type(value) in (list, tuple):
-        return type(value)(map(bare, value))
-    return np.asarray(value) if isinstance(value, Rows) else value
+        return type(value)(map(unguarded, value))
+    return np.asarray(value) if isinstance(value, LocalRows) else value
 
 
 def guarded(value: Any) -> Any:
+    """The value with every array viewed as `LocalRows`, also inside lists and tuples."""
     if type(value) in (list, tuple):
         return type(value)(map(guarded, value))
-    return value.view(Rows) if isinstance(value, np.ndarray) and value.ndim else value
+    return value.view(LocalRows) if isinstance(value, np.ndarray) and value.ndim else value
 
 
-class Guarded:
-    """An `Equation` that takes and gives such arrays."""
+class GuardedEquation:
+    """A proxy of a `UserEquation` whose methods and attributes take and return `LocalRows`."""
 
     def __init__(self, eq: Any) -> None:
         vars(self)["_equation"] = eq
@@ -156,4 +471,4 @@ class Guarded:
         found = getattr(self._equation, name)
         if not callable(found):
             return guarded(found)
-        return lambda *given, **named: guarded(found(*bare(given), **bare(named)))
+        return lambda *given, **named: guarded(found(*unguarded(given), **unguarded(named)))

@@ -1,1 +1,1 @@
-"""Which steps to take, and the time loop."""
+"""The choice of time steps, equal or adaptive, and the loop that shows them to observers."""

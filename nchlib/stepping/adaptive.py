@@ -1,7 +1,10 @@
-"""Steps of the length, and of the order, that `tol` calls for.
+"""Adaptive steps: the choice of each step's length and order, so that its error meets `tol`.
 
-A step's error must stay under tol |phi - mean|. These norms are root mean squares, so `tol` means
-the same in any box; and being relative, it follows the growth of a perturbation however small.
+A step is accepted if its estimated error is at most tol |phi - mean|, and if it does not raise the
+energy of a pure gradient flow. Both norms are root mean squares, so `tol` means the same in any
+box. Since the test is relative, the growth of a perturbation is followed however small it is.
+
+Below, a scaled error is the error of a step divided by the error that is allowed.
 """
 
 import math
@@ -12,24 +15,32 @@ from nchlib.registry import schemes
 from nchlib.schemes.scheme import ENERGY_NOISE, AdaptiveScheme, Fault, Trial
 from nchlib.stepping.stepper import Diverged, Event, Stepper
 
-# A PI controller that aims under the tolerance, so that few steps are wasted.
-AIM = 0.4
+# A proportional-integral (PI) controller chooses the steps. It aims at this scaled error, well
+# under 1, so that few steps are rejected.
+TARGET_ERROR = 0.4
 INTEGRAL_GAIN, PROPORTIONAL_GAIN = 0.3, 0.4
-NO_STEP = Fault("no step", "no step is short enough to meet tol and lower the energy")
-MOST_SHRINKAGE = 0.2
-SWITCHING_PENALTY = 1.3
-RESURVEY_DISTANCE = 0.005
-ROUNDING_MARGIN = 100
-MOST_FAILURES = 60
-# A source can raise a field from nothing, and can do anything between two looks at it.
+SMALLEST_STEP_RATIO = 0.2  # an error estimate never shrinks the step by more than this at once
+SWITCHING_PENALTY = 1.3  # a factor on the errors of other orders, so that the order seldom changes
+CURVATURE_UPDATE_DISTANCE = 0.005  # how far an extreme of phi moves before F'' is sampled again
+ROUNDING_MARGIN = 100  # an error of this many roundings of phi is always allowed
+MOST_FAILURES = 60  # rejections in a row, after which the run has diverged
+# A source can raise a field from zero, where a purely relative tolerance would allow no error. So
+# this is added to the size of a driven field.
 SMALLEST_FORCED_FIELD = 1e-3
-FEWEST_LOOKS_AT_SOURCE = 200
-SHARE_OF_MEAN = 0.01  # counts as spread, where the flux moves the mean
-SURELY_DISSIPATIVE = 1e-3  # dt times the fastest rate
-FEWEST_STEPS_EXPECTED = 500
+# A long step could miss a change in a source, so steps stay under t_end divided by this.
+FEWEST_STEPS_WITH_SOURCE = 200
+# If the flux does not conserve mass, this fraction of |mean| is added to the size of the field.
+SHARE_OF_MEAN = 0.01
+# A step must lower the energy if dt times the fastest rate is below this.
+SURELY_DISSIPATIVE = 1e-3
+FEWEST_STEPS_EXPECTED = 500  # still to come, when deciding whether it pays to compile the loops
+
+NO_STEP = Fault("no step", "no step is short enough to meet tol and lower the energy")
 
 
 class AdaptiveStepper(Stepper):
+    """The stepper of a case with `tol`. It shortens steps so that they end at each snapshot."""
+
     SAVED = (
         *Stepper.SAVED,
         *("order", "last_error", "steps_at_order", "magnitude", "surveyed", "curvature"),
@@ -41,23 +52,25 @@ class AdaptiveStepper(Stepper):
         case = equation.case
         assert case.tol is not None
         self._tol = case.tol
-        # k levels to step from, one more to predict with, and one for a step that may be rejected.
+        # A multistep scheme of order k needs k levels to step from, one more for the predictor of
+        # its error estimate, and a spare one for a trial that may be rejected.
         kind = schemes[case.scheme]
         super().__init__(equation, kind.levels + 1 if kind.levels else kind.order + 2)
         self._rounding = ROUNDING_MARGIN * self.space.rounding
         self._longest = (
-            case.t_end / FEWEST_LOOKS_AT_SOURCE if equation.depends_on_time else math.inf
+            case.t_end / FEWEST_STEPS_WITH_SOURCE if equation.depends_on_time else math.inf
         )
         self._lowest, self._highest = self.scheme.lowest_order, self.scheme.order
         self.order = self._lowest
-        self.last_error = AIM
-        self.allowed = 0.0  # the error that the last step could have had
+        self.last_error = TARGET_ERROR  # the scaled error of the last accepted step
+        self.allowed = 0.0  # the absolute error that was allowed in that step
         self.steps_at_order = 0
         self.magnitude = 1e-100  # the largest |phi| so far
-        self.surveyed = [0.0, 0.0]  # a recent range of phi
-        self.curvature = [0.0, 0.0]  # the range of F'' over that
+        self.surveyed = [0.0, 0.0]  # the range of phi when F'' was last sampled
+        self.curvature = [0.0, 0.0]  # the least and the greatest F'' over that range
 
     def events(self) -> Iterator[Event]:
+        """Take steps up to t_end, and yield each one after any snapshot at its end."""
         pending = self._pending_snapshots()
         if self.number == 0:
             self._prepare_first_step()
@@ -73,22 +86,24 @@ class AdaptiveStepper(Stepper):
             yield self._step(trial, trial.dt, trial.measures.iterations)
 
     def _prepare_first_step(self) -> None:
-        self._survey(*self.space.extremes(self.space.field()))
+        """Choose the first step from the fastest rate, unless the case gives it as `dt`."""
+        self._update_curvature(*self.space.extremes(self.space.field()))
         rate = max(self._fastest_rate(), 1 / self.case.t_end)
         self.dt = self.dt or self.scheme.first_step(self._tol) / rate
 
     def _fastest_rate(self) -> float:
         return self.scheme.fastest_rate(self.curvature)
 
-    def _survey(self, low: float, high: float) -> None:
+    def _update_curvature(self, low: float, high: float) -> None:
         self.surveyed = [low, high]
         self.curvature = list(self.scheme.equation.potential.curvature_range(low, high))
 
     def _advance(self, target: float) -> Trial:
+        """Take one step that ends at or before `target`, shortening it until it is accepted."""
         fault = None
         for failures in range(MOST_FAILURES):
             remaining, self.dt = target - self.t, min(self.dt, self._longest * self.scheme.pace)
-            # Two even steps to a target are better than a long one and a sliver.
+            # Two equal steps to the target are better than a long one followed by a tiny one.
             dt = remaining if self.dt >= remaining else min(self.dt, remaining / 2)
             if self.t + dt == self.t:
                 break
@@ -104,30 +119,34 @@ class AdaptiveStepper(Stepper):
             self.space.discard()
             lowest = self.order == self._lowest
             if error <= 1 and lowest and dt * self._fastest_rate() < SURELY_DISSIPATIVE:
-                break  # shorter steps would only hide the rise in rounding, and crawl on for ever
-            shrink = (AIM / error) ** (1 / (self.order + 1)) if error > 1 else 0.5
-            self.dt = dt * max(shrink, MOST_SHRINKAGE)
+                # Even this tiny step raises the energy. Shorter ones would pass only because their
+                # rise is lost in rounding errors, and the run would never end.
+                break
+            shrink = (TARGET_ERROR / error) ** (1 / (self.order + 1)) if error > 1 else 0.5
+            self.dt = dt * max(shrink, SMALLEST_STEP_RATIO)
             if failures and not lowest:
                 self.order, self.steps_at_order = self.order - 1, 0
         raise Diverged(fault or NO_STEP)
 
     def _try(self, dt: float) -> tuple[Trial, float]:
-        """A trial step, and its error as a share of what is allowed."""
+        """A trial step and its scaled error, which is infinite if the step has failed outright."""
         self.scheme.allowed = self.allowed
         if self.scheme.gaps:
             trial = self.scheme.attempt(self.t, dt, self.order)
             error = self._error(trial, self.order)
         else:
             trial, sizes = self.scheme.first_attempt(self.t, dt)
-            error = self._share(trial, *sizes)
+            error = self._scaled_error(trial, *sizes)
         if self.scheme.fault(trial) or not trial.measures.converged or math.isnan(error):
             return trial, math.inf
         return trial, max(error, 1e-6)
 
     def _error(self, trial: Trial, order: int) -> float:
-        return self._share(trial, *self.scheme.error(trial, order, self.curvature))
+        """The scaled error that the trial has, or would have had, at this order."""
+        return self._scaled_error(trial, *self.scheme.error(trial, order, self.curvature))
 
-    def _share(self, trial: Trial, error: float, spread: float) -> float:
+    def _scaled_error(self, trial: Trial, error: float, spread: float) -> float:
+        """Divide an absolute error by the error allowed, which is kept in `_allowed`."""
         if self.scheme.equation.driving_terms:
             spread += abs(trial.mean) + SMALLEST_FORCED_FIELD  # the mean moves too
         elif not self.scheme.equation.conserves_mass:
@@ -137,16 +156,22 @@ class AdaptiveStepper(Stepper):
         return error / self._allowed
 
     def _raises_energy(self, trial: Trial) -> bool:
+        """Whether the trial raises the energy of a pure gradient flow by more than rounding can."""
         scheme, equation = self.scheme, self.scheme.equation
         noise = min(self._rounding, ENERGY_NOISE[self.case.precision] / 2) * scheme.energy_size
-        if self.case.solver != "fft":  # L phi is a difference of two large terms there
+        # The other solvers find L phi as a difference of two large terms, which loses digits.
+        if self.case.solver != "fft":
             noise += self._rounding * equation.spectrum[0].max() * equation.geometry.volume
         return equation.dissipates and trial.measures.energy > scheme.energy + noise
 
     def _plan_next(self, trial: Trial, error: float, may_grow: bool) -> None:
-        """Choose the next order and step, while the trial's predictors are still in store."""
+        """Choose the order and length of the next step.
+
+        This must come before the trial is accepted, since the errors at other orders are computed
+        from the levels as they are now. `may_grow` is False just after a rejection.
+        """
         exponent = 1 / (self.order + 1)
-        factor = (AIM / error) ** (INTEGRAL_GAIN * exponent)
+        factor = (TARGET_ERROR / error) ** (INTEGRAL_GAIN * exponent)
         factor *= (self.last_error / error) ** (PROPORTIONAL_GAIN * exponent)
         factor = self.scheme.growth(error) or factor
         self.last_error, self.allowed = error, self._allowed
@@ -154,25 +179,32 @@ class AdaptiveStepper(Stepper):
         self.magnitude = max(self.magnitude, -low, high)
         self.steps_at_order += 1
         if self.steps_at_order > self.order:
-            if max(abs(low - self.surveyed[0]), abs(high - self.surveyed[1])) > RESURVEY_DISTANCE:
-                self._survey(low, high)
+            if (
+                max(abs(low - self.surveyed[0]), abs(high - self.surveyed[1]))
+                > CURVATURE_UPDATE_DISTANCE
+            ):
+                self._update_curvature(low, high)
             self.steps_at_order = 0
             self.order = self._best_order(trial, error)
-        most = self.scheme.most_growth[self.order] if may_grow else 1.0
-        factor = min(max(factor, MOST_SHRINKAGE), most)
+        most = self.scheme.max_step_ratio[self.order] if may_grow else 1.0
+        factor = min(max(factor, SMALLEST_STEP_RATIO), most)
         self.dt = min(trial.dt * factor, self.scheme.longest_stable(self.order, self.curvature))
 
     def _best_order(self, trial: Trial, error: float) -> int:
+        """Of this order and its two neighbours, the one that allows the longest next step.
+
+        The lowest order serves only to start and to recover from rejections, and is left at once.
+        """
         second = min(self._lowest + 1, self._highest)
         if self.order == self._lowest or self._highest == second:
             return second
 
         def longest_step(order: int) -> float:
             stable = self.scheme.longest_stable(order, self.curvature)
-            if stable < trial.dt * MOST_SHRINKAGE:
+            if stable < trial.dt * SMALLEST_STEP_RATIO:
                 return stable
             share = error if order == self.order else SWITCHING_PENALTY * self._error(trial, order)
-            return min(stable, trial.dt * (AIM / max(share, 1e-6)) ** (1 / (order + 1)))
+            return min(stable, trial.dt * (TARGET_ERROR / max(share, 1e-6)) ** (1 / (order + 1)))
 
         highest = min(self.order + 1, self._highest, len(self.scheme.gaps))
         return max(range(max(second, self.order - 1), highest + 1), key=longest_step)

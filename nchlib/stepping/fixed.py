@@ -9,10 +9,15 @@ from nchlib.registry import schemes
 from nchlib.schemes.scheme import Trial
 from nchlib.stepping.stepper import Diverged, Event, Snapshot, Stepper
 
-SAME_TIME = 1e-7  # in steps
+SAME_TIME = 1e-7  # two times count as equal if they are within this fraction of a step
 
 
 class FixedStepper(Stepper):
+    """The stepper of a case that gives `dt` or `steps`, and no `tol`.
+
+    It never shortens a step to meet a snapshot. The scheme supplies the field between two steps.
+    """
+
     SAVED = (*Stepper.SAVED, "origin", "first", "count")
 
     def __init__(self, equation: Equation) -> None:
@@ -26,6 +31,7 @@ class FixedStepper(Stepper):
         self.origin, self.first, self.count = 0.0, 0, case.steps
 
     def carry_on(self, fields: Sequence[Array]) -> None:
+        """Prepare to extend a run, with equal steps of at most `dt` that end exactly at t_end."""
         super().carry_on(fields)
         assert self.case.dt is not None
         self.origin, self.first = self.t, self.number
@@ -33,16 +39,18 @@ class FixedStepper(Stepper):
         self.dt = (self.case.t_end - self.t) / self.count
 
     def events(self) -> Iterator[Event]:
+        """Take the remaining equal steps, and yield each one after the snapshots that it passes."""
         scheme, order, t_end = self.scheme, self.scheme.order, self.case.t_end
         span, dt = t_end - self.origin, self.dt
         self.space.expect(self.count)
         pending = self._pending_snapshots()
-        settled, noisy = False, scheme.equation.is_random
+        repeating, noisy = False, scheme.equation.is_random
         while (done := self.number - self.first + 1) <= self.count:
             end = t_end if done == self.count else self.origin + span * done / self.count
             if noisy:
                 self.space.begin_step(self.number, dt)
-            if settled and not (pending and pending[-1] < end + dt):
+            # This is the fast path, for a whole step with no snapshot near.
+            if repeating and not (pending and pending[-1] < end + dt):
                 trial = self._keep(scheme.attempt(self.t, dt, order), end)
                 iterations = trial.measures.iterations
             else:
@@ -53,11 +61,12 @@ class FixedStepper(Stepper):
                     trial = self._keep(scheme.attempt(self.t, fraction * dt, order), reached)
                     iterations += trial.measures.iterations
                     yield from self._due_snapshots(pending, SAME_TIME * fraction * dt)
-                settled = len(fractions) == 1 and scheme.settle(dt)
+                repeating = len(fractions) == 1 and scheme.begin_equal_steps(dt)
             self.number += 1
             yield self._step(trial, dt, iterations)
 
     def _keep(self, trial: Trial, t: float) -> Trial:
+        """Accept a trial that ends at t. A fault ends the run, as the step cannot be shortened."""
         if fault := self.scheme.fault(trial):
             raise Diverged(fault)
         self.scheme.accept(trial)
@@ -65,13 +74,14 @@ class FixedStepper(Stepper):
         return trial
 
     def _due_snapshots(self, pending: list[float], slack: float) -> Iterator[Snapshot]:
+        """Yield the snapshots up to now. One within `slack` of now is the latest field itself."""
         while pending and pending[-1] <= self.t + slack:
             time = pending.pop()
             if time < self.t - slack:
                 yield Snapshot(time, self.scheme.field_before(self.t - time))
                 continue
             if self.t < self.case.t_end:
-                self.t = time  # so that the two time axes of a run agree to the last bit
+                self.t = time  # so that this step and its snapshot have exactly the same time
             yield self.snapshot()._replace(time=time)
 
 

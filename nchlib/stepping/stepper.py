@@ -1,4 +1,4 @@
-"""What fixed and adaptive stepping share: the events they yield, and their saved state."""
+"""The base class of the fixed and the adaptive stepper, and the events that they yield."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
@@ -14,7 +14,7 @@ from nchlib.spaces.space import Prediction
 
 
 class Diverged(Exception):
-    """The run cannot go on. The last accepted level is intact."""
+    """Raised when a run cannot go on. The last accepted level is still intact."""
 
     def __init__(self, fault: Fault) -> None:
         super().__init__(fault.text)
@@ -22,7 +22,7 @@ class Diverged(Exception):
 
 
 class Step(NamedTuple):
-    """The diagnostics of one step. Run files keep the first ten."""
+    """The diagnostics of one accepted step, which ends at t. Run files can store the first ten."""
 
     t: float
     step_size: float
@@ -34,21 +34,25 @@ class Step(NamedTuple):
     phi_max: float
     order: int
     cg_iterations: int
-    number: int
-    mean: float  # what the mean of phi should be
+    number: int  # 0 for the initial field
+    mean: float  # the mean that phi should have
     prediction: Prediction
-    converged: bool
+    converged: bool  # whether the step's iterative solves converged
 
 
 class Snapshot(NamedTuple):
+    """The field at one time."""
+
     time: float
-    field: Array  # valid until the next step
+    field: Array  # not a copy, so a later step may overwrite it
 
 
 Event = Step | Snapshot
 
 
 class Stepper(Resumable, ABC):
+    """Chooses the steps of a run. It owns the scheme, and a space with `depth` time levels."""
+
     SAVED: tuple[str, ...] = ("t", "dt", "number", "rejected")
 
     def __init__(self, equation: Equation, depth: int) -> None:
@@ -56,25 +60,29 @@ class Stepper(Resumable, ABC):
         self.space = make_space(equation, depth)
         self.scheme: Scheme = schemes[self.case.scheme](self.space)
         self.t = 0.0
-        self.dt = self.case.dt or 0.0  # of the next step
-        self.number = 0
+        self.dt = self.case.dt or 0.0  # the length of the next step
+        self.number = 0  # of steps accepted so far
         self.rejected = 0
 
     def start(self, field: Array) -> list[Event]:
-        """Load the initial field; the events are those of step 0."""
+        """Load the initial field, and return the events of step 0."""
         trial = self.scheme.start(field)
         snapshot = [self.snapshot()] if self.case.snapshots[0] == 0 else []
         return [*snapshot, self._step(trial, 0.0, 0)]
 
     @abstractmethod
     def events(self) -> Iterator[Event]:
-        """Run on to t_end. The state can be saved whenever a `Step` has just been yielded."""
+        """Step to t_end, and yield each step and snapshot. Raise `Diverged` if that fails.
+
+        The state can be saved whenever a `Step` has just been yielded.
+        """
 
     def snapshot(self) -> Snapshot:
+        """The latest field, with its time."""
         return Snapshot(self.t, self.space.field())
 
     def _pending_snapshots(self) -> list[float]:
-        """The times still to be stored, last first."""
+        """The snapshot times still ahead, in reverse order so that `pop` gives the next one."""
         return [time for time in reversed(self.case.snapshots) if time > self.t]
 
     def _step(self, trial: Trial, dt: float, iterations: int) -> Step:
@@ -85,16 +93,19 @@ class Stepper(Resumable, ABC):
         )  # fmt: skip
 
     def state(self) -> dict[str, Any]:
+        """The state of the stepper and of its scheme, which stored files call "engine"."""
         return {"engine": self.scheme.state(), "pairs": self.space.pairs} | super().state()
 
     def restore(self, state: dict[str, Any]) -> None:
-        """Take up a saved state; the caller fills in the levels."""
+        """Restore a saved state. The caller must load the time levels into the space."""
         self.scheme.restore(state["engine"])
         super().restore(state)
         self.space.pairs = state.get("pairs", self.number + self.rejected)
 
     def last_fields(self) -> list[Array]:
+        """The fields of the accepted levels, latest first, from which the run can be extended."""
         return [self.space.field(level) for level in range(len(self.scheme.gaps) + 1)]
 
     def carry_on(self, fields: Sequence[Array]) -> None:
+        """Prepare to extend a finished run from its `last_fields`. Call `restore` first."""
         self.scheme.carry_on(fields)

@@ -149,7 +149,7 @@ def test_a_wrong_scheme_is_marked(step, status, accuracy, cause):
 @pytest.mark.parametrize(
     ("step", "keys", "message"),
     [
-        (lambda eq, phi, dt: None, {}, "must return the real, new field, not None"),
+        (lambda eq, phi, dt: None, {}, "must return the new field as a real array .*, not None"),
         (lambda eq, phi, dt: phi.T, {"n": [8, 6]}, r"not an array of float64 \(6, 8\)"),
         (lambda eq, phi, dt: phi + 0j, {}, "complex128"),
         (sav, {"source": "t"}, "leaves out the source"),
