@@ -1,4 +1,7 @@
-"""How far a run lies from an earlier one of the same problem, measured as it goes."""
+"""The distance between a run and an earlier run of the same problem, measured during the run.
+
+So a run that only checks another does not have to store its snapshots.
+"""
 
 from collections.abc import Callable
 
@@ -10,7 +13,12 @@ from nchlib.stepping.stepper import Snapshot
 
 
 class Distance(Observer):
-    """At each snapshot: the root mean squares of the difference, and of phi less its mean."""
+    """Compares each snapshot, and the last field, with the earlier run's field at the same time.
+
+    `own` is this run's geometry. `other` is that of the earlier run, whose fields `field_at` gives.
+    Each entry of `rows` holds the time, the root mean square of the difference, and the root mean
+    square of the earlier field minus its mean.
+    """
 
     SAVED = ("rows",)
 
@@ -19,6 +27,7 @@ class Distance(Observer):
         self.rows: list[list[float]] = []
 
     def on_snapshot(self, snapshot: Snapshot) -> None:
+        """Add a row for this time, unless there is one. Fields are compared on the other grid."""
         time, field = snapshot
         if self.rows and time <= self.rows[-1][0]:
             return
@@ -28,4 +37,5 @@ class Distance(Observer):
         self.rows.append([time, self._other.spread(field, earlier), self._other.spread(earlier)])
 
     def on_end(self, last: Snapshot) -> None:
+        """Add a row for the last field too."""
         self.on_snapshot(last)

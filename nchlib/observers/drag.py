@@ -1,9 +1,12 @@
-"""An indicator of the error in time, from the energy that a step loses.
+"""The indicator of drag, which detects steps that move the field at the wrong speed.
 
-A gradient flow that moves by v in the time dt loses the energy (v, (M G)^-1 v) / dt. A step that
-loses kappa times as much has moved kappa times too slowly, whatever its local error says. While
-the force on the field fades, it catches up. While the force grows it does not, so there the
-motion that it has missed is added up, relative to phi less its mean.
+A gradient flow that changes the field by v in the time dt loses the energy (v, (M G)^-1 v) / dt. If
+a step loses kappa times as much, it has moved the field kappa times too slowly, however small its
+estimated local error is. The usual cause is the stabilisation beta in a long step.
+
+While the driving force fades, a field that lags catches up. While the force grows, it does not. So
+during those times the motion that the steps have missed is added up, relative to the root mean
+square of phi minus its mean. `drag_doubt` turns that sum into a message.
 """
 
 import math
@@ -18,42 +21,60 @@ from nchlib.solvers.krylov import ArraySystem, conjugate_gradients
 from nchlib.stepping.observer import Observer
 from nchlib.stepping.stepper import Step
 
-# Every so many steps are looked at, and any that is this large a share of the time so far.
+# Every STRIDE-th step is examined, and so is any that takes LONG_SHARE or more of the time so far.
 STRIDE, LONG_SHARE = 8, 0.05
-# How far kappa must be from 1. Two runs that agree rule out a slight drag, but not a gross one.
+# A step counts towards each kind of drag if |kappa - 1| exceeds its threshold. Two runs that agree
+# rule out a slight drag, but not a gross one, so the two are summed separately.
 DRAGS = {"slight": 0.15, "gross": 1.0}
-NOTICEABLE, TOO_MUCH = 0.01, 0.04  # of missed motion
+# Missed motion is dated from when it reaches NOTICEABLE, and can make a run doubtful over TOO_MUCH.
+NOTICEABLE, TOO_MUCH = 0.01, 0.04
+
+# For the CG solve in `inverse_flux_product`. The mobility is kept above these fractions of its
+# largest value, in the operator and in the preconditioner.
+SMALLEST_SHARE, PRECONDITIONED_SHARE = 1e-9, 0.01
+MOST_ITERATIONS = 30
+CG_TOLERANCE = 0.003  # it stops once an iteration adds less than this fraction to the result
 
 
 class Drag(Observer):
+    """Adds up the motion that the steps have missed. It applies only to a pure gradient flow."""
+
     SAVED = ("energy", "force", "unseen", "missed", "since", "worst")
 
     def __init__(self, scheme: Scheme) -> None:
         self._scheme = scheme
         self._noise = ENERGY_NOISE[scheme.case.precision] / 10
-        self.energy = 0.0
-        self.force: float | None = None  # at the last look
-        self.unseen = 0
+        self.energy = 0.0  # after the previous step
+        self.force: float | None = None  # the driving force in the last step examined, if known
+        self.unseen = 0  # the number of steps since that one
+        # For each kind of drag: the missed motion, and the time at which it became noticeable.
         self.missed, self.since = dict.fromkeys(DRAGS, 0.0), dict.fromkeys(DRAGS, 0.0)
-        self.worst = [0.0, 1.0]  # the most motion missed in a step, and its kappa
+        self.worst = [0.0, 1.0]  # the most motion missed between two examinations, and its kappa
 
     def on_step(self, step: Step) -> None:
+        """Note the fall in energy, and examine the step if it is due."""
         fall, self.energy = self.energy - step.energy, step.energy
         self.unseen += 1
         if step.number and (self.unseen >= STRIDE or step.step_size >= LONG_SHARE * step.t):
-            self.force, self.unseen = self._look(step, fall), 0
+            self.force, self.unseen = self._examine(step, fall), 0
 
-    def _look(self, step: Step, fall: float) -> float | None:
+    def _examine(self, step: Step, fall: float) -> float | None:
+        """Add this step's missed motion, once for each step since the last one examined.
+
+        Returns the driving force, which is the fall in energy divided by the length of v in the
+        norm of (M G)^-1. Returns None if the step cannot be measured.
+        """
         scheme = self._scheme
         if scheme.gaps[0] != step.step_size or fall <= self._noise * scheme.energy_size:
-            return None  # it was cut into substeps, or its loss is lost in rounding
-        cost, change, spread = scheme.space.last_change()
+            return None  # the step was cut into substeps, or its fall is within rounding error
+        cost, change, spread = scheme.space.last_change()  # cost is (v, (M G)^-1 v)
         if not min(cost, spread) > 0:
             return None
         if varies := scheme.equation.flux.mobility_varies:
-            cost = self._cost_by_mobility(step, fall)
+            cost = self._cost_with_mobility(step, fall)
         kappa, force = step.step_size * fall / cost, fall / math.sqrt(cost)
-        # Slow places are held back by the fastest mobility, and need never catch up.
+        # With a varying mobility, the implicit part of a step uses the largest M everywhere. That
+        # holds back regions of low mobility, which may never catch up even if the force fades.
         held_back = varies and kappa > 1 + DRAGS["gross"]
         if self.force is not None and (force >= self.force or held_back):
             missed = self.unseen * abs(kappa - 1) * change / spread
@@ -64,19 +85,27 @@ class Drag(Observer):
                 self.worst = max(self.worst, [missed, kappa])
         return force
 
-    def _cost_by_mobility(self, step: Step, fall: float) -> float:
-        """Only slowness is sought: where M vanishes, any motion at all would seem too fast."""
+    def _cost_with_mobility(self, step: Step, fall: float) -> float:
+        """(v, G_M^-1 v) if the step was clearly too slow, and otherwise the value for kappa = 1.
+
+        Steps that are too fast are not looked for, because where M vanishes any motion at all would
+        seem too fast.
+        """
         space, sound = self._scheme.space, step.step_size * fall
         enough = sound / (1 + DRAGS["slight"])
-        # By Cauchy and Schwarz, kappa is at most dt (G_M mu, mu) / fall.
+        # By the Cauchy-Schwarz inequality, kappa is at most dt (G_M mu, mu) / fall. If that bound
+        # is close to 1, no solve is needed.
         if 0 < step.step_size * step.prediction.dissipation <= (1 + DRAGS["slight"]) * fall:
             return sound
-        cost = resistance(space.equation, space.field(), space.field(1), enough)
+        cost = inverse_flux_product(space.equation, space.field(), space.field(1), enough)
         return cost if 0 < cost < enough else sound
 
 
 def drag_doubt(state: dict, kind: str, accuracy: float) -> str:
-    """From the saved state of a finished run's `Drag`; empty if there is no doubt."""
+    """A message if a finished run has missed too much motion, and otherwise "".
+
+    `state` is the saved state of the run's `Drag`, and `kind` is a key of `DRAGS`.
+    """
     if (missed := state["missed"][kind]) <= max(accuracy, TOO_MUCH):
         return ""
     kappa = state["worst"][1]
@@ -87,16 +116,12 @@ def drag_doubt(state: dict, kind: str, accuracy: float) -> str:
     )
 
 
-# MERGED
-# (v, G_M^-1 v) for a mobility that varies, where no transform inverts the flux.
+def inverse_flux_product(equation: Equation, new: Array, old: Array, enough: float) -> float:
+    """(v, G_M^-1 v) for v = new - old, with the varying mobility taken halfway between them.
 
-SMALLEST_SHARE = 1e-9  # of the largest mobility
-PRECONDITIONED_SHARE = 0.01
-MOST_ITERATIONS, SETTLED = 30, 0.003
-
-
-def resistance(equation: Equation, new: Array, old: Array, enough: float) -> float:
-    """For v = new - old. Conjugate gradients near it from below, and stop at `enough`."""
+    No transform inverts G_M, so CG solves G_M x = v. Its estimates of (v, x) rise towards the true
+    value, so it can stop early, as soon as they reach `enough`.
+    """
     geometry, flux = equation.geometry, equation.flux
     change = np.subtract(new, old, dtype=np.float64)
     mobility = flux.mobility_at(old + change / 2)
@@ -112,7 +137,7 @@ def resistance(equation: Equation, new: Array, old: Array, enough: float) -> flo
     def is_enough(gain: float) -> bool:
         nonlocal total
         total += gain
-        return total >= enough or gain < SETTLED * total
+        return total >= enough or gain < CG_TOLERANCE * total
 
     system = ArraySystem(
         equation.flux_with(mobility),

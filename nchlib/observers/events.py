@@ -1,4 +1,8 @@
-"""The first time at which each of the user's comparisons holds, placed between the steps."""
+"""The times of a case's `events`: when each of the user's comparisons first holds.
+
+The gap of a comparison is the difference of its two sides, with the sign that makes it negative
+where the comparison holds. An event's time is the root of the gap, interpolated between steps.
+"""
 
 import math
 from typing import Any
@@ -11,11 +15,13 @@ from nchlib.schemes.polynomials import lagrange
 from nchlib.stepping.observer import Observer
 from nchlib.stepping.stepper import Step
 
-INTERPOLATED_STEPS = 4
-HALVINGS = 52
+INTERPOLATED_STEPS = 4  # so the gap is interpolated by a cubic
+HALVINGS = 52  # of the bisection, which then has the root to double precision
 
 
 class Events(Observer):
+    """Tests each event after every step until it occurs, and stops the run at `stop_at`."""
+
     SAVED = ("times", "recent")
 
     def __init__(self, equation: Equation, probes: Probes) -> None:
@@ -25,11 +31,12 @@ class Events(Observer):
             name: equation.formula(text, (*EVENT_VARIABLES, *self._names))
             for name, text in case.events.items()
         }
-        self.times: dict[str, float] = {}
-        # For each event still to come: the last steps' times, and by how much it failed to hold.
+        self.times: dict[str, float] = {}  # of the events that have occurred
+        # For each event that is still to come: [time, gap] at each of the last few steps.
         self.recent: dict[str, list[list[float]]] = {name: [] for name in case.events}
 
     def on_step(self, step: Step) -> str | None:
+        """Record the events that occur in this step. Return "event" if the run is to stop."""
         known = step._asdict() | dict(zip(self._names, self._probes.values, strict=True))
         for name, recent in list(self.recent.items()):
             sign, sides = self._comparisons[name]
@@ -40,11 +47,12 @@ class Events(Observer):
         return "event" if self._stop_at in self.times else None
 
     def attributes(self) -> dict[str, float]:
+        """The run file's `event_NAME` attributes: each event's time, or NaN if it never came."""
         return {f"event_{name}": self.times.get(name, math.nan) for name in self._comparisons}
 
 
 def _crossing(recent: list[list[float]]) -> float:
-    """Where the polynomial through these steps is 0, between the last two."""
+    """The root between the last two steps of the polynomial through these [time, gap] pairs."""
     if len(recent) == 1 or recent[-1][1] == 0 or not math.isfinite(sum(gap for _, gap in recent)):
         return recent[-1][0]
     before, after = recent[-2][0], recent[-1][0]
@@ -59,7 +67,11 @@ def _crossing(recent: list[list[float]]) -> float:
 
 
 def expected_time(state: dict[str, Any], name: str) -> float:
-    """From the saved state of a finished run: when the event came, or else is about to."""
+    """The time of an event, from the saved state of a finished run's `Events`.
+
+    If the event has not occurred, its time is extrapolated linearly from the last two steps. It is
+    infinite if the gap is not closing.
+    """
     if name in state["times"]:
         return state["times"][name]
     if len(recent := state["recent"][name]) < 2:

@@ -1,4 +1,9 @@
-"""Is a run sound? A falling modified energy proves nothing, so this looks at everything else."""
+"""The judge, which gives a run its `status`: ok, suspect or diverged.
+
+The modified energy falls even in a run that has gone wrong. So the judge looks instead at the true
+energy, xi, the mass, the convergence of CG, and the cutoff of the logarithm. docs/method.md lists
+the tests. The total fall, below, is the initial energy minus the lowest energy of the run.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -7,25 +12,35 @@ from nchlib.schemes.scheme import ENERGY_NOISE, Fault, Scheme
 from nchlib.stepping.observer import Observer
 from nchlib.stepping.stepper import Step
 
-# One climb of the energy counts if it passes either share: of the run's whole fall, or of E itself.
+# A run is suspect if E climbs above its lowest value so far by either of these fractions: of the
+# total fall, or of the size of E itself.
 CLIMB_SHARE_OF_FALL = 0.05
 CLIMB_SHARE_OF_ENERGY = 5e-4
-# Smaller rises count once there are this many, and they add up to this share of the fall.
+# Smaller rises count once there are this many, and they add up to this fraction of the total fall.
 OSCILLATION_RISES = 10
 OSCILLATION_SHARE_OF_FALL = 1e-4
-XI_TOLERANCE = 0.1
-# The equation dissipates M (G mu, mu). In sound stiff runs that sums to a few times the fall.
+XI_TOLERANCE = 0.1  # on |xi - 1|
+# The equation dissipates energy at the rate M (G mu, mu). In a sound run, even a stiff one, the sum
+# of that over the steps is at most a few times the total fall. Over this ratio, the run has
+# stalled.
 STALL_RATIO = 100.0
-STEPS_OF_TRANSIENT = 2
+STEPS_OF_TRANSIENT = (
+    2  # these first steps, in which a rough field relaxes, are left out of that sum
+)
+# The drift of the mean of phi that rounding can explain, relative to the largest |phi|.
 MASS_NOISE = {"float64": 1e-11, "float32": 1e-5}
 
 
 class Verdict(NamedTuple):
+    """A run's `status` and `status_reason`. The reason is empty if the status is "ok"."""
+
     status: str
     reason: str
 
 
 class Judge(Observer):
+    """Gathers evidence of instability at every step, and gives a `verdict` on the run so far."""
+
     SAVED = (
         *("first", "last", "lowest", "climb", "climb_time"),
         *("rises", "rise_total", "rise_time", "dissipated", "work", "power"),
@@ -36,25 +51,32 @@ class Judge(Observer):
         self._scheme, self._equation = scheme, scheme.equation
         self._case = case = scheme.equation.case
         self._volume = scheme.equation.geometry.volume
-        self._edge = scheme.equation.potential.regularised_beyond
+        self._regularised_beyond = scheme.equation.potential.regularised_beyond
         self._energy_noise, self._mass_noise = (
             ENERGY_NOISE[case.precision],
             MASS_NOISE[case.precision],
         )
+        # The initial, the latest and the lowest energy, each minus the work of the terms until
+        # then.
         self.first = self.last = self.lowest = 0.0
-        self.climb = self.climb_time = 0.0
+        self.climb = self.climb_time = 0.0  # the highest climb above `lowest`, and its time
+        # The number of steps on which the energy rose, the sum of the rises, and the time of the
+        # first.
         self.rises, self.rise_total, self.rise_time = 0, 0.0, 0.0
+        # The energy that the equation would have dissipated, an upper bound on the work of the
+        # terms, and their power in the latest step.
         self.dissipated = self.work = self.power = 0.0
-        self.events: dict[str, str] = {}  # the first of each kind
+        self.events: dict[str, str] = {}  # the message of the first fault of each kind
         self.regularised_steps = 0
-        self.phi_range = [0.0, 0.0]
+        self.phi_range = [0.0, 0.0]  # the extremes of phi when the energy was lowest
 
     def on_step(self, step: Step) -> None:
+        """Follow the energy, and record the first fault in xi, the mass, CG or the logarithm."""
         if step.number == 0:
             self.first = self.last = self.lowest = step.energy
             self.phi_range = [step.phi_min, step.phi_max]
         if self._equation.driving_terms:
-            self._credit_source(step)
+            self._add_source_work(step)
         energy = step.energy - self.work
         if energy < self.lowest:
             self.lowest = energy
@@ -73,17 +95,23 @@ class Judge(Observer):
             self.events.setdefault("mass", f"the mass drifted by {drift:.2g} at t = {step.t:.4g}")
         if not step.converged:
             self.events.setdefault("cg", f"CG did not converge at t = {step.t:.4g}")
-        if peak > self._edge or step.prediction.peak > self._edge:
+        if peak > self._regularised_beyond or step.prediction.peak > self._regularised_beyond:
             self.regularised_steps += 1
-            message = f"|phi| passed {self._edge:g}, where the logarithm is regularised"
+            message = (
+                f"|phi| passed {self._regularised_beyond:g}, where the logarithm is regularised"
+            )
             self.events.setdefault("log", f"{message}, at t = {step.t:.4g}")
 
-    def _credit_source(self, step: Step) -> None:
-        """Add an upper bound on the work done, since the power is known only between steps."""
+    def _add_source_work(self, step: Step) -> None:
+        """Add an upper bound on the terms' work in this step.
+
+        Their power is known only once in each step, so the work cannot be integrated exactly.
+        """
         powers = (self.power, step.prediction.power)
         self.work += step.step_size * (max(powers) + 0.5 * max(map(abs, powers)))
         self.power = step.prediction.power
-        if step.number <= STEPS_OF_TRANSIENT:  # a source may start from a field at rest
+        # A source that starts from a field at rest has no power at first, although it does work.
+        if step.number <= STEPS_OF_TRANSIENT:
             self.work = max(self.work, step.energy - self.lowest)
 
     def _note_rise(self, energy: float, t: float) -> None:
@@ -95,6 +123,7 @@ class Judge(Observer):
             self.climb, self.climb_time = energy - self.lowest, t
 
     def verdict(self, divergence: Fault | None = None) -> Verdict:
+        """The verdict on the steps so far. `divergence` is the fault that ended the run, if any."""
         causes = dict(() if self._equation.is_random else self._energy_faults()) | self.events
         if divergence:
             causes = {"diverged": divergence.text} | causes
@@ -105,6 +134,7 @@ class Judge(Observer):
         return Verdict("diverged" if divergence else "suspect", reason)
 
     def _energy_faults(self) -> Iterator[tuple[str, str]]:
+        """Yield the kind and message of a fault in the energy: oscillation, a climb or a stall."""
         fall = self.first - self.lowest
         noise = 10 * self._energy_noise * self._scheme.energy_size
         what = (
@@ -136,7 +166,7 @@ class Judge(Observer):
             )
 
     def _cures(self, causes: dict[str, str], divergence: str | None) -> Iterator[str]:
-        """`divergence` is the kind of the `Fault` that ended the run, if one did."""
+        """Yield advice on these faults. `divergence` is the kind of a fatal `Fault`, if any."""
         case, equation = self._case, self._equation
         if divergence == "term":
             keys = " and ".join(f"`{term.key}`" for term in equation.driving_terms)
@@ -150,8 +180,8 @@ class Judge(Observer):
             adaptive = self._scheme.is_adaptive() and not equation.is_random
             equal = "lower dt" + " (or set tol, for adaptive steps)" * adaptive
             yield "lower tol" if case.tol else equal
-        hardest = self._scheme.equation.potential.curvature_range(*self.phi_range)[1]
-        yield from self._scheme.cures(causes, hardest)
+        max_curvature = self._scheme.equation.potential.curvature_range(*self.phi_range)[1]
+        yield from self._scheme.cures(causes, max_curvature)
         if "log" in causes:
             yield "lower log_cutoff if phi truly comes that close to 1"
         if "mass" in causes and case.precision != "float64":

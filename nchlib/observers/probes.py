@@ -1,4 +1,7 @@
-"""Series that the user asks for: phi at a point, or a formula's mean, integral or extremes."""
+"""The time series of a case's `probes`.
+
+A probe is phi at a point, or the mean, integral, minimum or maximum of a formula over the box.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -14,11 +17,14 @@ from nchlib.spaces.space import Space
 from nchlib.stepping.observer import Observer
 from nchlib.stepping.stepper import Step
 
-Reading = Callable[[Array, float], float]  # of the field and the time
+Reading = Callable[[Array, float], float]  # a probe's value, from the field and the time
 
 
 class Probes(Observer):
-    """It sees a step before those who read its `values`, which go in the order of the names."""
+    """Evaluates the probes after each step. `values` has them in the case's order.
+
+    It must come before the observers that read `values`.
+    """
 
     def __init__(self, space: Space) -> None:
         self._space, equation, grid = space, space.equation, space.geometry
@@ -34,11 +40,14 @@ class Probes(Observer):
                 self._readings.append(partial(_over_box, kind, formula, grid))
 
     def on_step(self, step: Step) -> None:
+        """Evaluate every probe on the latest field."""
         field = self._space.field()
         self.values = tuple([read(field, step.t) for read in self._readings])
 
 
 def _at_point(weights: list[Array], grid: Geometry, field: Array, t: float) -> float:
+    """Interpolate a field to a point, given the weights of the nodes along each axis."""
+
     def across(rows: Array) -> Array:
         for along in reversed(weights[1:]):
             rows = np.einsum("...i,i->...", rows, along)
@@ -49,6 +58,7 @@ def _at_point(weights: list[Array], grid: Geometry, field: Array, t: float) -> f
 
 
 def _over_box(kind: str, formula: Formula, grid: Geometry, field: Array, t: float) -> float:
+    """The "mean", "integral", "min" or "max" of a formula over the nodes of all ranks."""
     parts = []
     for slab in grid.local.pieces():
         known = grid.mesh | {"x": grid.mesh["x"][slab], "phi": field[slab], "t": t}

@@ -1,4 +1,4 @@
-"""A bar on a terminal, and plain lines in a log."""
+"""Reports of a run's progress: a bar on a terminal, or plain lines if stderr goes to a log."""
 
 import sys
 import time
@@ -10,13 +10,21 @@ from nchlib.observers.judge import Judge
 from nchlib.stepping.observer import Observer
 from nchlib.stepping.stepper import Step
 
-BAR_SECONDS = 0.25
+BAR_SECONDS = 0.25  # between updates of the bar
+# The interval between lines starts at the first of these, and doubles until it reaches the second.
 FIRST_LINE_SECONDS = 2.0
 LONGEST_SILENCE_SECONDS = 60.0
 BAR_FORMAT = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining} {desc}"
 
 
 class Progress(Observer):
+    """Shows the time, step and energy of a run. As a context manager, it removes its bar on exit.
+
+    Nothing is shown unless `visible` is set. `stage` labels the reports, as for a run that checks
+    another. `heartbeat(t)` is called whenever a line is due, visible or not, so that other
+    processes can see that the run is alive.
+    """
+
     def __init__(
         self,
         t_end: float,
@@ -33,9 +41,9 @@ class Progress(Observer):
         self._heartbeat = heartbeat
         self._on_terminal = visible and sys.stderr.isatty()
         self._bar: Any = None
-        self._silence = FIRST_LINE_SECONDS
-        self._next_look = time.monotonic() + BAR_SECONDS
-        self._next_line = time.monotonic() + self._silence
+        self._line_interval = FIRST_LINE_SECONDS
+        self._next_update = time.monotonic() + BAR_SECONDS
+        self._next_line = time.monotonic() + self._line_interval
 
     def __enter__(self) -> Self:
         return self
@@ -45,15 +53,16 @@ class Progress(Observer):
             self._bar.close()
 
     def on_step(self, step: Step) -> None:
+        """Update the bar, print a line and call the heartbeat, whichever of them are due."""
         now = time.monotonic()
-        if now < self._next_look:
+        if now < self._next_update:
             return
-        self._next_look = now + BAR_SECONDS
+        self._next_update = now + BAR_SECONDS
         if self._on_terminal:
             self._draw(step)
         if now >= self._next_line:
-            self._silence = min(2 * self._silence, LONGEST_SILENCE_SECONDS)
-            self._next_line = now + self._silence
+            self._line_interval = min(2 * self._line_interval, LONGEST_SILENCE_SECONDS)
+            self._next_line = now + self._line_interval
             if self._heartbeat:
                 self._heartbeat(step.t)
             if self._visible and not self._on_terminal:

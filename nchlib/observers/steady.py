@@ -1,27 +1,36 @@
-"""Stop at a steady state, and never at one that only looks so."""
+"""The test for a steady state, by which `steady_tol` stops a run.
+
+A small |dE/dt| is not enough, since it is also small before a mixture separates, and between events
+of coarsening. So it must stay small for a window of time, and the field must also be linearly
+stable, or so weakly unstable that nothing can grow appreciably by t_end.
+"""
 
 from nchlib.schemes.scheme import Scheme
 from nchlib.stepping.observer import Observer
 from nchlib.stepping.stepper import Step
 
-# |dE/dt| must stay under steady_tol for this share of the time so far, and this many steps.
+# |dE/dt| must stay under `steady_tol` for this fraction of the time so far, and for this many
+# steps.
 WINDOW_SHARE = 0.2
 WINDOW_STEPS = 3
-APPRECIABLE_GROWTH = 0.5  # e-folds of any small disturbance, by t_end
+APPRECIABLE_GROWTH = 0.5  # the e-folds by which a small disturbance may grow until t_end
 
 
 class SteadyState(Observer):
+    """Stops a run at a steady state. A step is quiet if its |dE/dt| is within the tolerance."""
+
     SAVED = ("energy", "quiet_since", "quiet_energy", "quiet_steps")
 
     def __init__(self, scheme: Scheme, tolerance: float) -> None:
         self._scheme = scheme
         self._tolerance = tolerance
         self._rounding = 4 * scheme.space.rounding
-        self.energy = 0.0
-        self.quiet_since = self.quiet_energy = 0.0
+        self.energy = 0.0  # after the previous step
+        self.quiet_since = self.quiet_energy = 0.0  # the time and energy at the start of the window
         self.quiet_steps = 0
 
     def on_step(self, step: Step) -> str | None:
+        """Return "steady" once the window is long enough and the field is stable."""
         noise = self._rounding * self._scheme.energy_size
         window = step.t - self.quiet_since
         quiet = (
@@ -42,5 +51,6 @@ class SteadyState(Observer):
         return "steady"
 
     def _start_again(self, step: Step) -> str | None:
+        """Begin a new window at this step."""
         self.quiet_since, self.quiet_energy, self.quiet_steps = step.t, step.energy, 0
         return None

@@ -128,7 +128,7 @@ class UserScheme(Scheme):
 
     @property
     def backend(self) -> str:
-        """The space's backend, but with NumPy's loops, since a user's function is never compiled."""
+        """The space's backend, but with NumPy's loops, as a user's function is not compiled."""
         return self.space.backend.replace("numba", "numpy")
 
     def start(self, field: Array) -> Trial:

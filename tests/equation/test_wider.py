@@ -12,7 +12,7 @@ from support import ROOT, checked, final, simulate
 import nchlib
 from nchlib import Case, InputError, registry
 from nchlib.equation.equation import Equation
-from nchlib.observers.drag import resistance
+from nchlib.observers.drag import inverse_flux_product
 from nchlib.study.config import Config
 
 BOX = {"epsilon": 0.3, "initial": "random", "t_end": 0.01, "steps": 2}
@@ -224,7 +224,7 @@ def test_the_resistance_to_a_motion_is_that_of_the_inverse_flux(flux):
         np.sin(2 * np.pi * equation.geometry.nodes[0] + 1),
     )
     motion = equation.flux_with(np.exp(2 * phi))(mu)
-    found = resistance(equation, phi + motion / 2, phi - motion / 2, np.inf)
+    found = inverse_flux_product(equation, phi + motion / 2, phi - motion / 2, np.inf)
     assert found == pytest.approx(equation.geometry.integrate(motion * mu), rel=0.01)
 
 
