@@ -1,4 +1,9 @@
-"""Was this process started as one of several, and can it reach the others?"""
+"""Finding out whether this process was launched as one of several, and joining the others.
+
+Several processes of one launch may be meant to share a run, or each to make a run of its own. They
+may also be unable to reach each other, if the launcher does not match the MPI library. `join` tells
+these cases apart. It starts MPI only if there is a sign of a launcher.
+"""
 
 import importlib
 import importlib.util
@@ -17,19 +22,22 @@ from pathlib import Path
 from nchlib.errors import InputError
 from nchlib.parallel.ranks import ALONE, Ranks
 
-# The size of the whole launch, by MPICH and Intel MPI, Open MPI, MVAPICH, and srun.
+# The environment variables that hold the number of processes in a launch. They are set by MPICH and
+# Intel MPI, by Open MPI, by MVAPICH, and by srun, in that order.
 SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 EXTRA = 'pip install "nchlib[mpi]"'
-SECONDS_FOR_COPIES_TO_MEET, LOOKS = 3.0, 20
+SECONDS_FOR_COPIES_TO_MEET, POLLS = 3.0, 20  # how long, and how often, `_another_writes` looks
 SHELLS = ("sh", "bash", "dash", "zsh", "ksh", "csh", "tcsh", "fish", "xargs", "make", "parallel")
 log = logging.getLogger("nchlib")
 
 
 def launched() -> int | None:
-    """How many processes a launcher says that it has started; None if only MPI can tell."""
+    """How many processes a launcher has started: 1 without a launcher, None if it does not say."""
     if "PMI_FD" in os.environ and not _is_socket(os.environ["PMI_FD"]):
-        return 1  # a rank's child inherits its variables, but not its line to the launcher
-    names = SIZE_VARIABLES[: -1 if "SLURM_PTY_PORT" in os.environ else None]  # a shell's step
+        # A child of a rank inherits the variables, but not the socket to the launcher.
+        return 1
+    # In an interactive shell from `srun --pty`, Slurm's count does not describe this command.
+    names = SIZE_VARIABLES[: -1 if "SLURM_PTY_PORT" in os.environ else None]
     sizes = (os.environ.get(name, "") for name in names)
     # Cray's PALS tells a process only how many others are on its own node.
     unknown = None if "PALS_LOCAL_SIZE" in os.environ else 1
@@ -37,6 +45,7 @@ def launched() -> int | None:
 
 
 def _pals_shows_others() -> bool:
+    """Whether the variables of Cray's launcher PALS prove that there is more than one process."""
     return os.environ["PALS_LOCAL_SIZE"] != "1" or os.environ.get("PALS_RANKID", "0") != "0"
 
 
@@ -65,69 +74,85 @@ def _is_socket(descriptor: str) -> bool:
 
 
 def has_mpi() -> bool:
+    """Whether mpi4py is installed. This does not import it, which would start MPI."""
     return importlib.util.find_spec("mpi4py") is not None
 
 
 @cache
 def _world() -> Ranks:
+    """All processes that MPI can reach, or this one alone if mpi4py is not installed."""
     try:
         return importlib.import_module("nchlib.parallel.mpi").world() if has_mpi() else ALONE
     except (ImportError, RuntimeError) as error:
         cause = " ".join(str(error).split())[:200]
-        raise InputError(f"ranks: MPI cannot be loaded ({cause}); {EXTRA}, or load yours") from None
+        cure = f"{EXTRA}, or load your cluster's MPI"
+        raise InputError(f"ranks: MPI cannot be loaded ({cause}); {cure}") from None
 
 
 def join(task: Hashable, output: Path, required: bool = False) -> Ranks:
-    """All that were launched, if they have one task; where each has its own, this one alone.
+    """The ranks with which this process shares its run, which is written to `output`.
 
-    `required` is for those who have set `ranks`, and so cannot mean the latter.
+    If all processes of the launch have the same `task`, they share it. If their tasks differ, each
+    runs alone. `required` means that the case sets `ranks`, so different tasks are an error.
+
+    Processes that MPI cannot connect run alone with a warning. That too is an error if sharing is
+    `required`, or if they would write the same file.
     """
     if (count := launched()) is not None and count < 2:
         return ALONE
-    met = cache(lambda: _meets_a_copy(output, count or math.inf))
-    # A shell may start one command after another, and MPI can be started only once.
-    if not required and _parent_name() in SHELLS and not met():
+    is_duplicate = cache(lambda: _another_writes(output, count or math.inf))
+    # A shell may run several commands in turn, but each process of a launch can start MPI only
+    # once. So a shell's child starts it only if another process is about to write the same file.
+    if not required and _parent_name() in SHELLS and not is_duplicate():
         return ALONE
     if (world := _world()).size > 1:
         if len(set(world.allgather(task))) == 1:
             return world
         if required:
             raise InputError(
-                "ranks: were given different files to write; give all one, or unset it"
+                "ranks: the processes were given different files to write; give them all the same "
+                "file, or remove `ranks` from the case"
             )
         return ALONE
-    if count is None and not (_pals_shows_others() or required or met()):
+    if count is None and not (_pals_shows_others() or required or is_duplicate()):
         return ALONE
     cure = "give srun `--mpi=pmi2` or `--mpi=pmix`, or use the mpiexec of mpi4py's own MPI"
     cause = f"the launcher started {count or 'several'} separate copies, which cannot share a run"
-    if required or met():
+    if required or is_duplicate():
         raise InputError(f"ranks: {cause}; {cure if has_mpi() else EXTRA}")
     log.warning(f"{cause}; this one runs alone")
     return ALONE
 
 
 def _parent_name() -> str:
-    """A script's process goes by the script's name, so this asks for the program."""
+    """The name of the parent process's executable, or "" if it cannot be found.
+
+    The process's own name would not do: a shell that runs a script takes the script's name.
+    """
     psutil = importlib.import_module("psutil")
     with suppress(psutil.Error):
         return Path(psutil.Process(os.getppid()).exe()).name
     return ""
 
 
-def _meets_a_copy(output: Path, count: float) -> bool:
-    """Copies that each have an output of their own are a sweep, and no mistake."""
+def _another_writes(output: Path, count: float) -> bool:
+    """Whether another process of the launch is about to write the same output, found without MPI.
+
+    Each process leaves a marker file beside its output, and looks for recent markers of others for
+    a few seconds, or until it has seen `count` of them. Processes with different outputs see none.
+    """
     prefix = f".{output.name}.copy-"
     own, seen = output.with_name(f"{prefix}{platform.node()}-{os.getpid()}"), set[Path]()
     try:
         own.parent.mkdir(parents=True, exist_ok=True)
         own.touch()
         recent = own.stat().st_mtime - 10 * SECONDS_FOR_COPIES_TO_MEET - 1
-        for _ in range(LOOKS):
+        for _ in range(POLLS):
             with suppress(FileNotFoundError):
                 marks = [path for path in own.parent.iterdir() if path.name.startswith(prefix)]
                 seen.update(path for path in marks if path.stat().st_mtime > recent)
-            time.sleep(SECONDS_FOR_COPIES_TO_MEET / LOOKS * (3 if len(seen) >= count else 1))
-            if len(seen) >= count:  # and the others have had time to see this one
+            time.sleep(SECONDS_FOR_COPIES_TO_MEET / POLLS * (3 if len(seen) >= count else 1))
+            if len(seen) >= count:  # the longer sleep above has let the others see this marker too
                 break
         own.unlink()
     except OSError:  # the run itself will say why it cannot write there

@@ -1,7 +1,7 @@
-"""The processes that share a run. This class is one process on its own; `mpi.py` has several.
+"""The processes, or ranks, that share a run, and the calls by which they communicate.
 
-All of them go through the same code and reach the same decisions, so all must make each of these
-calls, in the same order. Only the first, which `leads`, touches the run's files.
+All ranks run the same code and reach the same decisions. Every method of `Ranks` is collective: all
+ranks must call it, in the same order. Only rank 0, the root, touches the run's files.
 """
 
 from collections.abc import Callable, Iterator, Mapping
@@ -12,32 +12,41 @@ Result = TypeVar("Result")
 
 
 class Ranks:
-    rank, size = 0, 1
-    on_this_machine = 1
-    launched = 1  # with any that are left idle
+    """The ranks of a run. This base class is a single process; `MpiRanks` in mpi.py has several."""
+
+    rank, size = 0, 1  # this process's number, and how many share the run
+    on_this_machine = 1  # how many of them run on this machine, and so share its memory
+    launched = 1  # how many were started, including any that are left idle
 
     @property
     def is_root(self) -> bool:
+        """Whether this is rank 0."""
         return self.rank == 0
 
     def allgather(self, value: Result) -> list[Result]:
-        """The value of each rank, in their order."""
+        """The values of all ranks, in the order of the ranks."""
         return [value]
 
     def on_root(self, work: Callable[[], Result]) -> Result:
-        """What the leader alone works out, or the error that it meets."""
+        """Call `work` on the root alone. Every rank gets its result, or raises its error."""
         return work()
 
     def exchange(self, sent: Mapping[int, Any], received: Mapping[int, Any]) -> None:
-        """Arrays by the other rank, each contiguous but for its first axis."""
+        """Send the arrays in `sent`, and fill those in `received`. The keys are the other ranks.
+
+        An array may be strided along its first axis, but must be contiguous along the others.
+        """
 
     @contextmanager
     def failing_together(self) -> Iterator[None]:
-        """An error on any rank inside this is raised on all, and leaves none of them waiting."""
+        """A context in which an error on any rank is raised on all, so none is left waiting."""
         yield
 
     def among(self, count: int, work: Callable[["Ranks"], Result]) -> Result:
-        """What the first so many ranks work out together, while the others wait."""
+        """Call `work` on the first `count` ranks while the others wait. All get the root's result.
+
+        `work` is given a `Ranks` that consists of those ranks alone.
+        """
         return work(self)
 
 
