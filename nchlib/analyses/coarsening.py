@@ -92,7 +92,7 @@ def _bulk_energy(run: Run) -> float:
     """The energy of fully separated phases, not counting their interfaces."""
     volume = run.grid.volume
     mean = run.read("mass")[0][0] / volume if run.equation.flux.conserves_mass else None
-    return make_potential(run.case).separated(mean) * volume
+    return make_potential(run.case).convex_envelope(mean) * volume
 
 
 def _measure(run: Run, bulk: float, window: tuple[float, float]) -> tuple[Table, Table]:

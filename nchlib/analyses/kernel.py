@@ -9,7 +9,7 @@ from nchlib.analyses.analysis import Analysis, Products, Request
 from nchlib.analyses.lazy_imports import Figure, Results, lines, marks, pd, style
 from nchlib.case.keys import is_fractional
 from nchlib.equation.equation import Equation
-from nchlib.equation.resolution import resolved_share
+from nchlib.equation.resolution import second_moment_ratio
 from nchlib.kernels.builtin import Kernel
 
 TABLE = """The integral of each kernel; that integral times epsilon squared, which must exceed 1 for
@@ -46,7 +46,7 @@ def kernel(results: Results) -> Products:
             "integral": equation.kernel.integral,
             "eps2_integral": case.epsilon**2 * equation.kernel.integral,
             "delta_over_h": case.delta / max(equation.geometry.spacings),
-            "resolved_moment": resolved_share(equation.geometry, equation.kernel),
+            "resolved_moment": second_moment_ratio(equation.geometry, equation.kernel),
         }
         rows.append(labels | facts | marks.verdict(runs))
         shapes.append(({key: labels[key] for key in shaping if key in labels}, equation.kernel))

@@ -20,7 +20,7 @@ def cauchy_rows(
 ) -> Iterator[dict]:
     """Yield a row for each run but the finest, with its distance to the next run and the order.
 
-    `runs` go from coarse to fine. `sizes` are their steps or spacings, for the column `name`.
+    `runs` go from coarse to fine. `rms_norms` are their steps or spacings, for the column `name`.
     """
     errors = [distance(*pair) for pair in itertools.pairwise(runs)]
     for i, rate in enumerate(cauchy_rates(sizes, errors)):

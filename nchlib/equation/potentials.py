@@ -94,7 +94,7 @@ class Potential:
         energy = self(np.r_[np.linspace(-1, 1, 41), np.linspace(low, high, 41)])[0]
         return float(np.ptp(energy[np.isfinite(energy)]))
 
-    def separated(self, mean: float | None) -> float:
+    def convex_envelope(self, mean: float | None) -> float:
         """The least mean of F that a field with this mean can have: that of separated phases.
 
         It is the value of F's lower convex hull at `mean`. If `mean` is None, as when mass is not

@@ -41,7 +41,7 @@ TOO_COARSE, FINE = 3e-3, 7e-5
 _known: dict[Any, "Spacings | None"] = {}
 
 
-def doubts(equation: Equation) -> list[str]:
+def resolution_warnings(equation: Equation) -> list[str]:
     """Warnings about the kernel and the interface on this grid, each as `key: cause; cure`."""
     # No grid resolves a jump, so an ill-posed case is not also told to raise n.
     interface = [*_ill_posed(equation)] or [*_unresolved_interface(equation)]
@@ -55,7 +55,7 @@ def shrunk_step(case: Case) -> list[str]:
     return [f"dt: {asked:g} does not divide t_end = {case.t_end:g}, so it shrinks to {case.dt:.6g}"]
 
 
-def resolved_share(grid: Grid, kernel: Kernel) -> float:
+def second_moment_ratio(grid: Grid, kernel: Kernel) -> float:
     """The second moment of the kernel as the grid samples it, divided by the true one."""
     if math.prod(kernel.reach / h for h in grid.spacings) > SAMPLES_THAT_SURELY_RESOLVE:
         return 1.0
@@ -77,7 +77,7 @@ def _unresolved_kernel(equation: Equation, exact_would_do: bool) -> Iterator[str
         return
     sample_counts(grid, kernel)  # this raises an error if the kernel is too wide to sample
     h = max(grid.spacings)
-    ratio = resolved_share(grid, kernel)
+    ratio = second_moment_ratio(grid, kernel)
     narrow = isinstance(kernel, Gaussian) and case.delta < h * (1 - 1e-9)
     if narrow or abs(ratio - 1) > SECOND_MOMENT_TOLERANCE:
         can_be_exact = (

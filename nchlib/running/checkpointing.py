@@ -58,7 +58,7 @@ class Checkpointer(Observer):
         if not (due or caught):
             return
         space, state = self._simulation.stepper.space, self._simulation.state()
-        space.pause()
+        space.drop_lookahead()
         try:
             self._save({"simulation": state}, map(space.saved, range(space.depth)))
             outcome = "saved; run the same command to resume"

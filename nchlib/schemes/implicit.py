@@ -85,7 +85,7 @@ class Implicit(Multistep):
         lag = tuple([own + behind - weight for own, behind, weight in terms])
         moved, goal = stencil._replace(extrapolation=point, lag=lag), CG_TOLERANCE * self.allowed
         if forcing is None:  # the terms depend on phi, and are linearised about that point too
-            equation, phi = self.equation, self.space.blend(point)
+            equation, phi = self.equation, self.space.combine_levels(point)
             derivative = equation.derivative_of_terms(phi, t + dt)
             forcing = Forcing(equation.added_rate(phi, t + dt), self._kept_mean, derivative)
         return self.space.newton(moved, stencil.fraction * dt, forcing, goal)
@@ -114,7 +114,7 @@ class Implicit(Multistep):
     ) -> Solved:
         """Improve the trial in the spare level by Newton's method, to `NEWTON_TOLERANCE`."""
         space, cutoff = self.space, 1 - self.equation.potential.regularised_beyond
-        trial = space.only(-1)
+        trial = space.weights_of_level(-1)
         iterations = new.iterations
         for _ in range(MOST_NEWTON_STEPS):
             if not new.converged:

@@ -82,7 +82,7 @@ class Multistep(BackwardDifference, AdaptiveScheme):
         """
         behind, depth = distances(trial.dt, self.gaps, order + 1), self.space.depth
         a, b = [(*padded(lagrange(points), depth - 1), -1.0) for points in (behind, behind[:-1])]
-        from_predictor, from_extrapolation, spread = self.space.sizes(a, b, trial.mean)
+        from_predictor, from_extrapolation, spread = self.space.rms_norms(a, b, trial.mean)
         alpha = sum([1 / distance for distance in behind[:-1]])
         return from_predictor / (alpha * behind[-1]), from_extrapolation, spread, alpha
 
@@ -98,6 +98,6 @@ class Multistep(BackwardDifference, AdaptiveScheme):
         trial = self.attempt(t, dt, 1)
         space.field(-2)[...] = halfway
         bend = (*padded([2.0], space.depth - 2), -4.0, 2.0)
-        size, _, spread = space.sizes(bend, bend, trial.mean)
+        size, _, spread = space.rms_norms(bend, bend, trial.mean)
         space.field(-2).fill(0)
         return trial, (size, spread)

@@ -226,7 +226,7 @@ class Scheme(Resumable, ABC):
         By default it is interpolated by the polynomial through the stored levels.
         """
         ahead = [-sum(self.gaps[:count]) + back for count in range(len(self.gaps) + 1)]
-        return self.space.blend(padded(lagrange(ahead), self.space.depth))
+        return self.space.combine_levels(padded(lagrange(ahead), self.space.depth))
 
 
 class AdaptiveScheme(Scheme):

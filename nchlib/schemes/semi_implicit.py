@@ -54,7 +54,7 @@ class SemiImplicit(Multistep):
 
     def attempt(self, t: float, dt: float, order: int) -> Trial:
         """Make one step, with the stored stencil if the steps have become equal."""
-        return self._step(self.space.repeating or self._stencil(dt, self.gaps, order), t, dt)
+        return self._step(self.space.next_stencil or self._stencil(dt, self.gaps, order), t, dt)
 
     def _step(self, stencil: Stencil, t: float, dt: float) -> Trial:
         """Solve the step of this stencil. The SAV schemes override this to scale g(phi*)."""
@@ -84,8 +84,8 @@ class SemiImplicit(Multistep):
     def begin_equal_steps(self, dt: float) -> bool:
         """Store the stencil for reuse, once all the levels that it uses are dt apart."""
         if self.gaps[: self.order - 1] == [dt] * (self.order - 1):
-            self.space.repeating = self._stencil(dt, self.gaps, self.order)
-        return self.space.repeating is not None
+            self.space.next_stencil = self._stencil(dt, self.gaps, self.order)
+        return self.space.next_stencil is not None
 
     @cached_property
     def _implicit_symbol(self) -> Array:

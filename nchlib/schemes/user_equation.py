@@ -407,7 +407,7 @@ class UserEquation:
         return np.broadcast_to(field, self._space.field().shape)
 
     def _by_modes(self, factors: Array, field: Array) -> Array:
-        return self._space.by_modes(factors, self._on_nodes(field))
+        return self._space.apply_symbol(factors, self._on_nodes(field))
 
 
 # Under MPI, a user's scheme sees only one rank's rows of each field. A mean or a shift of those

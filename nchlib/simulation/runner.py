@@ -10,7 +10,7 @@ from typing import Any
 from nchlib.case.case import Case
 from nchlib.clock import untimed
 from nchlib.equation.equation import Equation
-from nchlib.equation.resolution import doubts, shrunk_step
+from nchlib.equation.resolution import resolution_warnings, shrunk_step
 from nchlib.errors import InputError, warn
 from nchlib.geometry.geometry import geometry_of
 from nchlib.geometry.interpolation import interpolate
@@ -79,7 +79,7 @@ class Runner(ABC):
         """Take the equation of the first run, and issue the `known` warnings and its own."""
         self.equation = equation
         with untimed():
-            self.warnings = list(dict.fromkeys([*known, *doubts(equation)]))
+            self.warnings = list(dict.fromkeys([*known, *resolution_warnings(equation)]))
         for message in self.warnings if self.ranks.is_root else ():
             warn(message)
 
@@ -107,7 +107,7 @@ class Runner(ABC):
             simulation.start()
         # The compiled loops are loaded already, so use them from the first step.
         if other.attributes["backend"].endswith("numba"):
-            simulation.stepper.space.expect(sys.maxsize)
+            simulation.stepper.space.expect_steps(sys.maxsize)
         return self._record_costs(self._integrate(simulation, other, keep))
 
     def _initial_field(self, other: Outcome) -> Array:

@@ -244,7 +244,7 @@ class Stages:
         This also records the power (source, mu). With `renew`, a varying mobility's bound is chosen
         anew, which may happen only at the start of a step.
         """
-        space, weights = self._space, self._space.only(level)
+        space, weights = self._space, self._space.weights_of_level(level)
         source, transformed = space.source(t, weights), space.transformed[level]
         assert space.source_modes is not None
         if isinstance(space, VariableMobilitySpace):
@@ -277,7 +277,7 @@ class Stages:
         gaps: list[Any] = [new - last]
         if space.equation.depends_on_time:
             terms: Any = (
-                (space.source(t + j / 4 * dt, space.only(-1)), w)
+                (space.source(t + j / 4 * dt, space.weights_of_level(-1)), w)
                 for j, w in enumerate(FOURTH_DIFFERENCE)
             )
             space.set_source(np.asarray(sum(weight * source for source, weight in terms)))

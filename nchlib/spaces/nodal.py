@@ -68,7 +68,7 @@ class NodalSpace(Space):
 
     def predict(self, stencil: Stencil, source: Array | None) -> Prediction:
         """Extrapolate to phi*, and keep phi*, g(phi*), G mu* and the source for `solve`."""
-        phi = self.blend(stencil.extrapolation)
+        phi = self.combine_levels(stencil.extrapolation)
         L_phi = combine(tuple(self.transformed), stencil.extrapolation)
         bulk, slope = self.equation.potential(phi)
         mu = self.epsilon2 * L_phi + slope
@@ -91,7 +91,7 @@ class NodalSpace(Space):
     def _new_field(self, stencil: Stencil, tau: float, V: float, mean: float | None) -> Solution:
         """The new field by the formula of `Stencil`, which is not yet stored in a level."""
         phi, g, G_mu, source = self._predicted
-        lag = self.blend(stencil.lag)
+        lag = self.combine_levels(stencil.lag)
         # G (A phi* + V g) is G mu* + (V - 1) G g, since mu* = A phi* + g.
         drive = G_mu if V == 1 else G_mu + (V - 1) * self._G(g)
         residual = lag - tau * self.mobility * drive
@@ -107,7 +107,7 @@ class NodalSpace(Space):
 
     def _quadratic(self, weights: Weights) -> float:
         """(A phi, phi) / 2 for this combination of the levels, with A = epsilon^2 L + beta."""
-        phi = self.blend(weights)
+        phi = self.combine_levels(weights)
         A_phi = self.epsilon2 * combine(tuple(self.transformed), weights) + self.beta * phi
         return self._product(phi, A_phi) / 2
 
@@ -130,7 +130,7 @@ class NodalSpace(Space):
         measures = self._load_solution(
             Solution(phi, iterations, at_one.converged and fall.converged)
         )
-        return measures, self._quadratic(self.only(-1))
+        return measures, self._quadratic(self.weights_of_level(-1))
 
     def _symmetric_newton(
         self, stencil: Stencil, tau: float, forcing: Forcing, goal: float
@@ -164,7 +164,7 @@ class NodalSpace(Space):
         cost = self._product(change, z) ** 2 / (self.mobility * self._product(z, self._G(z)) or 1)
         return cost, self._rms(change), self._rms(spread)
 
-    def sizes(self, a: Weights, b: Weights, mean: float) -> list[float]:
+    def rms_norms(self, a: Weights, b: Weights, mean: float) -> list[float]:
         """The root mean squares of two combinations of levels, and the last level's `spread`."""
-        fields = (self.blend(a), self.blend(b), self.fields[-1] - mean)
+        fields = (self.combine_levels(a), self.combine_levels(b), self.fields[-1] - mean)
         return [self._rms(field) for field in fields]

@@ -73,7 +73,7 @@ class Space(ABC):
     fields: list[Array]
     transformed: list[Array]
     backend: str  # the FFT library and the kind of loops, as a run file records them
-    repeating: Stencil | None = None  # set by a scheme whose further steps all take this stencil
+    next_stencil: Stencil | None = None  # set by a scheme whose further steps all take this stencil
 
     def __init__(self, equation: Equation, depth: int) -> None:
         # Freeing one large array makes glibc keep smaller ones for reuse. Otherwise every
@@ -146,7 +146,10 @@ class Space(ABC):
     ) -> tuple[Prediction, Measures]:
         """`solve` finds the change from phi*, given phi*, F'', the lag with the source, and mu*."""
         source, mean, convexity = forcing.source, forcing.mean, stencil.convexity
-        phi, lag = self.with_mean(self.blend(stencil.extrapolation), mean), self.blend(stencil.lag)
+        phi, lag = (
+            self.with_mean(self.combine_levels(stencil.extrapolation), mean),
+            self.combine_levels(stencil.lag),
+        )
         slope, curvature = self.equation.potential.linearised(phi)
         mu = interaction(phi) + (slope - convexity * lag)
         if source is not None:
@@ -185,13 +188,13 @@ class Space(ABC):
         """
 
     @abstractmethod
-    def sizes(self, a: Weights, b: Weights, mean: float) -> list[float]:
+    def rms_norms(self, a: Weights, b: Weights, mean: float) -> list[float]:
         """The root mean squares of two combinations of levels, and the last level's `spread`."""
 
     def spread(self, mean: float) -> float:
         """The root mean square of the last level minus this mean."""
         nothing = (0.0,) * self.depth
-        return self.sizes(nothing, nothing, mean)[2]
+        return self.rms_norms(nothing, nothing, mean)[2]
 
     # Fields and operators, from which a scheme can build a step of its own.
 
@@ -199,18 +202,20 @@ class Space(ABC):
         """The field of a level: 0 is the latest, and -1 the spare one that a step writes."""
         return self.fields[level]
 
-    def only(self, level: int) -> Weights:
+    def weights_of_level(self, level: int) -> Weights:
         """The weights that pick out one level."""
         return tuple(float(each == level % self.depth) for each in range(self.depth))
 
-    def blend(self, weights: Weights) -> Array:
+    def combine_levels(self, weights: Weights) -> Array:
         """The sum of the levels' fields, each times its weight."""
         return combine(tuple(self.fields), weights)
 
     def source(self, t: float, at: Weights) -> Array | None:
         """The sum of the equation's terms at time t, for this combination of the levels."""
         equation = self.equation
-        return equation.added_rate(self.blend(at) if equation.terms_depend_on_phi else None, t)
+        return equation.added_rate(
+            self.combine_levels(at) if equation.terms_depend_on_phi else None, t
+        )
 
     def begin_step(self, number: int, dt: float) -> None:
         """Let the equation's random terms draw for the step of this number."""
@@ -274,7 +279,7 @@ class Space(ABC):
         self.fields[-1].fill(0)
         self.transformed[-1].fill(0)
 
-    def pause(self) -> None:  # noqa: B027
+    def drop_lookahead(self) -> None:  # noqa: B027
         """Drop any work that was begun on the next step, since `saved` needs its work arrays."""
 
     def saved(self, level: int) -> Sequence[Array]:
@@ -288,7 +293,7 @@ class Space(ABC):
     def prepare(self, tau: float) -> None:  # noqa: B027
         """Announce the tau that most solves will have, in case it pays to factorise for it."""
 
-    def expect(self, steps: float) -> None:  # noqa: B027
+    def expect_steps(self, steps: float) -> None:  # noqa: B027
         """Announce that the run takes at least so many steps, in case it pays to compile loops."""
 
     def close(self) -> None:  # noqa: B027

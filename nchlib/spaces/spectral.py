@@ -39,8 +39,8 @@ class SpectralSpace(Space):
     """Time levels that are kept both at the nodes and as Fourier or cosine modes.
 
     `L` and `G` are the symbols of the operators, and `source_modes` holds the modes of the terms if
-    there are any. All three are in the layout of `blocks`. The loops start as NumPy's. If `expect`
-    replaces them with compiled ones, `compiler` becomes the module `loops.compiled`.
+    there are any. All three are in the layout of `blocks`. The loops start as NumPy's. If
+    `expect_steps` replaces them with compiled ones, `compiler` becomes the module `loops.compiled`.
     """
 
     def __init__(self, equation: Equation, depth: int) -> None:
@@ -56,7 +56,7 @@ class SpectralSpace(Space):
         has_source = bool(equation.terms) or equation.flux.mobility_varies
         self._variant = (depth, blocks.dtype, has_source)
         self._newton: SpectralNewton | None = None
-        self._last_level = self.only(-1)
+        self._last_level = self.weights_of_level(-1)
         self.compiler: Any = None
         self.backend = f"{blocks.fft.name}, numpy"
 
@@ -95,7 +95,7 @@ class SpectralSpace(Space):
             return 0
         return NODE_STEPS_WORTH_COMPILING / (self.geometry.size + NUMPY_OVERHEAD_IN_NODES)
 
-    def expect(self, steps: float) -> None:
+    def expect_steps(self, steps: float) -> None:
         """Switch to compiled loops, if numba is there and a run of so many steps repays it."""
         if steps >= self._compile_from:
             self._compile_from = math.inf
@@ -117,7 +117,7 @@ class SpectralSpace(Space):
         """End the threads."""
         self.team.close()
 
-    def pause(self) -> None:
+    def drop_lookahead(self) -> None:
         """Forget the pass that `solve` made for the next step, whose data `saved` overwrites."""
         self._next_row_sums = ()
 
@@ -148,7 +148,7 @@ class SpectralSpace(Space):
             lambda i, _: loops.measure(views.fields[i][-1], self.constants), interaction
         )
 
-    def by_modes(self, factors: Array, field: Array) -> Array:
+    def apply_symbol(self, factors: Array, field: Array) -> Array:
         """A new field, whose modes are those of `field` times `factors`, laid out as `L` is."""
         self.pairs += 1
         dtype = self.blocks.dtype
@@ -186,7 +186,7 @@ class SpectralSpace(Space):
             blocks.along_x(work[i], work[i], True)
             return loops.predict(*views.modes[i], stencil.extrapolation, self.epsilon2, self.beta)
 
-        begun = self._next_row_sums if stencil == self.repeating else None
+        begun = self._next_row_sums if stencil == self.next_stencil else None
         bulk, peak = begun or self.team.reduce(on_rows, self.team.rows, sum, max)
         interaction, dissipation, power = self.team.reduce(
             on_columns, self.team.columns, sum, sum, sum
@@ -202,7 +202,7 @@ class SpectralSpace(Space):
         constants = (self.epsilon2, self.beta, self.mobility, tau, V)
         # On a large grid, reading memory takes most of the time. So if the next step is known to
         # have the same stencil, its first pass is made here, while each block is in the cache.
-        begin_next = stencil == self.repeating and self.source_modes is None
+        begin_next = stencil == self.next_stencil and self.source_modes is None
         next_fields = self._rotations[1].fields
         self.pairs += 1
 
@@ -290,7 +290,7 @@ class SpectralSpace(Space):
         It does if the system of a backward Euler step of that length is not positive definite.
         """
         system = self._newton or SpectralNewton(self.equation, self.team, None)
-        latest = Stencil(1, 1.0, self.only(0), (0.0,) * self.depth)
+        latest = Stencil(1, 1.0, self.weights_of_level(0), (0.0,) * self.depth)
         noise = system.begin_from_noise(self.views, latest, time, self._growth_margin())
         outcome = krylov.definiteness_test(system, noise)
         self.pairs += outcome.iterations + 1
@@ -310,7 +310,7 @@ class SpectralSpace(Space):
         change, spread = (math.sqrt(square / self.geometry.size) for square in squares)
         return cost * self.geometry.cell_volume / self.mobility, change, spread
 
-    def sizes(self, a: Weights, b: Weights, mean: float) -> list[float]:
+    def rms_norms(self, a: Weights, b: Weights, mean: float) -> list[float]:
         """The root mean squares of two combinations of levels, and the last level's `spread`."""
         fields, square_sums = self.views.fields, self.loops.square_sums
         sums = self.team.reduce(

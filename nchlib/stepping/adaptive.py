@@ -75,7 +75,7 @@ class AdaptiveStepper(Stepper):
         if self.number == 0:
             self._prepare_first_step()
         while self.t < self.case.t_end:
-            self.space.expect(
+            self.space.expect_steps(
                 self.scheme.pairs * (self.number + self.rejected + FEWEST_STEPS_EXPECTED)
             )
             target = pending[-1] if pending else self.case.t_end

@@ -42,7 +42,7 @@ class FixedStepper(Stepper):
         """Take the remaining equal steps, and yield each one after the snapshots that it passes."""
         scheme, order, t_end = self.scheme, self.scheme.order, self.case.t_end
         span, dt = t_end - self.origin, self.dt
-        self.space.expect(self.count)
+        self.space.expect_steps(self.count)
         pending = self._pending_snapshots()
         repeating, noisy = False, scheme.equation.is_random
         while (done := self.number - self.first + 1) <= self.count:

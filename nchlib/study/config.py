@@ -96,7 +96,7 @@ class Config:
             largest = max(self.studies.values(), key=lambda study: study.size)
             raise InputError(
                 f"{self.location(largest.name)}: has {largest.size:,} runs, of {total:,} in all, "
-                f"and the limit is {MAX_RUNS:,}; shorten the sweep, or split it over several configs"
+                f"and the limit is {MAX_RUNS:,}; shorten the sweep, or split it between configs"
             )
 
     def _studies_in(self, content: Mapping[Any, Any], origin: Path) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from nchlib.case.keys import METHOD_KEYS, mobility_varies
 from nchlib.costs.estimates import ranks_used
 from nchlib.costs.memory import require_memory
 from nchlib.equation.equation import Equation
-from nchlib.equation.resolution import doubts
+from nchlib.equation.resolution import resolution_warnings
 from nchlib.errors import InputError
 from nchlib.geometry.geometry import geometry_of
 from nchlib.initial.field import start_of
@@ -59,8 +59,8 @@ def check_case(case: Case, runs_here: bool = True) -> list[str]:
     """Build the kernel, potential and initial field, and return any warnings about them."""
     equation = Equation(case)
     if runs_here or equation.geometry.size <= LARGEST_GRID_CHECKED_REMOTELY:
-        return [*start_of(equation).doubts, *doubts(equation)]
-    return doubts(equation)
+        return [*start_of(equation).doubts, *resolution_warnings(equation)]
+    return resolution_warnings(equation)
 
 
 def initial_run_warnings(config: "Config", case: Case) -> Iterator[str]:
@@ -129,7 +129,7 @@ def _check_run(
         _require_usable_start(case, upstream, "/".join(before))
     elif not (is_field_file(case.initial) and is_made_later(case.initial)):
         return [*initial_run_warnings(config, case), *check_case(case, runs_here)]
-    return doubts(Equation(case))
+    return resolution_warnings(Equation(case))
 
 
 def _model_values(case: Case) -> tuple[Any, ...]:

@@ -120,7 +120,8 @@ class _Energy:
         # A source changes the mean of phi, so the bulk energy is then tabulated at nine means.
         means = np.linspace(mass.min(), mass.max(), 9 if equation.driving_terms else 1) / volume
         lowest = [
-            equation.potential.separated(m if equation.flux.conserves_mass else None) for m in means
+            equation.potential.convex_envelope(m if equation.flux.conserves_mass else None)
+            for m in means
         ]
         bulk = np.interp(mass / volume, means, lowest)
         self._excess = np.abs(self._energy - volume * bulk)

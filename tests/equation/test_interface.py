@@ -6,7 +6,7 @@ from support import EXAMPLE_1, EXAMPLE_3, QUENCH, simulate
 
 from nchlib import Case
 from nchlib.equation.equation import Equation
-from nchlib.equation.resolution import doubts
+from nchlib.equation.resolution import resolution_warnings
 
 SLAB = Case(
     domain=[-1, 1], epsilon=0.005, kernel="local", t_end=0.1, tol=1e-4,
@@ -15,7 +15,7 @@ SLAB = Case(
 
 
 def advised(case):
-    (warning,) = [doubt for doubt in doubts(Equation(case)) if doubt.startswith("n: ")]
+    (warning,) = [doubt for doubt in resolution_warnings(Equation(case)) if doubt.startswith("n: ")]
     return int(re.search(r"use n: (\d+)", warning)[1])
 
 
@@ -39,7 +39,7 @@ def test_the_advised_grid_lets_a_small_drop_dissolve():
 @pytest.mark.parametrize("kernel", ["gaussian", "top_hat", "bump", "exp(-3*r/delta)"])
 def test_every_kernel_and_symbol(kernel, symbol):
     case = SLAB.replace(kernel=kernel, symbol=symbol, scheme="implicit")
-    assert "symbol: exact" not in " ".join(doubts(Equation(case)))
+    assert "symbol: exact" not in " ".join(resolution_warnings(Equation(case)))
     n = advised(case)
     coarse, fine = (simulate(case, n=count, symbol="exact").energy[-1] for count in (n, 3 * n))
     assert float(coarse) == pytest.approx(float(fine), rel=2e-3)
@@ -47,5 +47,5 @@ def test_every_kernel_and_symbol(kernel, symbol):
 
 def test_ordinary_grids_pass():
     for case in (EXAMPLE_1, EXAMPLE_3, Case(**QUENCH, theta=0.2, t_end=1)):
-        assert doubts(Equation(case)) == []
-    assert doubts(Equation(SLAB.replace(potential="phi^2"))) == []
+        assert resolution_warnings(Equation(case)) == []
+    assert resolution_warnings(Equation(SLAB.replace(potential="phi^2"))) == []
