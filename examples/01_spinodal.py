@@ -18,8 +18,9 @@ run = nchlib.simulate(case)
 
 figure, axes = plt.subplots(1, 4, figsize=(11, 2.7), layout="constrained")
 for axis, time in zip(axes[:3], case.snapshots, strict=True):
-    run.phi.sel(time=time).plot(ax=axis, x="x", vmax=1, add_colorbar=axis is axes[2])
+    image = run.phi.sel(time=time).plot(ax=axis, x="x", vmax=1, add_colorbar=False)
     axis.set(aspect="equal", title=f"t = {time}")
+figure.colorbar(image, ticks=[-1, 0, 1]).ax.set_title(r"$\phi$")
 axes[3].semilogx(run.t[1:], run.energy[1:])
 axes[3].set(xlabel="t", ylabel="energy", xlim=(1e-4, case.t_end))
 figure.savefig("spinodal.png")

@@ -1,7 +1,7 @@
 # The width of the kernel
 #
 # The same random mixture separates under three Gaussian kernels. A wider kernel gives sharper
-# interfaces and, with the nonlocal flux, a slower separation.
+# interfaces. The separation takes about as long under all three, but the patterns then drift apart.
 studies:
   widths:
     case:
@@ -10,7 +10,7 @@ studies:
       flux: nonlocal
       initial: random
       t_end: 0.5
-      snapshots: [0.02, 0.05, 0.1, 0.5]
+      snapshots: [0.03, 0.05, 0.1, 0.5]
     sweep:
       delta: [0.02, 0.04, 0.06]
     analyses: [snapshots]

@@ -2,6 +2,7 @@
 #
 # With a constant mobility, the small drop dissolves and feeds the large one through the bulk
 # (Ostwald ripening). A mobility that vanishes in the pure phases nearly closes that path.
+# The fields are shown at the end, and the dashed circles are the drops at the start.
 import matplotlib.pyplot as plt
 
 import nchlib
@@ -21,9 +22,9 @@ runs = {
 figure, axes = plt.subplots(1, 3, figsize=(10, 2.9), layout="constrained")
 for axis, (mobility, run) in zip(axes[:2], runs.items(), strict=True):
     run.phi.isel(time=-1).plot(ax=axis, x="x", vmax=1, add_colorbar=False)
-    run.phi.isel(time=0).plot.contour(ax=axis, x="x", levels=[0], colors="w", linestyles="--")
-    axis.set(aspect="equal", title=f"M = {mobility} (dashed: t = 0)")
+    run.phi.isel(time=0).plot.contour(ax=axis, x="x", levels=[0], colors="k", linestyles="--")
+    axis.set(aspect="equal", title=f"M = {mobility}")
     axes[2].plot(run.t, run.small_drop, label=f"M = {mobility}")
-axes[2].set(xlabel="t", ylabel="upper phase in x > 0.2")
+axes[2].set(xlabel="t", ylabel="area of the small drop")
 axes[2].legend()
 figure.savefig("degenerate_mobility.png")

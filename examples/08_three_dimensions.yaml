@@ -11,5 +11,5 @@ studies:
       flux: laplacian
       initial: random
       t_end: 0.2
-      snapshots: [0.02, 0.04, 0.08, 0.2]
+      snapshots: [0.04, 0.06, 0.1, 0.2]
     analyses: [snapshots]

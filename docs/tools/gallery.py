@@ -3,7 +3,7 @@
 An example is a file examples/NN_name.py or examples/NN_name.yaml, where NN sets its place in the
 gallery. It begins with a comment: a title, an empty comment line, and a description. A script saves
 one PNG file in the working directory. A config holds one study, whose first analysis draws the
-picture. An example fails if one of its runs is unsound, doubtful or warned about.
+picture. An example fails if one of its runs is unstable, doubtful or warned about.
 
 Give parts of file names as arguments to run only those examples.
 """
@@ -36,7 +36,8 @@ Each example is a file in `examples/`, and drew the picture above its source. Ru
 `python`, which saves the picture in the working directory. Run a config with `snakemake`, which
 writes the runs, tables and figures to `results/`.
 
-`make gallery` writes this page. To add an example, put a file like these in `examples/` and call it.
+To add an example, put a file like these in `examples/`, give it a test in `tests/test_examples.py`,
+and call `make gallery`, which writes this page and its pictures.
 """
 
 
@@ -84,6 +85,15 @@ def figure_of_config(example: Path, folder: Path) -> Path:
     return folder / "results" / name / f"{analysis}.png"
 
 
+def faults_of_study(folder: Path) -> list[str]:
+    """Return a line for each run of the study that is unstable, doubtful or warned about."""
+    return [
+        f"{run.path}: {run.status_reason} {run.accuracy_reason} {run.warnings}"
+        for run in pd.read_csv(folder / "runs.csv", keep_default_na=False).itertuples()
+        if run.status != "ok" or run.accuracy_status == "doubtful" or run.warnings
+    ]
+
+
 def run_config(example: Path, folder: Path) -> Path:
     """Run a config by Snakemake in `folder`, and return the figure of its first analysis."""
     command = [sys.executable, "-m", "snakemake", "--cores", "1", "--snakefile", nchlib.snakefile()]
@@ -93,9 +103,8 @@ def run_config(example: Path, folder: Path) -> Path:
     if done.returncode:
         sys.exit(done.stdout + done.stderr)
     figure = figure_of_config(example, folder)
-    for run in pd.read_csv(figure.with_name("runs.csv"), keep_default_na=False).itertuples():
-        if run.status != "ok" or run.accuracy_status == "doubtful" or run.warnings:
-            sys.exit(f"{example}: {run.status_reason} {run.accuracy_reason} {run.warnings}")
+    if faults := faults_of_study(figure.parent):
+        sys.exit("\n".join([f"{example}:", *faults]))
     return figure
 
 
