@@ -1,4 +1,4 @@
-"""Arrays, DataArrays and functions from Python, laid on the grid."""
+"""Putting an array, a DataArray or a function that was given in Python on the grid."""
 
 import inspect
 from collections.abc import Callable
@@ -10,10 +10,10 @@ import numpy as np
 from nchlib.case.array_input import STORED_AS, ArrayInput
 from nchlib.errors import InputError
 from nchlib.grid import Array, Grid
-from nchlib.initial.files import Reading, finite_reals, fit
-from nchlib.initial.readers.coordinates import placed
+from nchlib.initial.fitting import Reading, finite_reals, fit
+from nchlib.initial.readers.coordinates import with_coordinates
 from nchlib.initial.readers.netcdf import ROLES
-from nchlib.initial.readers.source import Request, Source, UnusableError, listed, spelled
+from nchlib.initial.readers.source import Request, Source, UnusableError, format_list, format_shape
 
 
 def read_given(
@@ -24,37 +24,52 @@ def read_given(
     mapping: Callable[[Array], Array] | None,
     resample: bool,
 ) -> Reading:
+    """This rank's rows of the field `given`, with the options of `files.read_field`.
+
+    `given` is None if the case was loaded from text, which holds only a placeholder for the field.
+    """
     if given is None:
         raise InputError(
             f"the field was given in Python, and is not part of this text; give `run.{STORED_AS}` "
             "of its run, or take the case from `nch info RUN.nc --case`"
         )
     values = given.values
-    if given.doubts is not None and values.shape == grid.local.shape:  # laid out already
+    if given.doubts is not None and values.shape == grid.local.shape:  # it is on the grid already
         return Reading(values.copy(), [])
     try:
         if given.function:
-            return Reading(_made_by(given.function, grid), [])
-        source = _labelled(values, grid, index) if hasattr(values, "dims") else Source(values)
+            return Reading(_evaluate_on_leader(given.function, grid), [])
+        source = (
+            _from_data_array(values, grid, index) if hasattr(values, "dims") else Source(values)
+        )
         index = None if hasattr(values, "dims") else index
         return fit(source, Request(Path(), grid, None, None, resample, index, mapping))
     except UnusableError as error:
         raise InputError(f"the {given.word.strip('<>')}{error}") from None
 
 
-def _made_by(function: Callable[..., Any], grid: Grid) -> Array:
-    """It may take a mean, or draw noise, so the leader calls it once, for the whole grid."""
+def _evaluate_on_leader(function: Callable[..., Any], grid: Grid) -> Array:
+    """Call the function once, for the whole grid, and send each rank its rows.
+
+    Calling it on each rank's rows would be wrong if it takes a mean or draws random numbers.
+    """
     rows = np.arange(grid.shape[0])
-    whole = finite_reals(_called(function, grid), rows) if grid.ranks.is_root else np.empty(0)
+    whole = (
+        finite_reals(_call_with_mesh(function, grid), rows) if grid.ranks.is_root else np.empty(0)
+    )
     return grid.local.fill(np.empty(grid.local.shape), whole.__getitem__)
 
 
-def _called(function: Callable[..., Any], grid: Grid) -> Array:
-    """With whole arrays of its own, so that it may index them or write into them."""
+def _call_with_mesh(function: Callable[..., Any], grid: Grid) -> Array:
+    """Call the function with an array for each coordinate, and check the shape of its result.
+
+    The arrays are passed by name if it has parameters named for all the axes, and otherwise in
+    order. They are full-sized copies, so it may index them or write into them.
+    """
     mesh = dict(zip(grid.axes, np.meshgrid(*grid.nodes, indexing="ij"), strict=True))
     try:
         signature = inspect.signature(function)
-    except ValueError:  # a built-in
+    except ValueError:  # some built-in functions have no signature
         signature = inspect.signature(lambda *_: None)
     by_name = mesh.keys() <= {
         name for name, each in signature.parameters.items() if each.kind != each.POSITIONAL_ONLY
@@ -64,25 +79,25 @@ def _called(function: Callable[..., Any], grid: Grid) -> Array:
         bound = signature.bind(*positional, **named).arguments
     except TypeError:
         bound = {}
-    # A parameter with a default is meant for something else.
+    # A parameter with a default, such as the r of `lambda x, r=0.3`, must not get a coordinate.
     if not bound or any(
         each.default is not each.empty and name in bound.keys() - mesh.keys()
         for name, each in signature.parameters.items()
     ):
-        axes = listed(grid.axes)
+        axes = format_list(grid.axes)
         raise InputError(f"the function must take the {grid.ndim}D grid's ({axes})")
     values = np.asanyarray(function(*positional, **named))
     shape = grid.shape
     if values.dtype == object or values.shape not in ((), shape):
-        found = "no numbers" if values.dtype == object else f"{spelled(values.shape)} values"
+        found = "no numbers" if values.dtype == object else f"{format_shape(values.shape)} values"
         raise InputError(
-            f"the function returns {found}; return one for each of the {spelled(shape)} nodes"
+            f"the function returns {found}; return one for each of the {format_shape(shape)} nodes"
         )
     return values if values.ndim else np.full(shape, values)
 
 
-def _labelled(array: Any, grid: Grid, index: int | None) -> Source:
-    """Its dimensions count by their names, as those of a NetCDF file do."""
+def _from_data_array(array: Any, grid: Grid, index: int | None) -> Source:
+    """The values of a DataArray, whose dimensions are matched to the grid's axes by name."""
     by_role = {ROLES.get(str(name).lower()): name for name in array.dims}
     axes = [by_role.get(axis) for axis in grid.axes]
     others = [name for name in array.dims if name not in axes]
@@ -90,8 +105,8 @@ def _labelled(array: Any, grid: Grid, index: int | None) -> Source:
     bare = any(str(name).startswith("dim_") for name in array.dims)
     if None in axes or len(long) > 1 or (long and bare):
         raise UnusableError(
-            f"has the dimensions ({listed(map(str, array.dims))}), but the grid needs "
-            f"({listed(grid.axes)}); rename them, or select from the others"
+            f"has the dimensions ({format_list(map(str, array.dims))}), but the grid needs "
+            f"({format_list(grid.axes)}); rename them, or select from the others"
         )
     if long and (index is None or not -array.sizes[long[0]] <= index < array.sizes[long[0]]):
         raise UnusableError(
@@ -105,4 +120,4 @@ def _labelled(array: Any, grid: Grid, index: int | None) -> Source:
     if any(along is not None and along.dtype.kind not in "iuf" for along in coordinates):
         raise UnusableError("has coordinates that are not numbers; drop them")
     numbers = [along if along is None else along.astype(float) for along in coordinates]
-    return placed(array.values, numbers, "", grid)
+    return with_coordinates(array.values, numbers, "", grid)

@@ -1,4 +1,4 @@
-"""The initial field of a case."""
+"""The initial field of a case: building it, checking it, and its checksum."""
 
 import hashlib
 from collections.abc import Callable, Iterator
@@ -27,15 +27,23 @@ LARGEST_VALUE = 1e15
 
 
 class Start(NamedTuple):
+    """An initial field on this rank's rows, and the warnings about it."""
+
     field: Array
     doubts: list[str]
 
 
 def initial_field(equation: Equation) -> Array:
+    """The field of `start_of`, without its warnings."""
     return start_of(equation).field
 
 
 def start_of(equation: Equation) -> Start:
+    """Build the field that the key `initial` describes, and add `initial_noise` to it.
+
+    Raises `InputError` if the equation cannot start from it, for example because the potential is
+    not finite there, or the mobility is nowhere positive.
+    """
     case, grid = equation.case, equation.geometry
     if case.exact is not None:
         equation.require_finite(equation.exact(0.0), "exact", "its value at t = 0")
@@ -46,9 +54,9 @@ def start_of(equation: Equation) -> Start:
     elif case.initial == "exact":
         field = equation.exact(0.0)
     elif is_field_file(case.initial):
-        field, doubts = _read(case, grid)
+        field, doubts = _from_file(case, grid)
     elif case.initial in WORDS:
-        field, doubts = _take(case, grid)
+        field, doubts = _from_python(case, grid)
     else:
         field = equation.sample(equation.formula(case.initial, INITIAL_VARIABLES))
     if case.initial_noise:
@@ -63,19 +71,21 @@ def start_of(equation: Equation) -> Start:
         )
         if not grid.extremes(mobility)[1] > 0:
             raise InputError("mobility: is nowhere positive on the initial field; correct it")
-    return Start(field, [*doubts, *_idle_keys(case)])
+    return Start(field, [*doubts, *_unused_key_warnings(case)])
 
 
 def _noise(grid: Geometry, seed: int, amplitude: float) -> Array:
+    """`amplitude` times r, where r is uniform in [-1, 1] and then shifted to a mean of zero."""
     field = grid.uniform_noise(seed, -1, 1)
     field -= grid.integrate(field) / grid.volume
     field *= amplitude
     return field
 
 
-def _idle_keys(case: Case) -> Iterator[str]:
+def _unused_key_warnings(case: Case) -> Iterator[str]:
+    """Warn if `phi_a` or `phi_b` is set although `initial` is not `random`."""
     written = written_keys(case)
-    is_resolved = "log_cutoff" in written  # it has every key
+    is_resolved = "log_cutoff" in written  # a stored case lists every key, even unused ones
     idle = [
         key
         for key in ("phi_a", "phi_b")
@@ -90,23 +100,35 @@ def _idle_keys(case: Case) -> Iterator[str]:
 
 
 def is_tied_to_grid(case: Case) -> bool:
-    """Must the initial field be interpolated, for another grid to start from the same one?"""
+    """Whether the initial field exists only as values on this grid, as noise and files do.
+
+    A run on another grid must then interpolate it to start from the same field. A formula or a
+    function can be evaluated again instead.
+    """
     given = given_field(case)
     is_array = case.initial in WORDS and not (given and given.function)
     return starts_from_noise(case) or is_field_file(case.initial) or is_array
 
 
 def laid_out(case: Case, grid: Geometry) -> Case:
-    """The case, with any field from Python as it lies on the grid, which is how runs store it."""
+    """The case, with any array or function from Python replaced by its values on the grid.
+
+    A run stores the field in this form. The keys that have been applied to it are cleared, so that
+    they are not applied twice.
+    """
     if case.initial not in WORDS:
         return case
-    field, doubts = _take(case, grid)
+    field, doubts = _from_python(case, grid)
     given: Any = given_field(case)
     done = {"initial_index": None, "initial_map": None, "resample": False}
     return case.replace(initial=replace(given, values=field, doubts=tuple(doubts)), **done)
 
 
 def initial_checksum(case: Case, ranks: Ranks = ALONE) -> str | None:
+    """The SHA-256 of the initial file or array, or None if the keys alone define the field.
+
+    An array or function must have been through `laid_out`.
+    """
     if given := given_field(case):
         checksum = hashlib.sha256()
         for _, rows in geometry_of(case, ranks).local.stream(given.values):
@@ -124,7 +146,8 @@ def initial_checksum(case: Case, ranks: Ranks = ALONE) -> str | None:
         ) from None
 
 
-def _options(case: Case) -> dict[str, Any]:
+def _fitting_options(case: Case) -> dict[str, Any]:
+    """The options that files and arrays share, with `initial_map` made into a function."""
     mapping: Callable[[Array], Array] | None = None
     if case.initial_map is not None:
         formula = formula_of(case, case.initial_map, MAP_VARIABLES)
@@ -132,24 +155,27 @@ def _options(case: Case) -> dict[str, Any]:
     return {"index": case.initial_index, "mapping": mapping, "resample": case.resample}
 
 
-def _read(case: Case, grid: Geometry) -> Start:
+def _from_file(case: Case, grid: Geometry) -> Start:
     read_field, path = late_import("nchlib.initial.files").read_field, Path(case.initial)
-    options = _options(case) | {"variable": case.initial_variable, "time": case.initial_time}
+    options = _fitting_options(case) | {
+        "variable": case.initial_variable,
+        "time": case.initial_time,
+    }
     try:
         with untimed():
             field, doubts = read_field(path, grid, **options)
     except InputError as error:
         raise error.within("initial") from None
-    if case.initial_variable == STORED_AS:  # it owes nothing to how that run went
+    if case.initial_variable == STORED_AS:  # a run's own start is sound, whatever its verdict
         doubts = []
     return Start(field, [f"initial: {path.name} {doubt}" for doubt in doubts])
 
 
-def _take(case: Case, grid: Geometry) -> Start:
+def _from_python(case: Case, grid: Geometry) -> Start:
     read_given, given = late_import("nchlib.initial.array_input").read_given, given_field(case)
     try:
         with untimed():
-            field, doubts = read_given(given, grid, **_options(case))
+            field, doubts = read_given(given, grid, **_fitting_options(case))
     except InputError as error:
         raise error.within("initial") from None
     if given and given.doubts is not None:
@@ -158,6 +184,7 @@ def _take(case: Case, grid: Geometry) -> Start:
 
 
 def _check_range(field: Array, equation: Equation) -> None:
+    """Refuse a field that is too large for the potential, or at which F or F' is not finite."""
     case, potential, (low, high) = (
         equation.case,
         equation.potential,

@@ -1,35 +1,20 @@
-"""From a path to a field: pick the format's reader, then hold its answer against the grid."""
+"""Reading a field from a file: choosing the format's reader, and reporting what goes wrong."""
 
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import NamedTuple
-
-import numpy as np
 
 from nchlib import registry
 from nchlib.case.initial_keys import FOLDER
 from nchlib.errors import InputError, excerpt
 from nchlib.grid import Array, Grid
-from nchlib.initial.mapping import mapped
-from nchlib.initial.readers.deferred import rows_of
-from nchlib.initial.readers.source import Format, Request, Source, UnusableError
-from nchlib.initial.resampling import Resampling
-from nchlib.initial.scattered import interpolated
-from nchlib.initial.shapes import (
-    check_is_no_list,
-    margin_doubts,
-    stretch_doubts,
-    with_axes_of_grid,
-    wrong_shape,
+from nchlib.initial.fitting import (
+    Reading,
+    fit,
 )
+from nchlib.initial.readers.source import Format, Request, Source, UnusableError
 from nchlib.locks import HELD, is_held
-
-
-class Reading(NamedTuple):
-    field: Array
-    doubts: list[str]  # each to follow the file's name in a warning
 
 
 def read_field(
@@ -45,7 +30,7 @@ def read_field(
     """The file's field as a finite, C-contiguous float64 array of this rank's rows, as [x, y, z].
 
     The options are the case's `initial_variable`, `initial_time`, `initial_index`, `initial_map`
-    and `resample`. Whatever is wrong or ambiguous raises `InputError`.
+    and `resample`. A file that is wrong or ambiguous raises `InputError`.
     """
     request = Request(path, grid, variable, time, resample, index, mapping)
     try:
@@ -55,38 +40,6 @@ def read_field(
     except UnusableError as error:
         raise InputError(f"{path}{error}") from None
     return Reading(field, [*kind.doubts(path), *request.doubts, *doubts])
-
-
-def fit(source: Source, request: Request) -> Reading:
-    """Lay values on the grid, wherever they came from."""
-    grid, doubts = request.grid, [*source.doubts]
-    values = source.values if source.points else with_axes_of_grid(source, request)
-    if not source.points and values.shape != grid.shape:
-        if source.is_bare:
-            _require_reals(values)
-            check_is_no_list(values, grid)
-            doubts += stretch_doubts(values.shape, grid) + margin_doubts(values, grid)
-        if not request.resample:
-            raise UnusableError(wrong_shape(values, source, grid))
-    if source.misplaced and not request.resample:
-        raise UnusableError(
-            f"{source.misplaced}; match the case's domain and boundary to the file, "
-            "or set resample: true to lay the field over this box"
-        )
-    rows = np.arange(values.shape[0])
-    if not source.points:
-        boundaries = source.boundaries if request.resample else None
-        resample = Resampling(values.shape, grid, boundaries, source.pixels)
-        values = rows_of(values, rows := resample.rows)
-    values = finite_reals(values, rows)
-    if request.mapping or not source.pixels:  # an image's reader judges its own levels
-        values, more = mapped(values, request.mapping, grid)
-        doubts += more
-    if source.points:
-        values = interpolated(values, source.points, grid)[grid.local.rows]
-    else:
-        values = resample(values)
-    return Reading(np.array(values, dtype=np.float64, order="C"), doubts)
 
 
 def _format_of(path: Path) -> Format:
@@ -103,6 +56,7 @@ def _format_of(path: Path) -> Format:
 
 
 def _load(kind: Format, request: Request) -> Source:
+    """Run the format's reader, after refusing any key that does not apply to that format."""
     keys = {"variable": request.variable, "time": request.time, "index": request.index}
     for name, value in keys.items():
         if value is not None and f"initial_{name}" not in kind.keys:
@@ -114,6 +68,7 @@ def _load(kind: Format, request: Request) -> Source:
 
 @contextmanager
 def _damage_reported(kind: Format, path: Path) -> Iterator[None]:
+    """Turn any exception from a format's library into a message that the file is damaged."""
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
@@ -138,29 +93,3 @@ def _check_readable(path: Path) -> None:
                 raise UnusableError("is empty; save or copy it again")
     except (OSError, ValueError) as error:
         raise UnusableError(f"{getattr(error, 'strerror', error)}; check the path") from None
-
-
-def _require_reals(values: Array) -> None:
-    if values.dtype.kind == "c" or values.dtype.names == ("real", "imag"):
-        raise UnusableError(
-            "the values are complex; save the real field, after an inverse transform if these "
-            "are its Fourier coefficients"
-        )
-    if values.dtype.kind not in "biuf":
-        raise UnusableError(f"the values are {values.dtype}, not numbers; save a numeric array")
-
-
-def finite_reals(values: Array, rows: Array) -> Array:
-    """`rows` are the numbers of these in the whole array."""
-    _require_reals(values)
-    with np.errstate(over="ignore", invalid="ignore"):
-        values = np.ma.filled(values.astype(np.float64, copy=False), np.nan)
-    holes = ~np.isfinite(values)
-    if holes.any():
-        first = [int(index) for index in np.unravel_index(holes.argmax(), holes.shape)]
-        first[0] = int(rows[first[0]])
-        raise UnusableError(
-            f"has a hole (a missing, NaN or infinite value) at index {first}, "
-            f"{holes.sum()} in all; give every node a finite value"
-        )
-    return values

@@ -7,8 +7,8 @@ from initial.reading import doubts_of, read_field
 
 from nchlib.errors import InputError
 from nchlib.grid import Grid
-from nchlib.initial import scattered
-from nchlib.initial.readers import table_numbers
+from nchlib.initial import resampling
+from nchlib.initial.readers import point_tables
 
 
 @pytest.fixture
@@ -125,7 +125,7 @@ def test_scattered_and_graded_points(write, geometry_of, refusal, monkeypatch):
         assert "uncovered" in refusal(write(table[kept].to_csv()), grid, resample=True)
     assert "part of the box" in refusal(write(table[x < 0].to_csv()), grid, resample=True)
     assert "header such as x,y,phi" in refusal(write(bare(table)), grid, resample=True)
-    monkeypatch.setattr(scattered, "MAX_POINTS", {2: 10})
+    monkeypatch.setattr(resampling, "MAX_SCATTERED_POINTS", {2: 10})
     assert "limit" in refusal(write(table.to_csv()), grid, resample=True)
 
 
@@ -171,7 +171,7 @@ def test_refusals(write, grid, field, geometry_of, refusal, monkeypatch):
     for words, text in cases.items():
         for resample in (False, True):
             assert words in refusal(write(text), grid, resample=resample)
-    monkeypatch.setattr(table_numbers, "MAX_POINTS", 15)
+    monkeypatch.setattr(point_tables, "MAX_POINTS", 15)
     assert "limit" in refusal(write(table.to_csv()), grid)
 
 

@@ -7,7 +7,7 @@ from hypothesis.extra.numpy import array_shapes, arrays
 from initial.reading import read_field
 
 from nchlib.errors import InputError
-from nchlib.initial.readers import text, text_cells, text_matrix
+from nchlib.initial.readers import text, text_cells
 
 FIELD = np.array([[0.5, -0.25, 1.0], [0.0, 0.125, -1e-3]])
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=150)
@@ -123,7 +123,7 @@ def test_faults_in_one_and_three_dimensions(write, geometry_of, refusal):
     ("module", "limit"),
     [
         (text, "MAX_BYTES"),
-        (text_matrix, "MAX_LENGTH"),
+        (text, "MAX_LENGTH"),
         (text_cells, "MAX_LINES"),
         (text_cells, "MAX_CELLS"),
     ],

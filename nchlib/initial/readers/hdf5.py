@@ -9,15 +9,15 @@ import numpy as np
 
 from nchlib.errors import excerpt
 from nchlib.grid import AXES, Array
-from nchlib.initial.readers.coordinates import placed
-from nchlib.initial.readers.entries import Selection, entry, selected_shape, selection
+from nchlib.initial.readers.axes import Selection, checked_index, select_by_shape, selected_shape
+from nchlib.initial.readers.coordinates import with_coordinates
 from nchlib.initial.readers.source import (
     Request,
     Source,
     UnusableError,
     check_size,
     choose_array,
-    listed,
+    format_list,
     reader,
 )
 
@@ -26,6 +26,7 @@ MAX_ITEMS = 2**16
 
 @reader("an HDF5 file", ".h5 .hdf5", "initial_variable", "initial_index")
 def read_hdf5(request: Request) -> Source:
+    """Read one numeric dataset. Of an extra axis, only the entry at `initial_index` is read."""
     import h5py
 
     with request.path.open("rb") as raw:
@@ -34,13 +35,13 @@ def read_hdf5(request: Request) -> Source:
     with h5py.File(request.path, "r") as file:
         shapes = {
             name: item.shape
-            for name, item in own_items(file).items()
+            for name, item in items_in_file(file).items()
             if isinstance(item, h5py.Dataset) and item.shape and item.dtype.kind in "biufc"
         }
         variable = request.variable and request.variable.strip("/")
         name = choose_array(shapes, replace(request, variable=variable))
         dataset = file[name]
-        check_is_here(dataset)
+        check_is_stored_in_file(dataset)
         if {"scale_factor", "add_offset"} & {*dataset.attrs}:
             raise UnusableError(
                 f"{excerpt(name)} is packed by scale_factor or add_offset; save its true values, "
@@ -48,17 +49,21 @@ def read_hdf5(request: Request) -> Source:
             )
         names = [_axis_name(along) for along in dataset.dims]
         if not {*names} & {*AXES}:
-            return Source(_read(dataset, selection(dataset.shape, request), request), indexed=True)
+            return Source(
+                _read(dataset, select_by_shape(dataset.shape, request), request), indexed=True
+            )
         values = _read(dataset, _by_name(names, dataset.shape, request), request)
         stored = [each for each in names if each in request.grid.axes]
         values = values.transpose([stored.index(axis) for axis in request.grid.axes])
         scales = [dataset.dims[names.index(axis)] for axis in request.grid.axes]
         coordinates = list(map(_coordinate, scales, values.shape))
-        return replace(placed(values, coordinates, "", request.grid, ends=True), indexed=True)
+        return replace(
+            with_coordinates(values, coordinates, "", request.grid, ends=True), indexed=True
+        )
 
 
-def own_items(file: Any) -> dict[str, Any]:
-    """Every group and dataset by its path. Links, which may lead to other files, are left."""
+def items_in_file(file: Any) -> dict[str, Any]:
+    """Every group and dataset by its path. Links are not followed, as they may leave the file."""
     items: dict[str, Any] = {}
 
     def note(name: str, item: Any) -> None:
@@ -70,7 +75,8 @@ def own_items(file: Any) -> dict[str, Any]:
     return items
 
 
-def check_is_here(dataset: Any) -> None:
+def check_is_stored_in_file(dataset: Any) -> None:
+    """Refuse a virtual or external dataset, whose values the file's checksum would not cover."""
     if dataset.is_virtual or dataset.external:
         raise UnusableError(
             f"{excerpt(dataset.name)} keeps its values in other files, which are not followed; "
@@ -79,18 +85,20 @@ def check_is_here(dataset: Any) -> None:
 
 
 def _axis_name(dimension: Any) -> str:
+    """A dimension's label, or else the name of its dimension scale, in lower case; or ""."""
     scale = dimension[0].name if len(dimension) else ""
     return (dimension.label or scale or "").rpartition("/")[2].lower()
 
 
 def _coordinate(dimension: Any, size: int) -> Array | None:
+    """The values of a dimension's scale, or None if it has no scale with `size` stored values."""
     if (
         not len(dimension)
         or dimension[0].shape != (size,)
         or not dimension[0].id.get_storage_size()
     ):
         return None
-    check_is_here(dimension[0])
+    check_is_stored_in_file(dimension[0])
     return np.asarray(dimension[0], dtype=np.float64)
 
 
@@ -100,17 +108,18 @@ def _by_name(names: list[str], shape: tuple[int, ...], request: Request) -> Sele
     long = [size for size in others if size > 1]
     if any(names.count(axis) != 1 for axis in axes) or len(long) > 1:
         raise UnusableError(
-            f"has the dimensions ({listed(name or '?' for name in names)}), but the grid needs "
-            f"({listed(axes)}) and one more at most; label each for the axis that it runs along"
+            f"has the dimensions ({format_list(name or '?' for name in names)}), but the grid "
+            f"needs ({format_list(axes)}) and one more at most; label each for the axis that it "
+            "runs along"
         )
     if long and index is None:
         raise UnusableError(
-            f"holds {long[0]} entries along another axis than {listed(axes)}; "
+            f"holds {long[0]} entries along another axis than {format_list(axes)}; "
             "take one with initial_index (0 is the first, -1 the last)"
         )
     if index is not None and not others:
         raise UnusableError("has no extra dimension; remove initial_index")
-    place = entry(index or 0, max(others, default=1))
+    place = checked_index(index or 0, max(others, default=1))
     return tuple(
         slice(None) if name in axes else place * (size > 1)
         for name, size in zip(names, shape, strict=True)
@@ -118,6 +127,7 @@ def _by_name(names: list[str], shape: tuple[int, ...], request: Request) -> Sele
 
 
 def _read(dataset: Any, taken: Selection, request: Request) -> Array:
+    """The selected part of a dataset, with its fill values masked."""
     check_size(selected_shape(dataset.shape, taken), request.grid)
     check_size(dataset.chunks or (), request.grid)
     if not _is_written(dataset, taken):
@@ -131,6 +141,7 @@ def _read(dataset: Any, taken: Selection, request: Request) -> Array:
 
 
 def _is_written(dataset: Any, taken: Selection) -> bool:
+    """Whether every chunk of the selected part is stored. HDF5 reads a missing one as zeros."""
     if dataset.chunks is None:
         return dataset.id.get_storage_size() > 0
     starts = [

@@ -8,19 +8,18 @@ import numpy as np
 
 from nchlib.errors import excerpt
 from nchlib.grid import AXES, Array
-from nchlib.initial.readers.coordinates import placed
-from nchlib.initial.readers.deferred import Deferred
-from nchlib.initial.readers.entries import entry
+from nchlib.initial.readers.axes import checked_index, index_of_time
+from nchlib.initial.readers.coordinates import with_coordinates
 from nchlib.initial.readers.source import (
+    LazyArray,
     Request,
     Source,
     UnusableError,
     check_size,
     choose_array,
-    listed,
+    format_list,
     reader,
 )
-from nchlib.initial.readers.times import place_of_time
 
 if TYPE_CHECKING:
     from netCDF4 import Dataset, Variable
@@ -31,7 +30,8 @@ ROLES |= {"time": "time", "t": "time"}
 CLASSIC_SIGNATURES = (b"CDF\x01", b"CDF\x02")
 
 
-def _verdicts(path: Path) -> list[str]:
+def _inherited_verdict(path: Path) -> list[str]:
+    """A warning if the file is a run that was judged suspect, diverged or doubtful."""
     from netCDF4 import Dataset
 
     with Dataset(path.absolute()) as file:
@@ -49,9 +49,10 @@ def _verdicts(path: Path) -> list[str]:
     "initial_variable",
     "initial_time",
     "initial_index",
-    doubts=_verdicts,
+    doubts=_inherited_verdict,
 )
 def read_netcdf(request: Request) -> Source:
+    """Choose a variable and a snapshot. The values are read later, as each rank needs them."""
     from netCDF4 import Dataset
 
     grid = request.grid
@@ -67,7 +68,7 @@ def read_netcdf(request: Request) -> Source:
         index |= dict.fromkeys(axes, slice(None))
         if "extra" in dimensions and request.index is not None:
             extra = dimensions["extra"]
-            index[extra] = entry(request.index, len(file.dimensions[extra]))
+            index[extra] = checked_index(request.index, len(file.dimensions[extra]))
             request = replace(request, index=None)
         if "time" in dimensions:
             index[dimensions["time"]] = _snapshot(file, dimensions["time"], request)
@@ -84,16 +85,16 @@ def read_netcdf(request: Request) -> Source:
                 found = again.variables[name][tuple(box.values())]
             return found.transpose([stored.index(axis) for axis in axes])
 
-        values: Any = Deferred([range(len(file.dimensions[axis])) for axis in axes], read)
+        values: Any = LazyArray([range(len(file.dimensions[axis])) for axis in axes], read)
         coordinates = [_coordinate(file, name) for name in axes]
-        source = placed(values, coordinates, str(getattr(file, "boundary", "")), grid)
+        source = with_coordinates(values, coordinates, str(getattr(file, "boundary", "")), grid)
         return replace(source, indexed=True)
 
 
 def _check_classic(path: Path) -> None:
-    """Let SciPy judge a NetCDF-3 file first.
+    """Open a NetCDF-3 file with SciPy first, which raises an exception if it is damaged.
 
-    The C library can crash on a damaged header, and reads a lost end as zeros.
+    The C library can crash on a damaged header, and reads the missing end of a file as zeros.
     """
     with path.open("rb") as raw:
         if raw.read(4) in CLASSIC_SIGNATURES:
@@ -104,7 +105,7 @@ def _check_classic(path: Path) -> None:
 
 
 def _check_length(file: "Dataset", path: Path) -> None:
-    """SciPy does not know CDF-5, so its length is held against that of its data."""
+    """Refuse a CDF-5 file that is shorter than its data. SciPy cannot check that format."""
     if file.data_model == "NETCDF3_64BIT_DATA":
         needed = sum(item.size * item.dtype.itemsize for item in file.variables.values())
         if path.stat().st_size < needed:
@@ -112,6 +113,7 @@ def _check_length(file: "Dataset", path: Path) -> None:
 
 
 def _choose_variable(file: "Dataset", request: Request) -> "Variable":
+    """The variable asked for; or else a run's `phi`, or the only one with the grid's axes."""
     if request.variable is None and hasattr(file, "format_version") and "phi" in file.variables:
         return file.variables["phi"]
     numeric = {
@@ -125,7 +127,7 @@ def _choose_variable(file: "Dataset", request: Request) -> "Variable":
         )
         for name, item in numeric.items()
     }
-    if not any(spatial.values()):  # choose all the same, so that the dimensions get the blame
+    if not any(spatial.values()):  # choose one anyway, so that the error names its dimensions
         spatial = {
             name: item.shape for name, item in numeric.items() if name not in file.dimensions
         }
@@ -146,15 +148,15 @@ def _dimensions_by_role(variable: "Variable", request: Request) -> dict[str, str
             spare.append(name)
     if len(spare) > 1 or not set(grid.axes) <= set(found):
         raise UnusableError(
-            f"'{variable.name}' has the dimensions ({listed(variable.dimensions)}), but the "
-            f"{grid.ndim}D grid needs ({listed(grid.axes)}), with time and one more at most; "
+            f"'{variable.name}' has the dimensions ({format_list(variable.dimensions)}), but the "
+            f"{grid.ndim}D grid needs ({format_list(grid.axes)}), with time and one more at most; "
             "name each for the axis that it runs along, or save a slice"
         )
     # The first axis of a bare array could be time as well as x.
     if spare and any(name.lower().startswith("dim_") for name in variable.dimensions):
         raise UnusableError(
-            f"'{variable.name}' has the dimensions ({listed(variable.dimensions)}), one more than "
-            f"the {grid.ndim}D grid; name each for what it runs along, such as time, x and y"
+            f"'{variable.name}' has the dimensions ({format_list(variable.dimensions)}), one more "
+            f"than the {grid.ndim}D grid; name each for what it runs along, such as time, x and y"
         )
     if spare and request.index is None:
         raise UnusableError(
@@ -165,23 +167,25 @@ def _dimensions_by_role(variable: "Variable", request: Request) -> dict[str, str
 
 
 def _snapshot(file: "Dataset", dimension: str, request: Request) -> int:
+    """The index along time that `initial_time` or `initial_index` picks; by default the latest."""
     count = len(file.dimensions[dimension])
     if count == 0:
         raise UnusableError("holds no snapshot; use a run that stored one")
     if request.index is not None:
         if request.time is not None:
             raise UnusableError("initial_time and initial_index both name a snapshot; remove one")
-        return entry(request.index, count)
+        return checked_index(request.index, count)
     check_size((count,), request.grid)
     times = _coordinate(file, dimension)
     if request.time is None:
         return count - 1 if times is None or np.isnan(times).any() else int(times.argmax())
     if times is None:
         raise UnusableError("stores no times; remove initial_time to take the last snapshot")
-    return place_of_time(times, request.time)
+    return index_of_time(times, request.time)
 
 
 def _coordinate(file: "Dataset", dimension: str) -> Array | None:
+    """The values of a dimension's coordinate variable, or None if it has none."""
     for name, item in file.variables.items():
         if name.lower() == dimension.lower() and item.dimensions == (dimension,):
             if np.dtype(item.dtype).kind not in "iuf":

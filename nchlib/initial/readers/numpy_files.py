@@ -1,4 +1,4 @@
-"""NumPy's .npy and .npz. Headers are judged before any data is read, and nothing is unpickled."""
+"""NumPy's .npy and .npz files. Headers are checked before any data, and nothing is unpickled."""
 
 import math
 from typing import IO
@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from nchlib.grid import Array, Grid
-from nchlib.initial.readers.entries import selected_shape, selection
+from nchlib.initial.readers.axes import select_by_shape, selected_shape
 from nchlib.initial.readers.source import (
     Request,
     Shape,
@@ -24,6 +24,7 @@ MORE_FOLLOWS = "more data follows the first array; save one array in a new file"
 
 @reader("a NumPy array", ".npy", "initial_index")
 def read_npy(request: Request) -> Source:
+    """Read the array, or map it into memory if only a part of it is needed."""
     with request.path.open("rb") as file:
         shape, dtype = _header(file)
         if (
@@ -33,14 +34,15 @@ def read_npy(request: Request) -> Source:
             return Source(_array(file, request.grid))
         if file.tell() + math.prod(shape) * dtype.itemsize < request.path.stat().st_size:
             raise UnusableError(MORE_FOLLOWS)
-    # One entry may be within the limit, though all together are not; and a rank needs few rows.
-    taken = selection(shape, request)
+    # The limit applies only to the entry that is taken, and each rank reads only its own rows.
+    taken = select_by_shape(shape, request)
     check_size(selected_shape(shape, taken), request.grid)
     return Source(np.asarray(np.load(request.path, mmap_mode="r"))[taken], indexed=True)
 
 
 @reader("a NumPy archive", ".npz", "initial_variable", "initial_index")
 def read_npz(request: Request) -> Source:
+    """Read one numeric array of the archive, which is chosen from the headers alone."""
     from zipfile import ZipFile
 
     with ZipFile(request.path) as archive:
@@ -63,6 +65,7 @@ def _header(file: IO[bytes]) -> tuple[Shape, np.dtype]:
 
 
 def _array(file: IO[bytes], grid: Grid) -> Array:
+    """Read a whole .npy stream, once its header has shown that it is numeric and not too large."""
     shape, dtype = _header(file)
     if dtype.kind not in NUMERIC_KINDS:
         content = "Python objects, which are never unpickled" if dtype.hasobject else dtype

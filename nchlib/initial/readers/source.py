@@ -1,10 +1,12 @@
-"""What the readers of all formats share: their question, their answer and their refusals."""
+"""What all readers share: the `Request` they get, the `Source` they return, and their errors."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from nchlib import registry
 from nchlib.errors import excerpt, suggestion
@@ -15,12 +17,18 @@ Doubts = Callable[[Path], list[str]]
 
 MAX_VALUES = 512**3
 MAX_LISTED = 12
-CUT = "is damaged or cut short; save or copy it again"
-OPEN_ENDED = "may be cut short within its last number; if it is whole, end its last line"
+CUT_SHORT = "is damaged or cut short; save or copy it again"
+NO_FINAL_NEWLINE = "may be cut short within its last number; if it is whole, end its last line"
 
 
 @dataclass(frozen=True)
 class Request:
+    """A file to read, the grid that it is for, and the case's keys that say how to read it.
+
+    `variable`, `time`, `index` and `mapping` are `initial_variable`, `initial_time`,
+    `initial_index` and `initial_map`.
+    """
+
     path: Path
     grid: Grid
     variable: str | None
@@ -28,29 +36,32 @@ class Request:
     resample: bool
     index: int | None = None
     mapping: Callable[[Array], Array] | None = None
-    doubts: list[str] = field(default_factory=list)  # about how it was met
+    doubts: list[str] = field(default_factory=list)  # readers append their warnings to this
 
 
 @dataclass(frozen=True)
 class Source:
-    """A file's values, indexed [x, y, z], and what it says of where they lie."""
+    """A file's values, indexed [x, y, z], and what the file says about where they lie."""
 
     values: Array
-    boundaries: tuple[str, ...] | None = None  # whose nodes and weights the values have, if known
-    misplaced: str | None = None  # how the file's nodes differ from the grid's, if they do
+    boundaries: tuple[str, ...] | None = None  # those on whose nodes the values lie, if known
+    node_mismatch: str | None = None  # how the file's nodes differ from the grid's, if they do
     pixels: bool = False  # whether they are an image's shades or levels
     stacked: bool = False  # whether they are pictures, so that any extra axis is the last
     named: bool = False  # whether the file says which axis is which
-    indexed: bool = False  # whether the reader has heeded `initial_index`
+    indexed: bool = False  # whether the reader has already applied `initial_index`
     points: tuple[Array, ...] = ()  # where the values lie, if on no regular grid
-    doubts: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()  # warnings, each to follow the file's name
 
     @property
-    def is_bare(self) -> bool:
+    def has_anonymous_axes(self) -> bool:
+        """Whether the values are a plain array, so that nothing shows which axis is which."""
         return not (self.named or self.stacked)
 
 
 class Format(NamedTuple):
+    """A kind of file, as `reader` registers it."""
+
     name: str
     read: Callable[[Request], Source]
     keys: tuple[str, ...]
@@ -60,7 +71,12 @@ class Format(NamedTuple):
 def reader(
     name: str, suffixes: str, *keys: str, doubts: Doubts = lambda path: []
 ) -> Callable[[Any], Any]:
-    """Make a function the reader of these files. `keys` are the optional ones that it heeds."""
+    """Return a decorator that registers a function as the reader of files with these suffixes.
+
+    `name` describes the format in messages, as in "a NumPy array". `suffixes` are separated by
+    spaces. `keys` are those of `initial_variable`, `initial_time` and `initial_index` that the
+    reader accepts. `doubts` returns any warnings about a file as a whole.
+    """
 
     def register(read: Any) -> Any:
         for suffix in suffixes.split():
@@ -71,7 +87,10 @@ def reader(
 
 
 class UnusableError(Exception):
-    """A cause and its cure. `read_field` puts the file's name in front."""
+    """Why a file cannot be used, and what to do about it.
+
+    The message has no subject, since `read_field` puts the file's path in front of it.
+    """
 
     def __init__(self, message: str, line: int | None = None, column: int | None = None) -> None:
         place = (f", line {line}" if line else "") + (f", column {column}" if column else "")
@@ -79,16 +98,19 @@ class UnusableError(Exception):
 
 
 def check_size(shape: Shape, grid: Grid) -> None:
-    """Refuse by the declared shape, before any memory is spent on it."""
+    """Refuse an array that is too large by its declared shape, before any of it is read."""
     if math.prod(shape) > max(MAX_VALUES, grid.size):
         raise UnusableError(
-            f"declares {spelled(shape)} values, over the limit of {MAX_VALUES:,}; "
+            f"declares {format_shape(shape)} values, over the limit of {MAX_VALUES:,}; "
             "save a coarser field"
         )
 
 
 def choose_array(shapes: Mapping[str, Shape], request: Request) -> str:
-    """The array asked for, or the only one that could be a field on the grid."""
+    """The name of the array that `initial_variable` asks for, or of the only one that suits.
+
+    An array suits if it has as many axes as the grid, or one more with `initial_index`.
+    """
     if request.variable is not None:
         if request.variable in shapes:
             return request.variable
@@ -102,14 +124,17 @@ def choose_array(shapes: Mapping[str, Shape], request: Request) -> str:
     if not names:
         raise UnusableError("holds no numeric array; save the field as a plain array of its own")
     if len(names) > 1:
-        choices = listed(f"{excerpt(name)} ({spelled(shapes[name])})" for name in names)
+        choices = format_list(f"{excerpt(name)} ({format_shape(shapes[name])})" for name in names)
         raise UnusableError(f"holds several arrays, {choices}; name one with initial_variable")
-    note_rivals(names[0], shapes, request)
+    warn_of_other_candidates(names[0], shapes, request)
     return names[0]
 
 
-def note_rivals(chosen: str, shapes: Mapping[str, Shape], request: Request) -> None:
-    """Other arrays of its shape, or series of those, could be the field as well."""
+def warn_of_other_candidates(chosen: str, shapes: Mapping[str, Shape], request: Request) -> None:
+    """Warn if the field was not named, and another array could be meant instead of `chosen`.
+
+    That is any array of the same shape, or with one more axis at either end.
+    """
     own = squeezed(shapes[chosen])
     rivals = [
         excerpt(name)
@@ -118,12 +143,13 @@ def note_rivals(chosen: str, shapes: Mapping[str, Shape], request: Request) -> N
     ]
     if rivals and request.variable is None:
         request.doubts.append(
-            f"is read for {excerpt(chosen)}, though {listed(rivals)} could be the field too; "
+            f"is read for {excerpt(chosen)}, though {format_list(rivals)} could be the field too; "
             "name one with initial_variable"
         )
 
 
 def squeezed(shape: Shape) -> Shape:
+    """The shape without its axes of length one."""
     return tuple(size for size in shape if size != 1)
 
 
@@ -133,13 +159,48 @@ def is_in_proportion(shape: Shape, grid: Grid) -> bool:
     return max((size - 1) / n for size, n in scales) <= min(size / n for size, n in scales)
 
 
-def spelled(shape: Shape) -> str:
+def format_shape(shape: Shape) -> str:
+    """A shape for a message, as in "64 x 32"."""
     return " x ".join(map(str, shape)) or "1"
 
 
-def listed(items: Iterable[str]) -> str:
-    """A list for a message, without its middle if it is long."""
+def format_list(items: Iterable[str]) -> str:
+    """The items joined by commas for a message, with the middle left out if there are many."""
     words = list(items)
     if len(words) > MAX_LISTED:
         words = [*words[: MAX_LISTED - 3], "...", *words[-2:]]
     return ", ".join(words)
+
+
+class LazyArray:
+    """An array that stays in its file until `load`, so that a rank reads only the rows it needs.
+
+    It can be sliced and flipped before that. `along` has the file's indices on each axis, and
+    `read` returns the values within one ascending slice for each axis.
+    """
+
+    def __init__(self, along: list[range], read: Callable[[list[slice]], Array]) -> None:
+        self._along, self._read = along, read
+        self.shape, self.ndim = tuple(map(len, along)), len(along)
+        self.size = int(np.prod(self.shape))
+
+    def __getitem__(self, key: Any) -> "LazyArray":
+        parts = [*(key if isinstance(key, tuple) else [key]), *[slice(None)] * self.ndim]
+        return LazyArray([a[part] for a, part in zip(self._along, parts, strict=False)], self._read)
+
+    def load(self) -> Array:
+        """Read the values from the file."""
+        values = self._read([slice(min(each), max(each) + 1) for each in self._along])
+        return values[tuple(slice(None, None, each.step) for each in self._along)]
+
+
+def rows_of(values: Any, rows: Array) -> Array:
+    """These rows of an array or a `LazyArray`, in memory.
+
+    `rows` must ascend. Each run of consecutive rows is read at once. There is more than one run
+    only where a rank's rows wrap around a periodic boundary.
+    """
+    runs = np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1)
+    parts = [values[run[0] : run[-1] + 1] for run in runs]
+    parts = [part.load() if isinstance(part, LazyArray) else part for part in parts]
+    return parts[0] if len(parts) == 1 else np.ma.concatenate(parts)

@@ -1,13 +1,14 @@
-"""The script in which VTK reads a file. It prints a line of JSON, and then the arrays' bytes.
+"""The script that reads a file with VTK, in a subprocess of `vtk_files.py`.
 
-It imports neither nchlib nor NumPy, so as to start quickly.
+It prints a line of JSON that describes the grid and the arrays, and then the arrays' bytes. It
+imports neither nchlib nor NumPy, so that it starts quickly.
 """
 
 import json
 import sys
 from typing import Any
 
-NO_LIBRARY, DAMAGED = 3, 4
+NO_LIBRARY, DAMAGED = 3, 4  # exit statuses
 MASK = "vtkValidPointMask"  # 0 where ParaView's resampling found no value
 
 
@@ -38,6 +39,7 @@ def _read_legacy(path: str, name: str) -> Any:
 
 
 def _contents(data: Any) -> tuple[dict[str, Any], list[memoryview]]:
+    """The header for a VTK data set, and the bytes of its coordinates and its scalar arrays."""
     extent = data.GetExtent()
     header = {"points": [extent[i + 1] - extent[i] + 1 for i in (0, 2, 4)], "first": extent[::2]}
     if data.IsA("vtkImageData"):
@@ -65,6 +67,10 @@ def _described(array: Any) -> dict[str, Any]:
 
 
 def main(kind: str, path: str, name: str) -> int:
+    """Print the file's contents, and return the exit status.
+
+    `kind` is "xml" or "legacy". Of an XML file, only the array `name` and the mask are read.
+    """
     try:
         from vtkmodules.vtkCommonCore import vtkOutputWindow, vtkStringOutputWindow
 
@@ -72,7 +78,7 @@ def main(kind: str, path: str, name: str) -> int:
         data = (_read_xml if kind == "xml" else _read_legacy)(path, name)
     except ImportError:
         return NO_LIBRARY
-    if complaints.GetOutput():  # a warning is all that it gives of values that are missing
+    if complaints.GetOutput():  # VTK reports missing values only by a warning
         sys.stdout.buffer.write(complaints.GetOutput().encode(errors="replace"))
         return DAMAGED
     header, views = _contents(data)
