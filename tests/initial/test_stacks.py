@@ -93,7 +93,7 @@ def test_a_folder_of_slices(tmp_path, geometry_of, refusal, suffix):
     fifth.write_bytes(fifth.read_bytes()[:60])
     assert fifth.name in refusal(tmp_path, grid)
     for name, words in (
-        ("scan4_5", "no one order"),
+        ("scan4_5", "no clear order"),
         ("view", "differ in"),
         ("scan3_12", "missing"),
     ):
