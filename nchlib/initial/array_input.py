@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +12,8 @@ from nchlib.case.array_input import STORED_AS, ArrayInput
 from nchlib.errors import InputError
 from nchlib.grid import Array, Grid
 from nchlib.initial.fitting import Reading, finite_reals, fit
+from nchlib.initial.readers.axes import in_grid_order, select_by_name
 from nchlib.initial.readers.coordinates import with_coordinates
-from nchlib.initial.readers.netcdf import ROLES
 from nchlib.initial.readers.source import Request, Source, UnusableError, format_list, format_shape
 
 
@@ -39,11 +40,9 @@ def read_given(
     try:
         if given.function:
             return Reading(_evaluate_on_leader(given.function, grid), [])
-        source = (
-            _from_data_array(values, grid, index) if hasattr(values, "dims") else Source(values)
-        )
-        index = None if hasattr(values, "dims") else index
-        return fit(source, Request(Path(), grid, None, None, resample, index, mapping))
+        request = Request(Path(), grid, None, None, resample, index, mapping)
+        source = _from_data_array(values, request) if hasattr(values, "dims") else Source(values)
+        return fit(source, request)
     except UnusableError as error:
         raise InputError(f"the {given.word.strip('<>')}{error}") from None
 
@@ -96,28 +95,13 @@ def _call_with_mesh(function: Callable[..., Any], grid: Grid) -> Array:
     return values if values.ndim else np.full(shape, values)
 
 
-def _from_data_array(array: Any, grid: Grid, index: int | None) -> Source:
+def _from_data_array(array: Any, request: Request) -> Source:
     """The values of a DataArray, whose dimensions are matched to the grid's axes by name."""
-    by_role = {ROLES.get(str(name).lower()): name for name in array.dims}
-    axes = [by_role.get(axis) for axis in grid.axes]
-    others = [name for name in array.dims if name not in axes]
-    long = [name for name in others if array.sizes[name] > 1]
-    bare = any(str(name).startswith("dim_") for name in array.dims)
-    if None in axes or len(long) > 1 or (long and bare):
-        raise UnusableError(
-            f"has the dimensions ({format_list(map(str, array.dims))}), but the grid needs "
-            f"({format_list(grid.axes)}); rename them, or select from the others"
-        )
-    if long and (index is None or not -array.sizes[long[0]] <= index < array.sizes[long[0]]):
-        raise UnusableError(
-            f"has {array.sizes[long[0]]} entries along {long[0]}; take one, as in "
-            f".isel({long[0]}=-1) or by initial_index"
-        )
-    if index is not None and not others:
-        raise UnusableError("has no extra dimension; remove initial_index")
-    array = array.isel({name: index if name in long else 0 for name in others}).transpose(*axes)
-    coordinates = [array[name].values if name in array.coords else None for name in axes]
+    taken, axes = select_by_name([str(name) for name in array.dims], array.shape, request)
+    names = [array.dims[place] for place in axes]
+    coordinates = [array[name].values if name in array.coords else None for name in names]
     if any(along is not None and along.dtype.kind not in "iuf" for along in coordinates):
         raise UnusableError("has coordinates that are not numbers; drop them")
     numbers = [along if along is None else along.astype(float) for along in coordinates]
-    return with_coordinates(array.values, numbers, "", grid)
+    values = in_grid_order(array.values[taken], axes)
+    return replace(with_coordinates(values, numbers, "", request.grid), indexed=True)

@@ -49,7 +49,7 @@ def test_each_form_gives_the_field(keys):
         (np.ma.masked_greater(FIELD, 0.7), "hole"),
         (LABELLED.assign_coords(x=X + 5), "x runs from 4 to 5.8"),
         (LABELLED.rename(y="row"), r"dimensions \(x, row\)"),
-        (xr.concat([LABELLED] * 3, "time"), "3 entries along time"),
+        (xr.concat([LABELLED] * 3, "time"), "3 entries along 'time'"),
         (LABELLED.to_dataset(name="phi"), "Dataset"),
         (pd.DataFrame(FIELD), "DataFrame"),
         (lambda x: x, r"must take the 2D grid's \(x, y\)"),

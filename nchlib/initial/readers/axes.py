@@ -1,8 +1,16 @@
-"""Which axes of a stored array are x, y and z, and which entry to take along the others."""
+"""Which axes of a stored array are x, y and z, and which entry to take along the others.
+
+`select_by_name` serves NetCDF, labelled HDF5 and DataArrays. `select_by_shape` serves all arrays
+whose axes have no names, which are taken to be in the order x, y, z.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from nchlib.grid import Array
+from nchlib.errors import excerpt
+from nchlib.grid import AXES, Array
 from nchlib.initial.readers.source import (
     Request,
     Shape,
@@ -15,7 +23,74 @@ from nchlib.initial.readers.source import (
 
 Selection = tuple[int | slice, ...]
 
+XARRAY_NAMES = ("dim_0", "dim_1", "dim_2")  # what xarray calls axes that were given no names
+SPACE_NAMES, TIME_NAMES = (*AXES, *XARRAY_NAMES), ("time", "t")  # matched in any letter case
 TIME_TOLERANCE = 1e-6  # relative, so that times in single precision or from a message match
+
+
+def select_by_name(
+    names: Sequence[str],
+    shape: Shape,
+    request: Request,
+    *,
+    subject: str = "",
+    snapshot: Callable[[str, Request], int] | None = None,
+) -> tuple[Selection, list[int]]:
+    """The index that leaves only the grid's axes, and the places in `names` of x, y and z.
+
+    `in_grid_order` then sorts the axes that are left. Spare dimensions of length one are dropped,
+    and `initial_index` picks along one longer one. Time is such a dimension too, unless `snapshot`
+    is given: that gets the name of the time dimension, and returns the index along it. `subject`
+    names the array in messages.
+    """
+    grid, lowered = request.grid, [name.lower() for name in names]
+    has = f"{subject} has".lstrip()
+    found = f"{has} the dimensions ({format_list(name or '?' for name in names)})"
+    spellings = [
+        axis if axis in lowered else default
+        for axis, default in zip(grid.axes, XARRAY_NAMES, strict=False)
+    ]
+    axes = [lowered.index(name) for name in spellings if lowered.count(name) == 1]
+    others = [place for place in range(len(names)) if place not in axes]
+    times = [place for place in others if snapshot and lowered[place] in TIME_NAMES][:1]
+    extra = [place for place in others if shape[place] != 1 and place not in times]
+    if len(axes) < grid.ndim or len(extra) > 1:
+        raise UnusableError(
+            f"{found}, but the {grid.ndim}D grid needs ({format_list(grid.axes)}), with "
+            f"{'time and ' if snapshot else ''}one more at most; "
+            "name each for the axis that it runs along, or save a slice"
+        )
+    if extra and spellings != [*grid.axes]:  # dim_0 could then be time as well as x
+        raise UnusableError(
+            f"{found}, one more than the {grid.ndim}D grid; "
+            "name each for what it runs along, such as time, x and y"
+        )
+    taken: list[int | slice] = [
+        0 if place in others else slice(None) for place in range(len(names))
+    ]
+    if extra:
+        if request.index is None:
+            raise UnusableError(
+                f"{has} {shape[extra[0]]} entries along {excerpt(names[extra[0]] or '?')}, which "
+                f"is no axis of the {grid.ndim}D grid; "
+                "take one with initial_index (0 is the first, -1 the last)"
+            )
+        taken[extra[0]] = checked_index(request.index, shape[extra[0]])
+        request = replace(request, index=None)
+    if snapshot and times:
+        taken[times[0]] = snapshot(names[times[0]], request)
+    elif request.time is not None:
+        raise UnusableError(f"{has} no time dimension; remove initial_time")
+    elif request.index is not None:
+        if not others:
+            raise UnusableError(f"{has} no extra dimension; remove initial_index")
+        checked_index(request.index, 1)
+    return tuple(taken), axes
+
+
+def in_grid_order(values: Array, axes: Sequence[int]) -> Array:
+    """Transpose values that were selected by `select_by_name` to [x, y, z]. `axes` is from it."""
+    return values.transpose([sorted(axes).index(place) for place in axes])
 
 
 def select_by_shape(shape: Shape, request: Request, *, stacked: bool = False) -> Selection:

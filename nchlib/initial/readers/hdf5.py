@@ -9,7 +9,13 @@ import numpy as np
 
 from nchlib.errors import excerpt
 from nchlib.grid import AXES, Array
-from nchlib.initial.readers.axes import Selection, checked_index, select_by_shape, selected_shape
+from nchlib.initial.readers.axes import (
+    Selection,
+    in_grid_order,
+    select_by_name,
+    select_by_shape,
+    selected_shape,
+)
 from nchlib.initial.readers.coordinates import with_coordinates
 from nchlib.initial.readers.source import (
     Request,
@@ -17,7 +23,6 @@ from nchlib.initial.readers.source import (
     UnusableError,
     check_size,
     choose_array,
-    format_list,
     reader,
 )
 
@@ -52,10 +57,9 @@ def read_hdf5(request: Request) -> Source:
             return Source(
                 _read(dataset, select_by_shape(dataset.shape, request), request), indexed=True
             )
-        values = _read(dataset, _by_name(names, dataset.shape, request), request)
-        stored = [each for each in names if each in request.grid.axes]
-        values = values.transpose([stored.index(axis) for axis in request.grid.axes])
-        scales = [dataset.dims[names.index(axis)] for axis in request.grid.axes]
+        taken, axes = select_by_name(names, dataset.shape, request, subject=excerpt(name))
+        values = in_grid_order(_read(dataset, taken, request), axes)
+        scales = [dataset.dims[place] for place in axes]
         coordinates = list(map(_coordinate, scales, values.shape))
         return replace(
             with_coordinates(values, coordinates, "", request.grid, ends=True), indexed=True
@@ -100,30 +104,6 @@ def _coordinate(dimension: Any, size: int) -> Array | None:
         return None
     check_is_stored_in_file(dimension[0])
     return np.asarray(dimension[0], dtype=np.float64)
-
-
-def _by_name(names: list[str], shape: tuple[int, ...], request: Request) -> Selection:
-    axes, index = request.grid.axes, request.index
-    others = [size for name, size in zip(names, shape, strict=True) if name not in axes]
-    long = [size for size in others if size > 1]
-    if any(names.count(axis) != 1 for axis in axes) or len(long) > 1:
-        raise UnusableError(
-            f"has the dimensions ({format_list(name or '?' for name in names)}), but the grid "
-            f"needs ({format_list(axes)}) and one more at most; label each for the axis that it "
-            "runs along"
-        )
-    if long and index is None:
-        raise UnusableError(
-            f"holds {long[0]} entries along another axis than {format_list(axes)}; "
-            "take one with initial_index (0 is the first, -1 the last)"
-        )
-    if index is not None and not others:
-        raise UnusableError("has no extra dimension; remove initial_index")
-    place = checked_index(index or 0, max(others, default=1))
-    return tuple(
-        slice(None) if name in axes else place * (size > 1)
-        for name, size in zip(names, shape, strict=True)
-    )
 
 
 def _read(dataset: Any, taken: Selection, request: Request) -> Array:

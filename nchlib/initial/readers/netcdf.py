@@ -1,14 +1,22 @@
 """NetCDF: one snapshot of a run file, or any variable whose dimensions are named x, y and z."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from nchlib.errors import excerpt
-from nchlib.grid import AXES, Array
-from nchlib.initial.readers.axes import checked_index, index_of_time
+from nchlib.grid import Array
+from nchlib.initial.readers.axes import (
+    SPACE_NAMES,
+    TIME_NAMES,
+    checked_index,
+    in_grid_order,
+    index_of_time,
+    select_by_name,
+)
 from nchlib.initial.readers.coordinates import with_coordinates
 from nchlib.initial.readers.source import (
     LazyArray,
@@ -17,16 +25,12 @@ from nchlib.initial.readers.source import (
     UnusableError,
     check_size,
     choose_array,
-    format_list,
     reader,
 )
 
 if TYPE_CHECKING:
     from netCDF4 import Dataset, Variable
 
-# dim_0 and so on are what xarray calls the axes of a bare array.
-ROLES = {"x": "x", "y": "y", "z": "z", "dim_0": "x", "dim_1": "y", "dim_2": "z"}
-ROLES |= {"time": "time", "t": "time"}
 CLASSIC_SIGNATURES = (b"CDF\x01", b"CDF\x02")
 
 
@@ -60,33 +64,23 @@ def read_netcdf(request: Request) -> Source:
     with Dataset(request.path.resolve()) as file:
         _check_length(file, request.path)
         variable = _choose_variable(file, request)
-        dimensions = _dimensions_by_role(variable, request)
-        axes = [dimensions[axis] for axis in grid.axes]
-        check_size(tuple(len(file.dimensions[name]) for name in axes), grid)
-
-        index: dict[str, int | slice] = dict.fromkeys(variable.dimensions, 0)
-        index |= dict.fromkeys(axes, slice(None))
-        if "extra" in dimensions and request.index is not None:
-            extra = dimensions["extra"]
-            index[extra] = checked_index(request.index, len(file.dimensions[extra]))
-            request = replace(request, index=None)
-        if "time" in dimensions:
-            index[dimensions["time"]] = _snapshot(file, dimensions["time"], request)
-        elif request.time is not None:
-            raise UnusableError(f"'{variable.name}' has no time dimension; remove initial_time")
-        elif request.index is not None:
-            raise UnusableError(f"'{variable.name}' has no extra dimension; remove initial_index")
-        stored = [name for name in variable.dimensions if name in axes]
-        name = variable.name
+        name, dimensions = variable.name, variable.dimensions
+        taken, axes = select_by_name(
+            dimensions,
+            variable.shape,
+            request,
+            subject=excerpt(name),
+            snapshot=partial(_snapshot, file),
+        )
+        check_size(shape := tuple(variable.shape[place] for place in axes), grid)
 
         def read(parts: list[slice]) -> Array:
+            box = dict(enumerate(taken)) | dict(zip(axes, parts, strict=True))
             with Dataset(request.path.resolve()) as again:
-                box = index | dict(zip(axes, parts, strict=True))
-                found = again.variables[name][tuple(box.values())]
-            return found.transpose([stored.index(axis) for axis in axes])
+                return in_grid_order(again.variables[name][tuple(box.values())], axes)
 
-        values: Any = LazyArray([range(len(file.dimensions[axis])) for axis in axes], read)
-        coordinates = [_coordinate(file, name) for name in axes]
+        values: Any = LazyArray([range(size) for size in shape], read)
+        coordinates = [_coordinate(file, dimensions[place]) for place in axes]
         source = with_coordinates(values, coordinates, str(getattr(file, "boundary", "")), grid)
         return replace(source, indexed=True)
 
@@ -119,12 +113,10 @@ def _choose_variable(file: "Dataset", request: Request) -> "Variable":
     numeric = {
         name: item
         for name, item in file.variables.items()
-        if np.dtype(item.dtype).kind in "biufV" and name.lower() not in ROLES
+        if np.dtype(item.dtype).kind in "biufV" and name.lower() not in (*SPACE_NAMES, *TIME_NAMES)
     }
     spatial = {
-        name: tuple(
-            len(along) for along in item.get_dims() if ROLES.get(along.name.lower()) in AXES
-        )
+        name: tuple(len(along) for along in item.get_dims() if along.name.lower() in SPACE_NAMES)
         for name, item in numeric.items()
     }
     if not any(spatial.values()):  # choose one anyway, so that the error names its dimensions
@@ -132,38 +124,6 @@ def _choose_variable(file: "Dataset", request: Request) -> "Variable":
             name: item.shape for name, item in numeric.items() if name not in file.dimensions
         }
     return file.variables[choose_array(spatial, replace(request, index=None))]
-
-
-def _dimensions_by_role(variable: "Variable", request: Request) -> dict[str, str]:
-    """The dimensions that are the grid's axes, time and one extra. Others must have length one."""
-    grid = request.grid
-    wanted = (*grid.axes, "time")
-    found: dict[str, str] = {}
-    spare = []
-    for name, size in zip(variable.dimensions, variable.shape, strict=True):
-        role = ROLES.get(name.lower(), "")
-        if role in wanted and role not in found:
-            found[role] = name
-        elif size != 1:
-            spare.append(name)
-    if len(spare) > 1 or not set(grid.axes) <= set(found):
-        raise UnusableError(
-            f"'{variable.name}' has the dimensions ({format_list(variable.dimensions)}), but the "
-            f"{grid.ndim}D grid needs ({format_list(grid.axes)}), with time and one more at most; "
-            "name each for the axis that it runs along, or save a slice"
-        )
-    # The first axis of a bare array could be time as well as x.
-    if spare and any(name.lower().startswith("dim_") for name in variable.dimensions):
-        raise UnusableError(
-            f"'{variable.name}' has the dimensions ({format_list(variable.dimensions)}), one more "
-            f"than the {grid.ndim}D grid; name each for what it runs along, such as time, x and y"
-        )
-    if spare and request.index is None:
-        raise UnusableError(
-            f"'{variable.name}' has the dimension {excerpt(spare[0])} beyond the {grid.ndim}D "
-            "grid's; take one entry of it with initial_index (0 is the first, -1 the last)"
-        )
-    return found | ({"extra": spare[0]} if spare else {})
 
 
 def _snapshot(file: "Dataset", dimension: str, request: Request) -> int:

@@ -15,7 +15,7 @@ import numpy as np
 
 from nchlib.errors import excerpt
 from nchlib.grid import AXES, Array
-from nchlib.initial.readers.axes import index_of_time
+from nchlib.initial.readers.axes import TIME_NAMES, index_of_time
 from nchlib.initial.readers.coordinates import ascends_evenly
 from nchlib.initial.readers.points import from_points, lattice_of, starts_with_lattice
 from nchlib.initial.readers.source import (
@@ -39,8 +39,7 @@ from nchlib.initial.readers.text_cells import (
 )
 
 Column = tuple[str, Array]
-TIMES = ("time", "t", "timestep", "step")  # names of a column of times, in order of preference
-
+TIMES = (*TIME_NAMES, "timestep", "step")  # names of a column of times, in order of preference
 _HEADER_PREFIX = re.compile(
     r"^[\s\"]*?[#%!/]*\s*(?:(?:variables|columns|fields)\s*[:=]\s*)?", re.IGNORECASE
 )
