@@ -83,6 +83,21 @@ def test_paths_labels_links_and_unwritten_parts(tmp_path, field, grid, refusal):
         assert words in refusal(path, grid, variable=name, resample=True)
 
 
+@pytest.mark.parametrize("by_scale", [False, True])
+def test_names_of_dimensions_whole_and_damaged(tmp_path, field, grid, refusal, by_scale):
+    with h5py.File(path := tmp_path / "a.h5", "w") as file:
+        file["u"], file["y"] = field.T, grid.nodes[1]
+        file["u"].dims[1].label = "x"
+        if by_scale:
+            file["y"].make_scale()
+            file["u"].dims[0].attach_scale(file["y"])
+        else:
+            file["u"].dims[0].label = "y"
+    np.testing.assert_array_equal(read_field(path, grid), field)
+    path.write_bytes(path.read_bytes().replace(b"GCOL", b"????"))  # the heap that holds the names
+    assert "damaged" in refusal(path, grid)
+
+
 @pytest.mark.parametrize("extra", ["time", "member", "z"])
 def test_entries_in_netcdf(tmp_path, field, grid, refusal, extra):
     path = tmp_path / "a.nc"

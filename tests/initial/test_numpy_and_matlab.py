@@ -100,13 +100,21 @@ def test_sparse_matlab_matrix(tmp_path, field, grid):
 
 
 @pytest.mark.parametrize(("offset", "byte"), [(176, 200), (145, 8)], ids=["type", "complex flag"])
-def test_damaged_tags_do_not_reach_scipy(tmp_path, field, grid, refusal, offset, byte):
+@pytest.mark.parametrize("minor_version", [0, 18])
+def test_damaged_tags_do_not_reach_scipy(
+    tmp_path, field, grid, refusal, offset, byte, minor_version
+):
     path = tmp_path / "a.mat"
     scipy.io.savemat(path, {"u": field, "dt": 0.1})
     raw = bytearray(path.read_bytes())
-    raw[offset] = byte
+    raw[offset], raw[124] = byte, minor_version
     path.write_bytes(raw)
     assert "damaged" in refusal(path, grid)
+
+
+def test_matlab_v4(tmp_path, field, grid):
+    scipy.io.savemat(tmp_path / "a.mat", {"u": field}, format="4")
+    np.testing.assert_array_equal(read_field(tmp_path / "a.mat", grid), field)
 
 
 def test_other_formats_named_mat(tmp_path, field, grid, refusal):

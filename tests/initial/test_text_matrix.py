@@ -4,13 +4,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
-from initial.reading import read_field
+from initial.reading import doubts_of, read_field
 
 from nchlib.errors import InputError
 from nchlib.initial.readers import text, text_cells
 
 FIELD = np.array([[0.5, -0.25, 1.0], [0.0, 0.125, -1e-3]])
-seeded = settings(derandomize=True, database=None, deadline=None, max_examples=150)
 
 
 @pytest.fixture(scope="module")
@@ -82,6 +81,29 @@ def test_the_grid_decides_whether_counting_integers_are_labels(write, geometry_o
     assert "cannot tell" in refusal(path, geometry_of((6, 6)), resample=True)
 
 
+@pytest.mark.parametrize(
+    "values",
+    [
+        [[0, 0, 0, 1], [0, 1, 1, 1], [1, 0, 1, 1], [1, 1, 1, 1]],
+        [[0, 0, 0.75], [0, 0.75, 0.75], [0.75, 0.75, 0.75], [0.75, 0, 0.75]],
+        [[0, 0.5, 0.5], [0.5, 0, 0.5], [1, 0.5, 0.5], [0.5, 0.5, 0.5]],
+    ],
+)
+@pytest.mark.parametrize("resample", [False, True])
+def test_a_frame_whose_first_columns_form_a_lattice(write, geometry_of, values, resample):
+    path, grid = write(pd.DataFrame(values, dtype=float).to_csv()), geometry_of(np.shape(values))
+    np.testing.assert_array_equal(read_field(path, grid, resample=resample), values)
+
+
+def test_coordinates_are_not_taken_for_missing_values(write, geometry_of, refusal):
+    grid = geometry_of((4,))
+    assert "'phi' is empty" in refusal(write("x,phi\n-1,\n-0.5,\n0,\n0.5,\n"), grid)
+    assert "only a column x" in doubts_of(write("x\n-1\n-0.5\n0\n0.5\n"), grid)[0]
+    assert not doubts_of(write('"x"\n0.5\n-1\n0.25\n0\n'), grid)  # as R writes a vector
+    text = "x,phi\n-1,0.1\nNaN,0.2\n0,0.3\n0.5,0.4\n"
+    assert "the x coordinate is missing" in refusal(write(text), grid)
+
+
 def test_a_header_does_not_make_up_for_a_missing_row(write, field, grid, refusal):
     assert "header" in refusal(write(pd.DataFrame(field[1:]).to_csv(index=False)), grid)
 
@@ -133,7 +155,9 @@ def test_limits(write, grid, refusal, monkeypatch, module, limit):
     assert "limit" in refusal(write("0.5 0.5 0.5 0.5\n" * 5), grid)
 
 
-@seeded
+# The seed comes from tests/conftest.py. Hypothesis also draws on the constants in the project's
+# modules, so its examples change with the code: give each failure a test of its own.
+@settings(max_examples=150)
 @given(
     values=arrays(float, array_shapes(max_dims=2, min_side=2), elements=st.floats(-1, 1)),
     marks=st.sampled_from([",.", ";.", ";,", "\t.", "\t,", " .", " ,", "|."]),
@@ -151,7 +175,7 @@ def test_round_trips(write, geometry_of, values, marks, labels, title, newline, 
 PIECES = [*'012,;\t "#-.exy', "\n", "\n", "0.5", "nan", "1e308", "0,1,2\n", "\n0.5,0.25"]
 
 
-@settings(seeded, max_examples=300)
+@settings(max_examples=300)
 @given(
     text=st.text() | st.lists(st.sampled_from(PIECES), max_size=30).map("".join),
     shape=st.sampled_from([(2,), (3,), (2, 2), (2, 3)]),

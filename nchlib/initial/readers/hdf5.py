@@ -52,7 +52,7 @@ def read_hdf5(request: Request) -> Source:
                 f"{excerpt(name)} is packed by scale_factor or add_offset; save its true values, "
                 "or rename the file to .nc if it is NetCDF"
             )
-        names = [_axis_name(along) for along in dataset.dims]
+        names = _axis_names(dataset)
         if not {*names} & {*AXES}:
             return Source(
                 _read(dataset, select_by_shape(dataset.shape, request), request), indexed=True
@@ -88,10 +88,18 @@ def check_is_stored_in_file(dataset: Any) -> None:
         )
 
 
-def _axis_name(dimension: Any) -> str:
-    """A dimension's label, or else the name of its dimension scale, in lower case; or ""."""
-    scale = dimension[0].name if len(dimension) else ""
-    return (dimension.label or scale or "").rpartition("/")[2].lower()
+def _axis_names(dataset: Any) -> list[str]:
+    """Each dimension's label, or else the name of its dimension scale, in lower case; or ""."""
+    # `dataset.dims` crashes if the attributes behind it are damaged. Reading them directly raises
+    # an exception instead, so that is done first.
+    labels = dataset.attrs.get("DIMENSION_LABELS", [""] * dataset.ndim)
+    dataset.attrs.get("DIMENSION_LIST")
+    names = []
+    for label, dimension in zip(labels, dataset.dims, strict=True):
+        label = label.decode(errors="replace") if isinstance(label, bytes) else label
+        scale = dimension[0].name if len(dimension) else ""
+        names.append((label or scale or "").rpartition("/")[2].lower())
+    return names
 
 
 def _coordinate(dimension: Any, size: int) -> Array | None:

@@ -38,7 +38,7 @@ HDF5_SIGNATURE = b"\x89HDF"
 HDF5_OFFSET = 512  # MATLAB's own header comes first
 
 HEADER_BYTES, TAG_BYTES = 128, 8
-BYTE_ORDERS = {b"\0\1IM": "<", b"\1\0MI": ">"}  # the end of the header: version and mark
+BYTE_ORDERS = {b"IM": "<", b"MI": ">"}  # by the last two bytes of the header
 MATRIX, COMPRESSED = 14, 15  # the types of the elements that hold variables
 PLAIN_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16}  # the types that hold numbers or UTF-8
 STRUCT_CLASS, SPARSE_CLASS, LAST_NUMERIC_CLASS = 2, 5, 15  # the classes of arrays
@@ -167,9 +167,15 @@ def _read_hdf5(request: Request) -> Source:
         return Source(items[name][taken[::-1]].T, indexed=True)
 
 
+def _byte_order(header: bytes) -> str | None:
+    """The byte order for `struct`, or None for a file without tags, such as one of v4."""
+    is_v4 = 0 in header[:4]  # it starts with a small integer, where later versions have text
+    return None if is_v4 else BYTE_ORDERS.get(header[-2:])
+
+
 def _check_tags(file: BinaryIO) -> None:
     """Refuse an uncompressed numeric array that lacks the parts which its flags announce."""
-    order = BYTE_ORDERS.get(file.read(HEADER_BYTES)[-4:])
+    order = _byte_order(file.read(HEADER_BYTES))
     if order is None:
         return
     for kind, start, end in _elements(file, order, HEADER_BYTES, file.seek(0, os.SEEK_END)):
@@ -261,7 +267,7 @@ class _Stream:
 def _struct_members(file: BinaryIO) -> dict[str, Member]:
     """The numeric arrays in all structs, by names such as Results.u and Results(2).u."""
     file.seek(0)
-    order = BYTE_ORDERS.get(file.read(HEADER_BYTES)[-4:])
+    order = _byte_order(file.read(HEADER_BYTES))
     members: dict[str, Member] = {}
     variable, end = HEADER_BYTES, file.seek(0, os.SEEK_END)
     while order and variable + TAG_BYTES <= end:
@@ -315,7 +321,7 @@ def _as_own_file(file: BinaryIO, member: Member) -> io.BytesIO:
     """A MAT-file in memory that holds only this array, under the name u."""
     file.seek(0)
     header = file.read(HEADER_BYTES)
-    stream = _Stream(file, order := BYTE_ORDERS[header[-4:]], member.variable)
+    stream = _Stream(file, order := BYTE_ORDERS[header[-2:]], member.variable)
     stream.skip_to(member.start)
     name = struct.pack(f"{order}I4s", 1 << 16 | 1, b"u")
     body = member.head + name + stream.read(member.end - member.start)

@@ -262,7 +262,9 @@ def _from_unnamed_columns(
         if grid.ndim == 1:  # it could be an index or x, and the next column x or values
             return None
         del columns[0]
-    if len(columns) <= grid.ndim:
+    # Without its index, the text may be a matrix of the grid's shape. That reading wins, since the
+    # first columns of a small mask can form a lattice by chance.
+    if len(columns) <= grid.ndim or (len(rows), len(columns)) == grid.shape:
         return None
     places = np.column_stack([cells for _, cells in columns[: grid.ndim]])
     if not starts_with_lattice(places, grid.ndim):

@@ -54,8 +54,13 @@ def from_points(coordinates: list[Array], values: Array, request: Request) -> So
     A point may be listed more than once, if its values agree.
     """
     grid = request.grid
-    if not all(np.isfinite(along).all() for along in coordinates):
-        raise UnusableError("a coordinate is missing or not finite; give every point its place")
+    for axis, along in zip(grid.axes, coordinates, strict=True):
+        if not (finite := np.isfinite(along)).all():
+            raise UnusableError(
+                f"the {axis} coordinate is missing or not finite at "
+                f"{_describe_point(coordinates, int(finite.argmin()), grid)}; "
+                "give every point its coordinates"
+            )
     if not (finite := np.isfinite(values)).all():
         raise UnusableError(
             f"has a hole (a missing, NaN or infinite value) at "

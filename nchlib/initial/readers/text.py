@@ -35,6 +35,7 @@ ADD_HEADER = "list its points, one to a line, under a header such as"
 MAX_LENGTH = 128 * 2**20
 _DECIMAL_COMMA = re.compile(r"\s*[-+\u2212]?\d+(,\d+)?([eE][-+]?\d+)?\s*")
 
+INDEX_NAMES = ("", "x", "index")  # headings of a first column that holds no values
 _INTEGER = re.compile(r"[-+]?\d+")
 _NAMES_Y = re.compile(r"y(\s*[\\/].*)?", re.IGNORECASE)
 MIN_SURE_LABELS = 3  # 0, 1 may be values of phi, but 0, 1, 2 among fractions are labels
@@ -174,11 +175,19 @@ def _without_labels(rows: list[Row], request: Request) -> tuple[list[Row], int]:
     names, top, width = title[margin:], rows[0].cells[margin:], width - margin
     side = [row.cells[margin] for row in rows]
 
-    if len(names) > width and all(row.padded for row in rows) and not _fits(len(rows), width, grid):
+    # An empty column with a heading does no harm if the other columns are the whole field.
+    is_whole = _fits(len(rows), width, grid) and not (names and names[0].lower() in INDEX_NAMES)
+    if len(names) > width and all(row.padded for row in rows) and not is_whole:
         raise UnusableError(
             f"a hole: the column {excerpt(names[width])} is empty; fill it or remove it",
             rows[0].line,
             margin + width + 1,
+        )
+    # R writes the heading x above any vector, so such a column cannot be refused.
+    if width == 1 and names == ["x"] and len(side) > 2 and ascends_evenly(_numbers(side)):
+        request.doubts.append(
+            "has only a column x that rises evenly, which is taken as phi; if these are "
+            "coordinates, add a column of values, and otherwise head it phi"
         )
     if len(rows) > 1 and width > 1 and _has_header_and_index(top, side, width, rows[0].line, grid):
         return rows[1:], margin + 1
@@ -221,7 +230,7 @@ def _has_named_index(names: list[str], side: list[str], width: int, grid: Grid) 
     """
     if len(side) > 1 and all(map(is_word, side)):
         return True
-    if len(names) == width and names[0].lower() in ("", "x", "index") and all(names[1:]):
+    if len(names) == width and names[0].lower() in INDEX_NAMES and all(names[1:]):
         return _is_index(side)
     return (grid.ndim, width) == (1, 2) and coincide(
         _numbers(side), grid.nodes[0], grid.spacings[0]
