@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 from initial.reading import doubts_of, read_field
@@ -101,7 +101,7 @@ def test_coordinates_are_not_taken_for_missing_values(write, geometry_of, refusa
     assert "only a column x" in doubts_of(write("x\n-1\n-0.5\n0\n0.5\n"), grid)[0]
     assert not doubts_of(write('"x"\n0.5\n-1\n0.25\n0\n'), grid)  # as R writes a vector
     text = "x,phi\n-1,0.1\nNaN,0.2\n0,0.3\n0.5,0.4\n"
-    assert "the x coordinate is missing" in refusal(write(text), grid)
+    assert "the x coordinate of point 2 is missing" in refusal(write(text), grid)
 
 
 def test_a_header_does_not_make_up_for_a_missing_row(write, field, grid, refusal):
@@ -168,6 +168,10 @@ def test_limits(write, grid, refusal, monkeypatch, module, limit):
 )
 def test_round_trips(write, geometry_of, values, marks, labels, title, newline, encoding):
     table = pd.DataFrame(values).to_csv(sep=marks[0], decimal=marks[1], header=labels, index=labels)
+    if values.ndim == 1 and len(values) > 2 and marks[1] == "," and not labels:
+        # The lines -1,0 and 0,5 and 1,0 are also a table of evenly spaced x, and are read as one.
+        steps = np.diff(sorted(float(line.split(",")[0]) for line in table.split()))
+        assume(steps.min() == 0 or np.ptp(steps) > 0.1 * steps.min())
     path = write((title + table).replace("\n", newline), encoding)
     np.testing.assert_array_equal(read_field(path, geometry_of(values.shape)), values)
 

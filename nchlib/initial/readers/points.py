@@ -57,8 +57,7 @@ def from_points(coordinates: list[Array], values: Array, request: Request) -> So
     for axis, along in zip(grid.axes, coordinates, strict=True):
         if not (finite := np.isfinite(along)).all():
             raise UnusableError(
-                f"the {axis} coordinate is missing or not finite at "
-                f"{_describe_point(coordinates, int(finite.argmin()), grid)}; "
+                f"the {axis} coordinate of point {finite.argmin() + 1} is missing or not finite; "
                 "give every point its coordinates"
             )
     if not (finite := np.isfinite(values)).all():
