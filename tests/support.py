@@ -11,6 +11,7 @@ from pathlib import Path
 
 import netCDF4
 import numpy as np
+import pytest
 import xarray as xr
 import yaml
 
@@ -45,6 +46,11 @@ QUENCH = LINE | {"potential": "flory_huggins", "theta_c": 1}
 HUGE = {"epsilon": 0.01, "domain": [[-1, 1]] * 3, "n": 1024, "initial": "random", "t_end": 0.01}
 HUGE |= {"steps": 10, "ranks": 128, "verify": False}
 NCH = [sys.executable, "-m", "nchlib"]
+
+
+def long(*values):
+    """Values of one test parameter that only `make test-long` tries, to keep `make test` quick."""
+    return [pytest.param(value, marks=pytest.mark.long) for value in values]
 
 
 def checked(case, **changes):

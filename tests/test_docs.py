@@ -12,6 +12,7 @@ PAGES = [ROOT / "README.md", ROOT / "results/README.md", *sorted((ROOT / "docs")
 
 
 @pytest.mark.filterwarnings("ignore::nchlib.RunWarning")
+@pytest.mark.long
 def test_the_tutorial_runs(here, monkeypatch):
     monkeypatch.setenv("PATH", sysconfig.get_path("scripts"), prepend=os.pathsep)
     names = {}
@@ -54,6 +55,7 @@ for command in sys.argv[1:]:
 """
 
 
+@pytest.mark.long
 def test_every_pytest_command_selects_a_test():
     text = "\n".join(page.read_text() for page in PAGES)
     commands = re.findall(r"(?:^|`)(?:\S*/)?(pytest [^`\n]+)", text, re.M)

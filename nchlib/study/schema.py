@@ -137,7 +137,13 @@ def reference_page() -> str:
         if "enum" in held:
             meaning += " One of " + ", ".join(f"`{word}`" for word in held["enum"]) + "."
         lines.append(f"| `{key}` | {_shown_default(held)} | {meaning} |")
-    lines += ["", "## What goes together", "", "What does not is refused, with the cure.", ""]
+    lines += [
+        "",
+        "## What goes together",
+        "",
+        "Keys that conflict are refused before the run, and the message says what to change.",
+        "",
+    ]
     return "\n".join(lines + compatibility.table()) + "\n"
 
 

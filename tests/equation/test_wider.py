@@ -7,7 +7,7 @@ import theory
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import odeint
-from support import ROOT, checked, final, simulate
+from support import ROOT, checked, final, long, simulate
 
 import nchlib
 from nchlib import Case, InputError, registry
@@ -47,7 +47,7 @@ def test_a_constant_formula_is_that_number(flux, boundary):
     np.testing.assert_allclose(final(case, mobility="2 + 0*phi"), final(case), atol=1e-9)
 
 
-@pytest.mark.parametrize("seed", [0, 1, 3, 6, 7])
+@pytest.mark.parametrize("seed", [0, 1, *long(3, 6, 7)])
 def test_drawn_cases_meet_their_accuracy_and_wrong_runs_are_marked(seed):
     stepped, _, driven = differential.trials(seed, differential.draw_wider)
     assert stepped.marked or stepped.error < 0.1

@@ -9,7 +9,18 @@ import numpy as np
 import published
 import pytest
 from published import METASTABLE
-from support import EXAMPLE_1, EXAMPLE_3, EXPLOSIVE, LINE, MIXTURE, QUENCH, checked, final, load
+from support import (
+    EXAMPLE_1,
+    EXAMPLE_3,
+    EXPLOSIVE,
+    LINE,
+    MIXTURE,
+    QUENCH,
+    checked,
+    final,
+    load,
+    long,
+)
 
 import nchlib
 from nchlib import Case
@@ -98,7 +109,7 @@ def test_the_advised_step_is_short_enough():
 
 
 @pytest.mark.parametrize("scheme", ["implicit", "bdf2", "bdf4"])
-@pytest.mark.parametrize("accuracy", [1e-2, 1e-4])
+@pytest.mark.parametrize("accuracy", [1e-2, *long(1e-4)])
 def test_accuracy_is_delivered(scheme, accuracy):
     case = MIXTURE.replace(t_end=0.05, snapshots=[0.01, 0.05])
     exact = checked(case, scheme="bdf4", steps=4000, verify=False).phi.values
@@ -216,7 +227,7 @@ def test_checking_takes_little_more_memory(tmp_path):
 
 
 # Those of the first seeds that take under two seconds; `make validate` has 400.
-@pytest.mark.parametrize("seed", [1, 2, 3, 6, 7, 8, 9, 10, 11, 12, 14, 15])
+@pytest.mark.parametrize("seed", [1, 2, 3, *long(6, 7, 8, 9, 10, 11, 12, 14, 15)])
 def test_verdicts_on_cases_drawn_at_random(seed):
     stepped, _, driven = differential.trials(seed)
     assert stepped.marked or stepped.error < 0.1

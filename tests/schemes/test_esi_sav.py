@@ -3,7 +3,7 @@ import pytest
 import theory
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import BOUNDARIES, EXAMPLE_1, MIXTURE, SCHEMES, distance, final, simulate
+from support import BOUNDARIES, EXAMPLE_1, MIXTURE, SCHEMES, distance, final, long, simulate
 
 from nchlib import Case
 from nchlib.schemes.multistep import bdf
@@ -14,7 +14,7 @@ def observed_order(case, steps=256):
     return np.log2(distance(case, coarse, middle) / distance(case, middle, fine))
 
 
-@pytest.mark.parametrize("relax", [True, False])
+@pytest.mark.parametrize("relax", [True, *long(False)])
 @pytest.mark.parametrize("boundary", BOUNDARIES)
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_orders(scheme, boundary, relax):
@@ -103,7 +103,12 @@ def manufactured(boundary):
 
 
 @pytest.mark.parametrize(
-    ("boundary", "solver"), [("periodic", "fft"), ("no_flux", "fft"), ("no_flux", "cg")]
+    ("boundary", "solver"),
+    [
+        ("periodic", "fft"),
+        ("no_flux", "fft"),
+        pytest.param("no_flux", "cg", marks=pytest.mark.long),
+    ],
 )
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_a_manufactured_solution(scheme, boundary, solver):

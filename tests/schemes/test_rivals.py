@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import theory
 from scipy import optimize
-from support import EXAMPLE_1, FLORY_HUGGINS, MIXTURE, checked, contents, final, simulate
+from support import EXAMPLE_1, FLORY_HUGGINS, MIXTURE, checked, contents, final, long, simulate
 
 import nchlib
 from nchlib import Case
@@ -39,7 +39,9 @@ def manufactured_order(scheme, model):
     return np.log2(coarse / fine), runs[0]
 
 
-@pytest.mark.parametrize("model", MODELS, ids=lambda model: model.get("flux", "nonlocal"))
+@pytest.mark.parametrize(
+    "model", [*MODELS[:2], *long(*MODELS[2:])], ids=lambda model: model.get("flux", "nonlocal")
+)
 @pytest.mark.parametrize("scheme", EQUAL)
 def test_orders_on_a_manufactured_solution(scheme, model):
     order, run = manufactured_order(scheme, model)
