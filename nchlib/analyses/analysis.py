@@ -40,11 +40,11 @@ class Analysis:
     # For each option, the function that checks and converts its value.
     options: Mapping[str, Callable[[Any], Any]] = field(default_factory=dict)
     folder: str | None = None  # a subfolder for outputs whose names depend on the runs
-    # Given a case, returns all the extra cases that the analysis may have to solve for it.
+    # Maps a case to the extra cases, such as references, that the analysis may have to solve.
     own_runs: Callable[[Case], Sequence[Case]] | None = None
-    # False if it reads only time series and slices, and so needs little memory.
+    # False if the analysis reads only time series and slices, and so needs little memory.
     reads_whole_fields: bool = True
-    compares_times: bool = False  # whether it compares CPU times, so that runs are timed alike
+    compares_times: bool = False  # if so, all runs are timed in the same way
     # Columns of its tables whose names a swept parameter may not have.
     columns: Sequence[str] = ()
     # Whether users name its columns, so that the names must not decide how values are rounded.

@@ -36,12 +36,14 @@ def info(options: Namespace) -> None:
     tol = run.get("step_tolerance", run["tol"])
     stepping = f"dt = {run['dt']:.4g}" if tol == "none" else f"tol = {tol:g}"
     checks = f", and {run['check_seconds']:.3g} s of checks" if run["check_seconds"] else ""
+    parameters = stored_keys(run).get("parameters") or {}
     lines = {
         "status": f"{run['status']}  {run['status_reason']}",
         "accuracy": accuracy_line(run),
         "warnings": ". ".join(run["warnings"].splitlines()),
         "model": f"epsilon = {run['epsilon']:.4g}, delta = {run['delta']:.4g}, kernel "
         f"{run['kernel']}, potential {run['potential']}, flux {run['flux']}",
+        "parameters": ", ".join(f"{name} = {value:g}" for name, value in parameters.items()),
         "grid": f"{' x '.join(map(str, shape))}, {run['boundary']}",
         "initial": run["initial"],
         "stepping": f"{run['scheme']}, {stepping}, {run['steps_taken']} steps, "

@@ -56,7 +56,10 @@ def shrunk_step(case: Case) -> list[str]:
 
 
 def second_moment_ratio(grid: Grid, kernel: Kernel) -> float:
-    """The second moment of the kernel as the grid samples it, divided by the true one."""
+    """The second moment of the kernel as the grid samples it, divided by the true one.
+
+    It is taken as 1 where the kernel covers so many nodes that sampling it would be costly.
+    """
     if math.prod(kernel.reach / h for h in grid.spacings) > SAMPLES_THAT_SURELY_RESOLVE:
         return 1.0
     unbounded = Grid(grid.domain, grid.counts, "periodic")

@@ -20,9 +20,8 @@ CLIMB_SHARE_OF_ENERGY = 5e-4
 OSCILLATION_RISES = 10
 OSCILLATION_SHARE_OF_FALL = 1e-4
 XI_TOLERANCE = 0.1  # on |xi - 1|
-# The equation dissipates energy at the rate M (G mu, mu). In a sound run, even a stiff one, the sum
-# of that over the steps is at most a few times the total fall. Over this ratio, the run has
-# stalled.
+# A run with equal steps has stalled if its dissipation, the sum of dt M (G mu, mu), is this many
+# times the fall of its energy. In a sound run, even a stiff one, the factor is at most a few.
 STALL_RATIO = 100.0
 STEPS_OF_TRANSIENT = (
     2  # these first steps, in which a rough field relaxes, are left out of that sum

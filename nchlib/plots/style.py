@@ -102,7 +102,7 @@ def plain_text(text: object, whole: bool = False) -> str:
 
 
 def number(value: float, digits: int) -> str:
-    """Format a number to `digits` significant digits, or in full if seven give it exactly."""
+    """Format a number to `digits` significant digits, but exactly if it needs at most 7 digits."""
     return typed if float(typed := f"{value:.7g}") == value else f"{value:.{digits}g}"
 
 

@@ -64,7 +64,11 @@ class SemiImplicit(Multistep):
         return self.trial_from(dt, stencil.order, mean, prediction, measures)
 
     def substeps(self, number: int) -> Sequence[float]:
-        """Cut a starting step into powers of 2, of which the first resolves the fastest mode."""
+        """The substeps of the step of this number, as fractions 2^-k of dt.
+
+        Only the starting steps are cut up. The run's first substep is short enough to resolve the
+        fastest mode, unless that would take it below `SHORTEST_SUBSTEP`.
+        """
         start_steps = self.start_steps
         # A run that checks another must start differently. Below 2, the substeps would grow too
         # fast for BDF, so a coarser run takes 3 if it cannot take fewer.

@@ -192,7 +192,7 @@ class Space(ABC):
         """The root mean squares of two combinations of levels, and the last level's `spread`."""
 
     def spread(self, mean: float) -> float:
-        """The root mean square of the last level minus this mean."""
+        """The root mean square of (phi - `mean`) at the last level."""
         nothing = (0.0,) * self.depth
         return self.rms_norms(nothing, nothing, mean)[2]
 

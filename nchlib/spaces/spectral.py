@@ -78,7 +78,11 @@ class SpectralSpace(Space):
         self.views = self._rotations[0]
 
     def _make_views(self, shared: tuple[Any, ...]) -> Views:
-        """The views of the levels in their present order, followed by the `shared` arrays."""
+        """Cut each time level into a view for each block, in the levels' present order.
+
+        `shared` holds further arrays of modes, such as the symbols, already cut into blocks. The
+        modes of each block are listed together with that block's part of each of those.
+        """
         rows = [self.blocks.row_blocks(field) for field in self.fields]
         return Views(
             fields=[tuple(block.ravel() for block in same) for same in zip(*rows, strict=True)],

@@ -31,9 +31,10 @@ SMALLEST_FORCED_FIELD = 1e-3
 FEWEST_STEPS_WITH_SOURCE = 200
 # If the flux does not conserve mass, this fraction of |mean| is added to the size of the field.
 SHARE_OF_MEAN = 0.01
-# A step must lower the energy if dt times the fastest rate is below this.
+# When dt times the fastest rate is below this, a sound step cannot raise the energy.
 SURELY_DISSIPATIVE = 1e-3
-FEWEST_STEPS_EXPECTED = 500  # still to come, when deciding whether it pays to compile the loops
+# At least this many further steps are assumed, when deciding whether it pays to compile the loops.
+FEWEST_STEPS_EXPECTED = 500
 
 NO_STEP = Fault("no step", "no step is short enough to meet tol and lower the energy")
 
@@ -147,10 +148,13 @@ class AdaptiveStepper(Stepper):
 
     def _scaled_error(self, trial: Trial, error: float, spread: float) -> float:
         """Divide an absolute error by the error allowed, which is kept in `_allowed`."""
-        if self.scheme.equation.driving_terms:
-            spread += abs(trial.mean) + SMALLEST_FORCED_FIELD  # the mean moves too
-        elif not self.scheme.equation.conserves_mass:
-            spread += SHARE_OF_MEAN * abs(trial.mean)
+        equation = self.scheme.equation
+        # The mean counts towards the size of the field only where it can change.
+        moving_mean = 0.0 if equation.conserves_mass else abs(trial.mean)
+        if equation.driving_terms:
+            spread += moving_mean + SMALLEST_FORCED_FIELD
+        else:
+            spread += SHARE_OF_MEAN * moving_mean
         magnitude = max(self.magnitude, -trial.measures.low, trial.measures.high)
         self._allowed = self._tol * spread + self._rounding * magnitude
         return error / self._allowed

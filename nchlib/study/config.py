@@ -102,7 +102,9 @@ class Config:
     def _studies_in(self, content: Mapping[Any, Any], origin: Path) -> dict[str, Any]:
         """The studies in one config, by name. Raises for a top-level key that looks misplaced."""
         for key, value in content.items():
-            if (cure := _cure_for_misplaced(key, value)) and not self._users_rules.read(str(key)):
+            if (cure := _cure_for_misplaced(key, value)) and not self._users_rules.looks_up(
+                str(key)
+            ):
                 raise InputError(
                     f"{origin}: {key}: unknown key; {cure} (a key of your own may have this name "
                     f"once your Snakefile reads config[{str(key)!r}])"

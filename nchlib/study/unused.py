@@ -90,7 +90,7 @@ class _UsedFiles:
         self.paths.update(map(os.path.realpath, paths))
 
     def add(self, survey: Survey) -> None:
-        """Count the runs, initial files and checkpoints that a survey needs as used."""
+        """Mark as used every run, initial file and checkpoint that `survey` needs."""
         self.studies.update(survey.config.studies)
         for place in survey.places.values():
             self.keep(place.path, *[other.path for other in (place.found, place.start) if other])

@@ -23,8 +23,8 @@ class UsersRules:
         # Leave out nchlib's own rule files, which all refer to `_nchlib`.
         return "\n".join(text for text in texts if "_nchlib." not in text)
 
-    def read(self, key: str) -> bool:
-        """Whether the rules look this key up in the config, as in `config["dpi"]`."""
+    def looks_up(self, key: str) -> bool:
+        """Whether the user's rules contain a lookup of `key`, such as `config["dpi"]`."""
         lookup = rf"""config\s*(\[|\.\w+\()\s*["']?{re.escape(key)}["']?\s*[\],)]"""
         return bool(re.search(lookup, self._text))
 

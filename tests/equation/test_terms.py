@@ -102,3 +102,16 @@ def test_the_equation_says_what_its_terms_make_of_it():
     assert np.array_equal(final(GROWING, growth=0), final(PLAIN))
     with pytest.raises(InputError, match="steady_tol: with `growth`"):
         GROWING.replace(steady_tol=1e-6)
+
+
+def test_a_mean_that_cannot_change_does_not_loosen_the_steps():
+    """The equation is linear, so a constant added to the start must change nothing else."""
+    case = PLAIN.replace(potential="phi^2/2", parameters={"decay": 3}, scheme="bdf2", tol=1e-4)
+    plain, lifted = (simulate(case, initial=f"{mean} + 0.01*cos(pi*x)") for mean in (0, 5))
+    assert lifted.steps_taken == plain.steps_taken
+    np.testing.assert_allclose(lifted.phi - 5, plain.phi, atol=1e-9)
+
+
+def test_nch_info_shows_the_parameters(here, nch):
+    nchlib.run(GROWING.replace(steps=4, verify=False), "run.nc")
+    assert "growth = 4" in nch("info", "run.nc")[1]

@@ -175,8 +175,9 @@ def format_list(items: Iterable[str]) -> str:
 class LazyArray:
     """An array that stays in its file until `load`, so that a rank reads only the rows it needs.
 
-    It can be sliced and flipped before that. `along` has the file's indices on each axis, and
-    `read` returns the values within one ascending slice for each axis.
+    It can be sliced and flipped before that. It is made from `along`, the range of the file's
+    indices on each axis, and from a function `read`, which reads the file given one ascending slice
+    for each axis.
     """
 
     def __init__(self, along: list[range], read: Callable[[list[slice]], Array]) -> None:
