@@ -3,9 +3,10 @@ PYTHON ?= python3
 VENV ?= .venv
 CORES ?= all
 BIN := $(VENV)/bin
+NEWEST := $(abspath $(VENV))-newest
 SNAKEMAKE := $(BIN)/snakemake --cores $(CORES)
 
-.PHONY: run install paper report test test-long test-newest test-oldest test-slurm test-mpi test-wheel lint format validate bench schema site gallery
+.PHONY: run install paper report test test-long test-newest test-oldest env-newest env-oldest test-slurm test-mpi test-wheel lint format validate bench schema site gallery
 
 run: install  ## the default studies, into results/
 	$(SNAKEMAKE) $(ARGS)
@@ -24,14 +25,20 @@ test: install $(VENV)/.with-test
 test-long: install $(VENV)/.with-test $(VENV)/.with-cluster  ## the slow ones
 	$(BIN)/pytest -n auto --dist worksteal -m long $(ARGS)
 
-test-newest:  ## both, in environment.yml on the newest Python and libraries; needs micromamba
-	sh tests/try_conda.sh $(abspath $(VENV))-newest $(ARGS)
+test-newest: env-newest  ## both, on the newest Python and libraries
+	PATH="$(NEWEST)/bin:$$PATH:$(NEWEST)-conda/bin" $(MAKE) test test-long VENV=$(VENV)-newest
 
-test-oldest:  ## `make test` with the oldest libraries that pyproject.toml allows
+test-oldest: env-oldest  ## `make test` with the oldest libraries that pyproject.toml allows
+	NUMBA_CACHE_DIR=$(abspath $(VENV))-oldest/numba $(MAKE) test VENV=$(VENV)-oldest
+
+env-newest:  # afresh from environment.yml; needs micromamba
+	sh tests/make_conda_env.sh "$(NEWEST)"
+
+env-oldest:
 	mkdir -p $(VENV)-oldest
 	$(PYTHON) tests/oldest_versions.py > $(VENV)-oldest/constraints.txt
-	NUMBA_CACHE_DIR=$(abspath $(VENV))-oldest/numba \
-	  $(MAKE) test VENV=$(VENV)-oldest PINS="--constraint $(VENV)-oldest/constraints.txt"
+	$(MAKE) install $(VENV)-oldest/.with-test VENV=$(VENV)-oldest \
+	  PINS="--constraint $(VENV)-oldest/constraints.txt"
 
 test-slurm: install $(VENV)/.with-test $(VENV)/.with-cluster $(VENV)/.with-mpi  ## needs root, and Slurm
 	$(BIN)/pytest -n 2 --dist worksteal -m slurm $(ARGS)
@@ -39,8 +46,8 @@ test-slurm: install $(VENV)/.with-test $(VENV)/.with-cluster $(VENV)/.with-mpi  
 test-mpi: install $(VENV)/.with-test $(VENV)/.with-cluster $(VENV)/.with-mpi  ## needs the same
 	sh tests/mpi/loopback.sh $(BIN)/pytest -n 2 --dist worksteal -m mpi $(ARGS)
 
-test-wheel: $(VENV)/.with-lint  ## installs a built wheel for $(PYTHON), and runs a new study with it
-	sh tests/try_wheel.sh "$(abspath $(BIN)/python)" "$(PYTHON)"
+test-wheel:  ## installs a built wheel for $(PYTHON), and runs a new study with it
+	sh tests/try_wheel.sh "$(PYTHON)"
 
 lint: install $(VENV)/.with-lint
 	$(BIN)/ruff check .
