@@ -1,11 +1,11 @@
-"""The object `eq` that a user's scheme receives, and the guards on its arrays under MPI.
+"""The object `eq` that a user's scheme receives.
 
 The members of `UserEquation` without a leading underscore are part of the public interface, so they
 must keep working from release to release.
 """
 
 from collections.abc import Callable
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
@@ -408,67 +408,3 @@ class UserEquation:
 
     def _by_modes(self, factors: Array, field: Array) -> Array:
         return self._space.apply_symbol(factors, self._on_nodes(field))
-
-
-# Under MPI, a user's scheme sees only one rank's rows of each field. A mean or a shift of those
-# rows would be wrong without any sign of it. So its arrays refuse all NumPy functions except
-# elementwise ufuncs and those listed here, which work node by node. This guard only catches
-# mistakes: `np.asarray` returns an array without it.
-NODE_BY_NODE = """
-    where clip copy zeros_like ones_like empty_like full_like broadcast_to broadcast_arrays shape
-    ndim real imag round around nan_to_num polyval isclose select interp piecewise sinc result_type
-    copyto
-"""
-
-
-def _refuse(name: str) -> NoReturn:
-    raise InputError(
-        f"scheme: {name} would see only one rank's rows; use eq.integral, eq.extremes and the "
-        "operators of eq, or run on one process"
-    )
-
-
-class LocalRows(np.ndarray):
-    """One rank's rows of a field, as an array that allows only operations node by node."""
-
-    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
-        if method != "__call__" or ufunc.signature:
-            _refuse("a sum, mean or extreme")
-        return guarded(ufunc(*unguarded(inputs), **unguarded(options)))
-
-    def __array_function__(self, function: Any, _: Any, arguments: Any, options: Any) -> Any:
-        if function.__name__ not in NODE_BY_NODE.split():
-            _refuse(f"`{function.__name__}`")
-        return guarded(function(*unguarded(arguments), **unguarded(options)))
-
-
-def unguarded(value: Any) -> Any:
-    """The value with every `LocalRows` as a plain array, also inside lists, tuples and dicts."""
-    if isinstance(value, dict):
-        return {key: unguarded(each) for key, each in value.items()}
-    if type(value) in (list, tuple):
-        return type(value)(map(unguarded, value))
-    return np.asarray(value) if isinstance(value, LocalRows) else value
-
-
-def guarded(value: Any) -> Any:
-    """The value with every array viewed as `LocalRows`, also inside lists and tuples."""
-    if type(value) in (list, tuple):
-        return type(value)(map(guarded, value))
-    return value.view(LocalRows) if isinstance(value, np.ndarray) and value.ndim else value
-
-
-class GuardedEquation:
-    """A proxy of a `UserEquation` whose methods and attributes take and return `LocalRows`."""
-
-    def __init__(self, eq: Any) -> None:
-        vars(self)["_equation"] = eq
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        setattr(self._equation, name, value)
-
-    def __getattr__(self, name: str) -> Any:
-        found = getattr(self._equation, name)
-        if not callable(found):
-            return guarded(found)
-        return lambda *given, **named: guarded(found(*unguarded(given), **unguarded(named)))

@@ -22,8 +22,9 @@ from nchlib.equation.equation import Equation
 from nchlib.errors import InputError, excerpt, percent
 from nchlib.grid import Array
 from nchlib.registry import new_name, schemes
+from nchlib.schemes.rank_guards import GuardedEquation, guarded, unguarded
 from nchlib.schemes.scheme import AdaptiveScheme, Scheme, Trial
-from nchlib.schemes.user_equation import GuardedEquation, UserEquation, guarded, unguarded
+from nchlib.schemes.user_equation import UserEquation
 from nchlib.spaces.choice import make_space
 from nchlib.spaces.space import Space
 from nchlib.spaces.spectral import SpectralSpace
