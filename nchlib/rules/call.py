@@ -91,7 +91,7 @@ class Call:
         return None if value is dataclasses.MISSING else value  # as a plugin's is, if not given
 
     def rules_making(self, pattern: str) -> set[str]:
-        """What our rule with this output is called, since `use rule` may give it any name.
+        """The names of the rules with this output. `use rule` may have renamed ours.
 
         A rule that the user has put in its place is told from it by the constraint on `study`.
         """
@@ -101,17 +101,17 @@ class Call:
 
     @property
     def given_config_files(self) -> list[Path]:
-        """Those of `--configfile`."""
+        """The config files given by `--configfile`."""
         return [Path(path) for path in self._workflow.overwrite_configfiles or ()]
 
     @property
     def declared_config_files(self) -> list[Path]:
-        """Those of the `configfile:` directives that have been read so far."""
+        """The config files named by the `configfile:` directives read so far."""
         return [*map(Path, self._workflow.configfiles[len(self.given_config_files) :])]
 
     @property
     def given_config(self) -> dict[str, Any]:
-        """That of `--config`."""
+        """The keys and values given by `--config`."""
         return dict(self._workflow.config_settings.config)
 
     @property
@@ -127,13 +127,13 @@ class Call:
 
     @property
     def starts_jobs(self) -> bool:
-        """Not in a dry run, and not for a report or a listing."""
+        """Whether this call runs jobs. A dry run, a report or a listing does not."""
         plugin = self._workflow.executor_plugin
         return plugin is not None and plugin.name not in ("dryrun", "touch")
 
     @cached_property
     def executor(self) -> str:
-        """The one that runs the jobs. In a dry run, the one that would."""
+        """The name of the executor that runs the jobs, or that would run them in a dry run."""
         if self.starts_jobs:
             return self._workflow.executor_plugin.name
         named = self.flag("executor")
@@ -141,12 +141,12 @@ class Call:
 
     @property
     def cores(self) -> int:
-        """Of this machine; on a cluster, the most for one job."""
+        """The cores to use on this machine or, on a cluster, the most that one job may have."""
         return self._workflow.resource_settings.cores or 1
 
     @property
     def jobs_at_once(self) -> int | None:
-        """The most that may be in a cluster's queue."""
+        """The largest number of jobs that may be in a cluster's queue at once."""
         return self._workflow.resource_settings.nodes
 
     @property
@@ -166,11 +166,11 @@ class Call:
         return self._workflow.dag.targetfiles
 
     def group_size(self, group: str) -> int | None:
-        """As given by `--group-components`."""
+        """How many jobs of this group go into one submission, by `--group-components`."""
         return self._workflow.group_settings.group_components.get(group)
 
     def is_forced(self, rules: Collection[str], path: str) -> bool:
-        """Whether `--forcerun` or its kin names one of these rules, or this file."""
+        """Whether `--forcerun` or a similar option names one of these rules, or this file."""
         dag = self._workflow.dag
         return path in dag.forcefiles or any(rule.name in rules for rule in dag.forcerules)
 
@@ -179,13 +179,13 @@ class Call:
         self._workflow.dag.forcefiles.add(path)
 
     def as_output(self, path: str, ours: Collection[str]) -> str | None:
-        """A file as it is spelled by the rule that makes it, if one besides `ours` does."""
+        """The file's path as written in the rule that makes it, if a rule outside `ours` does."""
         theirs = [rule for rule in self._workflow.rules if rule.name not in ours]
         spellings = (os.path.relpath(path), os.path.abspath(path))
         return next((each for each in spellings if any(r.is_producer(each) for r in theirs)), None)
 
     def memory_mb(self, rule: str, wildcards: Any, **job: Any) -> Any:
-        """What a job asks for in the end, which `--set-resources` or a profile may have set."""
+        """The memory in MB that a job asks for, after `--set-resources` and any profile."""
         return self._workflow.get_rule(rule).resources["mem_mb"].evaluate(wildcards, **job).value
 
     def select_all_ready_jobs(self) -> None:

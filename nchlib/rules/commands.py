@@ -15,7 +15,7 @@ from nchlib.study.study import Study
 
 
 class Commands:
-    """Every job is a call of `nch _job`, by the very Python that Snakemake runs in."""
+    """The shell commands of the rules. Each calls `nch _job` with Snakemake's own Python."""
 
     def __init__(self, call: Call, studies: Mapping[str, Study], demands: Demands) -> None:
         self._studies, self._demands = studies, demands
@@ -31,11 +31,11 @@ class Commands:
         """
 
     def job(self, wildcards: Any) -> str:
-        """The command, up to the name of the step."""
+        """The start of a job's command, to which the rule adds the name of its step."""
         return shlex.join(self._words)
 
     def solve(self, wildcards: Any, threads: int) -> str:
-        """The same for `solve`, with the launcher of its ranks."""
+        """The start of a `solve` job's command, with the MPI launcher if it has several ranks."""
         demand, launch = self._demands.own(wildcards), self._demands.launch
         each = max(1, threads // self._demands.ranks_in_a_task(wildcards))
         if launch["in_arrays"]:  # the job may have been given more than it asked for

@@ -21,7 +21,7 @@ DEFAULT = Path("config", "config.yaml")
 
 
 def load_config(call: Call, config: Mapping[str, Any]) -> Config:
-    """`config` is Snakemake's dictionary, as it stands where our rules are loaded."""
+    """Read the studies. `config` is Snakemake's dictionary at the point where our rules load."""
     ours = our_part(config)
     computed = "studies" in ours and ours != our_part(_as_snakemake_merges(call))
     return Config(
@@ -34,7 +34,7 @@ def load_config(call: Call, config: Mapping[str, Any]) -> Config:
 
 
 def refuse_late_files(call: Call, loaded: Config) -> None:
-    """Our rules are made from the config, so a `configfile:` below them comes too late."""
+    """Refuse a `configfile:` below our rules, which have been made from the config already."""
     read = {path.resolve() for path in loaded.sources}
     if _any_has_studies(call.given_config_files):
         return
@@ -47,9 +47,10 @@ def refuse_late_files(call: Call, loaded: Config) -> None:
 
 
 def _files(call: Call, needs_studies: bool) -> list[Path]:
-    """The studies of `--configfile` replace those of `configfile:`, and these the default's.
+    """The config files to read.
 
-    If they were merged, as Snakemake would have it, no study could ever be left out.
+    The studies come from `--configfile`, else from `configfile:`, else from the default file. If
+    all these were merged, as Snakemake would do, no study could ever be left out.
     """
     files = call.given_config_files
     if not _any_has_studies(files):
@@ -69,7 +70,7 @@ def _files(call: Call, needs_studies: bool) -> list[Path]:
 
 
 def _as_snakemake_merges(call: Call) -> dict[str, Any]:
-    """What its dictionary holds unless the user's Snakefile has changed it."""
+    """What Snakemake's config dictionary holds unless the user's Snakefile has changed it."""
     merged: dict[str, Any] = {}
     for path in (*call.declared_config_files, *call.given_config_files):
         update_config(merged, _content(path))
@@ -82,7 +83,7 @@ def _any_has_studies(files: Iterable[Path]) -> bool:
 
 
 def _content(path: Path) -> dict[str, Any]:
-    """Empty if the file cannot be read, for which `Config` has the better message."""
+    """A config file's keys, or none if it is unreadable, which `Config` reports better."""
     try:
         content = yaml.load(path.read_bytes(), getattr(yaml, "CSafeLoader", yaml.SafeLoader))
     except (OSError, ValueError, yaml.YAMLError):

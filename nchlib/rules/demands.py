@@ -49,16 +49,16 @@ class Demands:
         return 1 if self.slurm_tasks(wildcards) else self.own(wildcards).ranks
 
     def solve_threads(self, wildcards: Any, attempt: int) -> int:
-        """Under Slurm, those of one task."""
+        """The threads of a `solve` job or, where Slurm starts its ranks, those of one rank."""
         return self._asked(wildcards).threads(attempt) * self.ranks_in_a_task(wildcards)
 
     def solve_memory(self, wildcards: Any, attempt: int) -> int:
-        """In MB, over all ranks."""
+        """The memory of a `solve` job in MB, summed over its ranks."""
         demand = self._asked(wildcards)
         return demand.memory_mb(attempt) * demand.ranks
 
     def solve_minutes(self, wildcards: Any, attempt: int) -> int:
-        """The job's time limit."""
+        """The time limit of a `solve` job, in minutes."""
         return self._asked(wildcards).minutes(attempt)
 
     def slurm_tasks(self, wildcards: Any) -> int | None:

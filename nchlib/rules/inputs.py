@@ -20,7 +20,11 @@ Needs = tuple[list[str], bool]  # a job's inputs, and whether it is due
 
 
 class Inputs:
-    """The input functions. The Snakemake of a single job has no `planning`, and needs no inputs."""
+    """The input functions of the rules.
+
+    On a cluster, each job starts a Snakemake of its own. That one needs no inputs, and its
+    `planning` is None.
+    """
 
     def __init__(self, call: Call, planning: Planning | None, outputs: Outputs) -> None:
         self._call, self._planning, self._outputs = call, planning, outputs.main
@@ -53,7 +57,7 @@ class Inputs:
             return self._arrival_of(schedule, [place]), not place.current
         if rule == "collect":
             places = schedule.survey.of_study(study)
-            # It holds each run against the checksum of the one that it started from.
+            # In a chain, `collect` checks each run against the run that it started from.
             places += [place.upstream for place in places if place.upstream]
             files = [self._plan_of(study), *self._arrival_of(schedule, places)]
             return files, schedule.collect_is_due(study)
@@ -68,7 +72,7 @@ class Inputs:
         return files, any(place.found is None for place in places)
 
     def _arrival_of(self, schedule: Schedule, places: Iterable[Place]) -> list[str]:
-        """What brings these runs to their places.
+        """The outputs of the `plan` and `solve` jobs that must finish for these runs to exist.
 
         No input is `ancient`, since Snakemake may skip even a forced job that lies beyond one.
         """

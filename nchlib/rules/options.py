@@ -25,7 +25,7 @@ MISLEADING = {
 
 
 def refuse_at_load(call: Call) -> None:
-    """Refuse what is wrong whichever files are asked for."""
+    """Refuse the options of Snakemake that cannot work, whatever the targets are."""
     for name, reason in MISLEADING.items():
         if call.flag(name):
             raise InputError(reason)
@@ -38,7 +38,7 @@ def refuse_at_load(call: Call) -> None:
 
 
 def refuse_for_our_jobs(call: Call, ours: Collection[str]) -> None:
-    """Refuse what the user's own rules may still have, when no job of ours is asked for."""
+    """Refuse the options that work for the user's own rules, but not for nchlib's jobs."""
     if call.submits_immediately:
         raise InputError(
             "--immediate-submit: Snakemake must stay to write each study's plan and table; leave "

@@ -16,7 +16,7 @@ RUNS_CAPTION = "Every run of the study: its parameters, its verdict with the rea
 
 
 class Outputs:
-    """Paths begin with results/, and Snakemake puts a module's prefix before them."""
+    """The rules' output files, under results/. Snakemake adds a module's prefix itself."""
 
     def __init__(self, call: Call, studies: Mapping[str, Study]) -> None:
         self._call, self._studies = call, studies
@@ -41,7 +41,7 @@ class Outputs:
         return self._reported("runs", ".csv", RUNS_CAPTION)
 
     def of_analysis(self, name: str) -> list[Any]:
-        """Every format of its figures and tables."""
+        """The files of an analysis: its figures and tables, in every format."""
         analysis, outputs = ANALYSES[name], []
         for stem, caption in analysis.figures.items():
             outputs += [self._reported(stem, ".png", caption), f"{FOLDER}/{stem}.pdf"]

@@ -32,7 +32,11 @@ def ending_on_bad_input() -> Iterator[None]:
 
 
 class Planning:
-    """It waits for the first input function, when the executor, targets and all rules are known."""
+    """The plan of one call of Snakemake.
+
+    It is made only when Snakemake first asks for a job's inputs, since the executor, the targets
+    and the user's rules are not known before then.
+    """
 
     def __init__(
         self, call: Call, config: Config, submission: Submission, outputs: Outputs
@@ -53,7 +57,7 @@ class Planning:
 
     @cached_property
     def schedule(self) -> Schedule:
-        """The jobs of this call. Their orders are written for them as it is made."""
+        """The jobs of this call. Making the schedule also writes each job's instructions."""
         call = self._call
         with ending_on_bad_input():
             if Path.cwd() != self._folder:
@@ -128,7 +132,7 @@ class Planning:
 
 
 def _too_large(survey: Survey) -> Iterator[str]:
-    """For a dry run, which shows the plan although this machine could not carry it out."""
+    """Warnings for a dry run, about each study that is too large for this machine."""
     for study in survey.config.studies:
         try:
             for place in survey.of_study(study):
