@@ -43,7 +43,7 @@ class RunWarning(UserWarning):
     ...     warnings.simplefilter("always", nchlib.RunWarning)
     ...     run = nchlib.simulate(case)
     >>> print(caught[0].message)
-    dt: 0.003 does not divide t_end = 0.01, so it shrinks to 0.0025
+    dt: 0.003 does not divide t_end = 0.01, so it shrinks to 0.0025 [accept: shrunk_dt]
     """
 
 

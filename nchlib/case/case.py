@@ -26,7 +26,7 @@ from nchlib.case.keys import (
     keys_signature,
     with_keys_listed,
 )
-from nchlib.case.named_keys import read_parameters
+from nchlib.case.named_keys import RESERVED_KEYS, read_parameters
 from nchlib.case.phases import default_beta
 from nchlib.case.values import number, spelling
 from nchlib.case.yamlio import read_mapping, to_yaml
@@ -108,6 +108,7 @@ class Case(Keys):
         resample: bool = ...,
         phi_a: float | str = ...,
         phi_b: float | str = ...,
+        random_cells: int | str | Sequence[int | str] | None = ...,
         seed: int = ...,
         scheme: str | None = ...,
         t_end: float | str,
@@ -117,6 +118,7 @@ class Case(Keys):
         accuracy: float | str | None = ...,
         accuracy_of: str = ...,
         verify: bool | str = ...,
+        accept: str | Sequence[str] | None = ...,
         beta: float | str | None = ...,
         energy_scale: float | str = ...,
         relax: bool = ...,
@@ -275,7 +277,7 @@ class Case(Keys):
         >>> keys["dt"], keys["domain"]
         (0.1, [[-1.0, 1.0], [-1.0, 1.0]])
         """
-        return self.model_dump(mode="json")
+        return self.model_dump(mode="json", exclude=set(parameter_names(self.__dict__)))
 
     def to_yaml(self) -> str:
         """Return the keys of `to_dict` as YAML text.
@@ -318,10 +320,12 @@ def parameter_names(keys: Mapping[str, Any]) -> dict[str, str]:
     """The names in an unvalidated case's `parameters`, indexed by their canonical spelling.
 
     Keys are converted to that spelling, so this finds the parameter that a bare name refers to.
+    A parameter may have the name of a key that is not reserved. The name then means the parameter
+    throughout that case, and the key keeps its default.
     """
     written = keys.get("parameters")
     names = written if isinstance(written, Mapping) else {}
-    return {spelling(name): name for name in names if spelling(name) not in Case.model_fields}
+    return {spelling(name): name for name in names if spelling(name) not in RESERVED_KEYS}
 
 
 def _with_bare_parameters_applied(given: dict[str, Any]) -> dict[str, Any]:
@@ -339,7 +343,7 @@ def _evaluated_parameters(given: Mapping[str, Any]) -> Any:
     with suppress(InputError):  # epsilon may itself be written in the parameters
         known["epsilon"] = number(given.get("epsilon"))
     try:
-        return read_parameters(given["parameters"], known, Case.model_fields)
+        return read_parameters(given["parameters"], known)
     except InputError as error:
         raise error.within("parameters") from None
 
@@ -389,18 +393,19 @@ def chosen_keys(resolved: Mapping[str, Any]) -> dict[str, Any]:
     return {
         key: value
         for key, value in resolved.items()
-        if key not in EXECUTION_KEYS and value != defaults.get(key)
+        if key not in (*EXECUTION_KEYS, "accept") and value != defaults.get(key)
     }
 
 
 def sufficient_keys(case: Case) -> dict[str, Any]:
     """A short set of keys from which the case can be rebuilt, apart from `EXECUTION_KEYS`.
 
-    These are the `chosen_keys`, plus `scheme`, `accuracy` and `beta` wherever they differ from the
-    defaults that this particular case would get.
+    These are the `chosen_keys`, plus `accept`, `scheme`, `accuracy` and `beta` wherever they differ
+    from the defaults that this particular case would get.
     """
     resolved = case.to_dict()
     derived = _stepping_defaults(resolved) | {"beta": default_beta(case)}
+    derived |= {"accept": None} if case.accept else {}
     return chosen_keys(resolved) | {k: resolved[k] for k, v in derived.items() if resolved[k] != v}
 
 

@@ -9,6 +9,7 @@ from nchlib.case import array_input
 from nchlib.case.initial_keys import is_field_file
 from nchlib.case.key_types import KERNEL_VARIABLES, MAX_COUNT
 from nchlib.case.keys import Keys, accuracy_drives, is_fractional, mobility_varies
+from nchlib.case.named_keys import RESERVED_KEYS
 from nchlib.errors import excerpt
 from nchlib.formulas.formula import bound, variables_in
 
@@ -45,11 +46,12 @@ def potential_parameters(potential: str) -> set[str]:
 
 
 def _grid_conflicts(case: Keys) -> Iterator[str]:
-    if isinstance(case.n, tuple) and len(case.n) != len(case.domain):
-        yield (
-            f"n: has {len(case.n)} counts, but `domain` has {len(case.domain)} axes; "
-            "give one count, or one for each axis"
-        )
+    for key, counts in (("n", case.n), ("random_cells", case.random_cells)):
+        if isinstance(counts, tuple) and len(counts) != len(case.domain):
+            yield (
+                f"{key}: has {len(counts)} counts, but `domain` has {len(case.domain)} axes; "
+                "give one count, or one for each axis"
+            )
     geometry = registry.geometry_kind(vars(case))
     yield from geometry.conflicts(case)
     by_fft = "fft" in geometry.solvers and case.solver in ("auto", "fft")
@@ -119,7 +121,10 @@ def _term_conflicts(case: Keys) -> Iterator[str]:
 def _probe_and_event_conflicts(case: Keys) -> Iterator[str]:
     stored = [*(case.fields or ()), *[array_input.STORED_AS] * (case.initial in array_input.WORDS)]
     for name in case.probes or ():
-        if name.lower() in Keys.model_fields or name in stored:
+        # A probe may have the name of a key that is not reserved, unless the case sets that key.
+        key = Keys.model_fields.get(name.lower())
+        is_set = key and getattr(case, name.lower()) != key.default
+        if name.lower() in RESERVED_KEYS or is_set or name in stored:
             yield f"probes: {name}: this name is in use; choose another"
     if case.stop_at is not None and case.stop_at not in (case.events or ()):
         known = f"choose from {', '.join(case.events)}" if case.events else "add it to `events`"

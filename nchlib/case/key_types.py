@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field, GetPydanticSchema, ValidationInfo
 
 from nchlib import registry
 from nchlib.case import values
+from nchlib.case.warning_names import WARNINGS
 from nchlib.errors import InputError, excerpt
 from nchlib.formulas.formula import bound, variables_in
 
@@ -166,6 +167,11 @@ def _derived_fields(value: Any) -> tuple[str, ...] | None:
     return tuple(name for name in get_args(_Derived) if name in chosen) or None
 
 
+def _accepted(value: Any) -> tuple[str, ...] | None:
+    words = values.as_list([] if value is None else value)
+    return tuple(sorted({values.choice(word, WARNINGS) for word in words})) or None
+
+
 def _source(value: Any, info: ValidationInfo) -> str:
     return "manufactured" if values.spelling(value) == "manufactured" else _exact(value, info)
 
@@ -236,6 +242,7 @@ Boundary = Annotated[_Boundary | tuple[_Boundary, ...], BeforeValidator(_boundar
 Mobility = Annotated[float | str, BeforeValidator(_mobility)]
 Exact = Annotated[str, BeforeValidator(_exact)]
 DerivedFields = Annotated[tuple[_Derived, ...] | None, BeforeValidator(_derived_fields)]
+Accepted = Annotated[tuple[str, ...] | None, BeforeValidator(_accepted)]
 Source = Annotated[str, BeforeValidator(_source)]
 EnergyScale = Annotated[float | str, BeforeValidator(_energy_scale)]
 Verify = Annotated[bool | Literal["auto", "grid"], BeforeValidator(_verify)]

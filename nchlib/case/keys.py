@@ -167,6 +167,13 @@ class Keys(BaseModel):
         "this distance of `phi_a`.",
         0.1,
     )
+    random_cells: kinds.Counts | None = _key(
+        "The number of cells along each axis of the grid on which `initial: random` and "
+        "`initial_noise` are drawn. They are interpolated from it, so that runs with different "
+        "`n` have the same start.",
+        None,
+        "`n`",
+    )
     seed: kinds.Seed = _key(
         "The seed of the random numbers for `initial: random`, `initial_noise` and `noise`.", 0
     )
@@ -204,6 +211,12 @@ class Keys(BaseModel):
         "`grid` also that in space, and `false` neither. `auto` is `true`, except for a large "
         "run that gives `dt`, `steps` or `tol`. A run with `noise` is never checked.",
         "auto",
+    )
+    accept: kinds.Accepted = _key(
+        "The names of warnings that you have read and accept, such as `[jumps, coarse_grid]`. "
+        "Each warning ends with its name. The run file still records them, but they are not "
+        "issued, and tables and figures do not mark them. No run is solved again for this key.",
+        None,
     )
     beta: kinds.NonNegative = _key(
         "The stabilisation constant: beta phi is treated implicitly, and F'(phi) - beta phi "
@@ -285,7 +298,7 @@ class Keys(BaseModel):
 EXECUTION_KEYS = ("threads", "ranks", "checkpoint_seconds")
 # These control the check of a run's accuracy. If `dt`, `steps` or `tol` is given, they do not
 # change the solution.
-JUDGING_KEYS = ("accuracy", "accuracy_of", "verify")
+JUDGING_KEYS = ("accuracy", "accuracy_of", "verify", "accept")
 # Each of these can determine the time steps.
 STEP_KEYS = ("steps", "dt", "tol", "accuracy")
 # These choose how a problem is solved; the other keys define the problem.

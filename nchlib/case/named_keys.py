@@ -27,6 +27,16 @@ RESULT_NAMES = """
     step_tolerance dt_requested initial_sha256 plugin_sha256 regularised_steps timed_as
     steps_taken_over nchlib_version numerics_version format_version phi_last run runs hue style
 """
+# The keys whose names users cannot take either. Do not add new keys, for the same reason.
+RESERVED_KEYS = frozenset(
+    """
+    parameters epsilon delta mobility domain n boundary flux kernel kernel_scaling fractional_order
+    long_range symbol potential theta theta_c log_cutoff source noise exact initial initial_variable
+    initial_time initial_index initial_map initial_noise resample phi_a phi_b seed scheme t_end dt
+    steps tol accuracy accuracy_of verify beta energy_scale relax solver precision snapshots fields
+    steady_tol probes events stop_at threads ranks checkpoint_seconds
+    """.split()  # noqa: SIM905
+)
 _TAKEN = {*RESULT_NAMES.split(), *PROBE_VARIABLES, *EVENT_VARIABLES, *FUNCTION_NAMES}
 _TAKEN |= {"r", "pi", "random", "manufactured", "none", "null"}
 
@@ -80,15 +90,15 @@ def require_free(name: str, others: Collection[str]) -> None:
         raise InputError("this name is in use; choose another")
 
 
-def read_parameters(written: Any, known: Mapping[str, float], keys: Collection[str]) -> Any:
-    """Evaluate the `parameters`, none of which may have the name of one of the `keys`.
+def read_parameters(written: Any, known: Mapping[str, float]) -> Any:
+    """Evaluate the `parameters`, none of which may have a reserved name.
 
     Each may be arithmetic on the parameters written before it and on the `known` numbers.
     """
     known = dict(known)
 
     def read(name: str, value: Any) -> float:
-        require_free(name, keys)
+        require_free(name, RESERVED_KEYS)
         known[name] = values.number(value, known)
         return known[name]
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from nchlib.case.case import Case, merged
 from nchlib.case.text import read_stream
+from nchlib.case.warning_names import unaccepted
 from nchlib.case.yamlio import MAX_BYTES, parse_yaml, require_mapping
 from nchlib.cli.messages import DIVERGED
 from nchlib.errors import InputError, excerpt
@@ -60,6 +61,7 @@ def print_summary(output: Path, attributes: dict[str, Any]) -> int:
         ending = f" and {checking:.3g} s of checks{ending}"
     where = f" on {attributes['ranks']} ranks" * (attributes["ranks"] > 1)
     summary = f"{attributes['status']}, {steps} steps{where} in {seconds:.3g} s of CPU{ending}"
-    warned = [f"warning: {line}" for line in attributes["warnings"].splitlines()]
+    accepted = str(attributes.get("accept")).split()
+    warned = [f"warning: {line}" for line in unaccepted(attributes["warnings"], accepted)]
     print("; ".join([f"{output}: {summary}", accuracy_line(attributes).rstrip("."), *warned]))
     return DIVERGED if attributes["status"] == "diverged" else 0

@@ -18,6 +18,7 @@ import numpy as np
 from nchlib import registry
 from nchlib.case.case import Case, requested_dt
 from nchlib.case.phases import phases
+from nchlib.case.warning_names import named
 from nchlib.equation.equation import Equation
 from nchlib.grid import Grid
 from nchlib.kernels.builtin import Gaussian, Kernel
@@ -44,15 +45,19 @@ _known: dict[Any, "Spacings | None"] = {}
 def resolution_warnings(equation: Equation) -> list[str]:
     """Warnings about the kernel and the interface on this grid, each as `key: cause; cure`."""
     # No grid resolves a jump, so an ill-posed case is not also told to raise n.
-    interface = [*_ill_posed(equation)] or [*_unresolved_interface(equation)]
-    return [*_unresolved_kernel(equation, exact_would_do=not interface), *interface]
+    interface = [named("jumps", text) for text in _ill_posed(equation)] or [
+        named("coarse_grid", text) for text in _unresolved_interface(equation)
+    ]
+    kernel = _unresolved_kernel(equation, exact_would_do=not interface)
+    return [*[named("coarse_kernel", text) for text in kernel], *interface]
 
 
 def shrunk_step(case: Case) -> list[str]:
     """A warning if the given `dt` had to shrink to divide `t_end`; otherwise an empty list."""
     if (asked := requested_dt(case)) is None:
         return []
-    return [f"dt: {asked:g} does not divide t_end = {case.t_end:g}, so it shrinks to {case.dt:.6g}"]
+    text = f"dt: {asked:g} does not divide t_end = {case.t_end:g}, so it shrinks to {case.dt:.6g}"
+    return [named("shrunk_dt", text)]
 
 
 def second_moment_ratio(grid: Grid, kernel: Kernel) -> float:

@@ -15,7 +15,10 @@ SPLINE_REACH = 45  # nodes farther from a point than this change a spline there 
 
 
 def interpolate(field: Array, source: Grid, target: Grid) -> Array:
-    """A field on the grid `source`, at the nodes of `target`. Both fields are this rank's rows."""
+    """A field on the grid `source`, at the nodes of `target`. Both fields are this rank's rows.
+
+    `source` may also be a grid that is not shared, of which every rank holds the whole field.
+    """
     along_x, *others = (partial(_along_axis, source, target, axis) for axis in range(source.ndim))
 
     def across(rows: Array) -> Array:
@@ -23,6 +26,8 @@ def interpolate(field: Array, source: Grid, target: Grid) -> Array:
             rows = np.moveaxis(along(np.moveaxis(rows, axis, 0)), 0, axis)
         return rows
 
+    if source.ranks.size < target.ranks.size:
+        return target.local.by_blocks(across, along_x(field)[target.local.rows])
     return target.local.by_blocks(across, source.local.along_x(along_x, field, onto=target.local))
 
 

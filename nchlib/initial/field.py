@@ -14,11 +14,13 @@ from nchlib.case.identity import file_checksum
 from nchlib.case.initial_keys import MAP_VARIABLES, is_field_file
 from nchlib.case.key_types import INITIAL_VARIABLES
 from nchlib.case.keys import starts_from_noise
+from nchlib.case.warning_names import named
 from nchlib.clock import late_import, untimed
 from nchlib.equation.equation import Equation
 from nchlib.errors import InputError
 from nchlib.formulas.formula import evaluate
 from nchlib.geometry.geometry import Geometry, geometry_of
+from nchlib.geometry.interpolation import interpolate
 from nchlib.grid import Array
 from nchlib.parallel.partition import slabs
 from nchlib.parallel.ranks import ALONE, Ranks
@@ -49,7 +51,7 @@ def start_of(equation: Equation) -> Start:
         equation.require_finite(equation.exact(0.0), "exact", "its value at t = 0")
     doubts: list[str] = []
     if case.initial == "random":
-        field = _noise(grid, case.seed, case.phi_b)
+        field = _noise(case, grid, case.phi_b)
         field += case.phi_a
     elif case.initial == "exact":
         field = equation.exact(0.0)
@@ -60,7 +62,7 @@ def start_of(equation: Equation) -> Start:
     else:
         field = equation.sample(equation.formula(case.initial, INITIAL_VARIABLES))
     if case.initial_noise:
-        field += _noise(grid, case.seed, case.initial_noise)
+        field += _noise(case, grid, case.initial_noise)
     equation.require_finite(field, "initial", "the field")
     _check_range(field, equation)
     for term in equation.terms:
@@ -74,9 +76,17 @@ def start_of(equation: Equation) -> Start:
     return Start(field, [*doubts, *_unused_key_warnings(case)])
 
 
-def _noise(grid: Geometry, seed: int, amplitude: float) -> Array:
-    """`amplitude` times r, where r is uniform in [-1, 1] and then shifted to a mean of zero."""
-    field = grid.uniform_noise(seed, -1, 1)
+def _noise(case: Case, grid: Geometry, amplitude: float) -> Array:
+    """`amplitude` times r, where r is uniform in [-1, 1] and then shifted to a mean of zero.
+
+    It is drawn on the grid of `random_cells`, if the case has one.
+    """
+    drawn_on = geometry_of(vars(case) | {"n": case.random_cells or case.n}, grid.ranks)
+    if drawn_on.partition.most_ranks < grid.ranks.size:  # it is too small to share
+        drawn_on = replace(drawn_on, ranks=ALONE)
+    field = drawn_on.uniform_noise(case.seed, -1, 1)
+    if drawn_on != grid:
+        field = interpolate(field, drawn_on, grid)
     field -= grid.integrate(field) / grid.volume
     field *= amplitude
     return field
@@ -93,9 +103,10 @@ def _unused_key_warnings(case: Case) -> Iterator[str]:
         or (key == "phi_b" and key in written and not is_resolved)
     ]
     if case.initial != "random" and (idle := [key for key in idle if getattr(case, key)]):
-        yield (
+        yield named(
+            "unused_key",
             f"{' and '.join(idle)}: ignored unless `initial` is `random`; add noise to another "
-            "field by `initial_noise`, and a mean in its formula or `initial_map`"
+            "field by `initial_noise`, and a mean in its formula or `initial_map`",
         )
 
 
@@ -168,7 +179,7 @@ def _from_file(case: Case, grid: Geometry) -> Start:
         raise error.within("initial") from None
     if case.initial_variable == STORED_AS:  # a run's own start is sound, whatever its verdict
         doubts = []
-    return Start(field, [f"initial: {path.name} {doubt}" for doubt in doubts])
+    return Start(field, [named("initial_data", f"initial: {path.name} {each}") for each in doubts])
 
 
 def _from_python(case: Case, grid: Geometry) -> Start:
@@ -180,7 +191,7 @@ def _from_python(case: Case, grid: Geometry) -> Start:
         raise error.within("initial") from None
     if given and given.doubts is not None:
         return Start(field, [*given.doubts])
-    return Start(field, [f"initial: the array {doubt}" for doubt in doubts])
+    return Start(field, [named("initial_data", f"initial: the array {each}") for each in doubts])
 
 
 def _check_range(field: Array, equation: Equation) -> None:

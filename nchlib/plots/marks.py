@@ -1,7 +1,8 @@
 """The marks by which tables and figures show that a run cannot be trusted.
 
 A run is *unsound* if its status is suspect or diverged, and *doubtful* if it is stable but its
-accuracy is in doubt. It may also carry warnings about its case.
+accuracy is in doubt. It may also carry warnings about its case. Those that the case names in
+`accept` draw no mark.
 """
 
 import numbers
@@ -16,7 +17,7 @@ from nchlib.results.runs import Run
 Verdict = Mapping[str, Any]  # a row with the columns that `verdict` returns
 
 SEVERITY = ("ok", "suspect", "diverged")  # the values of `status`, from best to worst
-DOUBT = ("verified", "unchecked", "doubtful")  # the values of `accuracy_status`, likewise
+DOUBT = ("verified", "unchecked", "accepted", "doubtful")  # those of `accuracy_status`, likewise
 TEXT_COLUMNS = ("accuracy_reason", "warnings")  # the verdict's columns that hold sentences
 ALARM, CAUTION = "#c00000", "#b35900"  # red and amber
 UNSOUND, DOUBTFUL, WARNED = "suspect or diverged", "doubtful", "warning"
@@ -34,7 +35,7 @@ def verdict(runs: Iterable[Run]) -> dict[str, Any]:
     """The verdict on a result computed from these runs: the worst statuses, and all warnings."""
     runs = list(runs)
     worst = max(runs, key=_accuracy_rank)
-    warnings = dict.fromkeys(line for run in runs for line in run.text("warnings").splitlines())
+    warnings = dict.fromkeys(line for run in runs for line in run.warnings)
     accuracy = DOUBT[_accuracy_rank(worst)[0]]
     return {
         "status": max((run.status for run in runs), key=SEVERITY.index),
@@ -87,7 +88,7 @@ def _as_text(label: Any) -> str:
 def _accuracy_rank(run: Run) -> tuple[int, float]:
     """A sort key that ranks runs by their accuracy status, and then by their estimated error."""
     error = run.row.get("estimated_error", 1.0)
-    return DOUBT.index(run.text("accuracy_status") or "unchecked"), 1.0 if pd.isna(error) else error
+    return DOUBT.index(run.accuracy_status), 1.0 if pd.isna(error) else error
 
 
 def mark(row: Verdict) -> str:
@@ -151,8 +152,8 @@ def footnote(figure: Any, runs: Sequence[Run], unmarked: bool = False) -> None:
     if some := [run for run in runs if mark(verdict([run])) == DOUBTFUL]:
         worst = "for one, " if len(some) > 1 else ""
         notes.append(f"Stable but doubtful{among(some)}: {worst}{verdict(some)['accuracy_reason']}")
-    if some := [run for run in runs if run.text("warnings")]:
-        first = "for one, " if len({run.text("warnings") for run in some}) > 1 else ""
+    if some := [run for run in runs if run.warnings]:
+        first = "for one, " if len({tuple(run.warnings) for run in some}) > 1 else ""
         notes.append(f"Warning{among(some)}: {first}{verdict(some[:1])['warnings']}")
     if notes:
         width = int(LETTERS_PER_INCH * figure.get_figwidth())

@@ -42,6 +42,9 @@ class Plan(NamedTuple):
     files: Mapping[str, Sequence[Any]] = {}
     configs: Sequence[str] = ()  # the config files that the study was read from
     project: str = "../.."  # the folder where those paths start, relative to the study's folder
+    # The key `accept` of each run that has it. It is kept here, since changing it leaves the run
+    # files as they are.
+    accepted: Mapping[str, Sequence[str]] = {}
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -78,8 +81,9 @@ def run_path(name: str) -> str:
 def plan_text(plan: Plan) -> str:
     """Return the text of study.json for a plan."""
     content = plan._asdict() | {"axes": [axis._asdict() for axis in plan.axes]}
-    if plan.project == Plan._field_defaults["project"]:
-        del content["project"]  # so that a study.json from an earlier release does not change
+    for key in ("project", "accepted"):
+        if content[key] == Plan._field_defaults[key]:
+            del content[key]  # so that a study.json from an earlier release does not change
     return json.dumps({"format_version": FORMAT_VERSION} | content) + "\n"
 
 

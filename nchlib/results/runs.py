@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from nchlib.case.case import Case
+from nchlib.case.warning_names import name_of, unaccepted
 from nchlib.equation.equation import Equation
 from nchlib.geometry.geometry import Geometry
 from nchlib.grid import Array
@@ -39,6 +40,18 @@ class Run:
     def text(self, name: str) -> str:
         """Return the text in a column of `row`, or "" if the cell is empty or missing."""
         return value if isinstance(value := self.row.get(name), str) else ""
+
+    @property
+    def warnings(self) -> list[str]:
+        """The run's warnings, without those that its case accepts."""
+        return unaccepted(self.text("warnings"), self.text("accept").split())
+
+    @property
+    def accuracy_status(self) -> str:
+        """The verdict on the run's accuracy. It is "accepted" if its case accepts the doubt."""
+        if name_of(self.text("accuracy_reason")) in self.text("accept").split():
+            return "accepted"
+        return self.text("accuracy_status") or "unchecked"
 
     @cached_property
     def case(self) -> Case:

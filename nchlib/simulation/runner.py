@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from nchlib.case.case import Case
+from nchlib.case.warning_names import unaccepted
 from nchlib.clock import untimed
 from nchlib.equation.equation import Equation
 from nchlib.equation.resolution import resolution_warnings, shrunk_step
@@ -80,7 +81,7 @@ class Runner(ABC):
         self.equation = equation
         with untimed():
             self.warnings = list(dict.fromkeys([*known, *resolution_warnings(equation)]))
-        for message in self.warnings if self.ranks.is_root else ():
+        for message in unaccepted(self.warnings, equation.case.accept) * self.ranks.is_root:
             warn(message)
 
     def run_against(

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from nchlib.case.array_input import STORED_AS
-from nchlib.case.case import Case, given_field, written_keys
+from nchlib.case.case import Case, given_field, parameter_names, written_keys
 from nchlib.case.values import as_typed, is_list
 from nchlib.equation.equation import DERIVED, Equation
 from nchlib.grid import Array, Grid
@@ -93,10 +93,13 @@ def case_attributes(case: Case) -> dict[str, Any]:
     NetCDF has neither booleans nor null, so booleans become 0 or 1, and None becomes "none".
     """
     attributes: dict[str, Any] = {"case": case.to_yaml()}
+    hidden = parameter_names(vars(case))  # keys whose names the user has given to parameters
     for key, value in case:
-        if key == "n" and isinstance(value, tuple):
+        if key in hidden:
+            continue
+        if key in ("n", "random_cells") and isinstance(value, tuple):
             attributes[key] = np.array(value)
-        elif key in ("boundary", "fields") and isinstance(value, tuple):
+        elif key in ("boundary", "fields", "accept") and isinstance(value, tuple):
             attributes[key] = " ".join(value)
         elif key == "parameters":
             attributes |= {_attribute_name(name): each for name, each in (value or {}).items()}

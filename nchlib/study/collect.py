@@ -73,6 +73,7 @@ def collect(folder: Path) -> None:
         stamps.append(stored.stamp)
         keys = stored_keys(attributes)
         keys["initial"] = plan.initial_file(name) or keys["initial"]
+        keys["accept"] = " ".join(plan.accepted.get(name, ())) or None
         labels = plan.labels_at(point)
         if "snapshots" not in labels:
             del keys["snapshots"]

@@ -10,6 +10,7 @@ from typing import Any
 
 from nchlib.case.case import Case, canonical_keys, merged
 from nchlib.case.initial_keys import is_field_file
+from nchlib.case.named_keys import RESERVED_KEYS
 from nchlib.case.values import spelling
 from nchlib.case.yamlio import read_mapping
 from nchlib.errors import InputError, excerpt, suggestion
@@ -219,7 +220,7 @@ def _cure_for_misplaced(key: Any, value: Any) -> str | None:
     """Advice for a top-level key that seems to be meant for nchlib; otherwise None."""
     if (name := spelling(key)) in TOP_KEYS:
         return None
-    if name in Case.model_fields:
+    if name in RESERVED_KEYS:
         return "move it under a study's `case:`"
     if name in STUDY_KEYS or (isinstance(value, Mapping) and "case" in map(spelling, value)):
         return "a study goes under `studies:`, with a name and a `case:`"

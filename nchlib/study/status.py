@@ -1,10 +1,11 @@
 """The state of each run of a study, as `nch status` reports it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from nchlib.case.identity import numerics_version
+from nchlib.case.warning_names import name_of, unaccepted
 from nchlib.errors import InputError
 from nchlib.results.inventory import OTHER_NUMERICS, Expected, describe, difference
 from nchlib.results.placing import label_at, label_for
@@ -36,7 +37,9 @@ def states_by_config(places: list[Place], config: Config) -> Iterator[RunState]:
         if place.present and not place.current:
             fault = difference(place.present, *place.identity) or OTHER_TIMING
         try:
-            state = _verdict(read_attributes(path), fault) if path.exists() else ("missing", "")
+            state = ("missing", "")
+            if path.exists():
+                state = _verdict(read_attributes(path), fault, place.case.accept or ())
         except InputError as error:
             state = "missing", str(error)
         if not place.current and (other := place.found or place.start):
@@ -65,7 +68,7 @@ def states_by_plan(folder: Path, plan: Plan) -> Iterator[RunState]:
                     stored, attributes = describe(path, file), attributes_of(file)
                 superseded = stored.identity.numerics != numerics_version(stored_keys(attributes))
                 fault = expected.fault(index, stored, attributes) or OTHER_NUMERICS * superseded
-                state = _verdict(attributes, fault)
+                state = _verdict(attributes, fault, plan.accepted.get(run, ()))
         except InputError as error:
             state = "missing", str(error)
         yield RunState(run, *_progress(path, state))
@@ -81,13 +84,14 @@ def _progress(path: Path, otherwise: State, resumes: bool = True) -> State:
     return otherwise
 
 
-def _verdict(attributes: dict[str, Any], fault: str) -> State:
+def _verdict(attributes: dict[str, Any], fault: str, accepted: Sequence[str]) -> State:
     """The state of a finished run. A `fault` says why it is outdated, and makes it missing."""
     if fault:
         return "missing", fault
     state, remarks = attributes["status"], [attributes["status_reason"]]
-    if attributes["accuracy_status"] == "doubtful":
+    is_accepted = name_of(attributes["accuracy_reason"]) in accepted
+    if attributes["accuracy_status"] == "doubtful" and not is_accepted:
         state = "doubtful" if state == "ok" else state
         remarks.append(attributes["accuracy_reason"])
-    remarks += [f"warning: {line}." for line in attributes["warnings"].splitlines()]
+    remarks += [f"warning: {line}." for line in unaccepted(attributes["warnings"], accepted)]
     return "done" if state == "ok" else state, " ".join(filter(None, remarks))

@@ -65,7 +65,8 @@ class Study:
     @cached_property
     def plan(self) -> Plan:
         """The axes of the sweep and the names of its runs."""
-        plan = Plan(self.name, [make_axis(columns) for columns in self._columns], [])
+        parameters = parameter_names(self.base).values()
+        plan = Plan(self.name, [make_axis(columns, parameters) for columns in self._columns], [])
         return plan._replace(runs=[run_name(plan.labels_at(point)) for point in plan.points()])
 
     @cached_property

@@ -170,6 +170,7 @@ class Survey:
                 if is_field_file(place.case.initial)
                 for remade in [place.upstream or place.unsettled]
             },
+            accepted={place.run: [*place.case.accept] for place in places if place.case.accept},
             configs=self.config.files,
             project=os.path.relpath(os.curdir, self.config.results / name),
         )

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import cache
 from typing import Any, get_args
 
@@ -67,7 +67,7 @@ def _column(key: str, written: Any, parameters: Mapping[str, str]) -> list[Any]:
         raise error.within(key) from None
     if not column:
         raise InputError(f"{key}: has no values to sweep; list at least one")
-    if int in _allowed_types(key) and isinstance(written, Mapping):
+    if key not in parameters and int in _allowed_types(key) and isinstance(written, Mapping):
         return [round(value) for value in column]
     return [canonical_keys({key: value})[key] for value in column]
 
@@ -81,7 +81,9 @@ def label_of(key: str, value: Any) -> Label:
     if isinstance(value, Mapping):
         return json.dumps(value, default=str).replace('"', "")
     if values.is_list(value):
-        return ("x" if key == "n" else " ").join(_text(key, item) for item in value)
+        return ("x" if key in ("n", "random_cells") else " ").join(
+            _text(key, item) for item in value
+        )
     if str in _allowed_types(key) and float not in _allowed_types(key):
         models = (*registry.kernels, *registry.BUILTIN_POTENTIALS, "random", "manufactured")
         names = registry.schemes if key == "scheme" else models
@@ -103,12 +105,17 @@ def _text(key: str, value: Any) -> str:
     return f"{label:.10g}" if isinstance(label, float) else str(label).lower()
 
 
-def make_axis(columns: Columns) -> Axis:
+def make_axis(columns: Columns, parameters: Collection[str] = ()) -> Axis:
     """Make the axis for a group of keys that vary together. Raises for a repeated value.
 
     It is named after the first key whose values are all different, or else after all its keys.
+    `parameters` holds the names of the user's parameters, which are numbers even if a key has
+    the same name.
     """
-    keys = {key: [label_of(key, value) for value in column] for key, column in columns.items()}
+    keys = {
+        key: [label_of("" if key in parameters else key, value) for value in column]
+        for key, column in columns.items()
+    }
     rows = [dict(zip(keys, row, strict=True)) for row in zip(*keys.values(), strict=True)]
     seen = set()
     for row in rows:

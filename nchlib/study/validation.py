@@ -11,6 +11,7 @@ from nchlib.analyses.analysis import ANALYSES, Request
 from nchlib.case.case import Case
 from nchlib.case.initial_keys import is_field_file
 from nchlib.case.keys import METHOD_KEYS, mobility_varies
+from nchlib.case.warning_names import unaccepted
 from nchlib.costs.estimates import ranks_used
 from nchlib.costs.memory import require_memory
 from nchlib.equation.equation import Equation
@@ -32,6 +33,7 @@ LARGEST_GRID_CHECKED_REMOTELY = 2**27
 MOST_WARNINGS = 3  # the number reported for each study
 # These keys do not affect whether the initial field, the kernel and the potential are valid.
 _STEPPING_KEYS = {*METHOD_KEYS, "t_end", "seed", "snapshots", "steady_tol", "probes", "events"}
+_STEPPING_KEYS -= {"accept"}  # it decides which warnings are reported
 
 
 def check_config(
@@ -59,8 +61,8 @@ def check_case(case: Case, runs_here: bool = True) -> list[str]:
     """Build the kernel, potential and initial field, and return any warnings about them."""
     equation = Equation(case)
     if runs_here or equation.geometry.size <= LARGEST_GRID_CHECKED_REMOTELY:
-        return [*start_of(equation).doubts, *resolution_warnings(equation)]
-    return resolution_warnings(equation)
+        return unaccepted([*start_of(equation).doubts, *resolution_warnings(equation)], case.accept)
+    return unaccepted(resolution_warnings(equation), case.accept)
 
 
 def initial_run_warnings(config: "Config", case: Case) -> Iterator[str]:
@@ -129,7 +131,7 @@ def _check_run(
         _require_usable_start(case, upstream, "/".join(before))
     elif not (is_field_file(case.initial) and is_made_later(case.initial)):
         return [*initial_run_warnings(config, case), *check_case(case, runs_here)]
-    return resolution_warnings(Equation(case))
+    return unaccepted(resolution_warnings(Equation(case)), case.accept)
 
 
 def _model_values(case: Case) -> tuple[Any, ...]:

@@ -12,6 +12,7 @@ import numpy as np
 
 from nchlib.case.case import Case
 from nchlib.case.keys import accuracy_drives
+from nchlib.case.warning_names import name_of
 from nchlib.costs.estimates import LARGEST_CHECKED, is_checked
 from nchlib.equation.equation import Equation
 from nchlib.errors import percent, warn
@@ -173,5 +174,6 @@ def warn_if_in_doubt(attributes: Attributes) -> None:
     """Issue a `RunWarning` if a run's status is not `ok`, and another if it is `doubtful`."""
     if attributes["status"] != "ok":
         warn(f"{attributes['status']}: {attributes['status_reason']}")
-    if attributes["accuracy_status"] == "doubtful":
+    is_accepted = name_of(attributes["accuracy_reason"]) in str(attributes.get("accept")).split()
+    if attributes["accuracy_status"] == "doubtful" and not is_accepted:
         warn(f"doubtful: {attributes['accuracy_reason']}")

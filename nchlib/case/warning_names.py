@@ -1,0 +1,37 @@
+"""The names of warnings, by which the key `accept` refers to them.
+
+A warning is one line of text that ends with its name, as in `... [accept: coarse_grid]`. The name
+thus travels with it into run files and tables.
+"""
+
+import re
+from collections.abc import Collection
+
+WARNINGS = {
+    "coarse_grid": "The grid is too coarse for the interface",
+    "coarse_kernel": "The grid is too coarse for the kernel",
+    "jumps": "The kernel is so weak that interfaces become jumps, on any grid",
+    "space_error": "A run on a finer grid shows too large an error in space",
+    "shrunk_dt": "`dt` had to shrink to divide the run",
+    "initial_data": "The initial file or array may not have been read as it was meant",
+    "unused_key": "`phi_a` or `phi_b` is set, but has no effect",
+    "undefined_probe": "A probe is NaN or infinite at some step",
+}
+_NAME = re.compile(r" \[accept: (\w+)\]\.?$")
+
+
+def named(name: str, text: str) -> str:
+    """The text of a warning followed by its name, which must be one of `WARNINGS`."""
+    assert name in WARNINGS
+    return f"{text} [accept: {name}]"
+
+
+def name_of(warning: str) -> str | None:
+    """The name at the end of a warning or of an `accuracy_reason`, or None if it has none."""
+    return found[1] if (found := _NAME.search(warning)) else None
+
+
+def unaccepted(warnings: str | Collection[str], accepted: Collection[str] | None) -> list[str]:
+    """The warnings whose names are not `accepted`. Text is taken to have one on each line."""
+    lines = warnings.splitlines() if isinstance(warnings, str) else warnings
+    return [line for line in lines if name_of(line) not in (accepted or ())]
