@@ -74,7 +74,9 @@ def needs_final_fields(request: Request) -> Iterator[str]:
     """Yield a message if the runs' fields at t_end cannot be compared with each other."""
     if any(c.snapshots[-1] != c.t_end or c.steady_tol or c.stop_at for c in request.cases):
         yield "compares fields at t_end; store that time, and remove steady_tol and stop_at"
-    if any(Equation(case).is_random for case in request.cases):
+    if any(case.n == "auto" for case in request.cases):
+        yield "compares fields, which must lie on known grids; give `n` as a number"
+    elif any(Equation(case).is_random for case in request.cases):
         yield "compares fields, and each run draws other noise; remove `noise`"
 
 

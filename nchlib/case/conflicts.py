@@ -8,7 +8,13 @@ from nchlib import registry
 from nchlib.case import array_input
 from nchlib.case.initial_keys import is_field_file
 from nchlib.case.key_types import KERNEL_VARIABLES, MAX_COUNT
-from nchlib.case.keys import Keys, accuracy_drives, is_fractional, mobility_varies
+from nchlib.case.keys import (
+    Keys,
+    accuracy_drives,
+    is_fractional,
+    mobility_varies,
+    starts_from_noise,
+)
 from nchlib.case.named_keys import RESERVED_KEYS
 from nchlib.errors import excerpt
 from nchlib.formulas.formula import bound, variables_in
@@ -27,6 +33,7 @@ ONLY_FFT_IS_SHARED = (
 def conflicts(case: Keys) -> Iterator[str]:
     """Yield an error message for each conflict among the keys of a case."""
     yield from _grid_conflicts(case)
+    yield from _auto_grid_conflicts(case) if case.n == "auto" else ()
     yield from _model_conflicts(case)
     yield from _initial_conflicts(case)
     yield from _kernel_conflicts(case)
@@ -59,6 +66,17 @@ def _grid_conflicts(case: Keys) -> Iterator[str]:
         yield ONLY_FFT_IS_SHARED
     if case.precision == "float32" and not by_fft:
         yield "precision: `float32` needs `solver: fft`, so not `boundary: truncated`; remove it"
+
+
+def _auto_grid_conflicts(case: Keys) -> Iterator[str]:
+    if not case.verify:
+        yield "n: `auto` chooses the grid by further runs; give a number, or remove `verify: false`"
+    if case.solver == "direct":
+        yield "solver: `direct` needs too much memory for `n: auto`; give `n`, or use `cg`"
+    if (is_field_file(case.initial) or case.initial == array_input.ARRAY) and not case.resample:
+        yield "n: `auto` has to put `initial` on other grids than its own; set `resample: true`"
+    if starts_from_noise(case) and "random_cells" in map(str.lower, case.parameters or ()):
+        yield "parameters: random_cells: `n: auto` needs the key of this name; rename it"
 
 
 def _model_conflicts(case: Keys) -> Iterator[str]:

@@ -93,10 +93,10 @@ def course_of(keys: Resolved, code: str | None) -> str | None:
     """A digest shared by runs that take the same equal steps along the same trajectory.
 
     Such runs differ only in `t_end`, in what they store and in their checks of accuracy, so a
-    longer one can continue from a shorter one. It is None for a run that has adaptive steps or may
-    stop early.
+    longer one can continue from a shorter one. It is None for a run that has adaptive steps, may
+    stop early, or may need another grid if it is longer.
     """
-    if not keys["steps"] or keys["steady_tol"] or keys.get("stop_at"):
+    if not keys["steps"] or keys["steady_tol"] or keys.get("stop_at") or keys["n"] == "auto":
         return None
     apart = ("t_end", "steps", "snapshots", "fields", *JUDGING_KEYS)
     shared = {key: value for key, value in keys.items() if key not in apart}

@@ -131,6 +131,18 @@ def _counts(value: Any) -> int | tuple[int, ...]:
     return counts[0] if len(counts) == 1 else counts
 
 
+def _cells(value: Any) -> int | tuple[int, ...] | str:
+    if isinstance(value, str) and values.spelling(value) == "auto":
+        return "auto"
+    try:
+        return _counts(value)
+    except InputError as error:
+        is_word = isinstance(value, str) and value.strip().isalpha()
+        raise (
+            InputError(f"give a number or `auto`, not {excerpt(value)}") if is_word else error
+        ) from None
+
+
 def _name_or_formula(
     names: Callable[[], Iterable[str]], variables: tuple[str, ...], needed: tuple[str, ...]
 ) -> BeforeValidator:
@@ -224,6 +236,7 @@ def _snapshots(value: Any, info: ValidationInfo) -> tuple[float, ...]:
 
 Domain = Annotated[tuple[tuple[float, float], ...], BeforeValidator(_domain)]
 Counts = Annotated[int | tuple[int, ...], BeforeValidator(_counts)]
+Cells = Annotated[int | tuple[int, ...] | Literal["auto"], BeforeValidator(_cells)]
 KernelName = Annotated[
     str,
     _name_or_formula(

@@ -48,9 +48,10 @@ class Keys(BaseModel):
         "The box to solve on, as `[low, high]` for each of its one to three axes.",
         ((-1.0, 1.0), (-1.0, 1.0)),
     )
-    n: kinds.Counts = _key(
+    n: kinds.Cells = _key(
         "The number of grid cells along each axis: one number for all axes, or a list with one "
-        "for each.",
+        "for each. With `auto`, nchlib chooses the grid, so that the errors in time and space "
+        "together are within `accuracy`.",
         100,
     )
     boundary: kinds.Boundary = _key(
@@ -172,7 +173,7 @@ class Keys(BaseModel):
         "`initial_noise` are drawn. They are interpolated from it, so that runs with different "
         "`n` have the same start.",
         None,
-        "`n`",
+        "`n`, or the first grid of `n: auto`",
     )
     seed: kinds.Seed = _key(
         "The seed of the random numbers for `initial: random`, `initial_noise` and `noise`.", 0
@@ -207,9 +208,10 @@ class Keys(BaseModel):
         "field",
     )
     verify: kinds.Verify = _key(
-        "Whether the run's error is measured by further runs. `true` measures the error in time, "
-        "`grid` also that in space, and `false` neither. `auto` is `true`, except for a large "
-        "run that gives `dt`, `steps` or `tol`. A run with `noise` is never checked.",
+        "Whether the run's error is measured by further runs. `auto` measures the errors in time "
+        "and in space unless the run is large, and tolerates 5% in space. `true` always measures "
+        "the error in time, and that alone. `grid` holds the sum of both to `accuracy`, and "
+        "`false` measures neither.",
         "auto",
     )
     accept: kinds.Accepted = _key(

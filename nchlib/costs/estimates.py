@@ -12,6 +12,15 @@ from nchlib.case import array_input
 from nchlib.case.case import Case
 from nchlib.case.keys import accuracy_drives
 from nchlib.equation.equation import Equation
+from nchlib.equation.grid_choice import (
+    Counts,
+    auto_grids,
+    checking_counts,
+    on_finest_grid,
+    on_first_grid,
+    on_grid,
+    order_in_space,
+)
 from nchlib.geometry.geometry import geometry_of
 from nchlib.grid import Grid
 from nchlib.registry import schemes
@@ -26,12 +35,16 @@ CG_STEP_FACTOR = 40  # how many times slower a step is with `solver: cg` than wi
 DENSE_FLOPS = 3e10  # the speed at which `solver: direct` factorises its matrix
 DENSE_BYTES_PER_SECOND = 1e10  # the speed at which each of its solves reads the factors
 CHECKED_FACTOR = 2.0  # the time of a run with its checks, relative to the run alone
+INTERPOLATION_FIELDS = 5  # the memory to interpolate between two grids, in fields of the finer
 SERIES_BYTES_PER_STEP = 88  # ten diagnostics and the step number, of 8 bytes each
 NODES_PER_THREAD = 2**19  # a thread pays off only with at least this many nodes
 MOST_THREADS = 4  # the most threads that are suggested for one run
 DECADES_OF_SEPARATION = 3.4  # log10 of the time that phases take to separate, in epsilon^2 / M
 MAX_REFERENCE_TOL = 1e-6  # the largest `tol` of the run that checks a user's scheme
 LARGEST_CHECKED = 1e10  # `verify: auto` checks runs of up to this many nodes times steps
+# It also checks in space those of up to this many nodes, and of this many nodes times pairs.
+MOST_NODES_CHECKED_IN_SPACE, LARGEST_CHECKED_IN_SPACE = 2**19, 2e9
+LIKELY_GRIDS = 4  # the number that `n: auto` usually tries, if the error falls spectrally
 
 
 class Costs(NamedTuple):
@@ -44,15 +57,26 @@ class Costs(NamedTuple):
 
 
 def is_checked(equation: Equation, verify: bool | str, steps: float) -> bool:
-    """Whether a run of this many steps is checked by further runs. One with noise never is."""
-    if equation.is_random:
-        return False
+    """Whether a run of this many steps is checked by further runs."""
     return equation.geometry.size * steps <= LARGEST_CHECKED if verify == "auto" else bool(verify)
 
 
-def finer_counts(case: Case) -> list[int]:
-    """Return the cell counts of the grid for `verify: grid`: twice n, or 1.5 times n in 3D."""
-    return [math.ceil((2 if len(case.domain) < 3 else 1.5) * n) for n in geometry_of(case).counts]
+def is_checked_in_space(equation: Equation, verify: bool | str, pairs: float) -> bool:
+    """Whether a run of this many transform pairs is repeated on a finer grid."""
+    nodes = equation.geometry.size
+    is_small = nodes <= MOST_NODES_CHECKED_IN_SPACE and nodes * pairs <= LARGEST_CHECKED_IN_SPACE
+    return verify == "grid" or (verify == "auto" and is_small)
+
+
+def on_likely_grid(case: Case) -> Case:
+    """Return the case itself if it gives `n`, or else on the grid that `n: auto` often chooses."""
+    return on_grid(case, _likely_grids(case)[-2]) if case.n == "auto" else case
+
+
+def _likely_grids(case: Case) -> list[Counts]:
+    """Return the grids that `n: auto` is likely to try. The last one only checks."""
+    is_spectral = order_in_space(Equation(on_first_grid(case))) > 2
+    return auto_grids(case)[: LIKELY_GRIDS if is_spectral else 2 * LIKELY_GRIDS]
 
 
 def stored_fields(case: Case, snapshots: int) -> int:
@@ -66,7 +90,7 @@ def coarsening_factor(case: Case) -> float:
     After the phases have separated, coarsening goes on for decades of time. The factor grows as the
     square of the number of decades up to t_end.
     """
-    flux = Equation(case).flux
+    flux = Equation(on_first_grid(case)).flux
     decades = math.log10(case.t_end) + math.log10(flux.typical_mobility)
     decades -= 0 if flux.is_pointwise else 2 * math.log10(case.epsilon)
     return max(1.0, decades / DECADES_OF_SEPARATION) ** 2
@@ -76,7 +100,17 @@ def estimate(case: Case) -> Costs:
     """Estimate the costs of a run and its checks, assuming that the first check agrees.
 
     If `accuracy` has to tighten the tolerance further, the case may take several times as long.
+    With `n: auto`, the memory is that of the finest grid that may be tried.
     """
+    if case.n == "auto":
+        in_time = case.replace(verify=True)
+        likely = [estimate(on_grid(in_time, counts)) for counts in _likely_grids(case)]
+        # Only the grid that is chosen is checked in time.
+        work = [each.seconds - START_UP_SECONDS for each in likely]
+        seconds = START_UP_SECONDS + (sum(work) + work[-2]) / CHECKED_FACTOR
+        finest = on_finest_grid(in_time)
+        memory = estimate(finest).memory + INTERPOLATION_FIELDS * 8 * geometry_of(finest).size
+        return Costs(seconds, memory, likely[-2].disk, likely[-2].threads)
     equation, driven = Equation(case), accuracy_drives(case)
     grid = equation.geometry
     tol = case.accuracy / 100 if driven else case.tol
@@ -91,13 +125,12 @@ def estimate(case: Case) -> Costs:
                 equation, reference_case, grid, schemes["implicit"].likely_steps(MAX_REFERENCE_TOL)
             )
             seconds, memory = seconds + reference[0] / CHECKED_FACTOR, max(memory, reference[1])
-        if case.verify == "grid":
-            finer = _one_run(
-                equation, case, Grid(grid.domain, tuple(finer_counts(case)), grid.boundary), steps
-            )
+        # The number of pairs is not known yet, so any run on few enough nodes may be repeated.
+        if is_checked_in_space(equation, case.verify, case.steps or 0):
+            finer_grid = replace(grid, counts=checking_counts(equation))
+            finer = _one_run(equation, case, finer_grid, steps)
             seconds += finer[0] / CHECKED_FACTOR
-            # Interpolating between the two grids takes five more fields on the finer one.
-            memory = finer[1] + 5 * 8 * math.prod(finer_counts(case))
+            memory = max(memory, finer[1] + INTERPOLATION_FIELDS * 8 * finer_grid.size)
         # Comparing two runs takes three more fields, of 8 bytes a node.
         seconds, memory = CHECKED_FACTOR * seconds, memory + 3 * 8 * grid.size
     # Computing derived fields takes eight more fields, and a start given in Python takes two.
@@ -151,20 +184,24 @@ def _extra_costs(equation: Equation, case: Case) -> tuple[float, int]:
 
 def snapshot_copies(case: Case) -> int:
     """Return the number of runs whose snapshots are likely to be held at the same time."""
-    return 2 if accuracy_drives(case) and case.verify else 1
+    if case.n == "auto":  # the coarser grids count as one copy, and the finer one as two
+        return 4
+    return 2 if (accuracy_drives(case) or case.noise) and case.verify else 1
 
 
 def most_ranks(case: Case) -> int:
     """Return the most MPI ranks that the case can use, so that each has a block of the grid.
 
-    With `verify: grid`, the finer grid must have enough blocks as well.
+    A finer grid that checks it must have enough blocks as well, and so must every grid that
+    `n: auto` may try.
     """
     if case.solver != "fft":
         return 1
-    grids = [grid := geometry_of(case)]
-    if case.verify == "grid":
-        grids.append(replace(grid, counts=tuple(finer_counts(case))))
-    return min(each.partition.most_ranks for each in grids)
+    equation = Equation(on_first_grid(case))
+    counts = auto_grids(case) if case.n == "auto" else [equation.geometry.counts]
+    if is_checked_in_space(equation, case.verify, 0):
+        counts = [*counts, checking_counts(equation)]
+    return min(replace(equation.geometry, counts=each).partition.most_ranks for each in counts)
 
 
 def ranks_used(case: Case) -> int:

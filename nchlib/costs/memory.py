@@ -15,6 +15,7 @@ from nchlib.costs.estimates import (
     most_ranks,
     snapshot_copies,
 )
+from nchlib.equation.grid_choice import on_finest_grid
 from nchlib.errors import InputError
 from nchlib.geometry.geometry import geometry_of
 from nchlib.parallel.ranks import ALONE, Ranks
@@ -60,7 +61,7 @@ def rank_memory(case: Case, ranks: int) -> int:
     memory = estimate(case).memory
     if ranks == 1:
         return memory
-    grid = geometry_of(case)
+    grid = geometry_of(on_finest_grid(case))
     share = max(math.ceil(len(blocks) / ranks) / len(blocks) for blocks in grid.partition)
     fields = memory - INTERPRETER_BYTES + EXCHANGE_FIELDS * 8 * grid.size
     planes = PLANES_ON_EACH_RANK * 8 * grid.size // grid.shape[0]
@@ -85,9 +86,11 @@ def require_memory(case: Case, *, snapshots_in_memory: bool = False, ranks: Rank
     shortfall = (
         f"needs about {in_bytes(needed)} of memory, and this machine has {in_bytes(present)}"
     )
-    grid = " x ".join(map(str, geometry_of(case).shape))
+    grid = " x ".join(map(str, geometry_of(on_finest_grid(case)).shape))
     if costs.memory <= present:
         raise InputError(f"snapshots: keeping them {shortfall}; store fewer, or use nchlib.run")
+    if case.n == "auto":
+        raise InputError(f"n: `auto` may try a {grid} grid, which {shortfall}; give a number")
     if case.solver == "direct":
         raise InputError(f"solver: `direct` on a {grid} grid {shortfall}; use `cg`, or lower n")
     if case.verify == "grid":

@@ -44,11 +44,13 @@ class Equation:
         self.epsilon2 = case.epsilon**2
         self.flux = Flux(case, self.geometry)
         self.terms: list[Term] = registry.terms_of(vars(case))
+        # For a run that checks another, the step of that run, whose random path it must follow.
+        self.path_dt: float | None = None
 
     def solved_as(self, case: Case) -> "Equation":
         """This equation for a case that differs only in its steps, with all that is set up."""
         other = copy.copy(self)
-        other.case = case
+        other.case, other.path_dt = case, self.path_dt or self.case.dt
         return other
 
     # What kind of equation it is.
@@ -70,7 +72,7 @@ class Equation:
 
     @cached_property
     def is_random(self) -> bool:
-        """Whether a term is random, so that a run with other steps would take another path."""
+        """Whether a term is random, so that a run that checks this one must follow its path."""
         return any(term.is_random for term in self.terms)
 
     @cached_property

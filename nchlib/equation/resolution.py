@@ -20,6 +20,7 @@ from nchlib.case.case import Case, requested_dt
 from nchlib.case.phases import phases
 from nchlib.case.warning_names import named
 from nchlib.equation.equation import Equation
+from nchlib.errors import InputError
 from nchlib.grid import Grid
 from nchlib.kernels.builtin import Gaussian, Kernel
 from nchlib.kernels.symbols import sample_counts, sampled_second_moment
@@ -42,14 +43,34 @@ TOO_COARSE, FINE = 3e-3, 7e-5
 _known: dict[Any, "Spacings | None"] = {}
 
 
-def resolution_warnings(equation: Equation) -> list[str]:
-    """Warnings about the kernel and the interface on this grid, each as `key: cause; cure`."""
+def resolution_warnings(equation: Equation, is_chosen: bool = False) -> list[str]:
+    """Warnings about the kernel and the interface on this grid, each as `key: cause; cure`.
+
+    If the grid `is_chosen` by `n: auto`, its error is measured, so only jumps are warned of.
+    """
+    jumps = [named("jumps", text) for text in _ill_posed(equation)]
+    if is_chosen:
+        return jumps
     # No grid resolves a jump, so an ill-posed case is not also told to raise n.
-    interface = [named("jumps", text) for text in _ill_posed(equation)] or [
-        named("coarse_grid", text) for text in _unresolved_interface(equation)
-    ]
+    interface = jumps or [named("coarse_grid", text) for text in _unresolved_interface(equation)]
     kernel = _unresolved_kernel(equation, exact_would_do=not interface)
     return [*[named("coarse_kernel", text) for text in kernel], *interface]
+
+
+def has_jumps(equation: Equation) -> bool:
+    """Whether the kernel is so weak that interfaces are jumps, which no grid resolves."""
+    return any(_ill_posed(equation))
+
+
+def can_use_exact_symbol(equation: Equation) -> bool:
+    """Whether the case samples its kernel, and could have `symbol: exact` instead."""
+    if equation.case.symbol == "exact" or isinstance(equation.kernel, AnisotropicKernel):
+        return False
+    try:
+        equation.case.replace(symbol="exact")
+    except InputError:
+        return False
+    return equation.geometry.is_diagonal
 
 
 def shrunk_step(case: Case) -> list[str]:
@@ -88,9 +109,7 @@ def _unresolved_kernel(equation: Equation, exact_would_do: bool) -> Iterator[str
     ratio = second_moment_ratio(grid, kernel)
     narrow = isinstance(kernel, Gaussian) and case.delta < h * (1 - 1e-9)
     if narrow or abs(ratio - 1) > SECOND_MOMENT_TOLERANCE:
-        can_be_exact = (
-            exact_would_do and grid.is_diagonal and not isinstance(kernel, AnisotropicKernel)
-        )
+        can_be_exact = exact_would_do and can_use_exact_symbol(equation)
         cure = "raise n or use `symbol: exact`" if can_be_exact else "raise n"
         seen = f", and sees {ratio:.1%} of its second moment" if abs(ratio - 1) > 0.01 else ""
         yield (

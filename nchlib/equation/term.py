@@ -29,7 +29,9 @@ class Term(ABC):
 
     conserves_mass = False  # whether its integral vanishes, at least where the flux conserves mass
     depends_on_phi = True  # if not, `rate` gets None for phi, and a step is cheaper
-    is_random = False  # if so, the energy is not judged and no other run can check the result
+    is_random = False  # if so, the energy is not judged, and checks use the same random numbers
+    # Whether the rate is a given function of space and time, which `n: auto` can then resolve.
+    is_given_field = False
     pairs = 3.0  # the time that `rate` takes, in pairs of a forward and an inverse transform
     work_fields = 4  # the memory that it takes, in fields
 
@@ -59,6 +61,10 @@ class Term(ABC):
     def begin_step(self, equation: "Equation", number: int, dt: float) -> int:
         """Prepare a random term for the step of this number. Return the transform pairs used."""
         return 0
+
+    def fluctuation(self, equation: "Equation", dt: float) -> float:
+        """The root mean square of what a random term adds to phi within one step of length dt."""
+        return 0.0
 
     def sample_in_time(self, equation: "Equation", nodes: Array, times: Array) -> Array | None:
         """The rate as [time, node] at a few nodes, numbered as by `ravel`, if that is cheap.

@@ -7,7 +7,7 @@ known operations on float64, so evaluation takes time in proportion to its lengt
 import ast
 import re
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -52,6 +52,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     **{"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal, "==": np.equal},
     **FUNCTIONS,
 }
+_DISCONTINUOUS = ("<", "<=", ">", ">=", "==", "%", "sign", "floor", "ceil", "arctan2")
 FUNCTION_NAMES = frozenset([*FUNCTIONS, *_ALIASES])
 # Symbols that a formula copied from a paper may contain, and how Python spells them.
 _TYPOGRAPHY = str.maketrans(
@@ -150,6 +151,15 @@ def variables_in(formula: Formula) -> set[str]:
     if isinstance(formula, Operation):
         return set().union(*[variables_in(argument) for argument in formula.arguments])
     return {formula} if isinstance(formula, str) else set()
+
+
+def jumps_with(formula: Formula, variables: Collection[str]) -> bool:
+    """Whether a formula may jump as one of these variables changes, as a comparison of it does."""
+    if not isinstance(formula, Operation):
+        return False
+    if formula.name in _DISCONTINUOUS and not variables_in(formula).isdisjoint(variables):
+        return True
+    return any(jumps_with(argument, variables) for argument in formula.arguments)
 
 
 def evaluate(formula: Formula, values: Mapping[str, Any]) -> Any:

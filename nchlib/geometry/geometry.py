@@ -41,6 +41,7 @@ class Geometry(Grid):
     def from_keys(cls, keys: Mapping[str, Any], ranks: Ranks) -> "Geometry":
         """Make it from the resolved keys of a case, which may have come from a run file."""
         domain, n, boundary = tuple(map(tuple, keys["domain"])), keys["n"], keys["boundary"]
+        assert n != "auto", "a case with `n: auto` must first be put on one of its grids"
         counts = (n,) * len(domain) if isinstance(n, int) else tuple(n)
         boundary = boundary if isinstance(boundary, str) else tuple(boundary)
         return cls(domain, counts, boundary, np.dtype(keys["precision"]).itemsize, ranks)

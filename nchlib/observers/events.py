@@ -9,8 +9,8 @@ from typing import Any
 
 from nchlib.case.named_keys import EVENT_VARIABLES
 from nchlib.equation.equation import Equation
-from nchlib.formulas.formula import Operation, evaluate
-from nchlib.observers.probes import Probes
+from nchlib.formulas.formula import Operation, evaluate, jumps_with, variables_in
+from nchlib.observers.probes import Probes, probe_jumps
 from nchlib.schemes.polynomials import lagrange
 from nchlib.stepping.observer import Observer
 from nchlib.stepping.stepper import Step
@@ -64,6 +64,16 @@ def _crossing(recent: list[list[float]]) -> float:
         else:
             after = middle
     return after
+
+
+def event_jumps(equation: Equation, name: str) -> bool:
+    """Whether a side of an event's comparison can jump, so that its root cannot be interpolated."""
+    probes = tuple(equation.case.probes or ())
+    comparison: Any = equation.formula(equation.case.events[name], (*EVENT_VARIABLES, *probes))
+    used = variables_in(comparison)
+    return any(jumps_with(side, used) for side in comparison.arguments) or any(
+        probe_jumps(equation, probe) for probe in probes if probe in used
+    )
 
 
 def expected_time(state: dict[str, Any], name: str) -> float:

@@ -9,7 +9,8 @@ from functools import partial
 import numpy as np
 
 from nchlib.case.named_keys import PROBE_VARIABLES
-from nchlib.formulas.formula import Formula, evaluate
+from nchlib.equation.equation import Equation
+from nchlib.formulas.formula import Formula, Operation, evaluate, jumps_with
 from nchlib.geometry.geometry import Geometry
 from nchlib.geometry.interpolation import point_weights
 from nchlib.grid import Array
@@ -43,6 +44,24 @@ class Probes(Observer):
         """Evaluate every probe on the latest field."""
         field = self._space.field()
         self.values = tuple([read(field, step.t) for read in self._readings])
+
+
+def probe_jumps(equation: Equation, name: str) -> bool:
+    """Whether a probe can jump in time, as one that counts the nodes where `phi > 0` does."""
+    ((kind, asked),) = equation.case.probes[name].items()
+    return kind != "at" and jumps_with(equation.formula(asked, PROBE_VARIABLES), ("phi", "t"))
+
+
+def probe_size(equation: Equation, name: str, field: Array, t: float) -> float:
+    """The size of what a probe measures: the range of the field, or the probe of |formula|.
+
+    It gives a scale to a probe whose own value vanishes, for instance by symmetry.
+    """
+    ((kind, asked),), grid = equation.case.probes[name].items(), equation.geometry
+    if kind == "at":
+        return float(np.ptp(grid.extremes(field)))
+    formula = Operation("abs", (equation.formula(asked, PROBE_VARIABLES),))
+    return _over_box("max" if kind == "min" else kind, formula, grid, field, t)
 
 
 def _at_point(weights: list[Array], grid: Geometry, field: Array, t: float) -> float:

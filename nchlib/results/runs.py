@@ -15,7 +15,7 @@ from nchlib.equation.equation import Equation
 from nchlib.geometry.geometry import Geometry
 from nchlib.grid import Array
 from nchlib.results.plan import Label, read_plan
-from nchlib.storage.runfile import open_run, read_attributes, stored_grid, stored_keys
+from nchlib.storage.runfile import open_run, read_attributes, solved_keys, stored_grid
 
 
 @dataclass
@@ -55,9 +55,9 @@ class Run:
 
     @cached_property
     def case(self) -> Case:
-        """The case that the run solved. Any plugin that it names must be loaded."""
+        """The case that the run solved, with its grid. Any plugin that it names must be loaded."""
         moved = {"initial": self.initial} if self.initial else {}
-        return Case(**stored_keys(read_attributes(self.path)) | moved)
+        return Case(**solved_keys(read_attributes(self.path)) | moved)
 
     @cached_property
     def equation(self) -> Equation:

@@ -18,18 +18,18 @@ from nchlib.case.keys import EXECUTION_KEYS, JUDGING_KEYS, accuracy_drives
 from nchlib.clock import untimed
 from nchlib.equation.resolution import shrunk_step
 from nchlib.errors import InputError
+from nchlib.geometry.geometry import geometry_of
 from nchlib.grid import Array
 from nchlib.initial.field import start_of
 from nchlib.parallel.ranks import Ranks
 from nchlib.results.inventory import Stored
 from nchlib.running.file_runner import FileRunner
 from nchlib.running.to_file import PathLike, finish, ranks_for
-from nchlib.simulation.runner import Outcome
 from nchlib.simulation.simulation import TIMING_KEYS, Simulation
 from nchlib.storage import runfile
 from nchlib.storage.journal import Journal
 from nchlib.storage.layout import given_times
-from nchlib.verification.assessment import Attributes
+from nchlib.verification.assessment import Attributes, Result, assess, measure
 from nchlib.verification.tightening import with_tolerance
 
 CHANGEABLE_WHEN_EXTENDING = (
@@ -120,15 +120,21 @@ def extend_on(
             "or start a new case with this file as `initial`"
         )
 
-    def begin(case: Case, runner: FileRunner) -> Outcome:
-        stepped = with_tolerance(case, old["step_tolerance"]) if accuracy_drives(case) else case
+    is_chosen = case.n == "auto"
+    solved = case.replace(**runfile.chosen_grid(old))  # a run keeps the grid that `n: auto` chose
+
+    def begin(runner: FileRunner) -> Result:
+        grid = geometry_of(solved, runner.ranks)
+        asked, laid = (runfile.with_stored_initial_field(path, c, grid) for c in (case, solved))
+        stepped = with_tolerance(laid, old["step_tolerance"]) if accuracy_drives(case) else laid
         simulation = Simulation(stepped, ranks=runner.ranks)
         simulation.checksum = state["checksum"]
         restore_run = partial(_restore_for_extension, simulation, path, old, state)
-        return runner.carry_on(simulation, state["initial_doubts"], state["stepper"], restore_run)
+        known = state["initial_doubts"]
+        run = runner.carry_on(simulation, known, state["stepper"], restore_run, is_chosen)
+        return assess(asked, *measure(laid, run, runner, is_chosen), runner, old)
 
-    lay_out = partial(runfile.with_stored_initial_field, path)
-    return finish(case, output, progress, begin, earlier=old, lay_out=lay_out, ranks=ranks)
+    return finish(solved, output, progress, begin, ranks=ranks)
 
 
 def _restore_for_extension(
@@ -235,7 +241,7 @@ def carry_on(case: Case, stored: Stored, output: Path, progress: bool, ranks: Ra
     """
     chosen = _reusable_snapshots(case, stored)
 
-    def begin(case: Case, runner: FileRunner) -> Outcome:
+    def begin(runner: FileRunner) -> Result:
         simulation = Simulation(case, ranks=runner.ranks)
         simulation.checksum, stepper = stored.identity.initial_sha256, simulation.stepper
 
@@ -251,7 +257,8 @@ def carry_on(case: Case, stored: Stored, output: Path, progress: bool, ranks: Ra
                 stepper.carry_on(fields)
 
         known = [*shrunk_step(case), *start_of(simulation.equation).doubts]
-        return runner.carry_on(simulation, known, stored.stamp, restore_run)
+        run = runner.carry_on(simulation, known, stored.stamp, restore_run)
+        return assess(case, *measure(case, run, runner), runner)
 
     noted = {"steps_taken_over": stored.steps}
     return finish(case, output, progress, begin, amend=lambda _: noted, ranks=ranks)

@@ -56,14 +56,19 @@ class FileRunner(Runner):
         self._signals.release()
 
     def carry_on(
-        self, simulation: Simulation, known: list[str], parent: Any, restore_run: RestoreRun
+        self,
+        simulation: Simulation,
+        known: list[str],
+        parent: Any,
+        restore_run: RestoreRun,
+        is_chosen: bool = False,
     ) -> Outcome:
         """Make the first run by continuing a stored one, which `restore_run` loads.
 
         `known` holds the warnings that are known already, and `parent` identifies the stored run in
-        checkpoints.
+        checkpoints. `is_chosen` says that `n: auto` chose its grid.
         """
-        self._set_up(simulation.equation, known)
+        self._warn_before(simulation.equation, known, is_chosen)
         self._parent = parent
         return self._record_costs(self._integrate(simulation, None, True, restore_run))
 
@@ -87,7 +92,9 @@ class FileRunner(Runner):
         if saved and "finished" in saved:
             log.info(f"resuming after {stage or 'the first run'}, which had finished")
             last = partial(read_field, journal.checkpoint, journal.local)
-            return Outcome(case, journal, saved["finished"], saved["simulation"], last)
+            return Outcome(
+                simulation.equation, journal, saved["finished"], saved["simulation"], last
+            )
         if saved:
             at = f"t = {simulation.stepper.t:.6g}, step {simulation.stepper.number}"
             log.info(f"resuming {stage and f'{stage} '}from the checkpoint at {at}")
@@ -102,7 +109,7 @@ class FileRunner(Runner):
             simulation.integrate(journal, [meter, checkpointer])
         attributes, space = simulation.attributes(), simulation.stepper.space
         journal.sync(durably=False)
-        outcome = Outcome(case, journal, attributes, simulation.state(), space.field)
+        outcome = Outcome(simulation.equation, journal, attributes, simulation.state(), space.field)
         self._unsaved = checkpointer, outcome
         if other:
             self._release_last_run()
@@ -116,11 +123,11 @@ class FileRunner(Runner):
             journal = self._journals[-1]
             run.last_field = partial(read_field, journal.checkpoint, journal.local)
 
-    def write(self, case: Case, result: Result) -> None:
+    def write(self, result: Result) -> None:
         """Write the result to the output file, which appears only once it is complete."""
         try:
             with self.ranks.failing_together():
-                self._write(case, *result)
+                self._write(*result)
         except OSError:
             with suppress(OSError):
                 self._release_last_run()  # so that only the writing has to be done again
@@ -136,7 +143,7 @@ class FileRunner(Runner):
         levels = len(state["stepper"]["engine"]["gaps"]) + 1
         restart = None if run.diverged else (state, levels, run.last_field)
         # HDF5 may crash on a full disk instead of reporting an error, so check the space first.
-        values = self.equation.geometry.size * (stored_fields(case, len(journal.times)) + levels)
+        values = run.equation.geometry.size * (stored_fields(case, len(journal.times)) + levels)
         needed = 8 * (values + journal.length * len(journal.names)) + HEADER_BYTES
         if self.ranks.is_root and needed > shutil.disk_usage(folder).free:
             raise OSError(errno.ENOSPC, f"No space left for its {in_bytes(needed)}", str(output))
@@ -144,7 +151,7 @@ class FileRunner(Runner):
         with replacing(output, draft) if self.ranks.is_root else nullcontext():
             try:
                 write_run(
-                    draft.absolute(), case, self.equation, journal, attributes, errors, restart
+                    draft.absolute(), case, run.equation, journal, attributes, errors, restart
                 )
             except RuntimeError as error:  # how netCDF4 reports a failed write
                 raise OSError(errno.EIO, f"Cannot write ({error})", str(output)) from error

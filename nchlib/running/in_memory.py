@@ -4,14 +4,12 @@ from typing import TYPE_CHECKING
 
 from nchlib.case.case import Case
 from nchlib.costs.memory import require_memory
-from nchlib.geometry.geometry import geometry_of
-from nchlib.initial.field import laid_out
 from nchlib.observers.progress import Progress
 from nchlib.simulation.runner import Outcome, Runner
 from nchlib.simulation.simulation import Simulation
 from nchlib.storage.layout import to_dataset
 from nchlib.storage.record import MemoryRecord
-from nchlib.verification.assessment import assess, first_case, warn_if_in_doubt
+from nchlib.verification.assessment import solve, warn_if_in_doubt
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -30,7 +28,8 @@ class MemoryRunner(Runner):
             simulation.integrate(record, [meter] if visible else [])
         stored = record.times[-1:] == [simulation.stepper.t]
         last = record.fields[-1:] if stored else simulation.stepper.last_fields()[:keep]
-        return Outcome(case, record, simulation.attributes(), simulation.state(), last.__getitem__)
+        attributes, state = simulation.attributes(), simulation.state()
+        return Outcome(simulation.equation, record, attributes, state, last.__getitem__)
 
 
 def simulate(case: Case, *, progress: bool = False) -> "xr.Dataset":
@@ -80,8 +79,7 @@ def simulate(case: Case, *, progress: bool = False) -> "xr.Dataset":
     True
     """
     require_memory(case, snapshots_in_memory=True)
-    case, runner = laid_out(case, geometry_of(case)), MemoryRunner(progress)
-    run, attributes, errors = assess(case, runner.run_first(first_case(case)), runner)
+    case, run, attributes, errors = solve(case, MemoryRunner(progress))
     warn_if_in_doubt(attributes)
     assert isinstance(run.record, MemoryRecord)
-    return to_dataset(case, runner.equation, run.record, attributes, errors)
+    return to_dataset(case, run.equation, run.record, attributes, errors)

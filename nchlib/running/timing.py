@@ -11,12 +11,13 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from nchlib.case.case import Case
+from nchlib.case.keys import accuracy_drives
 from nchlib.errors import RunWarning
 from nchlib.parallel.ranks import Ranks
 from nchlib.running import to_file
 from nchlib.running.in_memory import MemoryRunner
 from nchlib.transforms.fft import BACKEND_VARIABLE, requested_backend
-from nchlib.verification.assessment import Attributes, assess, first_case
+from nchlib.verification.assessment import Attributes, solve
 
 ENOUGH_SECONDS = 0.2  # a run is repeated until its repeats add up to about this CPU time
 MAX_REPEATS = 5  # the most times that it is repeated
@@ -49,9 +50,9 @@ def _least_seconds(case: Case, first: float) -> float:
     while len(times) <= MAX_REPEATS and len(times) * min(times) < ENOUGH_SECONDS:
         runner = MemoryRunner(progress=False)
         with warnings.catch_warnings(action="ignore", category=RunWarning):
-            run = runner.run_first(first_case(case))
-            if run.case != case:  # `accuracy` chooses the steps, so a later run is the one stored
-                run = assess(case, run, runner).run
+            # Where `accuracy` chooses the steps or the grid, a later run is the one that is stored.
+            is_given = not accuracy_drives(case) and case.n != "auto"
+            run = runner.run_first(case) if is_given else solve(case, runner).run
         times.append(run.attributes["cpu_seconds"])
     return min(times)
 

@@ -7,18 +7,16 @@ from pathlib import Path
 from typing import Any
 
 from nchlib.case.case import Case
-from nchlib.costs.estimates import in_bytes, snapshot_copies, stored_fields
+from nchlib.costs.estimates import in_bytes, on_likely_grid, snapshot_copies, stored_fields
 from nchlib.costs.memory import require_memory
 from nchlib.errors import InputError
-from nchlib.geometry.geometry import Geometry, geometry_of
-from nchlib.initial.field import laid_out
+from nchlib.geometry.geometry import geometry_of
 from nchlib.parallel.launch import join
 from nchlib.parallel.ranks import ALONE, Ranks
 from nchlib.running.file_runner import FileRunner
 from nchlib.running.on_ranks import run_on_ranks
-from nchlib.simulation.runner import Outcome
 from nchlib.storage.journal import side_folder
-from nchlib.verification.assessment import Attributes, assess, first_case, warn_if_in_doubt
+from nchlib.verification.assessment import Attributes, Result, solve, warn_if_in_doubt
 
 PathLike = str | os.PathLike[str]
 
@@ -92,32 +90,26 @@ def finish(
     case: Case,
     output: PathLike,
     progress: bool,
-    begin: Callable[[Case, FileRunner], Outcome] | None = None,
+    begin: Callable[[FileRunner], Result] | None = None,
     *,
-    earlier: Attributes | None = None,
     amend: Callable[[Attributes], Attributes] = lambda _: {},
-    lay_out: Callable[[Case, Geometry], Case] = laid_out,
     ranks: Ranks = ALONE,
 ) -> Attributes:
     """Run a case, check its accuracy and write `output`. Return the file's attributes.
 
-    `begin` makes the first run, which by default starts from t = 0. `earlier` holds the attributes
-    of the file that is being extended, if any. `amend` is given the attributes, and returns those
-    to add or replace. `lay_out` returns the case with an initial field from Python placed on the
-    grid.
+    `begin` makes and checks the run, in place of solving the case from its start. `amend` is given
+    the attributes, and returns those to add or replace.
     """
 
     def work(ranks: Ranks) -> Attributes:
         path = ranks.on_root(lambda: _usable_output(output))
         require_memory(case, ranks=ranks)
         ranks.on_root(lambda: _require_disk_space(case, path))
-        laid = lay_out(case, geometry_of(case, ranks))
         runner, done = FileRunner(path, progress, ranks), False
         try:
-            first = begin(laid, runner) if begin else runner.run_first(first_case(laid))
-            result = assess(laid, first, runner, earlier)
+            result = begin(runner) if begin else solve(case, runner)
             result.attributes.update(amend(result.attributes))
-            runner.write(laid, result)
+            runner.write(result)
             done = True
         finally:
             runner.close(done)
@@ -137,7 +129,9 @@ def _require_disk_space(case: Case, output: Path) -> None:
     """
     count = len(case.snapshots)
     needed = (
-        8 * geometry_of(case).size * (snapshot_copies(case) * count + stored_fields(case, count))
+        8
+        * geometry_of(on_likely_grid(case)).size
+        * (snapshot_copies(case) * count + stored_fields(case, count))
     )
     folder = next(parent for parent in output.absolute().parents if parent.exists())
     reusable = sum(path.stat().st_size for path in side_folder(output).rglob("*"))

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from nchlib import registry
 from nchlib.case.case import Case
 from nchlib.case.warning_names import unaccepted
 from nchlib.clock import untimed
@@ -27,12 +28,22 @@ from nchlib.storage.record import Record
 class Outcome:
     """A finished run, with its snapshots and series, its attributes and its solver's last state."""
 
-    case: Case
+    equation: Equation
     record: Record
     attributes: dict[str, Any]
     state: dict[str, Any]
     # Returns phi at one of the last time levels; 0 is the latest.
     last_field: Callable[[int], Array]
+
+    @property
+    def case(self) -> Case:
+        """The case that was run, which gives `n`, and `dt` or `tol`."""
+        return self.equation.case
+
+    @property
+    def start(self) -> float:
+        """The time at which the run began."""
+        return 0.0
 
     @property
     def diverged(self) -> bool:
@@ -60,7 +71,6 @@ class Runner(ABC):
 
     def __init__(self, progress: bool, ranks: Ranks = ALONE) -> None:
         self.progress, self.ranks = progress and ranks.is_root, ranks
-        self.equation: Equation
         self.warnings: list[str] = []
         self.costs: list[dict[str, Any]] = []  # the attributes of every finished run
 
@@ -69,40 +79,51 @@ class Runner(ABC):
         """The label of the run under way, such as "check 1". It is empty for the first run."""
         return f"check {len(self.costs)}" if self.costs else ""
 
-    def run_first(self, case: Case) -> Outcome:
-        """Issue the case's warnings, and run it from t = 0, keeping its snapshots."""
+    def run_first(self, case: Case, is_chosen: bool = False) -> Outcome:
+        """Issue the case's warnings, and run it from its start, keeping its snapshots.
+
+        `is_chosen` says that its grid is only the first that `n: auto` tries.
+        """
         simulation = Simulation(case, ranks=self.ranks)
         simulation.start()
-        self._set_up(simulation.equation, [*shrunk_step(case), *simulation.initial_doubts])
+        known = [*shrunk_step(case), *simulation.initial_doubts]
+        self._warn_before(simulation.equation, known, is_chosen)
         return self._record_costs(self._integrate(simulation, None, keep=True))
 
-    def _set_up(self, equation: Equation, known: list[str]) -> None:
-        """Take the equation of the first run, and issue the `known` warnings and its own."""
-        self.equation = equation
+    def _warn_before(self, equation: Equation, known: list[str], is_chosen: bool) -> None:
+        """Issue the `known` warnings, and those about the grid of the first run."""
         with untimed():
-            self.warnings = list(dict.fromkeys([*known, *resolution_warnings(equation)]))
-        for message in unaccepted(self.warnings, equation.case.accept) * self.ranks.is_root:
+            self.add_warnings(equation.case, [*known, *resolution_warnings(equation, is_chosen)])
+
+    def add_warnings(self, case: Case, messages: list[str]) -> None:
+        """Record warnings, and issue those that the case does not accept."""
+        self.warnings += (messages := list(dict.fromkeys(messages)))
+        for message in unaccepted(messages, case.accept) if self.ranks.is_root else ():
             warn(message)
 
     def run_against(
-        self, other: Outcome, case: Case, keep: bool = False, pace: float = 1
+        self, other: Outcome, case: Case, keep: bool = False, pace: float = 1, afresh: bool = False
     ) -> Outcome:
         """Run `case` from the same initial field as `other`, measuring the distance between them.
 
         The distances at the snapshots end up in the result's `state["distance"]`. The snapshots
         themselves are stored only if `keep` is set. `pace` scales the steps that neither `dt` nor
         `tol` controls, such as the starting substeps, so that the two runs differ in those too.
+        With `afresh`, a start from a file or from noise is built anew on the case's own grid, and
+        not interpolated from that of `other`.
         """
         self._release_last_run()
-        own, grid = geometry_of(case, self.ranks), self.equation.geometry
-        simulation = Simulation(case, self.equation if own == grid else None, self.ranks)
+        own, grid = geometry_of(case, self.ranks), other.equation.geometry
+        same_terms = len(registry.terms_of(vars(case))) == len(other.equation.terms)
+        like = other.equation if own == grid and same_terms else None
+        simulation = Simulation(case, like, self.ranks)
         simulation.watchers["distance"] = Distance(own, grid, other.field_at)
         simulation.stepper.scheme.pace = pace
         simulation.checksum = other.state["checksum"]
         simulation.initial_doubts = other.state.get("initial_doubts", [])
         if own == grid:
             simulation.start(self._initial_field(other))
-        elif is_tied_to_grid(case):
+        elif is_tied_to_grid(case) and not afresh:
             simulation.start(interpolate(self._initial_field(other), grid, own))
         else:
             simulation.start()
@@ -120,7 +141,7 @@ class Runner(ABC):
                 f"initial: {other.case.initial} has changed since the run began, so the run cannot "
                 "be checked; put it back, or set `verify: false`"
             )
-        return initial_field(self.equation)
+        return initial_field(other.equation)
 
     def _record_costs(self, outcome: Outcome) -> Outcome:
         self.costs.append(outcome.attributes)

@@ -87,14 +87,17 @@ def _attribute_name(parameter: str) -> str:
     return f"parameter_{parameter}" if parameter in reserved else parameter
 
 
-def case_attributes(case: Case) -> dict[str, Any]:
+def case_attributes(case: Case, solved: Case) -> dict[str, Any]:
     """Return the attributes that describe a case: its YAML, and each simple key on its own.
 
     NetCDF has neither booleans nor null, so booleans become 0 or 1, and None becomes "none".
+    The attributes `n` and `random_cells` are those of the case as it was `solved`, which tell what
+    `n: auto` chose.
     """
     attributes: dict[str, Any] = {"case": case.to_yaml()}
     hidden = parameter_names(vars(case))  # keys whose names the user has given to parameters
-    for key, value in case:
+    keys: dict[str, Any] = dict(case) | {"n": solved.n, "random_cells": solved.random_cells}
+    for key, value in keys.items():
         if key in hidden:
             continue
         if key in ("n", "random_cells") and isinstance(value, tuple):

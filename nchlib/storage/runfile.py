@@ -25,11 +25,12 @@ from nchlib.stepping.stepper import Snapshot
 from nchlib.storage.journal import READ_ROWS, Journal
 from nchlib.version import FORMAT_VERSION
 
-# The values that are assumed for the attributes that files of format 1 lack.
-FORMAT_1_DEFAULTS = {
+# The values that are assumed for the attributes that the files of earlier releases lack.
+EARLIER_DEFAULTS = {
     "accuracy_status": "unchecked",
     "accuracy_reason": "made before nchlib measured errors; run it again with `verify: true`",
     "estimated_error": np.nan,
+    "estimated_space_error": np.nan,
     "transform_pairs": np.nan,
     "ranks": 1,
     "check_pairs": 0,
@@ -75,16 +76,26 @@ def attributes_of(file: Any) -> dict[str, Any]:
     """Return an open run file's attributes as Python values, with defaults for older formats."""
     found = {k: v.item() if isinstance(v, np.generic) else v for k, v in file.__dict__.items()}
     found["warnings"] = "\n".join(map(_with_name, found.get("warnings", "").splitlines()))
-    return found | {name: value for name, value in FORMAT_1_DEFAULTS.items() if name not in found}
+    return found | {name: value for name, value in EARLIER_DEFAULTS.items() if name not in found}
 
 
 def accuracy_line(attributes: dict[str, Any]) -> str:
     """Describe a run's accuracy verdict in one line, from its attributes."""
     if (status := attributes["accuracy_status"]) != "verified":
         return f"{status}: {attributes['accuracy_reason']}"
-    error, accuracy = percent(attributes["estimated_error"]), attributes["accuracy"]
-    measure = attributes["accuracy_of"]
-    return f"verified: the {measure} is off by about {error}, within accuracy = {accuracy:g}"
+    keys, error = stored_keys(attributes), attributes["estimated_error"]
+    start, within = f"verified: the {keys['accuracy_of']} is off by about", "within accuracy"
+    within += f" = {attributes['accuracy']:g}"
+    is_users = "estimated_space_error" in (keys.get("parameters") or ())
+    if is_users or np.isnan(in_space := attributes["estimated_space_error"]):
+        if keys["verify"] == "grid":  # an earlier release, which stored only the sum
+            return f"{start} {percent(error)} in time and space together, {within}"
+        return f"{start} {percent(error)} in time, {within}, but is not checked in space"
+    grid = f"{percent(in_space)} in space on n = {solved_keys(attributes)['n']}"
+    if keys["n"] == "auto" or keys["verify"] == "grid":
+        return f"{start} {percent(error - in_space)} in time and {grid}, together {within}"
+    hint = " (`n: auto` holds that to `accuracy` too)" * (error + in_space > keys["accuracy"])
+    return f"{start} {percent(error)} in time, {within}, and by {grid}{hint}"
 
 
 def read_attributes(path: Path) -> dict[str, Any]:
@@ -98,12 +109,28 @@ def stored_keys(attributes: dict[str, Any]) -> dict[str, Any]:
     return dict(_parsed(attributes["case"]))
 
 
+def chosen_grid(attributes: dict[str, Any]) -> dict[str, Any]:
+    """Return the values that `n: auto` chose for `n` and `random_cells`; none if `n` was given."""
+    keys = stored_keys(attributes)
+    if keys["n"] != "auto":
+        return {}
+    chosen = {
+        key: np.asarray(attributes[key]).tolist() for key in ("n", "random_cells") if key in keys
+    }
+    return {key: value for key, value in chosen.items() if value != "none"}
+
+
+def solved_keys(attributes: dict[str, Any]) -> dict[str, Any]:
+    """Return the `stored_keys` of a run, with the grid on which it was solved."""
+    return stored_keys(attributes) | chosen_grid(attributes)
+
+
 def stored_grid(attributes: dict[str, Any]) -> Geometry:
     """Return the geometry of a stored run, in float64 like the file's snapshots.
 
     No `Case` is built, since that would fail if the run used a plugin that is not loaded now.
     """
-    return geometry_of(stored_keys(attributes) | {"precision": "float64"})
+    return geometry_of(solved_keys(attributes) | {"precision": "float64"})
 
 
 def with_stored_initial_field(path: Path, case: Case, grid: Grid) -> Case:
@@ -140,7 +167,7 @@ def upgraded_state(state: dict[str, Any], warnings: str = "") -> dict[str, Any]:
     """
     sizes = re.findall(r"(?:dt|tol|then) ([\d.e+-]+)", " ".join(state["extensions"]))
     initial_prefixes = ("initial:", "phi_a", "phi_b")
-    earlier = {
+    earlier: dict[str, Any] = {
         "steps_changed": bool(state["extensions"]),
         "step_sizes": [*map(float, sizes)],
         "initial_doubts": [

@@ -14,7 +14,7 @@ from nchlib.results.inventory import Expected, Inventory
 from nchlib.results.plan import Label, Plan, read_plan, run_path
 from nchlib.results.provenance import basis_of, note_made, remove_outdated
 from nchlib.storage.atomic import replacing
-from nchlib.storage.runfile import attributes_of, stored_keys
+from nchlib.storage.runfile import attributes_of, solved_keys
 from nchlib.storage.spreadsheet import csv_text
 from nchlib.study.sweep import label_of
 from nchlib.version import FORMAT_VERSION, __version__
@@ -23,7 +23,8 @@ from nchlib.version import FORMAT_VERSION, __version__
 OUTCOMES = {
     "status": "ok, suspect or diverged",
     "accuracy_status": "verified, doubtful or unchecked",
-    "estimated_error": "largest relative error, where it was measured",
+    "estimated_error": "largest relative error that is held to `accuracy`, where it was measured",
+    "estimated_space_error": "largest relative error from the grid, where it was measured",
     "stop_reason": "t_end, steady, event or diverged",
     "t_final": "time reached",
     "final_energy": "free energy at the time reached",
@@ -71,7 +72,7 @@ def collect(folder: Path) -> None:
         if fault := expected.fault(index, stored, attributes):
             raise InputError(f"{stored.path}: {fault}; call snakemake again")
         stamps.append(stored.stamp)
-        keys = stored_keys(attributes)
+        keys = solved_keys(attributes)
         keys["initial"] = plan.initial_file(name) or keys["initial"]
         keys["accept"] = " ".join(plan.accepted.get(name, ())) or None
         labels = plan.labels_at(point)
@@ -114,6 +115,7 @@ def summary(plan: Plan, table: pd.DataFrame) -> xr.Dataset:
     variables = {
         name: (dims, _coordinate(table[name].tolist()).reshape(plan.shape), {"long_name": meaning})
         for name, meaning in long_names.items()
+        if name not in coords  # a user's swept parameter keeps its name
     }
     attrs = {"study": plan.name, "nchlib_version": __version__, "format_version": FORMAT_VERSION}
     return xr.Dataset(variables, coords, attrs)

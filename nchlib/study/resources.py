@@ -12,6 +12,7 @@ from nchlib.costs.estimates import (
     Costs,
     coarsening_factor,
     estimate,
+    on_likely_grid,
     ranks_used,
 )
 from nchlib.costs.memory import rank_memory
@@ -95,7 +96,7 @@ class Demand(NamedTuple):
 
 def _gains_from_threads(case: Case) -> bool:
     """Whether a retry should get more threads: for a large FFT run that sets no `threads`."""
-    large = geometry_of(case).size >= FEWEST_NODES_FOR_THREADS
+    large = geometry_of(on_likely_grid(case)).size >= FEWEST_NODES_FOR_THREADS
     return large and case.solver == "fft" and not case.threads
 
 

@@ -15,6 +15,7 @@ from nchlib.case.warning_names import unaccepted
 from nchlib.costs.estimates import ranks_used
 from nchlib.costs.memory import require_memory
 from nchlib.equation.equation import Equation
+from nchlib.equation.grid_choice import on_first_grid
 from nchlib.equation.resolution import resolution_warnings
 from nchlib.errors import InputError
 from nchlib.geometry.geometry import geometry_of
@@ -59,10 +60,15 @@ def check_config(
 
 def check_case(case: Case, runs_here: bool = True) -> list[str]:
     """Build the kernel, potential and initial field, and return any warnings about them."""
-    equation = Equation(case)
-    if runs_here or equation.geometry.size <= LARGEST_GRID_CHECKED_REMOTELY:
-        return unaccepted([*start_of(equation).doubts, *resolution_warnings(equation)], case.accept)
-    return unaccepted(resolution_warnings(equation), case.accept)
+    equation = Equation(on_first_grid(case))
+    is_built = runs_here or equation.geometry.size <= LARGEST_GRID_CHECKED_REMOTELY
+    doubts = start_of(equation).doubts if is_built else []
+    return [*unaccepted(doubts, case.accept), *_grid_warnings(case, equation)]
+
+
+def _grid_warnings(case: Case, equation: Equation) -> list[str]:
+    """The warnings about the grid of a case that it does not accept."""
+    return unaccepted(resolution_warnings(equation, is_chosen=case.n == "auto"), case.accept)
 
 
 def initial_run_warnings(config: "Config", case: Case) -> Iterator[str]:
@@ -105,7 +111,7 @@ def _check_study(
     if not has_mpi() and any(ranks_used(case) > 1 for case in cases):
         yield f"ranks: each run gets one process, since mpi4py is absent; {EXTRA}"
     without_effect = {"seed", "phi_a", "phi_b"} & set(study.plan.swept)
-    if any(case.initial_noise or Equation(case).is_random for case in cases):
+    if any(case.initial_noise or Equation(on_first_grid(case)).is_random for case in cases):
         without_effect.discard("seed")
     if without_effect and all(case.initial != "random" for case in cases):
         yield (
@@ -131,7 +137,7 @@ def _check_run(
         _require_usable_start(case, upstream, "/".join(before))
     elif not (is_field_file(case.initial) and is_made_later(case.initial)):
         return [*initial_run_warnings(config, case), *check_case(case, runs_here)]
-    return unaccepted(resolution_warnings(Equation(case)), case.accept)
+    return _grid_warnings(case, Equation(on_first_grid(case)))
 
 
 def _model_values(case: Case) -> tuple[Any, ...]:
@@ -142,7 +148,9 @@ def _model_values(case: Case) -> tuple[Any, ...]:
 
 def _require_usable_start(case: Case, upstream: Case, name: str) -> None:
     """Raise unless the run `name` of `upstream` will store the grid and time that `case` needs."""
-    ours, theirs = geometry_of(case), geometry_of(upstream)
+    if upstream.n == "auto" and not case.resample:
+        raise InputError(f"initial: {name} has `n: auto`, so any grid; set resample: true")
+    ours, theirs = (geometry_of(on_first_grid(each)) for each in (case, upstream))
     if ours.ndim != theirs.ndim or (ours.shape != theirs.shape and not case.resample):
         shapes = [" x ".join(map(str, grid.shape)) for grid in (theirs, ours)]
         cure = "change n, or set resample: true" if ours.ndim == theirs.ndim else "change domain"

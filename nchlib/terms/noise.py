@@ -18,6 +18,8 @@ from nchlib.grid import Array
 from nchlib.parallel.partition import slabs
 from nchlib.transforms.multipliers import Operator, multiplier
 
+BRIDGE_DRAWS = 2**40  # the draws that split steps are numbered from here, beyond any run's steps
+
 
 @registry.terms.add("noise")
 class Noise(Term):
@@ -39,7 +41,7 @@ class Noise(Term):
 
     def begin_step(self, equation: Equation, number: int, dt: float) -> int:
         """Draw this step's noise. Its variance at a node is 2 T M / (dt times the weight)."""
-        geometry, field = equation.geometry, _white_noise(equation, number)
+        geometry, field = equation.geometry, _noise_of_step(equation, number, dt)
         variance = 2 * self.value * equation.flux.typical_mobility
         weights = geometry.cell_volume if geometry.is_diagonal else geometry.weights
         field *= np.sqrt(variance / dt / weights)
@@ -51,13 +53,44 @@ class Noise(Term):
         self._drawn = self._root_of_G(field)
         return 1
 
+    def fluctuation(self, equation: Equation, dt: float) -> float:
+        """The size of the fluctuations that build up in the time dt, in a bulk phase.
+
+        A mode with the stiffness k = epsilon^2 L + beta relaxes at the rate r = M G k. Its variance
+        is then T (1 - exp(-2 r dt)) / k.
+        """
+        geometry, (L, G) = equation.geometry, equation.symbols()
+        flux = 2 * dt * equation.flux.typical_mobility * G
+        exponent = np.maximum(flux * (equation.epsilon2 * L + equation.case.beta), 1e-10)
+        variance = self.value * flux * -np.expm1(-exponent) / exponent / geometry.cell_volume
+        return geometry.spread(multiplier(geometry, np.sqrt(variance))(_white_noise(equation, 0)))
+
     def conflicts(self, case: Keys) -> Iterator[str]:
-        """Noise also needs equal steps and a constant mobility."""
+        """Noise also needs equal steps, a given grid and a constant mobility."""
         yield from super().conflicts(case)
         if case.tol or accuracy_drives(case):
             yield "noise: needs equal steps; give `dt` or `steps`, and no `tol`"
+        if case.n == "auto":
+            yield "noise: its fluctuations depend on the grid, so not with `n: auto`; give `n`"
         if mobility_varies(case):
             yield "noise: needs a constant mobility; make `mobility` a number"
+
+
+def _noise_of_step(equation: Equation, number: int, dt: float) -> Array:
+    """Standard normal numbers for this step, along the Brownian path that the equation follows.
+
+    The path is drawn in steps of `equation.path_dt`. A run that checks another has steps twice or
+    half as long, so it sums two draws, or splits one by a Brownian bridge.
+    """
+    ratio = dt / (equation.path_dt or dt)
+    if ratio > 1.5:
+        return (
+            _white_noise(equation, 2 * number) + _white_noise(equation, 2 * number + 1)
+        ) / 2**0.5
+    if ratio < 0.75:
+        whole, bridge = (_white_noise(equation, first + number // 2) for first in (0, BRIDGE_DRAWS))
+        return (whole - bridge if number % 2 else whole + bridge) / 2**0.5
+    return _white_noise(equation, number)
 
 
 def _white_noise(equation: Equation, step: int) -> Array:

@@ -18,7 +18,7 @@ from nchlib.grid import AXES, Array
 class Source(Term):
     """A source that the user writes as a formula in x, y, z and t."""
 
-    depends_on_phi = False
+    depends_on_phi, is_given_field = False, True
     pairs, work_fields = 2.0, 3
     _formula: Formula | None = None
 
@@ -54,6 +54,7 @@ class Source(Term):
 class ManufacturedSource(Source):
     """The source u_t + G_M mu(u), which makes the formula u of `exact` a solution on the grid."""
 
+    is_given_field = False  # it is made with each grid's own operators
     pairs, work_fields = 5.0, 13
     _solution: Any = None
 

@@ -10,77 +10,161 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nchlib.case.case import Case
+from nchlib.case.case import Case, given_field
 from nchlib.case.keys import accuracy_drives
-from nchlib.case.warning_names import name_of
-from nchlib.costs.estimates import LARGEST_CHECKED, is_checked
+from nchlib.case.warning_names import name_of, named
+from nchlib.costs.estimates import LARGEST_CHECKED, is_checked, is_checked_in_space
 from nchlib.equation.equation import Equation
 from nchlib.errors import percent, warn
+from nchlib.geometry.geometry import geometry_of
 from nchlib.grid import Array
+from nchlib.initial.field import laid_out
 from nchlib.observers.drag import drag_doubt
 from nchlib.registry import schemes
 from nchlib.simulation.runner import Outcome, Runner
 from nchlib.storage.layout import case_attributes
-from nchlib.verification.checks import (
-    ErrorEstimate,
-    check_grid,
-    check_scheme,
-    check_steps,
-    step_cure,
-)
+from nchlib.verification.agreement import jumping_event_doubt
+from nchlib.verification.checks import check_scheme, check_steps, step_cure
+from nchlib.verification.curves import ErrorEstimate
+from nchlib.verification.grid_check import check_grid
 from nchlib.verification.pulses import pulse_doubt
-from nchlib.verification.tightening import tighten, with_tolerance
+from nchlib.verification.refining import GridSearch
+from nchlib.verification.tightening import Tightened, tighten, with_tolerance
 
 Attributes = dict[str, Any]  # the global attributes of a run file
+Measured = dict[str, ErrorEstimate]  # `time_error` and `space_error`, if they were measured
+# A run that stopped by itself can be checked in space by a looser one that came at least this far.
+SHORTEST_STAND_IN = 0.9
 
 
 class Result(NamedTuple):
-    """The run to store, with its file's attributes and its measured errors."""
+    """The run to store, with the case that was asked for, its attributes and its errors."""
 
+    case: Case  # with any initial field from Python placed on the run's grid
     run: Outcome
     attributes: Attributes
     errors: dict[str, Array]  # `time_error`, `space_error` and `exact_error` at the snapshots
 
 
-def first_case(case: Case) -> Case:
-    """Return the case of the first run, which has a `tol` if `accuracy` chooses the steps."""
-    return with_tolerance(case) if accuracy_drives(case) else case
+def solve(case: Case, runner: Runner) -> Result:
+    """Run a case from its start, with all further runs that choosing and checking need."""
+    if case.n != "auto":
+        case = laid_out(case, geometry_of(case, runner.ranks))
+        first = runner.run_first(with_tolerance(case) if accuracy_drives(case) else case)
+        return assess(case, *measure(case, first, runner), runner)
+    search = GridSearch(case, runner.ranks)
+    run, in_time, in_space = search.choose(
+        runner.run_first(search.first_case(), is_chosen=True),
+        runner,
+        lambda case, run: _measure_in_time(case, run, runner, is_dear=True)[:2],
+    )
+    if given := given_field(run.case):
+        case = case.replace(initial=given, initial_index=None, initial_map=None)
+    return assess(case, run, _by_name(run, in_time, in_space), runner)
 
 
-def assess(case: Case, run: Outcome, runner: Runner, earlier: Attributes | None = None) -> Result:
-    """Make any further runs that are needed to check the first, and give the accuracy verdict.
+def measure(
+    case: Case, run: Outcome, runner: Runner, is_chosen: bool = False
+) -> tuple[Outcome, Measured]:
+    """Make the checks that `verify` asks for on a given grid. Return the run to store, and errors.
 
-    If `accuracy` chooses the steps, the result may hold one of those further runs instead of `run`.
+    If `accuracy` chooses the steps, that may be one of the further runs. `is_chosen` says that the
+    run was extended on a grid that `n: auto` chose, so that it is still held to `accuracy`.
+    """
+    steps = run.attributes["steps_taken"] + run.attributes["steps_rejected"]
+    if not is_checked(run.equation, case.verify, 0 if accuracy_drives(case) else steps):
+        return run, {}
+    run, in_time, looser = _measure_in_time(case, run, runner, bool(run.state["extensions"]))
+    if in_time is None or run.diverged:
+        return run, {}
+    # The looser of two runs that agree is cheaper to repeat, and has the same error in space.
+    is_as_long = looser and looser.t - run.start >= SHORTEST_STAND_IN * (run.t - run.start)
+    repeated = looser if looser and is_as_long else run
+    is_strict = case.verify == "grid" or is_chosen
+    is_cheap = is_checked_in_space(
+        run.equation, case.verify, repeated.attributes["transform_pairs"]
+    )
+    in_space = None
+    if is_strict or (is_cheap and not in_time.doubt):
+        in_space = check_grid(case, repeated, runner, in_time, is_strict)
+    return run, _by_name(run, in_time, in_space)
+
+
+def _measure_in_time(case: Case, run: Outcome, runner: Runner, is_dear: bool) -> Tightened:
+    """Measure a run's error in time. See `tighten` for `is_dear`."""
+    if accuracy_drives(case):
+        found = tighten(case, run, runner, is_dear)
+    else:
+        found = Tightened(run, None if run.diverged else check_steps(case, run, runner))
+    run, in_time, looser = found
+    if in_time and not (run.diverged or in_time.doubt or schemes[case.scheme].is_trusted):
+        in_time = check_scheme(case, run, runner, in_time)
+    if in_time and not in_time.doubt:
+        in_time = in_time._replace(doubt=jumping_event_doubt(case, run))
+    return Tightened(run, in_time, looser)
+
+
+def _by_name(
+    run: Outcome, in_time: ErrorEstimate | None, in_space: ErrorEstimate | None
+) -> Measured:
+    """Name the errors as the file does. Without the error in time, none is reported."""
+    if in_time is None or run.diverged:
+        return {}
+    if in_space is None:
+        return {"time_error": in_time}
+    # The run that was repeated on a finer grid may have stopped a little earlier than this one.
+    in_space = in_space._replace(errors=in_space.errors.held_until(run.t))
+    return {"time_error": in_time, "space_error": in_space}
+
+
+def assess(
+    case: Case, run: Outcome, measured: Measured, runner: Runner, earlier: Attributes | None = None
+) -> Result:
+    """Give the accuracy verdict on a run, from its measured errors and from the indicators.
+
     When a run is being extended, `earlier` holds the attributes of its existing file.
     """
-    run, measured = _measure(case, run, runner)
+    runner.add_warnings(case, _undefined_probes(run))
     doubts = [f"{each.doubt}." for each in measured.values() if each.doubt]
     if doubt := run.state["stepper"]["engine"].get("doubt"):
         doubts, measured = [doubt], {}
     # Two runs with the same fault agree, so if an indicator finds one, the measured errors are
-    # discarded.
+    # discarded. A doubt that can be accepted must not hide it.
     if (
-        not doubts
+        all(map(name_of, doubts))
         and not run.diverged
-        and (doubt := _indicator_doubt(case, run, runner, bool(measured)))
+        and (doubt := _indicator_doubt(case, run, bool(measured)))
     ):
         doubts, measured = [doubt], {}
-    if earlier and not (measured or doubts) and earlier["accuracy_status"] == "doubtful":
-        doubts = [earlier["accuracy_reason"]]
-    exact = _exact_errors(run, runner.equation) if case.exact is not None else None
-    if exact is not None and measured and not doubts and (doubt := _exact_doubt(case, run, *exact)):
+    if earlier and not doubts and earlier["accuracy_status"] == "doubtful":
+        # An earlier doubt stands until its kind of error is measured again. Only doubts about the
+        # grid have a name.
+        reason = earlier["accuracy_reason"]
+        doubts = (
+            [] if ("space_error" if name_of(reason) else "time_error") in measured else [reason]
+        )
+    exact = _exact_errors(run, run.equation) if case.exact is not None else None
+    if (
+        exact is not None
+        and measured
+        and all(map(name_of, doubts))
+        and (doubt := _exact_doubt(case, run, *exact))
+    ):
         doubts, measured = [doubt], {}
     others = [each for each in runner.costs if each is not run.attributes]
     before = earlier or {"check_pairs": 0, "check_seconds": 0.0}
+    worst = {name: each.errors.worst for name, each in measured.items()}
+    in_space = worst.get("space_error", math.nan)
+    if case.n != "auto" and case.verify != "grid":  # only the error in time is held to `accuracy`
+        worst.pop("space_error", None)
     attributes = {
-        **case_attributes(case),
+        "estimated_space_error": in_space,  # first, since a user's parameter may have this name
+        **case_attributes(case, run.case),
         **run.attributes,
         "warnings": "\n".join(runner.warnings),
         "accuracy_status": "doubtful" if doubts else "verified" if measured else "unchecked",
-        "accuracy_reason": " ".join(doubts)
-        if doubts or measured
-        else _why_unchecked(case, run, runner),
-        "estimated_error": sum([each.errors.worst for each in measured.values()] or [math.nan]),
+        "accuracy_reason": " ".join(doubts) if doubts or measured else _why_unchecked(case, run),
+        "estimated_error": sum(worst.values() or [math.nan]),
         "check_pairs": before["check_pairs"] + sum(each["transform_pairs"] for each in others),
         "check_seconds": before["check_seconds"] + sum(each["cpu_seconds"] for each in others),
         "wall_seconds": sum(each["wall_seconds"] for each in runner.costs),
@@ -88,7 +172,7 @@ def assess(case: Case, run: Outcome, runner: Runner, earlier: Attributes | None 
     errors = {name: each.errors.at(run.record.times) for name, each in measured.items()}
     if exact is not None:
         errors["exact_error"] = exact[0]
-    return Result(run, attributes, errors)
+    return Result(case, run, attributes, errors)
 
 
 def _exact_errors(run: Outcome, equation: Equation) -> tuple[Array, float]:
@@ -113,25 +197,23 @@ def _exact_doubt(case: Case, run: Outcome, gaps: Array, size: float) -> str:
     )
 
 
-def _measure(case: Case, run: Outcome, runner: Runner) -> tuple[Outcome, dict[str, ErrorEstimate]]:
-    """Make the checks that `verify` asks for. Return the run to store and its errors by name."""
-    steps, in_time = run.attributes["steps_taken"] + run.attributes["steps_rejected"], None
-    if accuracy_drives(case):
-        if case.verify:
-            run, in_time = tighten(case, run, runner)
-    elif not run.diverged and is_checked(runner.equation, case.verify, steps):
-        in_time = check_steps(case, run, runner)
-    if in_time is None or run.diverged:
-        return run, {}
-    if not (in_time.doubt or schemes[case.scheme].is_trusted):
-        in_time = check_scheme(case, run, runner, in_time)
-    if case.verify != "grid":
-        return run, {"time_error": in_time}
-    in_space = check_grid(case, run, runner, 0.0 if in_time.doubt else in_time.errors.worst)
-    return run, {"time_error": in_time, "space_error": in_space}
+def _undefined_probes(run: Outcome) -> list[str]:
+    """Return a warning for each probe that is NaN or infinite at some step of a run."""
+    names, found = list(run.case.probes or ()), []
+    if not names:
+        return []
+    t, *series = run.record.series("t", *names)
+    for name, values in zip(names, series, strict=True):
+        if (broken := ~np.isfinite(values)).any():
+            text = (
+                f"probes: {name}: is not finite at {broken.sum()} of {len(t)} steps, first at t = "
+                f"{t[broken][0]:.4g}; make its formula finite for every value that phi takes"
+            )
+            found.append(named("undefined_probe", text))
+    return found
 
 
-def _indicator_doubt(case: Case, run: Outcome, runner: Runner, measured: bool) -> str:
+def _indicator_doubt(case: Case, run: Outcome, measured: bool) -> str:
     """Return a doubt from the indicators that need no further run, or "" if they find none.
 
     They look at the energy lost in each step, and at changes of the source between steps.
@@ -142,27 +224,22 @@ def _indicator_doubt(case: Case, run: Outcome, runner: Runner, measured: bool) -
         kind = "gross" if measured or case.accuracy_of != "field" else "slight"
         if cause := drag_doubt(drag, kind, case.accuracy):
             return f"{cause}. To mend it, {step_cure(case, run)}."
-    if runner.equation.depends_on_time:
+    if run.equation.depends_on_time:
         t, low, high = run.record.series("t", "phi_min", "phi_max")
-        if cause := pulse_doubt(runner.equation, t, high - low, case.accuracy):
+        if cause := pulse_doubt(run.equation, t, high - low, case.accuracy):
             cure = "lower dt" if case.steps else "put snapshots where it changes"
             return f"{cause}. To mend it, {cure}."
     return ""
 
 
-def _why_unchecked(case: Case, run: Outcome, runner: Runner) -> str:
+def _why_unchecked(case: Case, run: Outcome) -> str:
     """Return the `accuracy_reason` of a run whose error was not measured."""
     if run.diverged:
         return "the run diverged"
-    if runner.equation.is_random:
-        interaction, flux = runner.equation.spectrum
-        stiffness = float(case.dt * (flux * (interaction + case.beta)).max())
-        return (
-            "a run with other steps would draw other noise. Its statistics are right in modes "
-            f"whose rate times dt is small, and for the fastest that is {stiffness:.2g}"
-        )
     if not case.verify:
         return "verify is false"
+    if run.state["extensions"] and run.equation.is_random:
+        return "its dt changed on the way, so no other run can follow the same path of the noise"
     if run.state["steps_changed"] and case.steps:
         return "its dt changed too much on the way for a run of equal steps to check it"
     if case.verify != "auto" or accuracy_drives(case):

@@ -1,6 +1,7 @@
 """Meeting a requested `accuracy`, by tightening the step tolerance until two runs agree."""
 
 import math
+from typing import NamedTuple
 
 from nchlib.case.case import Case
 from nchlib.case.conflicts import SMALLEST_TOL
@@ -8,13 +9,10 @@ from nchlib.case.values import tidy
 from nchlib.errors import percent
 from nchlib.registry import schemes
 from nchlib.simulation.runner import Outcome, Runner
-from nchlib.verification.agreement import (
-    ErrorCurve,
-    energy_difference,
-    event_shift,
-    snapshot_difference,
-)
-from nchlib.verification.checks import ORDER_IN_TOL, ErrorEstimate, event_doubt, repeat_case
+from nchlib.verification.agreement import EventShift, event_shift, snapshot_difference
+from nchlib.verification.checks import ORDER_IN_TOL, repeat_case
+from nchlib.verification.courses import ENERGY, course_differences
+from nchlib.verification.curves import ErrorCurve, ErrorEstimate
 
 LOOSEST_TOL = 1e-4  # with a larger tolerance, slow motion is lost in the error of each step
 TOL_FACTOR = 10  # the usual factor by which the tolerance falls from one run to the next
@@ -27,51 +25,65 @@ MAX_RUNS = 5  # the first run included
 MAX_EFFORT = 30
 FREE_NODE_PAIRS = 2e9
 OVERHEAD_IN_NODES = 4000  # the fixed cost of a transform pair, as a number of nodes
+MOST_NAMED = 3  # the number of disagreeing quantities that a doubt names
 
 
-def with_tolerance(case: Case, tol: float | None = None) -> Case:
+class Tightened(NamedTuple):
+    """The run to store, and what is known of its error in time."""
+
+    run: Outcome
+    # It carries a doubt if the limit on runs or effort was reached, and is None if no two runs
+    # could be compared.
+    estimate: ErrorEstimate | None
+    looser: Outcome | None = None  # a cheaper run that agrees with it, and has its snapshots
+
+
+class _Gaps(NamedTuple):
+    """The differences between two runs with different tolerances."""
+
+    snapshots: ErrorCurve
+    courses: dict[str, ErrorCurve]
+    event: EventShift
+    largest: float  # of all these, or infinite if a run diverged
+
+
+def with_tolerance(case: Case, tol: float | None = None, second: bool = False) -> Case:
     """Return the case with a step tolerance, rounded to two digits and within its precision.
 
-    By default this is the tolerance of the first run. With `verify: false` there is only one run,
-    so it gets the tolerance of the second, which is the one that is usually stored.
+    By default this is the tolerance of the first run, or with `second` that of the second, which is
+    the one that is usually stored. With `verify: false` the only run gets that as well.
     """
-    tol = tol or min(LOOSEST_TOL, case.accuracy / TOL_FACTOR) / (1 if case.verify else TOL_FACTOR)
+    first = min(LOOSEST_TOL, case.accuracy / TOL_FACTOR)
+    tol = tol or first / (TOL_FACTOR if second or not case.verify else 1)
     tol = max(tidy(tol, 2), SMALLEST_TOL[case.precision])
     return case.replace(tol=tol, scheme=case.scheme, accuracy=case.accuracy)
 
 
-def tighten(case: Case, run: Outcome, runner: Runner) -> tuple[Outcome, ErrorEstimate | None]:
+def _gaps(case: Case, earlier: Outcome, later: Outcome) -> _Gaps:
+    """Compare two runs, of which `later` was run against `earlier`."""
+    fine, coarse = sorted((earlier, later), key=_tol)
+    snapshots, event = snapshot_difference(case, earlier, later), event_shift(coarse, fine)
+    courses = course_differences(earlier, coarse, fine, case.accuracy)
+    largest = max(snapshots.worst, event.size, *[each.worst for each in courses.values()])
+    return _Gaps(
+        snapshots, courses, event, math.inf if coarse.diverged or fine.diverged else largest
+    )
+
+
+def tighten(case: Case, run: Outcome, runner: Runner, is_dear: bool = False) -> Tightened:
     """Repeat a run with ever smaller tolerances, until two in a row agree to `accuracy`.
 
-    Returns the run to store and its estimated errors. These carry a doubt if the limit on runs or
-    effort was reached first, and are None if no two runs could be compared.
+    A run that `is_dear`, because it was extended or its grid was searched for, is kept if a cheaper
+    run agrees with it.
     """
-    equation, order = runner.equation, schemes[case.scheme].order
-
-    def gaps(
-        coarse: Outcome, fine: Outcome, *as_made: Outcome
-    ) -> tuple[ErrorCurve, ErrorCurve, float]:
-        """Return the differences at the snapshots and in the energy, and the largest of all.
-
-        The largest includes the shifts of events. `as_made` is the same two runs, in the order in
-        which they were made.
-        """
-        gap, history = (
-            snapshot_difference(case, equation, *as_made),
-            energy_difference(case, equation, coarse, fine),
-        )
-        shift = event_shift(coarse, fine)[0]
-        failed = coarse.diverged or fine.diverged
-        return gap, history, math.inf if failed else max(gap.worst, history.worst, shift)
-
-    # An extended run is kept if a cheaper run agrees with it, to avoid starting again from t = 0.
-    if run.state["extensions"] and not run.diverged:
+    if is_dear and not run.diverged:
         check = runner.run_against(run, repeat_case(run, tol=TOL_FACTOR * _tol(run)), pace=2)
-        gap, _, largest = gaps(check, run, run, check)
-        if largest <= case.accuracy:
-            return run, ErrorEstimate(gap.scaled(ERROR_PER_DIFFERENCE))
+        if (gaps := _gaps(case, run, check)).largest <= case.accuracy:
+            return Tightened(run, ErrorEstimate(gaps.snapshots.scaled(ERROR_PER_DIFFERENCE)))
+    if run.state["extensions"] and not run.diverged:
         case = case.replace(snapshots=[*case.snapshots, *run.record.times])
-    free = FREE_NODE_PAIRS / (equation.geometry.size + OVERHEAD_IN_NODES)
+    order = schemes[case.scheme].order
+    free = FREE_NODE_PAIRS / (run.equation.geometry.size + OVERHEAD_IN_NODES)
     pairs_left = max(MAX_EFFORT * _pairs(run), free) - _pairs(run)
     measured, reduction = None, float(TOL_FACTOR)
     for count in range(2, MAX_RUNS + 1):
@@ -85,33 +97,29 @@ def tighten(case: Case, run: Outcome, runner: Runner) -> tuple[Outcome, ErrorEst
         pairs_left -= _pairs(run)
         if coarse.diverged and run.diverged:
             break
-        gap, history, largest = gaps(coarse, run, coarse, run)
+        gaps = _gaps(case, coarse, run)
         if (
-            case.accuracy < largest < math.inf
+            case.accuracy < gaps.largest < math.inf
             and coarse.t != run.t
-            and history.worst <= case.accuracy
+            and gaps.courses[ENERGY].worst <= case.accuracy
         ):
             # The runs stopped at different times, and even a steady field may still drift. So
             # repeat the coarser one up to the time at which the finer one stopped.
-            check = runner.run_against(
-                run, repeat_case(run, tol=_tol(coarse)), pace=0.5 ** (count - 2)
-            )
-            gap, history, largest = gaps(check, run, run, check)
-        if largest <= case.accuracy:
-            return run, ErrorEstimate(gap.scaled(ERROR_PER_DIFFERENCE))
-        measured = ErrorEstimate(
-            gap,
-            _describe_disagreement(case, gap, history, event_shift(coarse, run), count, _tol(run)),
-        )
+            repeated = repeat_case(run, tol=_tol(coarse))
+            gaps = _gaps(case, run, runner.run_against(run, repeated, pace=0.5 ** (count - 2)))
+        if gaps.largest <= case.accuracy:
+            errors = gaps.snapshots.scaled(ERROR_PER_DIFFERENCE)
+            return Tightened(run, ErrorEstimate(errors), coarse)
+        measured = ErrorEstimate(gaps.snapshots, _describe_disagreement(case, gaps, count, run))
         # The next run can agree with this one only if this one is accurate enough. If its estimated
         # error says otherwise, reduce the tolerance by more than the usual factor.
-        excess = min(largest, 1) / reduction ** (order / (order + 1)) / case.accuracy
+        excess = min(gaps.largest, 1) / reduction ** (order / (order + 1)) / case.accuracy
         reduction = (
             TOL_FACTOR
             if excess < 1
             else min(TOL_FACTOR * excess ** (1 + 1 / order), MAX_TOL_FACTOR)
         )
-    return run, measured
+    return Tightened(run, measured)
 
 
 def _tol(run: Outcome) -> float:
@@ -123,32 +131,25 @@ def _pairs(run: Outcome) -> int:
     return max(run.attributes["transform_pairs"], 1)
 
 
-def _describe_disagreement(
-    case: Case,
-    gap: ErrorCurve,
-    history: ErrorCurve,
-    events: tuple[float, str],
-    runs: int,
-    tol: float,
-) -> str:
+def _describe_disagreement(case: Case, gaps: _Gaps, runs: int, last: Outcome) -> str:
     """Say how the last two runs disagree, up to which time they agree, and what to change."""
-    parts = {f"the {case.accuracy_of} at the snapshots": gap, "the energy's course": history}
+    parts = {f"the {case.accuracy_of} at the snapshots": gaps.snapshots, **gaps.courses}
     found = [
-        f"{name} holds up to t = {each.first_crossing(case.accuracy)[0]:.4g}, and then the last "
-        f"two differ by up to {percent(each.worst)}"
+        f"{name} holds up to t = {each.first_crossing(case.accuracy, last.start)[0]:.4g}, and then "
+        f"the last two differ by up to {percent(each.worst)}"
         for name, each in parts.items()
         if each.worst > case.accuracy
-    ]
-    if events[0] > case.accuracy:
-        found.append(event_doubt(case, *events))
+    ][:MOST_NAMED]
+    if gaps.event.size > case.accuracy:
+        found.append(gaps.event.describe())
     cures = ["end the run sooner", "allow a larger `accuracy`"]
     if case.accuracy_of == "field":
         cures += ["for statistics, as of coarsening, set `accuracy_of: energy`"]
-    if len(gap.times) < 3:
+    if len(gaps.snapshots.times) < 3:
         cures += ["add snapshots, to see how long it holds"]
     if case.precision != "float64":
         cures.insert(0, "set precision: float64")
     return (
-        f"{runs} runs, down to tol = {tol:g}, do not agree to accuracy = {case.accuracy:g}: "
+        f"{runs} runs, down to tol = {_tol(last):g}, do not agree to accuracy = {case.accuracy:g}: "
         f"{'; '.join(found) or 'one of the last two diverged'}. To mend it, {', or '.join(cures)}"
     )

@@ -1,0 +1,117 @@
+"""The grids that nchlib picks by itself: those that `n: auto` may try, and the one that checks `n`.
+
+All of them follow from the keys alone, so they are known before the run, when its costs are
+estimated. Their counts are even and have no prime factor above 5, so that transforms are fast.
+"""
+
+import math
+from collections.abc import Iterable
+from functools import lru_cache
+
+from nchlib.case.case import Case, parameter_names
+from nchlib.case.keys import starts_from_noise
+from nchlib.equation.equation import Equation
+from nchlib.equation.resolution import has_jumps, interface_spacings
+from nchlib.kernels.builtin import Gaussian
+from nchlib.transforms.fft import fast_length
+
+Counts = tuple[int, ...]  # the number of cells along each axis
+
+# By the number of dimensions, each grid has at least this many times the cells of the last along
+# every axis. In 2D and 3D, that about doubles the cost of a run.
+REFINEMENT = {1: 1.35, 2: 1.35, 3: 1.25}
+FEWEST_FIRST_CELLS = 16  # along each axis of the first grid that `n: auto` tries
+# The finest grid that it tries has up to MOST_GROWTH times the cells of the first, but no more than
+# LARGE_GRID unless that is under LEAST_GROWTH times. Grids up to SMALL_GRID are always allowed.
+LEAST_GROWTH, MOST_GROWTH = 8, 64
+SMALL_GRID, LARGE_GRID = 2**17, 2**22
+# An interface that is driven weakly can stick to the nodes of two coarse grids, which then agree.
+# So the grid that checks a run has at most this fraction of the spacing that an interface needs,
+# if that takes no more than MOST_REFINEMENT times the cells along each axis.
+UNPINNED_SPACING = {1: 0.5, 2: 0.75, 3: 1.0}
+MOST_REFINEMENT = {1: 3.0, 2: 2.0, 3: 1.5}
+
+
+def scaled(counts: Iterable[float], factor: float = 1) -> Counts:
+    """The smallest counts with fast transforms that are at least `factor` times these."""
+    return tuple(2 * fast_length(math.ceil(factor * n / 2 * (1 - 1e-9))) for n in counts)
+
+
+def as_key(counts: Counts) -> int | list[int]:
+    """Counts as a person would write them for `n`: one number if all are equal."""
+    return counts[0] if len(set(counts)) == 1 else list(counts)
+
+
+@lru_cache(maxsize=64)
+def auto_grids(case: Case) -> list[Counts]:
+    """The grids on which `n: auto` may solve a case, from the first to the finest.
+
+    The first is the coarsest that draws no warning about the interface or the kernel. It does not
+    depend on `accuracy`, since a random start is drawn on it.
+    """
+    equation = Equation(case.replace(n=FEWEST_FIRST_CELLS))
+    needed = None if has_jumps(equation) else interface_spacings(equation)
+    spacing = needed.coarsest if needed else case.epsilon
+    if _is_sampled(equation):
+        spacing = min(spacing, case.delta)
+    drawn = case.random_cells if starts_from_noise(case) else None
+    fewest = drawn if isinstance(drawn, tuple) else [drawn or 0] * len(case.domain)
+    lengths = zip(equation.geometry.lengths, fewest, strict=True)
+    grids = [scaled(max(length / spacing, least, FEWEST_FIRST_CELLS) for length, least in lengths)]
+    cells = math.prod(grids[0])
+    limit = max(SMALL_GRID, LEAST_GROWTH * cells, min(MOST_GROWTH * cells, LARGE_GRID))
+    while math.prod(finer := scaled(grids[-1], REFINEMENT[len(case.domain)])) <= limit:
+        grids.append(finer)
+    return grids
+
+
+def on_grid(case: Case, counts: Counts) -> Case:
+    """A case with `n: auto` on one grid, with the random start that it has on every other."""
+    keys = {"n": as_key(counts)}
+    if starts_from_noise(case) and not case.random_cells:
+        assert "random_cells" not in parameter_names(vars(case))  # `conflicts` has refused that
+        keys["random_cells"] = as_key(auto_grids(case)[0])
+    return case.replace(**keys)
+
+
+def on_first_grid(case: Case) -> Case:
+    """The case itself if it gives `n`, and otherwise the case on the first of its `auto_grids`."""
+    return on_grid(case, auto_grids(case)[0]) if case.n == "auto" else case
+
+
+def on_finest_grid(case: Case) -> Case:
+    """The case itself if it gives `n`, and otherwise the case on the last of its `auto_grids`."""
+    return on_grid(case, auto_grids(case)[-1]) if case.n == "auto" else case
+
+
+def checking_counts(equation: Equation) -> Counts:
+    """The finer grid on which the error in space of a run with a given `n` is measured."""
+    grid = equation.geometry
+    if equation.case.verify == "grid":
+        return tuple(math.ceil((2 if grid.ndim < 3 else 1.5) * n) for n in grid.counts)
+    factor = REFINEMENT[grid.ndim]
+    if not has_jumps(equation) and (needed := interface_spacings(equation)):
+        unpinned = max(grid.spacings) / (UNPINNED_SPACING[grid.ndim] * needed.advised)
+        factor = max(factor, min(unpinned, MOST_REFINEMENT[grid.ndim]))
+    return scaled(grid.counts, factor)
+
+
+def has_rough_kernel(equation: Equation) -> bool:
+    """Whether the kernel is sampled and may have an edge, a cusp or a pole.
+
+    The error of its samples then falls only as h^2, and not always steadily.
+    """
+    return _is_sampled(equation) and not isinstance(equation.kernel, Gaussian)
+
+
+def order_in_space(equation: Equation) -> int:
+    """The power of h at which the error in space is taken to fall.
+
+    It is 2 for the trapezoid rule and for a rough kernel. Otherwise the error falls faster than any
+    power, and 4 is a cautious stand-in.
+    """
+    return 2 if equation.geometry.has_wall_nodes or has_rough_kernel(equation) else 4
+
+
+def _is_sampled(equation: Equation) -> bool:
+    return equation.kernel is not None and equation.case.symbol != "exact"

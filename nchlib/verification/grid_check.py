@@ -1,0 +1,147 @@
+"""Measuring a run's error in space, by repeating it with the same steps on a finer grid."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from nchlib.case.case import Case
+from nchlib.case.keys import starts_from_noise
+from nchlib.case.warning_names import named
+from nchlib.equation.equation import Equation
+from nchlib.equation.grid_choice import (
+    as_key,
+    checking_counts,
+    has_rough_kernel,
+    order_in_space,
+    scaled,
+)
+from nchlib.equation.resolution import can_use_exact_symbol, has_jumps, second_moment_ratio
+from nchlib.errors import InputError, percent
+from nchlib.simulation.runner import Outcome, Runner
+from nchlib.verification.agreement import compare, event_shift
+from nchlib.verification.checks import repeat_case
+from nchlib.verification.courses import course_differences
+from nchlib.verification.curves import ErrorCurve, ErrorEstimate
+
+TOLERATED_IN_SPACE = 0.05  # `verify: auto` doubts a run with a given `n` only beyond this error
+# The energy of a start with a jump, or of a random one, depends on the grid until its shortest
+# waves have decayed. So series are compared only after this many times their lifetime.
+SETTLING_LIFETIMES = 10
+# A sampled kernel is blamed if its second moment is off by this fraction of the run's error. A
+# Gaussian, whose samples converge fast, must also be off by this much in absolute terms.
+KERNELS_SHARE = 0.01
+
+
+class GridErrors(NamedTuple):
+    """The errors in space of a run, as a run on another grid shows them."""
+
+    snapshots: ErrorCurve  # in the case's `accuracy_of`
+    worst: float  # the largest error at the snapshots, in the series or in an event's time
+    cause: str  # says what has the first error that is too large, or else the largest
+
+
+def grid_errors(
+    case: Case, run: Outcome, check: Outcome, allowed: float, order: int | None
+) -> GridErrors:
+    """Estimate the errors in space of `run` from a `check` that was run against it.
+
+    They are extrapolated on the assumption that they fall as h^`order`. With None, they are the
+    plain differences. `allowed` is the error that will be tolerated.
+    """
+    ours, theirs = (each.equation.geometry.counts for each in (run, check))
+    factor = 1 / (1 - max(np.divide(ours, theirs)) ** order) if order else 1.0
+    gap, failure = compare(case, run, check)
+    # The start is exact at the nodes, however badly it is interpolated between them.
+    errors = ErrorCurve(gap.times, np.where(gap.times > run.start, factor * gap.values, 0))
+    if failure or run.diverged:
+        cause = f"a run on a finer grid {failure}" if failure else "the run diverged"
+        return GridErrors(errors, math.inf, cause)
+    interaction, flux = run.equation.spectrum
+    fastest = float(np.max(flux * interaction))
+    since = run.start + (SETTLING_LIFETIMES / fastest if fastest > 0 else 0)
+    courses = course_differences(run, run, check, allowed / factor, since)
+    curves = {f"the {case.accuracy_of}": errors}
+    curves |= {name: curve.scaled(factor) for name, curve in courses.items()}
+    found = [
+        (
+            curve.worst,
+            f"the grid puts {name} off by about {percent(curve.worst)}, from t = "
+            f"{curve.first_crossing(allowed, run.start)[1]:.4g} on",
+        )
+        for name, curve in curves.items()
+        if len(curve.times)
+    ]
+    if (shift := event_shift(run, check)).size > 0:
+        found.insert(0, (factor * shift.size, f"on a finer grid, {shift.describe()}"))
+    worst, cause = max(found)
+    return GridErrors(errors, worst, next((text for size, text in found if size > allowed), cause))
+
+
+def check_grid(
+    case: Case, run: Outcome, runner: Runner, in_time: ErrorEstimate, is_strict: bool
+) -> ErrorEstimate | None:
+    """Estimate the error in space of a run with a given `n`, or return None if that fails.
+
+    If the check `is_strict`, it and the error `in_time` together must be within `accuracy`.
+    """
+    spent = 0.0 if in_time.doubt else in_time.errors.worst
+    allowed = case.accuracy - spent if is_strict else max(TOLERATED_IN_SPACE, case.accuracy)
+    if run.equation.is_random:
+        # Fluctuations have no limit on ever finer grids, so it is the run without them that counts.
+        silent = {term.key: 0 for term in run.equation.terms if term.is_random}
+        run = runner.run_against(run, repeat_case(run, **silent), keep=True)
+        low, high = run.record.series("phi_min", "phi_max")
+        if run.diverged or np.allclose(low, high, rtol=1e-9, atol=0):
+            return None
+    finer = checking_counts(run.equation)
+    try:
+        check = runner.run_against(run, repeat_case(run, n=finer))
+    except InputError:  # the start or the kernel cannot be put on the finer grid
+        if is_strict:
+            raise
+        return None
+    found = grid_errors(case, run, check, allowed, order_in_space(run.equation))
+    if found.worst <= allowed:
+        return ErrorEstimate(found.snapshots)
+    besides = f", besides {percent(spent)} from the steps" if spent else ""
+    cure = grid_cure(case, run.equation, found.worst, allowed, finer)
+    anew = "run it anew, and " * bool(run.state["extensions"])
+    doubt = f"{found.cause}{besides}. To mend it, {anew}{cure}"
+    return ErrorEstimate(found.snapshots, doubt if in_time.doubt else named_doubt(run, doubt))
+
+
+def named_doubt(run: Outcome, doubt: str) -> str:
+    """Give a doubt about the grid the name by which it can be accepted.
+
+    Where interfaces are jumps, the error in space is what the warning `jumps` foretold.
+    """
+    return named("jumps" if has_jumps(run.equation) else "space_error", doubt)
+
+
+def grid_cure(
+    case: Case, equation: Equation, error: float, allowed: float, at_least: tuple[int, ...]
+) -> str:
+    """Advise the `n`, no less than `at_least`, that should bring `error` to half of `allowed`."""
+    if has_jumps(equation):
+        return "lower delta or raise epsilon, since no grid resolves a jump"
+    exact = _is_kernel_to_blame(equation, min(error, 1))
+    order = order_in_space(Equation(equation.case.replace(symbol="exact")) if exact else equation)
+    counts = scaled(equation.geometry.counts, (2 * min(error, 1.5) / allowed) ** (1 / order))
+    cure = f"raise n to {as_key(max(counts, at_least))} or more"
+    if starts_from_noise(case) and not case.random_cells:
+        drawn = np.asarray(equation.case.random_cells or equation.case.n).tolist()
+        cure += f", with random_cells: {drawn} to keep this start"
+    if exact:
+        cure = f"set `symbol: exact`, since the grid samples the kernel too coarsely, and {cure}"
+    if math.isinf(error):
+        cure += ", and take shorter steps"
+    return cure if case.n == "auto" or case.noise else f"{cure}; or set `n: auto`"
+
+
+def _is_kernel_to_blame(equation: Equation, error: float) -> bool:
+    """Whether the kernel's samples can account for this error, and `symbol: exact` is possible."""
+    if equation.kernel is None or not can_use_exact_symbol(equation):
+        return False
+    miss = abs(second_moment_ratio(equation.geometry, equation.kernel) - 1)
+    return miss > KERNELS_SHARE * (error if has_rough_kernel(equation) else 1)

@@ -1,0 +1,199 @@
+"""`n: auto`: solving a case on ever finer grids, until the next one agrees within `accuracy`.
+
+The run that is stored is the coarser of the last two, since that is the one whose error has been
+measured.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from nchlib.case.case import Case
+from nchlib.case.keys import accuracy_drives, starts_from_noise
+from nchlib.equation.equation import Equation
+from nchlib.equation.grid_choice import (
+    REFINEMENT,
+    Counts,
+    as_key,
+    auto_grids,
+    has_rough_kernel,
+    on_grid,
+    order_in_space,
+    scaled,
+)
+from nchlib.errors import percent
+from nchlib.geometry.geometry import geometry_of
+from nchlib.geometry.interpolation import interpolate
+from nchlib.grid import Array
+from nchlib.initial.field import initial_field, laid_out
+from nchlib.parallel.ranks import Ranks
+from nchlib.simulation.runner import Outcome, Runner
+from nchlib.verification.checks import repeat_case
+from nchlib.verification.curves import ROUNDING_MARGIN, ErrorCurve, ErrorEstimate, ratio
+from nchlib.verification.grid_check import GridErrors, grid_cure, grid_errors, named_doubt
+from nchlib.verification.tightening import with_tolerance
+
+SHARE_OF_SPACE = 0.5  # of `accuracy`, which the error in space may take at most
+# If the error in space falls by less than this factor from one grid to the next, the error in time
+# may be hiding it.
+LEAST_GAIN = 1.4
+# If the first grid is enough, each further one has about this fraction of the last one's cells
+# along each axis, down to FEWEST_CELLS.
+COARSENING, FEWEST_CELLS = 0.65, 8
+# The start or a source is taken to have a jump if even the finest grids miss this much of it.
+ROUGH_INPUT = 1e-3
+# Two grids that both miss a narrow feature would agree. So the first grid may miss at most this
+# much of the start and the sources, or of those with a jump.
+MISSED_OF_SMOOTH, MISSED_OF_ROUGH = 0.01, 0.3
+SOURCE_TIMES = (0.0, 0.29, 0.62, 1.0)  # at which sources are looked at, as fractions of the run
+
+# Measures the error in time of a run of the given case. It may return a more accurate run.
+TimeCheck = Callable[[Case, Outcome], tuple[Outcome, ErrorEstimate | None]]
+
+
+class Chosen(NamedTuple):
+    """The run on the grid that was chosen, and its errors if they could be measured."""
+
+    run: Outcome
+    in_time: ErrorEstimate | None
+    in_space: ErrorEstimate | None
+
+
+class GridSearch:
+    """The search for the grid of a case that has `n: auto`."""
+
+    def __init__(self, case: Case, ranks: Ranks) -> None:
+        self._case, self._ranks, self._grids = case, ranks, auto_grids(case)
+
+    def first_case(self) -> Case:
+        """Return the case of the first run, on the first grid that sees the start and the sources.
+
+        If `accuracy` chooses the steps, it has the tolerance that a stored run usually has.
+        """
+        limit = MISSED_OF_ROUGH if self._has_jump else MISSED_OF_SMOOTH
+        early = self._grids[:-2]  # at least two comparisons must be left
+        counts = next((each for each in early if self._missed(each) <= limit), early[-1])
+        first = self._case_on(counts)
+        return with_tolerance(first, second=True) if accuracy_drives(self._case) else first
+
+    def choose(self, run: Outcome, runner: Runner, check_time: TimeCheck) -> Chosen:
+        """Refine the first run's grid until it meets `accuracy`, or none finer is allowed."""
+        case, first = self._case, _counts(run)
+        order = 1 if self._has_jump else order_in_space(run.equation)
+        # An error that does not fall steadily lets two grids agree by chance. It is then taken to
+        # be at least `floor`, which is what the comparison before has led one to expect.
+        is_erratic = self._has_jump or has_rough_kernel(run.equation)
+        floor, last = math.inf if is_erratic else 0.0, math.inf
+        allowed = SHARE_OF_SPACE * case.accuracy
+        for counts in self._grids[self._grids.index(first) + 1 :]:
+            # Runs that stop by themselves end at different times, and cannot be compared there.
+            only_checks = bool(case.steady_tol or case.stop_at) and not run.diverged
+            finer = self._run_on(counts, run, runner, only_checks)
+            if run.diverged and finer.diverged:
+                return Chosen(finer, None, None)
+            found = grid_errors(case, run, finer, allowed, order)
+            error, gain = max(found.worst, floor), max(np.divide(_counts(run), counts)) ** order
+            if error <= allowed or last / LEAST_GAIN < found.worst < math.inf:
+                errors = found.snapshots
+                if error <= allowed and _counts(run) == first:
+                    run, errors, error = self._coarsened(run, runner, errors, error, allowed)
+                run, in_time = check_time(self._case_on(_counts(run)), run)
+                if in_time is None or in_time.doubt:
+                    return Chosen(run, in_time, ErrorEstimate(errors))
+                allowed = min(allowed, case.accuracy - in_time.errors.worst)
+                if error <= allowed:
+                    return Chosen(run, in_time, ErrorEstimate(errors))
+            last, floor = found.worst, is_erratic * gain * min(found.worst, 1)
+            is_reusable = not only_checks and finer.case.tol == run.case.tol
+            run = finer if is_reusable else self._run_on(counts, run, runner)
+        run, in_time = check_time(self._case_on(_counts(run)), run)
+        doubt = self._describe_failure(run, found, gain, allowed)
+        doubt = doubt if in_time and in_time.doubt else named_doubt(run, doubt)
+        return Chosen(run, in_time, ErrorEstimate(found.snapshots.scaled(gain), doubt))
+
+    def _coarsened(
+        self, run: Outcome, runner: Runner, errors: ErrorCurve, error: float, allowed: float
+    ) -> tuple[Outcome, ErrorCurve, float]:
+        """Return the coarsest run that is still within `allowed`, with its errors and their worst.
+
+        The first grid is fine enough for interfaces, and a run that forms none needs less. A random
+        start needs the grid on which it is drawn, and ranks need the blocks of a large grid.
+        """
+        if starts_from_noise(self._case) or run.equation.geometry.partition.most_ranks > 1:
+            return run, errors, error
+        while (counts := scaled(np.maximum(COARSENING * np.array(_counts(run)), FEWEST_CELLS))) < (
+            _counts(run)
+        ):
+            coarser = self._run_on(counts, run, runner)
+            change = grid_errors(self._case, run, coarser, allowed, None)
+            if error + change.worst > allowed:
+                break
+            times, values = change.snapshots
+            errors = ErrorCurve(times, values + np.interp(times, *errors))
+            run, error = coarser, error + change.worst
+        return run, errors, error
+
+    def _describe_failure(
+        self, run: Outcome, found: GridErrors, gain: float, allowed: float
+    ) -> str:
+        """Say what the finest grid has reached. `found` holds the errors on the grid before it."""
+        counts, error = _counts(run), gain * found.worst
+        cure = grid_cure(self._case, run.equation, error, allowed, scaled(counts, REFINEMENT[3]))
+        if self._has_jump:
+            cure = "smooth the jump in the start or the source, as by tanh(distance/epsilon)"
+        return (
+            f"`n: auto` stops at n = {as_key(counts)}, its finest grid, and cannot show that the "
+            f"error is within accuracy = {self._case.accuracy:g}. It is about "
+            f"{percent(min(error, 1))}, since one grid before, {found.cause}. To mend it, allow a "
+            f"larger `accuracy`, or {cure}"
+        )
+
+    def _case_on(self, counts: Counts) -> Case:
+        case = on_grid(self._case, counts)
+        return laid_out(case, geometry_of(case, self._ranks))
+
+    def _run_on(
+        self, counts: Counts, run: Outcome, runner: Runner, only_checks: bool = False
+    ) -> Outcome:
+        """Solve the case on another grid, with the steps of `run`, and measure their distance.
+
+        A run that `only_checks` ends where `run` did, and stores no snapshots.
+        """
+        case = self._case_on(counts)
+        if accuracy_drives(case):
+            case = with_tolerance(case, run.case.tol)
+        case = repeat_case(run, case) if only_checks else case
+        return runner.run_against(run, case, keep=not only_checks, afresh=True)
+
+    @cached_property
+    def _has_jump(self) -> bool:
+        """Whether the start or a source has a jump, which no grid resolves."""
+        return all(self._missed(each) > ROUGH_INPUT for each in (self._grids[0], self._grids[-2]))
+
+    def _missed(self, counts: Counts) -> float:
+        """The largest share of the start or of a source that this grid misses, in the L2 norm."""
+        own, finest = (Equation(self._case_on(n), self._ranks) for n in (counts, self._grids[-1]))
+        grid, shares = finest.geometry, [0.0]
+        for ours, whole in zip(_inputs(own), _inputs(finest), strict=True):
+            distance = grid.spread(interpolate(ours, own.geometry, grid), whole)
+            rounding = ROUNDING_MARGIN * np.finfo(float).eps * abs(grid.mean(whole))
+            shares.append(float(ratio(np.array(distance - rounding), np.array(grid.spread(whole)))))
+        return max(shares)
+
+
+def _inputs(equation: Equation) -> Iterator[Array]:
+    """Yield the initial field, and then each source that is written out, at a few times."""
+    case = equation.case
+    yield initial_field(equation)
+    for term in equation.terms:
+        if term.is_given_field:
+            fractions = SOURCE_TIMES if term.changes_in_time(equation) else SOURCE_TIMES[:1]
+            for t in np.interp(fractions, [0, 1], [0, case.t_end]):
+                yield np.asarray(term.rate(equation, None, t))
+
+
+def _counts(run: Outcome) -> Counts:
+    return run.equation.geometry.counts
