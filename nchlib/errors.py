@@ -57,7 +57,7 @@ def warn(message: str) -> None:
 
 def percent(share: float) -> str:
     """Format a fraction as a percentage with two digits, or like 1.0e-04 if it is below 0.1%."""
-    return f"{float(f'{100 * share:.2g}'):g}%" if share >= 1e-3 else f"{share:.1e}"
+    return f"{float(f'{100 * share:.2g}'):g}%" if share >= 1e-3 or not share else f"{share:.1e}"
 
 
 def suggestion(word: object, known: Iterable[str]) -> str:

@@ -18,7 +18,7 @@ from nchlib.geometry.geometry import geometry_of
 from nchlib.geometry.interpolation import interpolate
 from nchlib.grid import Array
 from nchlib.initial.field import initial_checksum, initial_field, is_tied_to_grid
-from nchlib.observers.distance import Distance
+from nchlib.observers.distance import Distance, DistanceAtEvent, Stop
 from nchlib.parallel.ranks import ALONE, Ranks
 from nchlib.simulation.simulation import Simulation
 from nchlib.storage.record import Record
@@ -54,6 +54,13 @@ class Outcome:
     def t(self) -> float:
         """The time that the run reached."""
         return self.state["stepper"]["t"]
+
+    @property
+    def stop(self) -> Stop | None:
+        """How the event of `stop_at` has stopped the run, or None if it has not."""
+        if self.attributes["stop_reason"] != "event" or not (event := self.case.stop_at):
+            return None
+        return Stop(event, self.state["events"]["times"][event], self.t)
 
     def field_at(self, time: float) -> Array:
         """Return the snapshot at exactly this time, or the last field if there is none."""
@@ -117,7 +124,12 @@ class Runner(ABC):
         same_terms = len(registry.terms_of(vars(case))) == len(other.equation.terms)
         like = other.equation if own == grid and same_terms else None
         simulation = Simulation(case, like, self.ranks)
-        simulation.watchers["distance"] = Distance(own, grid, other.field_at)
+        watchers: dict[str, Any] = simulation.watchers
+        if other.stop and not case.stop_at:
+            scheme, events = simulation.stepper.scheme, watchers["events"]
+            watchers["distance"] = DistanceAtEvent(scheme, events, grid, other.field_at, other.stop)
+        else:
+            watchers["distance"] = Distance(own, grid, other.field_at)
         simulation.stepper.scheme.pace = pace
         simulation.checksum = other.state["checksum"]
         simulation.initial_doubts = other.state.get("initial_doubts", [])

@@ -86,6 +86,7 @@ def accuracy_line(attributes: dict[str, Any]) -> str:
     keys, error = stored_keys(attributes), attributes["estimated_error"]
     start, within = f"verified: the {keys['accuracy_of']} is off by about", "within accuracy"
     within += f" = {attributes['accuracy']:g}"
+    within += " (not counting the fluctuations within a step)" * bool(keys.get("noise"))
     is_users = "estimated_space_error" in (keys.get("parameters") or ())
     if is_users or np.isnan(in_space := attributes["estimated_space_error"]):
         if keys["verify"] == "grid":  # an earlier release, which stored only the sum
@@ -95,7 +96,7 @@ def accuracy_line(attributes: dict[str, Any]) -> str:
     if keys["n"] == "auto" or keys["verify"] == "grid":
         return f"{start} {percent(error - in_space)} in time and {grid}, together {within}"
     hint = " (`n: auto` holds that to `accuracy` too)" * (error + in_space > keys["accuracy"])
-    return f"{start} {percent(error)} in time, {within}, and by {grid}{hint}"
+    return f"{start} {percent(error)} in time, {within}, and the run by {grid}{hint}"
 
 
 def read_attributes(path: Path) -> dict[str, Any]:

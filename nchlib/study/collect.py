@@ -24,7 +24,7 @@ OUTCOMES = {
     "status": "ok, suspect or diverged",
     "accuracy_status": "verified, doubtful or unchecked",
     "estimated_error": "largest relative error that is held to `accuracy`, where it was measured",
-    "estimated_space_error": "largest relative error from the grid, where it was measured",
+    "estimated_space_error": "largest relative error from the grid, in the field, series or events",
     "stop_reason": "t_end, steady, event or diverged",
     "t_final": "time reached",
     "final_energy": "free energy at the time reached",

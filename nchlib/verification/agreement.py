@@ -22,7 +22,11 @@ def snapshot_difference(case: Case, earlier: Outcome, later: Outcome) -> ErrorCu
     equation = earlier.equation
     if case.accuracy_of == "energy":
         ours, theirs = Energy(earlier), Energy(later)
-        return ErrorCurve(times, ours.relative(times, np.abs(ours.at(times) - theirs.at(times))))
+        matching = times.copy()
+        if (stop := earlier.stop) and not later.stop:  # as in `DistanceAtEvent`
+            matching[-1] += _event_times(later).get(stop.event, stop.time) - stop.time
+        gaps = np.abs(ours.at(times) - theirs.at(matching))
+        return ErrorCurve(times, ours.relative(times, gaps))
     if later.equation.is_random:
         # No step can follow what the noise does within it, so that much does not count.
         step = max(earlier.case.dt or 0, later.case.dt or 0)

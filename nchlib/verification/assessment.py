@@ -153,7 +153,7 @@ def assess(
         doubts, measured = [doubt], {}
     others = [each for each in runner.costs if each is not run.attributes]
     before = earlier or {"check_pairs": 0, "check_seconds": 0.0}
-    worst = {name: each.errors.worst for name, each in measured.items()}
+    worst = {name: each.worst for name, each in measured.items()}
     in_space = worst.get("space_error", math.nan)
     if case.n != "auto" and case.verify != "grid":  # only the error in time is held to `accuracy`
         worst.pop("space_error", None)

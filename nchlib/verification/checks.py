@@ -4,6 +4,7 @@ The estimates are Richardson's: if a second run's error is r times that of the f
 of the first is their difference divided by |r - 1|.
 """
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -14,13 +15,12 @@ from nchlib.case.conflicts import SMALLEST_TOL
 from nchlib.case.key_types import MAX_COUNT
 from nchlib.case.keys import accuracy_drives
 from nchlib.costs.estimates import MAX_REFERENCE_TOL
-from nchlib.errors import percent
 from nchlib.registry import schemes
 from nchlib.simulation.runner import Outcome, Runner
 from nchlib.storage.runfile import upgraded_state
 from nchlib.verification.agreement import compare, event_shift, with_recent_maximum
 from nchlib.verification.courses import ENERGY, course_differences
-from nchlib.verification.curves import ErrorCurve, ErrorEstimate
+from nchlib.verification.curves import ErrorCurve, ErrorEstimate, roughly
 
 MAX_TOL_FACTOR = 8  # the largest factor by which a check changes `tol`
 LOOSEST_TOL = 0.1  # no check has a larger `tol`
@@ -34,17 +34,28 @@ MAX_EXTRAPOLATED_ERROR = 0.3  # from a larger error, no better step size can be 
 # The series are not compared over this many first steps. A stiff transient that is over by then
 # is missed by any step, and does no harm.
 TRANSIENT_STEPS = 5
+EVENT_MARGIN = 0.2  # by this fraction of the run, a check may wait longer for the stopping event
 REFERENCE_MARGIN = 1000  # `accuracy` over the `tol` of the run that checks a user's scheme
 
 
 def repeat_case(run: Outcome, like: Case | None = None, /, **changes: Any) -> Case:
     """Return a case that repeats `run` with these changes, up to the time that it reached.
 
-    It has the same snapshots, and does not stop early. It uses `cg` in place of `direct`, which
-    would have to factorise another matrix. If `like` is given, the other keys are taken from it.
+    It has the same snapshots, and does not stop by itself. If an event has stopped `run`, it may go
+    on somewhat longer, to reach that event too. It uses `cg` in place of `direct`, which would have
+    to factorise another matrix. If `like` is given, the other keys are taken from it.
     """
-    case, ending = like or run.case, {"t_end": run.t, "snapshots": [*run.record.times, run.t]}
-    steps = {"dt": None} if case.tol else {"steps": steps_to_cover(run.t, case.dt or 0)}
+    case, span, times = like or run.case, run.t - run.start, [*run.record.times, run.t]
+    count = None if case.tol else steps_to_cover(span, case.dt or 0)
+    t_end = run.t
+    if run.stop:
+        longer = 1 + max(EVENT_MARGIN, 2 * case.accuracy)
+        if count:  # keep the length of the steps, and let them be joined in pairs
+            longer = 2 * math.ceil(longer * count / 2 + 1) / count
+            count = round(longer * count)
+        t_end, times = run.start + longer * span, [t for t in times if t < run.t] or [run.start]
+    ending = {"t_end": t_end, "snapshots": times}
+    steps = {"steps": count} if count else {"dt": None}
     solver = {"solver": "cg"} if case.solver == "direct" else {}
     unasked = {"steady_tol": None, "stop_at": None}
     return case.replace(**ending | steps | solver | unasked | changes)
@@ -62,9 +73,13 @@ def _comparison_cases(run: Outcome) -> Iterator[tuple[Case, float]]:
         return
     if not comparable:  # an extension changed the steps, so refine the shortest that it had
         finest = min(upgraded_state(run.state)["step_sizes"])
-        if not case.tol and run.t / finest > MAX_STEP_RATIO * run.attributes["steps_taken"]:
+        if (
+            not case.tol
+            and (run.t - run.start) / finest > MAX_STEP_RATIO * run.attributes["steps_taken"]
+        ):
             return
-        case = case.replace(**{"tol": finest} if case.tol else {"steps": round(run.t / finest)})
+        steps = round((case.t_end - run.start) / finest)
+        case = case.replace(**{"tol": finest} if case.tol else {"steps": steps})
     if case.tol:
         factor = min(2 ** (order + 1), MAX_TOL_FACTOR)
         if comparable and case.tol * factor <= LOOSEST_TOL:
@@ -152,7 +167,7 @@ def check_scheme(case: Case, run: Outcome, runner: Runner, in_time: ErrorEstimat
     tol = max(min(case.accuracy / REFERENCE_MARGIN, MAX_REFERENCE_TOL), SMALLEST_TOL["float64"])
     method: dict[str, Any] = {"scheme": "implicit", "tol": tol, "steps": None, "dt": None}
     if run.equation.is_random:  # it needs equal steps
-        method = {"scheme": "bdf2", "steps": 2 * run.attributes["steps_taken"]}
+        method = {"scheme": "bdf2", "steps": 2 * (repeat_case(run).steps or 0)}
     other = repeat_case(run, **method, precision="float64")
     gap, failure = compare(case, run, runner.run_against(run, other))
     if not failure and gap.worst <= case.accuracy:
@@ -169,7 +184,7 @@ def _describe_error(case: Case, run: Outcome, quantity: str, errors: ErrorCurve)
     """Say how large the error of a quantity is, and from which time it exceeds `accuracy`."""
     since = errors.first_crossing(case.accuracy, run.start)[1]
     return (
-        f"{quantity} is off by about {percent(errors.worst)}, and by more than accuracy = "
+        f"{quantity} is off by {roughly(errors.worst)}, and by more than accuracy = "
         f"{case.accuracy:g} from t = {since:.4g} on"
     )
 

@@ -41,7 +41,7 @@ def course_differences(
         shift, window = shift + step, max(AVERAGED_STEPS * step, AVERAGED_FRACTION * span)
     # A run that an event stopped is not steady, so its series after that time are unknown.
     until = fine.t if fine.attributes["stop_reason"] == "event" else np.inf
-    wanted = (times > since) & (times <= until)
+    wanted = (times > since) & (times + shift <= until)
     histories: dict[str, History] = {ENERGY: Energy(fine, window)}
     for name in run.case.probes or ():
         histories[f"the probe `{name}`"] = _Probe(fine, name, window, run)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nchlib.errors import percent
 from nchlib.grid import Array
 
 # An error is relative to the solution's current size, but that size counts as at least this
@@ -49,8 +50,19 @@ class ErrorCurve(NamedTuple):
 class ErrorEstimate(NamedTuple):
     """The errors that a check has measured, and its objection to them if it has one."""
 
-    errors: ErrorCurve
+    errors: ErrorCurve  # at the snapshots
     doubt: str = ""  # the cause and the cure if the check failed, otherwise empty
+    elsewhere: float = 0.0  # the largest error that was found in a series or in an event's time
+
+    @property
+    def worst(self) -> float:
+        """The largest error of any kind."""
+        return max(self.errors.worst, self.elsewhere)
+
+
+def roughly(error: float) -> str:
+    """Put a relative error into words. Far above 100%, its size no longer means anything."""
+    return f"about {percent(error)}" if error < 3 else "over 100%"
 
 
 def ratio(errors: Array, sizes: Array) -> Array:

@@ -22,15 +22,15 @@ from nchlib.simulation.runner import Outcome, Runner
 from nchlib.verification.agreement import compare, event_shift
 from nchlib.verification.checks import repeat_case
 from nchlib.verification.courses import course_differences
-from nchlib.verification.curves import ErrorCurve, ErrorEstimate
+from nchlib.verification.curves import ErrorCurve, ErrorEstimate, roughly
 
 TOLERATED_IN_SPACE = 0.05  # `verify: auto` doubts a run with a given `n` only beyond this error
 # The energy of a start with a jump, or of a random one, depends on the grid until its shortest
 # waves have decayed. So series are compared only after this many times their lifetime.
 SETTLING_LIFETIMES = 10
-# A sampled kernel is blamed if its second moment is off by this fraction of the run's error. A
-# Gaussian, whose samples converge fast, must also be off by this much in absolute terms.
-KERNELS_SHARE = 0.01
+# A rough kernel is blamed if its sampled second moment is off by this fraction of the run's error,
+# as separating phases magnify it that much. A Gaussian must be off by GAUSSIAN_MISS.
+KERNELS_SHARE, GAUSSIAN_MISS = 0.002, 0.01
 
 
 class GridErrors(NamedTuple):
@@ -66,7 +66,7 @@ def grid_errors(
     found = [
         (
             curve.worst,
-            f"the grid puts {name} off by about {percent(curve.worst)}, from t = "
+            f"the grid puts {name} off by {roughly(curve.worst)}, from t = "
             f"{curve.first_crossing(allowed, run.start)[1]:.4g} on",
         )
         for name, curve in curves.items()
@@ -103,12 +103,13 @@ def check_grid(
         return None
     found = grid_errors(case, run, check, allowed, order_in_space(run.equation))
     if found.worst <= allowed:
-        return ErrorEstimate(found.snapshots)
+        return ErrorEstimate(found.snapshots, "", found.worst)
     besides = f", besides {percent(spent)} from the steps" if spent else ""
     cure = grid_cure(case, run.equation, found.worst, allowed, finer)
     anew = "run it anew, and " * bool(run.state["extensions"])
     doubt = f"{found.cause}{besides}. To mend it, {anew}{cure}"
-    return ErrorEstimate(found.snapshots, doubt if in_time.doubt else named_doubt(run, doubt))
+    doubt = doubt if in_time.doubt else named_doubt(run, doubt)
+    return ErrorEstimate(found.snapshots, doubt, found.worst)
 
 
 def named_doubt(run: Outcome, doubt: str) -> str:
@@ -125,15 +126,14 @@ def grid_cure(
     """Advise the `n`, no less than `at_least`, that should bring `error` to half of `allowed`."""
     if has_jumps(equation):
         return "lower delta or raise epsilon, since no grid resolves a jump"
-    exact = _is_kernel_to_blame(equation, min(error, 1))
-    order = order_in_space(Equation(equation.case.replace(symbol="exact")) if exact else equation)
+    order = order_in_space(equation)
     counts = scaled(equation.geometry.counts, (2 * min(error, 1.5) / allowed) ** (1 / order))
     cure = f"raise n to {as_key(max(counts, at_least))} or more"
     if starts_from_noise(case) and not case.random_cells:
         drawn = np.asarray(equation.case.random_cells or equation.case.n).tolist()
         cure += f", with random_cells: {drawn} to keep this start"
-    if exact:
-        cure = f"set `symbol: exact`, since the grid samples the kernel too coarsely, and {cure}"
+    if _is_kernel_to_blame(equation, min(error, 1)):
+        cure = f"set `symbol: exact`, since the grid samples the kernel too coarsely; or {cure}"
     if math.isinf(error):
         cure += ", and take shorter steps"
     return cure if case.n == "auto" or case.noise else f"{cure}; or set `n: auto`"
@@ -144,4 +144,4 @@ def _is_kernel_to_blame(equation: Equation, error: float) -> bool:
     if equation.kernel is None or not can_use_exact_symbol(equation):
         return False
     miss = abs(second_moment_ratio(equation.geometry, equation.kernel) - 1)
-    return miss > KERNELS_SHARE * (error if has_rough_kernel(equation) else 1)
+    return miss > (KERNELS_SHARE * error if has_rough_kernel(equation) else GAUSSIAN_MISS)

@@ -101,18 +101,20 @@ class GridSearch:
                 if error <= allowed and _counts(run) == first:
                     run, errors, error = self._coarsened(run, runner, errors, error, allowed)
                 run, in_time = check_time(self._case_on(_counts(run)), run)
+                in_space = ErrorEstimate(errors, "", error if error < math.inf else found.worst)
                 if in_time is None or in_time.doubt:
-                    return Chosen(run, in_time, ErrorEstimate(errors))
+                    return Chosen(run, in_time, in_space)
                 allowed = min(allowed, case.accuracy - in_time.errors.worst)
                 if error <= allowed:
-                    return Chosen(run, in_time, ErrorEstimate(errors))
+                    return Chosen(run, in_time, in_space)
             last, floor = found.worst, is_erratic * gain * min(found.worst, 1)
             is_reusable = not only_checks and finer.case.tol == run.case.tol
             run = finer if is_reusable else self._run_on(counts, run, runner)
         run, in_time = check_time(self._case_on(_counts(run)), run)
         doubt = self._describe_failure(run, found, gain, allowed)
         doubt = doubt if in_time and in_time.doubt else named_doubt(run, doubt)
-        return Chosen(run, in_time, ErrorEstimate(found.snapshots.scaled(gain), doubt))
+        in_space = ErrorEstimate(found.snapshots.scaled(gain), doubt, gain * found.worst)
+        return Chosen(run, in_time, in_space)
 
     def _coarsened(
         self, run: Outcome, runner: Runner, errors: ErrorCurve, error: float, allowed: float
