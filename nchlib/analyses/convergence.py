@@ -1,11 +1,18 @@
 """Convergence in time: the L2 distance at t_end to the exact solution, or to the next finer run."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 from nchlib.analyses import published
 from nchlib.analyses.analysis import Analysis, Products, Request, needs_final_fields
 from nchlib.analyses.lazy_imports import Figure, Results, Table, lines, marks, pd, style
-from nchlib.analyses.rates import cauchy_rows, error_label, exact_rows, needs_refinement
+from nchlib.analyses.rates import (
+    cauchy_rows,
+    error_label,
+    exact_error,
+    exact_rows,
+    needs_refinement,
+)
 from nchlib.registry import schemes
 
 TABLE = """The error is the L2 distance at the final time to the exact solution or, if there is
@@ -42,9 +49,9 @@ def convergence(results: Results, compare: str | None = None) -> Products:
         sizes = [run.row["dt"] for run in runs]
         exact.append(runs[0].case.exact is not None)
         found = (
-            exact_rows(runs, "dt", sizes)
+            exact_rows(runs, "dt", sizes, [*map(exact_error, runs)])
             if exact[-1]
-            else cauchy_rows(runs, "dt", sizes, lambda a, b: a.distance(b))
+            else cauchy_rows(runs, "dt", sizes, [a.distance(b) for a, b in pairwise(runs)])
         )
         for run, row in zip(runs, found, strict=False):
             if compare:

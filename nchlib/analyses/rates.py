@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 from nchlib.analyses.analysis import Request
 from nchlib.analyses.lazy_imports import Run, marks, scipy
@@ -16,24 +16,28 @@ def needs_refinement(request: Request, *keys: str) -> Iterator[str]:
 
 
 def cauchy_rows(
-    runs: list[Run], name: str, sizes: list[float], distance: Callable[[Run, Run], float]
+    runs: list[Run], name: str, sizes: list[float], errors: list[float]
 ) -> Iterator[dict]:
     """Yield a row for each run but the finest, with its distance to the next run and the order.
 
-    `runs` go from coarse to fine. `rms_norms` are their steps or spacings, for the column `name`.
+    `runs` go from coarse to fine. `sizes` are their steps or spacings, for the column `name`, and
+    `errors` are those distances.
     """
-    errors = [distance(*pair) for pair in itertools.pairwise(runs)]
     for i, rate in enumerate(cauchy_rates(sizes, errors)):
         # An error depends on two runs, and a rate on three.
         verdict = marks.verdict(runs[i - math.isfinite(rate) : i + 2])
         yield runs[i].labels | {name: sizes[i], "error": errors[i], "rate": rate} | verdict
 
 
-def exact_rows(runs: list[Run], name: str, sizes: list[float]) -> Iterator[dict]:
-    """Yield a row for each run, with its distance to the exact solution at t_end and the order."""
-    errors = [
-        math.nan if run.status == "diverged" else run.read("exact_error")[0][-1] for run in runs
-    ]
+def exact_error(run: Run) -> float:
+    """A run's L2 distance to the exact solution at t_end; NaN if it diverged."""
+    return math.nan if run.status == "diverged" else run.read("exact_error")[0][-1]
+
+
+def exact_rows(
+    runs: list[Run], name: str, sizes: list[float], errors: list[float]
+) -> Iterator[dict]:
+    """Yield a row for each run, with its `exact_error` and the order."""
     for i, rate in enumerate(slopes(sizes, errors)):
         verdict = marks.verdict(runs[i - math.isfinite(rate) : i + 1])
         yield runs[i].labels | {name: sizes[i], "error": errors[i], "rate": rate} | verdict

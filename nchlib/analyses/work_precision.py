@@ -1,11 +1,8 @@
 """Error against cost. The error is measured from a reference that the analysis solves itself."""
 
+import itertools
 import math
-import shutil
-import warnings
 from collections.abc import Iterator
-from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
@@ -15,21 +12,15 @@ from nchlib.analyses.lazy_imports import (
     Results,
     Run,
     Table,
-    inventory,
     lines,
     marks,
     pd,
     placing,
-    runfile,
     style,
-    to_file,
 )
+from nchlib.analyses.reference_runs import References, reference_cases
 from nchlib.case import values
-from nchlib.case.case import Case, problem_keys
-from nchlib.case.identity import case_identity, digest
 from nchlib.case.keys import JUDGING_KEYS, METHOD_KEYS, STEP_KEYS
-from nchlib.errors import RunWarning
-from nchlib.initial.field import initial_checksum
 
 TABLE = """The costs of each run, its L2 error at the final time, and the largest relative error of
 its energy at the snapshots. The last row of each problem is the reference. The two limits give the
@@ -39,8 +30,6 @@ the implicit scheme. Errors smaller than the reference's own are not drawn."""
 COSTS = ("steps_taken", "steps_rejected", "cpu_seconds", "backend")
 MEASURES = {"field": "$L^2$ error at the final time", "energy": "relative error of the energy"}
 OPTIONS = {"measure": lambda word: values.choice(word, list(MEASURES))}
-# The tolerances of successive references. Each one's accuracy is its distance to the one before.
-TOLERANCES = (1e-6, 3e-8, 1e-9, 3e-11, 1e-12)
 TRIALS_FOLDER = "rungs"  # the subfolder of references/ that keeps the run at each tolerance
 MOST_ROWS = 3  # with more problems than this, all share one row of panels
 ROUNDING = 1e-14  # the relative error below which no reference is trusted
@@ -50,13 +39,6 @@ def _needs(request: Request) -> Iterator[str]:
     """Yield a message unless a key that controls the time step is swept."""
     if not set(STEP_KEYS) & set(request.plan.swept):
         yield "needs a sweep over steps, dt, tol or accuracy"
-
-
-def _references(case: Case) -> list[Case]:
-    """The case's problem set up for the implicit scheme, once for each of TOLERANCES."""
-    problem = problem_keys(case)
-    problem |= {"probes": None, "events": None, "fields": None}
-    return [Case(**problem, scheme="implicit", tol=tol, verify=False) for tol in TOLERANCES]
 
 
 def _errors(run: Run, reference: Run) -> dict[str, float]:
@@ -69,34 +51,20 @@ def _errors(run: Run, reference: Run) -> dict[str, float]:
     return {"field": run.distance(reference), "energy": float(relative.max())}
 
 
-def _solve_reference(case: Case, folder: Path) -> Path:
-    """Solve a reference unless it is stored already, and return its path, named by its digest."""
-    wanted = case_identity(case, initial_checksum(case))
-    path = folder / TRIALS_FOLDER / f"{digest(wanted)}.nc"
-    if not ((stored := inventory.stored_at(path)) and stored.serves(wanted, "")):
-        with warnings.catch_warnings(action="ignore", category=RunWarning):
-            to_file.run(case, path)
-    return path
-
-
 def _reference(
-    runs: list[Run], measure: str, folder: Path, used: set[Path]
+    runs: list[Run], measure: str, references: References
 ) -> tuple[Run, dict[str, float]]:
     """Return a reference for these runs, and its own accuracy in each measure.
 
     The tolerance is tightened until the reference is more accurate than the best run, or stops
-    improving. The path of every reference that was tried is added to `used`.
+    improving.
     """
-    first, made, limits = runs[0], list[Run](), dict.fromkeys(MEASURES, math.inf)
-    for number, case in enumerate(_references(first.case)):
-        used.add(path := _solve_reference(case, folder))
-        made.append(latest := replace(first, path=path, row=runfile.read_attributes(path)))
-        if number:
-            before, limits = limits, _errors(made[-2], latest)
-            least = min(np.nan_to_num(_errors(run, latest)[measure], nan=np.inf) for run in runs)
-            if not least <= limits[measure] < before[measure]:
-                break
-    placing.duplicate(path, folder / first.path.name)
+    limits = dict.fromkeys(MEASURES, math.inf)
+    for looser, latest in itertools.pairwise(references.of(runs[0])):
+        before, limits = limits, _errors(looser, latest)
+        least = min(np.nan_to_num(_errors(run, latest)[measure], nan=np.inf) for run in runs)
+        if not least <= limits[measure] < before[measure]:
+            break
     sizes = {"field": latest.grid.norm(latest.field(-1)), "energy": 1.0}
     return latest, {name: max(limit, ROUNDING * sizes[name]) for name, limit in limits.items()}
 
@@ -106,17 +74,19 @@ def _reference(
     {"work_precision": TABLE},
     [needs_final_fields, _needs],
     OPTIONS,
-    own_runs=_references,
+    own_runs=reference_cases,
     compares_times=True,
     stored_runs="references/*.nc",
 )
 def work_precision(results: Results, measure: str = "field") -> Products:
     """Yield a table and a figure of each run's error against its steps and CPU time."""
-    rows, folder, used = [], results.folder / "references", set[Path]()
+    rows, folder = [], results.folder / "references"
+    references = References(folder / TRIALS_FOLDER)
     for earlier in folder.glob("*.nc"):  # these are only copies of files in rungs/
         earlier.unlink()
     for labels, runs in results.groups(results.swept_except(*METHOD_KEYS)):
-        reference, limits = _reference(runs, measure, folder, used)
+        reference, limits = _reference(runs, measure, references)
+        placing.duplicate(reference.path, folder / runs[0].path.name)
         resolved = reference.case.to_dict() | dict.fromkeys(JUDGING_KEYS)
         reference.labels = {key: labels.get(key, resolved.get(key)) for key in results.plan.swept}
         # A bad verdict on the reference applies to every row. Mere warnings do not, since they
@@ -129,8 +99,7 @@ def work_precision(results: Results, measure: str = "field") -> Products:
                 found[f"{name}_error"] = error if error > limits[name] else math.nan
             found |= {"is_reference": run is reference} | marks.verdict([run, *tainting])
             rows.append(run.labels | found | {f"{name}_limit": limits[name] for name in MEASURES})
-    for path in set((folder / TRIALS_FOLDER).iterdir()) - used:
-        shutil.rmtree(path) if path.is_dir() else path.unlink()
+    references.delete_unused()
     table = pd.DataFrame(rows)
     yield "work_precision", table.astype({"steps": "Int64"} if "steps" in table else {})
     yield "work_precision", _draw(results, table[~table["is_reference"]], measure)

@@ -19,7 +19,7 @@ MISSED_FRACTION = 0.25
 def pulse_doubt(equation: Equation, t: Array, sizes: Array, accuracy: float) -> str:
     """Return a doubt if the steps missed enough of the source to exceed `accuracy`, else "".
 
-    `t` holds the times of the steps, and `rms_norms` holds max(phi) - min(phi) at each.
+    `t` holds the times of the steps, and `sizes` holds max(phi) - min(phi) at each.
     """
     if not equation.depends_on_time or len(t) < 2:
         return ""
