@@ -38,7 +38,7 @@ def _needs(request: Request) -> Iterator[str]:
     if not all(
         case.boundary in BENCHMARKS
         and case.flux in ("nonlocal", "laplacian")
-        and not (case.long_range or case.noise)
+        and not (case.long_range or case.noise or case.t_start)
         and case.domain == ((0, 200), (0, 200))
         and math.isclose(case.epsilon**2, 2.5, rel_tol=1e-4)
         and (case.mobility, case.potential) == (4, "double_well")
@@ -46,7 +46,7 @@ def _needs(request: Request) -> Iterator[str]:
     ):
         yield (
             "needs the benchmark's own case: epsilon: sqrt(2.5), mobility: 4, the double well, "
-            "domain: [[0, 200], [0, 200]], and boundary periodic or no_flux"
+            "domain: [[0, 200], [0, 200]], t_start: 0, and boundary periodic or no_flux"
         )
 
 

@@ -28,6 +28,7 @@ from nchlib.case.keys import (
 )
 from nchlib.case.named_keys import RESERVED_KEYS, read_parameters
 from nchlib.case.phases import default_beta
+from nchlib.case.times import clock_rounding, duration
 from nchlib.case.values import number, spelling
 from nchlib.case.yamlio import read_mapping, to_yaml
 from nchlib.errors import InputError, excerpt, suggestion
@@ -111,6 +112,7 @@ class Case(Keys):
         random_cells: int | str | Sequence[int | str] | None = ...,
         seed: int = ...,
         scheme: str | None = ...,
+        t_start: float | str = ...,
         t_end: float | str,
         dt: float | str | None = ...,
         steps: int | str | None = ...,
@@ -167,16 +169,18 @@ class Case(Keys):
         """Fill in the keys that follow from others, such as `dt` from `steps`."""
         resolved = self.__dict__  # pydantic forbids assigning to the attributes themselves
         resolved["delta"] = self.delta or self.epsilon
-        resolved["snapshots"] = self.snapshots or (0.0, self.t_end)
+        resolved["snapshots"] = self.snapshots or (self.t_start, self.t_end)
         if self.solver == "auto":
             resolved["solver"] = registry.geometry_kind(resolved).solvers[0]
         if self.beta is None:
             resolved["beta"] = default_beta(self)
         if self.tol is None and not accuracy_drives(self):
-            asked = self.dt
-            resolved["steps"] = self.steps or steps_to_cover(self.t_end, resolved["dt"])
-            resolved["dt"] = self.t_end / resolved["steps"]
-            if asked is not None and not math.isclose(asked, resolved["dt"], rel_tol=1e-9):
+            asked, span = self.dt, duration(self)
+            rounding = clock_rounding(self.t_start, self.t_end)
+            resolved["steps"] = self.steps or steps_to_cover(span - 2 * rounding, resolved["dt"])
+            resolved["dt"] = span / resolved["steps"]
+            same = 1e-9 + 2 * rounding / span
+            if asked is not None and not math.isclose(asked, resolved["dt"], rel_tol=same):
                 self._requested_dt = asked
 
     def __eq__(self, other: object) -> bool:
@@ -369,7 +373,7 @@ def formula_of(case: Case, text: str, variables: tuple[str, ...]) -> Formula:
 
 
 def requested_dt(case: Case) -> float | None:
-    """The `dt` that was given, if it had to shrink to divide `t_end`; otherwise None."""
+    """The `dt` that was given, if it had to shrink to divide the run; otherwise None."""
     return case._requested_dt  # noqa: SLF001
 
 
@@ -429,8 +433,8 @@ def merged(base: Mapping[Any, Any], changes: Mapping[Any, Any]) -> dict[str, Any
     """The keys of `base`, overridden by `changes`.
 
     A new `dt`, `steps` or `tol` removes those of the three in `base` that would conflict with it. A
-    new `t_end` keeps `dt` rather than `steps`. New `parameters` replace earlier values given by
-    bare name.
+    new `t_start` or `t_end` keeps `dt` rather than `steps`. New `parameters` replace earlier values
+    given by bare name.
     """
     base, changes = canonical_keys(base), canonical_keys(changes)
     given = {key for key, value in changes.items() if value is not None}
@@ -439,7 +443,8 @@ def merged(base: Mapping[Any, Any], changes: Mapping[Any, Any]) -> dict[str, Any
         withdrawn |= {"dt", "tol"}
     if "tol" in given and base.get("tol") is None:
         withdrawn |= {"dt", "steps"}
-    if "dt" in given or ("t_end" in given and base.get("dt") is not None):
+    ends = {"t_start", "t_end"} - parameter_names(base | changes).keys()
+    if "dt" in given or (given & ends and base.get("dt") is not None):
         withdrawn.add("steps")
     return {key: value for key, value in base.items() if key not in withdrawn} | changes
 

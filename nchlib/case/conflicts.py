@@ -10,13 +10,14 @@ from nchlib.case.initial_keys import is_field_file
 from nchlib.case.key_types import KERNEL_VARIABLES, MAX_COUNT
 from nchlib.case.keys import Keys, accuracy_drives, is_fractional, mobility_varies
 from nchlib.case.named_keys import RESERVED_KEYS
+from nchlib.case.times import clock_rounding, duration
 from nchlib.errors import excerpt
 from nchlib.formulas.formula import bound, variables_in
 
 # Below these tolerances, rounding error would swamp the estimate of a step's error.
 SMALLEST_TOL = {"float64": 1e-12, "float32": 1e-5}
-# The range allowed for epsilon, delta, mobility and t_end. A kernel's amplitude involves the fifth
-# power of delta, which must not overflow.
+# The range allowed for epsilon, delta, mobility and the length of the run. A kernel's amplitude
+# involves the fifth power of delta, which must not overflow.
 SCALE_RANGE = (1e-50, 1e50)
 ONLY_FFT_IS_SHARED = (
     "ranks: only `solver: fft` can share a run, as `cg`, `direct` and `boundary: truncated` work "
@@ -63,7 +64,7 @@ def _grid_conflicts(case: Keys) -> Iterator[str]:
 
 def _model_conflicts(case: Keys) -> Iterator[str]:
     for key in ("epsilon", "delta", "mobility", "t_end"):
-        value = getattr(case, key)
+        value = duration(case) if key == "t_end" else getattr(case, key)
         if isinstance(value, float) and not SCALE_RANGE[0] <= value <= SCALE_RANGE[1]:
             yield f"{key}: {value:g} lies outside 1e-50 to 1e50; choose other units"
     needed = potential_parameters(case.potential)
@@ -147,7 +148,11 @@ def _step_conflicts(case: Keys) -> Iterator[str]:
                 f"accuracy: {case.accuracy:g} is lost in {case.precision} rounding; "
                 f"use at least {smallest:g}"
             )
-    elif case.dt is not None and case.t_end / case.dt > MAX_COUNT:
+    elif case.dt is not None and duration(case) / case.dt > MAX_COUNT:
         yield f"dt: {case.dt:g} needs more than 2**30 steps to reach t_end; raise it, or use `tol`"
-    elif case.dt and case.steps and not math.isclose(case.dt * case.steps, case.t_end):
-        yield f"steps: {case.steps} steps of dt = {case.dt:g} do not end at t_end; give only one"
+    elif case.dt and case.steps:
+        rounding = 2 * clock_rounding(case.t_start, case.t_end)
+        if not math.isclose(case.dt * case.steps, duration(case), abs_tol=rounding):
+            yield (
+                f"steps: {case.steps} steps of dt = {case.dt:g} do not end at t_end; give only one"
+            )

@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field, GetPydanticSchema, ValidationInfo
 
 from nchlib import registry
 from nchlib.case import values
+from nchlib.case.times import clock_rounding, shifted
 from nchlib.case.warning_names import WARNINGS
 from nchlib.errors import InputError, excerpt
 from nchlib.formulas.formula import bound, variables_in
@@ -18,7 +19,9 @@ MOBILITY_VARIABLES = ("phi", "epsilon", "delta")
 POTENTIAL_VARIABLES = ("phi", "epsilon", "delta", "theta", "theta_c")
 INITIAL_VARIABLES = ("x", "y", "z", "epsilon", "delta")
 SOURCE_VARIABLES = (*INITIAL_VARIABLES, "t")
-LOG_SNAPSHOT_DECADES = 3  # `snapshots: {log: count}` starts this many decades below t_end
+LOG_SNAPSHOT_DECADES = 3  # `snapshots: {log: count}` spans this many decades of elapsed time
+# A run must last for this fraction of |t|, or its times could not be told apart in float64.
+SHORTEST_RELATIVE_DURATION = 1e-12
 MAX_COUNT = 2**30  # the limit on counts such as `steps` and `n`
 _PLUGIN_HINT = ". One of your own needs its file in `plugins`, or --plugin FILE"
 
@@ -26,9 +29,10 @@ _PLUGIN_HINT = ". One of your own needs its file in `plugins`, or --plugin FILE"
 def _earlier_numbers(info: ValidationInfo) -> dict[str, float]:
     """The names that arithmetic in the current key may use, as in `delta: 2*epsilon`.
 
-    These are the parameters, and whichever of epsilon, delta and t_end are already validated.
+    These are the parameters, and those of epsilon, delta, t_start and t_end that are validated.
     """
-    known = {key: info.data[key] for key in ("epsilon", "delta", "t_end") if info.data.get(key)}
+    keys = ("epsilon", "delta", "t_start", "t_end")
+    known = {key: info.data[key] for key in keys if info.data.get(key) is not None}
     return known | (info.data.get("parameters") or {})
 
 
@@ -195,29 +199,52 @@ def _verify(value: Any) -> bool | str:
     return values.choice(value, ("auto", "true", "false", "grid"))
 
 
+def _end_time(value: Any, info: ValidationInfo) -> float:
+    t_end = number_in(value, info)
+    if (t_start := info.data.get("t_start")) is None:
+        return t_end  # t_start is invalid, and is reported by itself
+    if t_end <= t_start and not t_start:
+        raise InputError(f"must be greater than 0, not {excerpt(value)}")
+    if t_end <= t_start:
+        raise InputError(
+            f"must be greater than t_start = {t_start:.15g}, not {excerpt(value)}; it is the time "
+            "at which the run ends, so write t_start + the length of the run"
+        )
+    if t_end - t_start < SHORTEST_RELATIVE_DURATION * abs(t_start):
+        raise InputError(
+            f"differs from t_start = {t_start:.15g} by little more than rounding error; "
+            "count the time from a nearer origin"
+        )
+    return t_end
+
+
 def _snapshots(value: Any, info: ValidationInfo) -> tuple[float, ...]:
-    """Expand any form of `snapshots` into a sorted tuple of times from 0 to t_end."""
-    if (t_end := info.data.get("t_end")) is None:
-        return ()  # t_end is invalid, and is reported by itself
+    """Expand any form of `snapshots` into a sorted tuple of times from t_start to t_end."""
+    t_start, t_end = info.data.get("t_start"), info.data.get("t_end")
+    if t_start is None or t_end is None:
+        return ()  # that key is invalid, and is reported by itself
+    span, rounding = shifted(t_end, -t_start), clock_rounding(t_start, t_end)
     if isinstance(value, str) and value.strip().isdigit():
         value = int(value)
     known = _earlier_numbers(info)
     if isinstance(value, int) and not isinstance(value, bool):
-        written = values.as_list({"linear": [t_end, 0, value]})
+        written = [shifted(each, t_start) for each in values.as_list({"linear": [span, 0, value]})]
     elif isinstance(value, Mapping) and list(value) == ["log"]:
-        first = values.tidy(t_end / 10**LOG_SNAPSHOT_DECADES)
-        written = [0.0, *values.as_list({"geometric": [t_end, first, value["log"]]})]
+        first = values.tidy(span / 10**LOG_SNAPSHOT_DECADES)
+        elapsed = [0.0, *values.as_list({"geometric": [span, first, value["log"]]})]
+        written = [shifted(each, t_start) for each in elapsed]
     else:
         written = values.as_list(value, known)
     if not written:
         raise InputError("give at least one time, or leave the key out")
     times = {values.number(time, known) for time in written}
-    # A time that misses t_end only by rounding error is taken to be t_end.
-    times = {t_end if abs(time - t_end) <= 1e-12 * t_end else time for time in times}
-    if outside := [time for time in times if not 0 <= time <= t_end]:
+    # A time that misses an end of the run only by rounding error is taken to be that end.
+    for end, slack in ((t_start, rounding), (t_end, 1e-12 * span + 4 * rounding)):
+        times = {end if abs(time - end) <= slack else time for time in times}
+    if outside := [time for time in times if not t_start <= time <= t_end]:
         raise InputError(
-            f"{max(outside):g} lies outside the run, from 0 to t_end = {t_end:g}; "
-            "drop it or change t_end"
+            f"{max(outside):.15g} lies outside the run, from {t_start:.15g} to t_end = "
+            f"{t_end:.15g}; drop it or change {'t_start' if max(outside) < t_start else 't_end'}"
         )
     return tuple(sorted(times))
 
@@ -246,4 +273,5 @@ Accepted = Annotated[tuple[str, ...] | None, BeforeValidator(_accepted)]
 Source = Annotated[str, BeforeValidator(_source)]
 EnergyScale = Annotated[float | str, BeforeValidator(_energy_scale)]
 Verify = Annotated[bool | Literal["auto", "grid"], BeforeValidator(_verify)]
+EndTime = Annotated[float, BeforeValidator(_end_time)]
 Snapshots = Annotated[tuple[float, ...], BeforeValidator(_snapshots)]

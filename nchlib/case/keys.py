@@ -128,9 +128,9 @@ class Keys(BaseModel):
         None,
     )
     initial: Initial = _key(
-        "The field phi at t = 0: a formula in `x`, `y` and `z`, `random`, or the path of a file. "
-        "In Python it may also be an array indexed [x, y, z], a DataArray, or a function of the "
-        "coordinates. Defaults to `exact` at t = 0, if `exact` is given."
+        "The field phi at `t_start`: a formula in `x`, `y` and `z`, `random`, or the path of a "
+        "file. In Python it may also be an array indexed [x, y, z], a DataArray, or a function of "
+        "the coordinates. Defaults to `exact` at `t_start`, if `exact` is given."
     )
     initial_variable: str | None = _key(
         "The name of the array or column to read, if the `initial` file holds several.", None
@@ -184,14 +184,19 @@ class Keys(BaseModel):
         None,
         "`implicit`, or `bdf2` if `dt`, `steps` or `tol` is given",
     )
-    t_end: kinds.Positive = _key("The time at which the run ends. It starts at t = 0.")
+    t_start: kinds.Number = _key(
+        "The time at which the run begins, which may be negative. Snapshots, events and the `t` of "
+        "formulas are all on this clock.",
+        0.0,
+    )
+    t_end: kinds.EndTime = _key("The time at which the run ends. It must be after `t_start`.")
     dt: kinds.Positive | None = _key(
-        "The length of equal time steps, reduced if necessary so that it divides `t_end`. With "
-        "`tol`, it is the length of the first step.",
+        "The length of equal time steps, reduced if necessary so that it divides the time from "
+        "`t_start` to `t_end`. With `tol`, it is the length of the first step.",
         None,
     )
     steps: kinds.Count | None = _key(
-        "The number of equal time steps from 0 to `t_end`, as an alternative to `dt`.", None
+        "The number of equal time steps from `t_start` to `t_end`, as an alternative to `dt`.", None
     )
     tol: kinds.Fraction | None = _key(
         "The relative error allowed in each time step. Giving it turns on adaptive steps.", None
@@ -250,7 +255,7 @@ class Keys(BaseModel):
         "The times at which the field is stored: a list of times, a count of evenly spaced times, "
         "`{log: count}` for logarithmic spacing, or a range such as `{linear: [0, 1, 5]}`.",
         None,
-        "0 and `t_end`",
+        "`t_start` and `t_end`",
     )
     fields: kinds.DerivedFields = _key(
         "Fields to store with phi at each snapshot: the chemical potential `mu`, "
@@ -259,7 +264,7 @@ class Keys(BaseModel):
     )
     steady_tol: kinds.Positive | None = _key(
         "Stops the run at a steady state, once the magnitude of dE/dt has stayed below this value "
-        "for the last fifth of the time so far.",
+        "for the last fifth of the time since the start.",
         None,
     )
     probes: named_keys.Probes = _key(

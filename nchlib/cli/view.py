@@ -6,6 +6,7 @@ from argparse import Namespace
 import numpy as np
 
 from nchlib.case.array_input import STORED_AS, WORDS
+from nchlib.case.times import time_text
 from nchlib.case.yamlio import to_yaml
 from nchlib.storage.runfile import accuracy_line, attributes_of, open_run, stored_keys
 
@@ -30,7 +31,8 @@ def info(options: Namespace) -> None:
         held = {"initial": str(options.run.absolute()), "initial_variable": STORED_AS}
         print(to_yaml(keys | held) if keys["initial"] in WORDS else run["case"], end="")
         return
-    listed = [f"{time:.4g}" for time in times]
+    t_start = stored_keys(run).get("t_start", 0.0)  # the attribute may be a user's parameter
+    listed = [time_text(time, t_start) for time in times]
     if len(listed) > MOST_LISTED_TIMES:
         listed[MOST_LISTED_TIMES - 1 : -1] = ["..."]
     tol = run.get("step_tolerance", run["tol"])
@@ -48,10 +50,12 @@ def info(options: Namespace) -> None:
         "initial": run["initial"],
         "stepping": f"{run['scheme']}, {stepping}, {run['steps_taken']} steps, "
         f"{run['steps_rejected']} rejected",
-        "reached": f"t = {t:.6g} of {run['t_end']:g} (stop reason: {run['stop_reason']})",
+        "started": f"t = {t_start:.15g}" if t_start else "",
+        "reached": f"t = {time_text(t, t_start, 6)} of {time_text(run['t_end'], t_start, 6)} "
+        f"(stop reason: {run['stop_reason']})",
         "events": ", ".join(
             f"{name.removeprefix('event_')} "
-            + (f"at t = {time:.6g}" if time == time else "not reached")
+            + (f"at t = {time_text(time, t_start, 6)}" if time == time else "not reached")
             for name, time in run.items()
             if name.startswith("event_")
         ),

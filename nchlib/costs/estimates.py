@@ -11,6 +11,7 @@ from typing import NamedTuple
 from nchlib.case import array_input
 from nchlib.case.case import Case
 from nchlib.case.keys import accuracy_drives
+from nchlib.case.times import duration
 from nchlib.equation.equation import Equation
 from nchlib.geometry.geometry import geometry_of
 from nchlib.grid import Grid
@@ -61,13 +62,13 @@ def stored_fields(case: Case, snapshots: int) -> int:
 
 
 def coarsening_factor(case: Case) -> float:
-    """Return the factor, at least 1, by which a late t_end raises the number of adaptive steps.
+    """Return the factor, at least 1, by which a long run raises the number of adaptive steps.
 
     After the phases have separated, coarsening goes on for decades of time. The factor grows as the
-    square of the number of decades up to t_end.
+    square of the number of decades that the run lasts.
     """
     flux = Equation(case).flux
-    decades = math.log10(case.t_end) + math.log10(flux.typical_mobility)
+    decades = math.log10(duration(case)) + math.log10(flux.typical_mobility)
     decades -= 0 if flux.is_pointwise else 2 * math.log10(case.epsilon)
     return max(1.0, decades / DECADES_OF_SEPARATION) ** 2
 

@@ -18,6 +18,7 @@ import numpy as np
 from nchlib import registry
 from nchlib.case.case import Case, requested_dt
 from nchlib.case.phases import phases
+from nchlib.case.times import duration
 from nchlib.case.warning_names import named
 from nchlib.equation.equation import Equation
 from nchlib.grid import Grid
@@ -53,10 +54,13 @@ def resolution_warnings(equation: Equation) -> list[str]:
 
 
 def shrunk_step(case: Case) -> list[str]:
-    """A warning if the given `dt` had to shrink to divide `t_end`; otherwise an empty list."""
+    """A warning if the given `dt` had to shrink to divide the run; otherwise an empty list."""
     if (asked := requested_dt(case)) is None:
         return []
-    text = f"dt: {asked:g} does not divide t_end = {case.t_end:g}, so it shrinks to {case.dt:.6g}"
+    span = "t_end - t_start" if case.t_start else "t_end"
+    text = (
+        f"dt: {asked:g} does not divide {span} = {duration(case):g}, so it shrinks to {case.dt:.6g}"
+    )
     return [named("shrunk_dt", text)]
 
 

@@ -53,7 +53,7 @@ class Term(ABC):
         return (moved - self.rate(equation, phi, t)) / step
 
     def changes_in_time(self, equation: "Equation") -> bool:
-        """Whether the rate depends on t itself. If so, adaptive steps are kept under t_end/200."""
+        """Whether the rate depends on t itself. If so, a run takes 200 adaptive steps or more."""
         return True
 
     def begin_step(self, equation: "Equation", number: int, dt: float) -> int:
@@ -76,6 +76,6 @@ class Term(ABC):
             )
 
     def require_valid_start(self, equation: "Equation", phi: Array) -> None:
-        """Raise an `InputError` if the rate is not finite at t = 0."""
-        if (rate := self.rate(equation, phi, 0.0)) is not None:
-            equation.require_finite(rate, self.key, "its value at t = 0")
+        """Raise an `InputError` if the rate is not finite at the start."""
+        if (rate := self.rate(equation, phi, t := equation.case.t_start)) is not None:
+            equation.require_finite(rate, self.key, f"its value at t = {t:g}")

@@ -48,13 +48,14 @@ def start_of(equation: Equation) -> Start:
     """
     case, grid = equation.case, equation.geometry
     if case.exact is not None:
-        equation.require_finite(equation.exact(0.0), "exact", "its value at t = 0")
+        when = f"its value at t = {case.t_start:g}"
+        equation.require_finite(equation.exact(case.t_start), "exact", when)
     doubts: list[str] = []
     if case.initial == "random":
         field = _noise(case, grid, case.phi_b)
         field += case.phi_a
     elif case.initial == "exact":
-        field = equation.exact(0.0)
+        field = equation.exact(case.t_start)
     elif is_field_file(case.initial):
         field, doubts = _from_file(case, grid)
     elif case.initial in WORDS:

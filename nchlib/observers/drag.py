@@ -55,7 +55,7 @@ class Drag(Observer):
         """Note the fall in energy, and examine the step if it is due."""
         fall, self.energy = self.energy - step.energy, step.energy
         self.unseen += 1
-        if step.number and (self.unseen >= STRIDE or step.step_size >= LONG_SHARE * step.t):
+        if step.number and (self.unseen >= STRIDE or step.step_size >= LONG_SHARE * step.elapsed):
             self.force, self.unseen = self._examine(step, fall), 0
 
     def _examine(self, step: Step, fall: float) -> float | None:

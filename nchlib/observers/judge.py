@@ -159,7 +159,7 @@ class Judge(Observer):
             yield (
                 "stall",
                 (
-                    f"the field lags from t = 0 on: the energy fell by {fall:.2g}, "
+                    f"the field lags from the start: the energy fell by {fall:.2g}, "
                     f"where the equation would dissipate {self.dissipated:.2g}"
                 ),
             )

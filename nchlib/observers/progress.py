@@ -5,6 +5,8 @@ import time
 from collections.abc import Callable
 from typing import Any, Self
 
+from nchlib.case.case import Case
+from nchlib.case.times import duration, time_text
 from nchlib.clock import late_import
 from nchlib.observers.judge import Judge
 from nchlib.stepping.observer import Observer
@@ -27,14 +29,14 @@ class Progress(Observer):
 
     def __init__(
         self,
-        t_end: float,
+        case: Case,
         judge: Judge,
         *,
         visible: bool,
         stage: str = "",
         heartbeat: Callable[[float], None] | None = None,
     ) -> None:
-        self._t_end = t_end
+        self._t_start, self._duration = case.t_start, duration(case)
         self._judge = judge
         self._visible = visible
         self._stage = stage and f"{stage}: "
@@ -66,18 +68,21 @@ class Progress(Observer):
             if self._heartbeat:
                 self._heartbeat(step.t)
             if self._visible and not self._on_terminal:
-                print(f"{step.t / self._t_end:4.0%}  {self._describe(step)}", file=sys.stderr)
+                share = step.elapsed / self._duration
+                print(f"{share:4.0%}  {self._describe(step)}", file=sys.stderr)
 
     def _describe(self, step: Step) -> str:
         flag = "" if self._judge.verdict().status == "ok" else "  (suspect so far)"
         return (
-            f"{self._stage}t = {step.t:.4g}  step {step.number}  dt = {step.step_size:.2g}  "
-            f"E = {step.energy:.6g}{flag}"
+            f"{self._stage}t = {time_text(step.t, self._t_start)}  step {step.number}  "
+            f"dt = {step.step_size:.2g}  E = {step.energy:.6g}{flag}"
         )
 
     def _draw(self, step: Step) -> None:
         if self._bar is None:
             tqdm = late_import("tqdm").tqdm
-            self._bar = tqdm(total=self._t_end, initial=step.t, bar_format=BAR_FORMAT, leave=False)
-        self._bar.n = step.t
+            self._bar = tqdm(
+                total=self._duration, initial=step.elapsed, bar_format=BAR_FORMAT, leave=False
+            )
+        self._bar.n = step.elapsed
         self._bar.set_description_str(self._describe(step))

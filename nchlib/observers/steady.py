@@ -26,13 +26,13 @@ class SteadyState(Observer):
         self._tolerance = tolerance
         self._rounding = 4 * scheme.space.rounding
         self.energy = 0.0  # after the previous step
-        self.quiet_since = self.quiet_energy = 0.0  # the time and energy at the start of the window
+        self.quiet_since = self.quiet_energy = 0.0  # the elapsed time and E as the window opens
         self.quiet_steps = 0
 
     def on_step(self, step: Step) -> str | None:
         """Return "steady" once the window is long enough and the field is stable."""
         noise = self._rounding * self._scheme.energy_size
-        window = step.t - self.quiet_since
+        window = step.elapsed - self.quiet_since
         quiet = (
             abs(step.energy - self.energy) <= self._tolerance * step.step_size + noise
             and abs(step.energy - self.quiet_energy) <= self._tolerance * window + noise
@@ -42,7 +42,7 @@ class SteadyState(Observer):
             return self._start_again(step)
         self.quiet_steps += 1
         # Over too short a window, rounding could hide a rate above the tolerance.
-        shortest = max(WINDOW_SHARE * step.t, noise / self._tolerance)
+        shortest = max(WINDOW_SHARE * step.elapsed, noise / self._tolerance)
         if self.quiet_steps < WINDOW_STEPS or window < shortest:
             return None
         left = self._scheme.case.t_end - step.t
@@ -52,5 +52,5 @@ class SteadyState(Observer):
 
     def _start_again(self, step: Step) -> str | None:
         """Begin a new window at this step."""
-        self.quiet_since, self.quiet_energy, self.quiet_steps = step.t, step.energy, 0
+        self.quiet_since, self.quiet_energy, self.quiet_steps = step.elapsed, step.energy, 0
         return None

@@ -46,7 +46,8 @@ def energy_curve(runs: list[Run]) -> pd.DataFrame:
             series["modified"] = np.full(len(kept), np.nan)
     else:
         spaced = np.r_[np.linspace(0, 1, BUCKETS), np.geomspace(1e-7, 1, BUCKETS)]
-        t = max(run.row["t_final"] for run in runs) * np.unique(spaced)
+        start = first.read("t")[0][0]
+        t = start + (max(run.row["t_final"] for run in runs) - start) * np.unique(spaced)
         each = np.array([run.energy_at(t) for run in runs])
         series = {"t": t, "energy": each.mean(0), "low": each.min(0), "high": each.max(0)}
     return pd.DataFrame(first.labels | series | marks.verdict(runs) | {"curve": first.path.stem})
@@ -73,7 +74,8 @@ def choose_scales(axis: Any, rows: pd.DataFrame) -> None:
     """Use a log axis for time if the energy changes early, and for energy if it varies much."""
     change = (rows["energy"] - rows.groupby("curve")["energy"].transform("first")).abs()
     share, end = change / change.groupby(rows["curve"]).transform("max"), rows["t"].max()
-    if rows[share >= 0.5].groupby("curve")["t"].min().max() < EARLY_SHARE * end:
+    is_early = rows[share >= 0.5].groupby("curve")["t"].min().max() < EARLY_SHARE * end
+    if is_early and rows["t"].min() >= 0:
         start = rows["t"][share >= FIRST_VISIBLE_CHANGE].min()
         axis.set(xscale="log", xlim=(max(start / 2, 1e-7 * end), 1.3 * end))
     if 0 < 8 * rows["energy"].min() < rows["energy"].max():

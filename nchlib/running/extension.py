@@ -15,6 +15,7 @@ import numpy as np
 from nchlib.case.case import Case, canonical_keys
 from nchlib.case.identity import plugin_checksum
 from nchlib.case.keys import EXECUTION_KEYS, JUDGING_KEYS, accuracy_drives
+from nchlib.case.times import clock_rounding, time_text
 from nchlib.clock import untimed
 from nchlib.equation.resolution import shrunk_step
 from nchlib.errors import InputError
@@ -40,7 +41,7 @@ CHANGEABLE_WHEN_EXTENDING = (
     *JUDGING_KEYS,
     *EXECUTION_KEYS,
 )
-SAME_TIME = 1e-12  # two times that differ by less than this fraction count as equal
+SAME_TIME = 1e-12  # two times that differ by less than this share of the elapsed time are equal
 
 
 def extend(
@@ -53,7 +54,7 @@ def extend(
 ) -> dict[str, Any]:
     """Continue a finished run to a later time, as `nch extend` does.
 
-    The resulting file holds the whole run from t = 0, with a snapshot at the new `t_end`.
+    The resulting file holds the whole run from its start, with a snapshot at the new `t_end`.
 
     Parameters
     ----------
@@ -142,7 +143,8 @@ def _restore_for_extension(
     stepper.carry_on(restore(simulation, path, journal))
     before = old.get("step_tolerance", old["tol"]) if tol else state["stepper"]["dt"]
     change = f"{'tol' if tol else 'dt'} {before:.6g}, then {tol or stepper.dt:.6g}"
-    simulation.extensions = [*simulation.extensions, f"from t = {stepper.t:.6g}: {change}"]
+    reached = time_text(stepper.t, simulation.case.t_start, 6)
+    simulation.extensions = [*simulation.extensions, f"from t = {reached}: {change}"]
     simulation.step_sizes = [*simulation.step_sizes, before, tol or stepper.dt]
     simulation.steps_changed |= not math.isclose(before, tol or stepper.dt, rel_tol=0.05)
 
@@ -185,11 +187,12 @@ def _extended_case(
     if old.steps and not case.steps:
         raise InputError(
             "dt: a run with equal steps can be extended only with equal steps; give a `dt`, "
-            "or run the case again from t = 0 without one"
+            "or run the case again from its start without one"
         )
     reached = state["stepper"]["t"]
     if case.t_end <= reached:
-        raise InputError(f"t_end: the run already reaches t = {reached:g}; give a later time")
+        end = time_text(reached, case.t_start, 6)
+        raise InputError(f"t_end: the run already reaches t = {end}; give a later time")
     listed = isinstance(changes.get("snapshots"), list | tuple | float)
     if listed and (past := [t for t in case.snapshots if t < reached and t not in old.snapshots]):
         raise InputError(f"snapshots: {past[0]:g} has passed already; give times after {reached:g}")
@@ -215,23 +218,26 @@ def _reusable_snapshots(case: Case, stored: Stored) -> dict[int, float] | None:
 
     Returns None if the stored run has passed a wanted time without taking a snapshot.
     """
-    reached = stored.steps * (case.dt or 0)
-    wanted = [time for time in case.snapshots if time <= reached * (1 + SAME_TIME)]
-    found = _indices(wanted, stored.times)
+    # The labels of stored times may be off by a few roundings of the clock.
+    rounding = 4 * clock_rounding(case.t_start, case.t_end)
+    reached = stored.steps * (case.dt or 0) * (1 + SAME_TIME) + rounding
+    wanted = [time for time in case.snapshots if time - case.t_start <= reached]
+    slack = SAME_TIME * np.subtract(wanted, case.t_start) + rounding
+    found = _indices(wanted, stored.times, slack)
     return None if found is None else dict(zip(found, wanted, strict=True))
 
 
-def _indices(wanted: Sequence[float], held: Sequence[float]) -> list[int] | None:
-    """Return the index in `held` of each wanted time, or None if one of them is missing."""
-    found = np.searchsorted(held, np.multiply(wanted, 1 - SAME_TIME)).clip(max=len(held) - 1)
-    return found.tolist() if np.allclose(np.take(held, found), wanted, SAME_TIME, 0) else None
+def _indices(wanted: Sequence[float], held: Sequence[float], slack: Array) -> list[int] | None:
+    """Return the index in `held` of each wanted time, to within `slack`, or None if one lacks."""
+    found = np.searchsorted(held, wanted - slack).clip(max=len(held) - 1)
+    return found.tolist() if (abs(np.take(held, found) - wanted) <= slack).all() else None
 
 
 def carry_on(case: Case, stored: Stored, output: Path, progress: bool, ranks: Ranks) -> Attributes:
     """Run a case into `output`, starting from the end of a stored run with the same steps.
 
-    The result equals a run from t = 0 up to rounding, so unlike that of `extend` it is not marked
-    as extended.
+    The result equals one whole run up to rounding, so unlike that of `extend` it is not marked as
+    extended.
     """
     chosen = _reusable_snapshots(case, stored)
 
@@ -243,11 +249,12 @@ def carry_on(case: Case, stored: Stored, output: Path, progress: bool, ranks: Ra
             fields = restore(simulation, Path(stored.path), journal, chosen)
             simulation.extensions, simulation.step_sizes, simulation.steps_changed = [], [], False
             if stored.steps == case.steps:
-                simulation.stop_reason, stepper.t = "t_end", case.t_end
+                simulation.stop_reason = "t_end"
+                stepper.set_time(case.t_end)
                 stepper.scheme.carry_on(fields)
             else:
                 # Rounding may leave t just before the last snapshot, which would be taken again.
-                stepper.t = max([stepper.t, *journal.times])
+                stepper.set_time(max([stepper.t, *journal.times]))
                 stepper.carry_on(fields)
 
         known = [*shrunk_step(case), *start_of(simulation.equation).doubts]

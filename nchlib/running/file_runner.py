@@ -97,7 +97,7 @@ class FileRunner(Runner):
         heartbeat = partial(self._journals[0].note_progress, stage) if self.ranks.is_root else None
         self._signals.hold()
         with Progress(
-            case.t_end, simulation.judge, visible=self.progress, stage=stage, heartbeat=heartbeat
+            case, simulation.judge, visible=self.progress, stage=stage, heartbeat=heartbeat
         ) as meter:
             simulation.integrate(journal, [meter, checkpointer])
         attributes, space = simulation.attributes(), simulation.stepper.space

@@ -26,7 +26,7 @@ class MemoryRunner(Runner):
             simulation.equation.geometry.shape, len(case.snapshots) * keep, case.probes
         )
         record.keeps_fields = keep
-        with Progress(case.t_end, simulation.judge, visible=visible, stage=self.stage) as meter:
+        with Progress(case, simulation.judge, visible=visible, stage=self.stage) as meter:
             simulation.integrate(record, [meter] if visible else [])
         stored = record.times[-1:] == [simulation.stepper.t]
         last = record.fields[-1:] if stored else simulation.stepper.last_fields()[:keep]

@@ -101,7 +101,7 @@ def finish(
 ) -> Attributes:
     """Run a case, check its accuracy and write `output`. Return the file's attributes.
 
-    `begin` makes the first run, which by default starts from t = 0. `earlier` holds the attributes
+    `begin` makes the first run, which by default starts at t_start. `earlier` holds the attributes
     of the file that is being extended, if any. `amend` is given the attributes, and returns those
     to add or replace. `lay_out` returns the case with an initial field from Python placed on the
     grid.

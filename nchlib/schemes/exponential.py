@@ -18,6 +18,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from nchlib.case.times import duration
 from nchlib.grid import Array
 from nchlib.registry import schemes
 from nchlib.schemes.scheme import AdaptiveScheme, Scheme, Trial
@@ -51,7 +52,7 @@ class Exponential(Scheme):
         assert isinstance(space, SpectralSpace)
         self.stages = Stages(space, self.tableau)
         if self.case.steps:
-            self.stages.prepare(self.case.t_end / self.case.steps)
+            self.stages.prepare(duration(self.case) / self.case.steps)
 
     @staticmethod
     @abstractmethod

@@ -17,6 +17,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from nchlib.case.times import duration
 from nchlib.clock import untimed
 from nchlib.equation.equation import Equation
 from nchlib.errors import InputError, excerpt, percent
@@ -136,7 +137,7 @@ class UserScheme(Scheme):
         """Test the function for consistency with the equation, and load the initial field."""
 
         def step(dt: float, fields: list[Array]) -> Array:
-            return self.call_step(0.0, dt, fields, {})
+            return self.call_step(self.case.t_start, dt, fields, {})
 
         with untimed(), np.errstate(all="ignore"):
             self.doubt = consistency_doubt(self.equation, self.eq, step, self.used_levels)
@@ -240,8 +241,8 @@ class UserScheme(Scheme):
             phi = np.sin(np.arange(small.space.field().size)).reshape(small.space.field().shape) / 2
             fields = [phi * (1 - level / 100) for level in range(self.used_levels)]
             for _ in range(2):
-                dt = case.dt or case.t_end / 1000
-                fields = [small.call_step(0.0, dt, fields, small.memory), *fields[:-1]]
+                dt = case.dt or duration(case) / 1000
+                fields = [small.call_step(case.t_start, dt, fields, small.memory), *fields[:-1]]
         except Exception:  # the function may have been written for one grid only
             return []
         return [float(np.sum(fields[0] ** 2)), float(np.sum(fields[0] * phi))]
@@ -287,7 +288,7 @@ def consistency_doubt(
     and ever shorter steps, and passes as soon as it moves that field at the equation's rate.
     """
     phi = _test_field(equation)
-    rate = eq.rate(phi, 0.0)
+    rate = eq.rate(phi, equation.case.t_start)
     interaction, flux = equation.spectrum
     curvature = max(map(abs, equation.potential.curvature_range(-0.8, 0.8)))
     fastest = float((flux * (abs(interaction) + curvature)).max())

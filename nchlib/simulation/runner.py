@@ -113,8 +113,8 @@ class Runner(ABC):
 
     def _initial_field(self, other: Outcome) -> Array:
         """Return the field from which `other` started, building it again if it was not stored."""
-        if other.record.times[:1] == [0]:
-            return other.field_at(0)
+        if other.record.times[:1] == [other.case.t_start]:
+            return other.field_at(other.case.t_start)
         if initial_checksum(other.case, self.ranks) != other.state["checksum"]:
             raise InputError(
                 f"initial: {other.case.initial} has changed since the run began, so the run cannot "

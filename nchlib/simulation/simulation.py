@@ -7,6 +7,7 @@ from typing import Any
 from nchlib import clock
 from nchlib.case.case import Case, requested_dt
 from nchlib.case.identity import numerics_version, plugin_checksum
+from nchlib.case.times import time_text
 from nchlib.equation.equation import Equation
 from nchlib.grid import Array
 from nchlib.initial.field import initial_checksum, start_of
@@ -92,7 +93,7 @@ class Simulation(Resumable):
         except Diverged as cause:
             self.stop_reason, self.divergence = (
                 "diverged",
-                f"{cause} after t = {self.stepper.t:.4g}",
+                f"{cause} after t = {time_text(self.stepper.t, self.case.t_start)}",
             )
             self._fault = cause.fault._replace(text=self.divergence)
         finally:

@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from nchlib.equation.equation import Equation
 from nchlib.registry import schemes
 from nchlib.schemes.scheme import ENERGY_NOISE, AdaptiveScheme, Fault, Trial
-from nchlib.stepping.stepper import Diverged, Event, Stepper
+from nchlib.stepping.stepper import Diverged, Event, Moment, Stepper
 
 # A proportional-integral (PI) controller chooses the steps. It aims at this scaled error, well
 # under 1, so that few steps are rejected.
@@ -27,7 +27,7 @@ MOST_FAILURES = 60  # rejections in a row, after which the run has diverged
 # A source can raise a field from zero, where a purely relative tolerance would allow no error. So
 # this is added to the size of a driven field.
 SMALLEST_FORCED_FIELD = 1e-3
-# A long step could miss a change in a source, so steps stay under t_end divided by this.
+# A long step could miss a change in a source, so steps stay under the duration divided by this.
 FEWEST_STEPS_WITH_SOURCE = 200
 # If the flux does not conserve mass, this fraction of |mean| is added to the size of the field.
 SHARE_OF_MEAN = 0.01
@@ -59,7 +59,7 @@ class AdaptiveStepper(Stepper):
         super().__init__(equation, kind.levels + 1 if kind.levels else kind.order + 2)
         self._rounding = ROUNDING_MARGIN * self.space.rounding
         self._longest = (
-            case.t_end / FEWEST_STEPS_WITH_SOURCE if equation.depends_on_time else math.inf
+            self._end.elapsed / FEWEST_STEPS_WITH_SOURCE if equation.depends_on_time else math.inf
         )
         self._lowest, self._highest = self.scheme.lowest_order, self.scheme.order
         self.order = self._lowest
@@ -75,21 +75,25 @@ class AdaptiveStepper(Stepper):
         pending = self._pending_snapshots()
         if self.number == 0:
             self._prepare_first_step()
-        while self.t < self.case.t_end:
+        yield from self._due_snapshots(pending)
+        while self.elapsed < self._end.elapsed:
             self.space.expect_steps(
                 self.scheme.pairs * (self.number + self.rejected + FEWEST_STEPS_EXPECTED)
             )
-            target = pending[-1] if pending else self.case.t_end
-            trial = self._advance(target)
-            if pending and self.t == target:
-                pending.pop()
-                yield self.snapshot()
+            trial = self._advance(pending[-1] if pending else self._end)
+            yield from self._due_snapshots(pending)
             yield self._step(trial, trial.dt, trial.measures.iterations)
+
+    def _due_snapshots(self, pending: list[Moment]) -> Iterator[Event]:
+        """Yield the snapshots of this moment. Times that differ only by rounding share one."""
+        while pending and pending[-1].elapsed <= self.elapsed:
+            self.t = pending.pop().t
+            yield self.snapshot()
 
     def _prepare_first_step(self) -> None:
         """Choose the first step from the fastest rate, unless the case gives it as `dt`."""
         self._update_curvature(*self.space.extremes(self.space.field()))
-        rate = max(self._fastest_rate(), 1 / self.case.t_end)
+        rate = max(self._fastest_rate(), 1 / self._end.elapsed)
         self.dt = self.dt or self.scheme.first_step(self._tol) / rate
 
     def _fastest_rate(self) -> float:
@@ -99,20 +103,25 @@ class AdaptiveStepper(Stepper):
         self.surveyed = [low, high]
         self.curvature = list(self.scheme.equation.potential.curvature_range(low, high))
 
-    def _advance(self, target: float) -> Trial:
+    def _advance(self, target: Moment) -> Trial:
         """Take one step that ends at or before `target`, shortening it until it is accepted."""
         fault = None
         for failures in range(MOST_FAILURES):
-            remaining, self.dt = target - self.t, min(self.dt, self._longest * self.scheme.pace)
+            remaining = target.elapsed - self.elapsed
+            self.dt = min(self.dt, self._longest * self.scheme.pace)
             # Two equal steps to the target are better than a long one followed by a tiny one.
             dt = remaining if self.dt >= remaining else min(self.dt, remaining / 2)
-            if self.t + dt == self.t:
+            if self.elapsed + dt == self.elapsed:
                 break
             trial, error = self._try(dt)
             if error <= 1 and not self._raises_energy(trial):
                 self._plan_next(trial, error, may_grow=failures == 0)
                 self.scheme.accept(trial)
-                self.t = target if dt == remaining else self.t + dt
+                if dt == remaining:
+                    self.elapsed, self.t = target
+                else:
+                    self.elapsed += dt
+                    self.t = min(self.case.t_start + self.elapsed, target.t)
                 self.number += 1
                 return trial
             self.rejected += 1

@@ -3,11 +3,12 @@
 from collections.abc import Iterator, Sequence
 
 from nchlib.case.case import steps_to_cover
+from nchlib.case.times import clock_rounding, elapsed_at
 from nchlib.equation.equation import Equation
 from nchlib.grid import Array
 from nchlib.registry import schemes
 from nchlib.schemes.scheme import Trial
-from nchlib.stepping.stepper import Diverged, Event, Snapshot, Stepper
+from nchlib.stepping.stepper import Diverged, Event, Moment, Snapshot, Stepper
 
 SAME_TIME = 1e-7  # two times count as equal if they are within this fraction of a step
 
@@ -25,39 +26,41 @@ class FixedStepper(Stepper):
         assert case.dt is not None and case.steps is not None
         # One more level lets snapshots between steps be interpolated to the order of a step.
         scheme = schemes[case.scheme]
-        between = any(not _is_whole(time / case.dt) for time in case.snapshots)
+        between = any(not _is_whole(elapsed_at(case, time) / case.dt) for time in case.snapshots)
         super().__init__(equation, max(2, (scheme.levels or scheme.order) + between))
-        # `count` equal steps lead from step `first`, at time `origin`, to t_end.
+        # `count` equal steps lead from step `first`, at the elapsed time `origin`, to t_end.
         self.origin, self.first, self.count = 0.0, 0, case.steps
 
     def carry_on(self, fields: Sequence[Array]) -> None:
         """Prepare to extend a run, with equal steps of at most `dt` that end exactly at t_end."""
         super().carry_on(fields)
         assert self.case.dt is not None
-        self.origin, self.first = self.t, self.number
-        self.count = steps_to_cover(self.case.t_end - self.t, self.case.dt)
-        self.dt = (self.case.t_end - self.t) / self.count
+        self.origin, self.first = self.elapsed, self.number
+        span = self._end.elapsed - self.elapsed
+        rounding = clock_rounding(self.case.t_start, self.case.t_end)
+        self.count = steps_to_cover(span - 4 * rounding, self.case.dt)
+        self.dt = span / self.count
 
     def events(self) -> Iterator[Event]:
         """Take the remaining equal steps, and yield each one after the snapshots that it passes."""
-        scheme, order, t_end = self.scheme, self.scheme.order, self.case.t_end
-        span, dt = t_end - self.origin, self.dt
+        scheme, order, last = self.scheme, self.scheme.order, self._end.elapsed
+        span, dt = last - self.origin, self.dt
         self.space.expect_steps(self.count)
         pending = self._pending_snapshots()
         repeating, noisy = False, scheme.equation.is_random
         while (done := self.number - self.first + 1) <= self.count:
-            end = t_end if done == self.count else self.origin + span * done / self.count
+            end = last if done == self.count else self.origin + span * done / self.count
             if noisy:
                 self.space.begin_step(self.number, dt)
             # This is the fast path, for a whole step with no snapshot near.
-            if repeating and not (pending and pending[-1] < end + dt):
+            if repeating and not (pending and pending[-1].elapsed < end + dt):
                 trial = self._keep(scheme.attempt(self.t, dt, order), end)
                 iterations = trial.measures.iterations
             else:
                 iterations = 0
                 fractions = scheme.substeps(self.number)
                 for index, fraction in enumerate(fractions, 1):
-                    reached = end if index == len(fractions) else self.t + fraction * dt
+                    reached = end if index == len(fractions) else self.elapsed + fraction * dt
                     trial = self._keep(scheme.attempt(self.t, fraction * dt, order), reached)
                     iterations += trial.measures.iterations
                     yield from self._due_snapshots(pending, SAME_TIME * fraction * dt)
@@ -65,23 +68,25 @@ class FixedStepper(Stepper):
             self.number += 1
             yield self._step(trial, dt, iterations)
 
-    def _keep(self, trial: Trial, t: float) -> Trial:
-        """Accept a trial that ends at t. A fault ends the run, as the step cannot be shortened."""
+    def _keep(self, trial: Trial, elapsed: float) -> Trial:
+        """Accept a trial that ends at `elapsed`. A fault ends the run, as no step is shortened."""
         if fault := self.scheme.fault(trial):
             raise Diverged(fault)
         self.scheme.accept(trial)
-        self.t = t
+        self.elapsed, end = elapsed, self._end
+        self.t = end.t if elapsed == end.elapsed else self.case.t_start + elapsed
         return trial
 
-    def _due_snapshots(self, pending: list[float], slack: float) -> Iterator[Snapshot]:
+    def _due_snapshots(self, pending: list[Moment], slack: float) -> Iterator[Snapshot]:
         """Yield the snapshots up to now. One within `slack` of now is the latest field itself."""
-        while pending and pending[-1] <= self.t + slack:
-            time = pending.pop()
-            if time < self.t - slack:
-                yield Snapshot(time, self.scheme.field_before(self.t - time))
+        while pending and pending[-1].elapsed <= self.elapsed + slack:
+            elapsed, time = pending.pop()
+            if elapsed < self.elapsed - slack:
+                yield Snapshot(time, self.scheme.field_before(self.elapsed - elapsed))
                 continue
-            if self.t < self.case.t_end:
-                self.t = time  # so that this step and its snapshot have exactly the same time
+            if self.elapsed < self._end.elapsed:
+                # This gives the step and its snapshot exactly the same time.
+                self.elapsed, self.t = elapsed, time
             yield self.snapshot()._replace(time=time)
 
 

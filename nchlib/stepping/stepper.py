@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
+from nchlib.case.times import elapsed_at
 from nchlib.equation.equation import Equation
 from nchlib.grid import Array
 from nchlib.registry import schemes
@@ -38,6 +39,7 @@ class Step(NamedTuple):
     mean: float  # the mean that phi should have
     prediction: Prediction
     converged: bool  # whether the step's iterative solves converged
+    elapsed: float  # t - t_start, which still tells steps apart where t is too large to do so
 
 
 class Snapshot(NamedTuple):
@@ -47,19 +49,31 @@ class Snapshot(NamedTuple):
     field: Array  # not a copy, so a later step may overwrite it
 
 
+class Moment(NamedTuple):
+    """A time that the run is to reach, on both of its clocks."""
+
+    elapsed: float  # since t_start
+    t: float
+
+
 Event = Step | Snapshot
 
 
 class Stepper(Resumable, ABC):
-    """Chooses the steps of a run. It owns the scheme, and a space with `depth` time levels."""
+    """Chooses the steps of a run. It owns the scheme, and a space with `depth` time levels.
 
-    SAVED: tuple[str, ...] = ("t", "dt", "number", "rejected")
+    The steps add up to `elapsed`, the time since t_start, so they do not depend on when the run
+    begins. The user's time `t` follows from that.
+    """
+
+    SAVED: tuple[str, ...] = ("t", "elapsed", "dt", "number", "rejected")
 
     def __init__(self, equation: Equation, depth: int) -> None:
         self.case = equation.case
         self.space = make_space(equation, depth)
         self.scheme: Scheme = schemes[self.case.scheme](self.space)
-        self.t = 0.0
+        self.t, self.elapsed = self.case.t_start, 0.0
+        self._end = self._moment(self.case.t_end)
         self.dt = self.case.dt or 0.0  # the length of the next step
         self.number = 0  # of steps accepted so far
         self.rejected = 0
@@ -67,7 +81,7 @@ class Stepper(Resumable, ABC):
     def start(self, field: Array) -> list[Event]:
         """Load the initial field, and return the events of step 0."""
         trial = self.scheme.start(field)
-        snapshot = [self.snapshot()] if self.case.snapshots[0] == 0 else []
+        snapshot = [self.snapshot()] if self.case.snapshots[0] == self.t else []
         return [*snapshot, self._step(trial, 0.0, 0)]
 
     @abstractmethod
@@ -81,15 +95,24 @@ class Stepper(Resumable, ABC):
         """The latest field, with its time."""
         return Snapshot(self.t, self.space.field())
 
-    def _pending_snapshots(self) -> list[float]:
+    def set_time(self, t: float) -> None:
+        """Set both clocks to the time t, which must differ from theirs only by rounding."""
+        self.elapsed, self.t = self._moment(t)
+
+    def _moment(self, t: float) -> Moment:
+        return Moment(elapsed_at(self.case, t), t)
+
+    def _pending_snapshots(self) -> list[Moment]:
         """The snapshot times still ahead, in reverse order so that `pop` gives the next one."""
-        return [time for time in reversed(self.case.snapshots) if time > self.t]
+        moments = map(self._moment, reversed(self.case.snapshots))
+        return [moment for moment in moments if moment > (self.elapsed, self.t)]
 
     def _step(self, trial: Trial, dt: float, iterations: int) -> Step:
         energy, mass, low, high, _, converged = trial.measures
         return Step(
             self.t, dt, energy, trial.modified_energy, mass, trial.xi, low, high,
             trial.order, iterations, self.number, trial.mean, trial.prediction, converged,
+            self.elapsed,
         )  # fmt: skip
 
     def state(self) -> dict[str, Any]:
@@ -99,7 +122,7 @@ class Stepper(Resumable, ABC):
     def restore(self, state: dict[str, Any]) -> None:
         """Restore a saved state. The caller must load the time levels into the space."""
         self.scheme.restore(state["engine"])
-        super().restore(state)
+        super().restore({"elapsed": state["t"]} | state)  # earlier releases began at t = 0
         self.space.pairs = state.get("pairs", self.number + self.rejected)
 
     def last_fields(self) -> list[Array]:

@@ -174,8 +174,9 @@ def time_labels(case: Case, times: Any) -> Array:
 
 
 def given_times(case: Case) -> list[float]:
-    """Return the snapshot times and `t_end` that the user gave as floats, and not as text."""
+    """Return the times of snapshots and of both ends that were given as floats, and not as text."""
     written = written_keys(case)
     snapshots: Any = written.get("snapshots")
-    given = [written["t_end"], *(snapshots if is_list(snapshots) else [snapshots])]
+    given = [written.get("t_start"), written["t_end"]]
+    given.extend(snapshots if is_list(snapshots) else [snapshots])
     return [time for time in given if isinstance(time, float)]

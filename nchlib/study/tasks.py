@@ -62,6 +62,7 @@ def case_keys(case: Case) -> dict[str, Any]:
     keys = sufficient_keys(case) | {key: getattr(case, key) for key in EXECUTION_KEYS}
     # Pass times as text, so that they are labelled as if typed, even if they were computed.
     keys |= {"t_end": repr(case.t_end), "snapshots": [*map(repr, case.snapshots)]}
+    keys |= {"t_start": repr(case.t_start)} if case.t_start else {}
     return keys | ({"dt": asked, "steps": None} if (asked := requested_dt(case)) else {})
 
 

@@ -87,8 +87,9 @@ class ManufacturedSource(Source):
             )
 
     def require_valid_start(self, equation: Equation, phi: Array) -> None:
-        """Raise an `InputError` that names `exact` if the source is not finite at t = 0."""
-        equation.require_finite(self.rate(equation, phi, 0.0), "exact", "its rate at t = 0")
+        """Raise an `InputError` that names `exact` if the source is not finite at the start."""
+        t = equation.case.t_start
+        equation.require_finite(self.rate(equation, phi, t), "exact", f"its rate at t = {t:g}")
 
 
 @registry.terms.add("source")
