@@ -10,6 +10,10 @@ from nchlib.analyses.analysis import Analysis, Products, Request
 from nchlib.analyses.lazy_imports import Figure, Results, Run, Table, lines, marks, pd, scipy, style
 from nchlib.analyses.structure import structure
 from nchlib.case import values
+from nchlib.case.array_input import ARRAY
+from nchlib.case.case import Case
+from nchlib.case.initial_keys import is_field_file
+from nchlib.case.times import clock_rounding, shifted
 from nchlib.equation.potentials import make_potential
 from nchlib.errors import InputError
 
@@ -42,6 +46,7 @@ EXPONENTS = {
     "correlation_length": (1, "D", "$a$ of the correlation length"),
     "energy": (-1, "s", r"$b$: energy $\sim t^{-b}$"),
 }
+AGE = "time since quench"  # a column that is fitted and drawn, but not written
 MOST_PANELS = 6  # in the figure of structure factors, which has one per setting
 FEWEST_FITTED_SNAPSHOTS = 3
 CONFIDENCE = 0.95
@@ -52,22 +57,36 @@ LARGEST_FREE_LENGTH = 0.6
 
 def _read_window(written: Any) -> list[float]:
     window = [values.number(value) for value in values.as_list(written)]
-    if len(window) != 2 or not 0 < window[0] < window[1]:
-        raise InputError("give [first time, last time], both greater than 0")
+    if len(window) != 2 or not window[0] < window[1]:
+        raise InputError("give [first time, last time], in that order")
     return window
 
 
-def _fitting_window(t_end: float, window: Sequence[float] | None) -> tuple[float, float]:
+def _quench_time(case: Case) -> float:
+    """The time from which the power laws count.
+
+    That is `t_start`, unless a run begins later than 0 from data, and so carries on an earlier one.
+    """
+    has_a_past = is_field_file(case.initial) or case.initial == ARRAY
+    return min(case.t_start, 0.0) if has_a_past else case.t_start
+
+
+def _fitting_window(case: Case, window: Sequence[float] | None) -> tuple[float, float]:
     """The fitting window, by default the last decade, widened so that rounding drops nothing."""
-    low, high = window or (t_end / 10, t_end)
-    return low * (1 - 1e-9), high * (1 + 1e-9)
+    origin = _quench_time(case)
+    low, high = window or (max(origin + (case.t_end - origin) / 10, case.t_start), case.t_end)
+    rounding = clock_rounding(origin, case.t_end)
+    return low - 1e-9 * (low - origin) - rounding, high + 1e-9 * (high - origin) + rounding
 
 
 def _needs(request: Request) -> Iterator[str]:
     """Yield a message if the window holds too few snapshots for a fit."""
-    for t_end, snapshots in {(case.t_end, case.snapshots) for case in request.cases}:
-        low, high = _fitting_window(t_end, request.options.get("window"))
-        if sum(low <= time <= high for time in snapshots) < FEWEST_FITTED_SNAPSHOTS:
+    window = request.options.get("window")
+    for case in {(_fitting_window(c, window), c.snapshots): c for c in request.cases}.values():
+        low, high = _fitting_window(case, window)
+        if window and window[0] <= (origin := _quench_time(case)):
+            yield f"needs a `window` whose times are both greater than {origin:.15g}"
+        elif sum(low <= time <= high for time in case.snapshots) < FEWEST_FITTED_SNAPSHOTS:
             yield (
                 f"needs {FEWEST_FITTED_SNAPSHOTS} snapshots or more from t = {low:.4g} to "
                 f"{high:.4g}; set `snapshots: {{log: 25}}`, or change `window`"
@@ -109,17 +128,19 @@ def _measure(run: Run, bulk: float, window: tuple[float, float]) -> tuple[Table,
     length, correlation = np.reshape(lengths, (-1, 2)).T
     history = {"time": times, "length": length, "excess_energy": run.energy_at(times) - bulk}
     history |= {"in_window": np.isin(np.arange(len(times)), fitted)}
-    frame = pd.DataFrame(history | {"correlation_length": correlation})
-    return frame[times > 0], pd.concat(spectra)
+    age = times - _quench_time(run.case)
+    frame = pd.DataFrame(history | {"correlation_length": correlation, AGE: age})
+    return frame[age > 0], pd.concat(spectra)
 
 
 @Analysis(FIGURES, TABLES, [_needs], {"window": _read_window}, columns=[*LAWS, "k"])
 def coarsening(results: Results, window: Sequence[float] | None = None) -> Products:
     """Yield tables and figures of the fitted exponents, the lengths and the structure factors."""
     fits, histories, spectra = [], [], []
+    ages: list[float] = []  # the ends of the fitting windows, counted from the quench
     for labels, runs in results.groups(results.swept_except("seed")):
         first = runs[0]
-        span, bulk = _fitting_window(first.case.t_end, window), _bulk_energy(first)
+        span, bulk = _fitting_window(first.case, window), _bulk_energy(first)
         used = [run for run in runs if run.status == "ok"] or runs
         laws: dict[str, list[float]] = {name: [] for name in LAWS}
         spectrum, longest = [], 0.0
@@ -129,11 +150,13 @@ def coarsening(results: Results, window: Sequence[float] | None = None) -> Produ
             if run in used:
                 inside = history[history["in_window"]]
                 for name, column in LAWS.items():
-                    laws[name].append(exponent(inside["time"], inside[column]))
+                    laws[name].append(exponent(inside[AGE], inside[column]))
                 longest = max([longest, *inside["length"]])
                 spectrum.append(factors)
         fit: dict[str, float] = {"seeds": int(np.isfinite(laws["length"]).sum())}
-        fit |= {"window_start": values.tidy(span[0], 8), "window_end": values.tidy(span[1], 8)}
+        origin = _quench_time(first.case)
+        ages += (ends := [values.tidy(end - origin, 8) for end in span])
+        fit |= {"window_start": shifted(ends[0], origin), "window_end": shifted(ends[1], origin)}
         for name, samples in laws.items():
             names = (f"{name}_exponent", f"{name}_low", f"{name}_high")
             fit |= dict(zip(names, interval(samples), strict=True))
@@ -141,7 +164,7 @@ def coarsening(results: Results, window: Sequence[float] | None = None) -> Produ
             "domains near the size of the box": longest
             > LARGEST_FREE_LENGTH * min(first.grid.lengths),
             "runs stopped before the window's end": any(
-                run.row["t_final"] < min(span[1], run.case.t_end) * (1 - 1e-6) for run in used
+                min(span[1], run.case.t_end) - run.row["t_final"] > 1e-6 * ends[1] for run in used
             ),
         }
         note = "; ".join(doubt for doubt, holds in doubts.items() if holds)
@@ -149,8 +172,8 @@ def coarsening(results: Results, window: Sequence[float] | None = None) -> Produ
         mean = pd.concat(spectrum).groupby(["time", "k"], as_index=False).mean()
         spectra.append(_labelled(mean, labels, used))
     exponents, history, factors = pd.DataFrame(fits), pd.concat(histories), pd.concat(spectra)
-    yield from zip(TABLES, (exponents, history, factors), strict=True)
-    yield "coarsening", _draw_laws(results, exponents, history)
+    yield from zip(TABLES, (exponents, history.drop(columns=AGE), factors), strict=True)
+    yield "coarsening", _draw_laws(results, exponents, history, (min(ages), max(ages)))
     yield "structure_factor", _draw_spectra(results, factors)
 
 
@@ -159,22 +182,22 @@ def _labelled(table: Table, labels: dict, runs: list[Run]) -> Table:
     return table.assign(**labels)[[*labels, *table.columns]].assign(**marks.verdict(runs))
 
 
-def _draw_laws(results: Results, fits: Table, history: Table) -> Figure:
+def _draw_laws(results: Results, fits: Table, history: Table, window: Sequence[float]) -> Figure:
     """Draw both lengths and the excess energy against time, and the fitted exponents."""
     figure, axes = style.panels(4, columns=2)
     # Join the two tables, so that a setting has the same colour in every panel.
     families = lines.Lines(pd.concat([fits, history]), results.swept_except("seed"), results.scheme)
-    window = fits["window_start"].min(), fits["window_end"].max()
+    label = "time $t$" if (history[AGE] == history["time"]).all() else AGE
     band = {"estimator": "mean", "errorbar": ("pi", 100), "err_kws": {"lw": 0}, "sort": True}
     for axis, (column, name) in zip(axes, QUANTITIES.items(), strict=False):
         rows = families.table[families.table[column] > 0]
         sound = rows["status"] == "ok"
         some_sound = sound.groupby([rows["hue"], rows["style"]], observed=True).transform("any")
-        families.draw(axis, rows[sound | ~some_sound], "time", column, **band)
+        families.draw(axis, rows[sound | ~some_sound], AGE, column, **band)
         lines.legend_entry(axis, "range over seeds", "0.85", lw=7)
         axis.axvspan(*window, color="#fff3c4", zorder=0, label="fitting window")
-        marks.mark_points(axis, rows[~sound | (rows["time"] == rows["time"].max())], "time", column)
-        axis.set(xlabel="time $t$", ylabel=name, xscale="log", yscale="log")
+        marks.mark_points(axis, rows[~sound | (rows[AGE] == rows[AGE].max())], AGE, column)
+        axis.set(xlabel=label, ylabel=name, xscale="log", yscale="log")
     _draw_exponents(axes[3], families, fits.assign(hue=families.table["hue"]))
     return families.finish(figure)
 

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from nchlib.case.lineage import Lineage
 from nchlib.errors import InputError
 
 ARRAY, FUNCTION = WORDS = "<array>", "<function>"  # the placeholders
@@ -26,6 +27,7 @@ class ArrayInput:
     word: str = ARRAY  # the placeholder that the key `initial` holds
     # The warnings from fitting the values to the grid, or None if they are not fitted yet.
     doubts: tuple[str, ...] | None = None
+    lineage: Lineage | None = None  # set when the values are fitted, as they lose their attributes
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, ArrayInput) or self.function != other.function:

@@ -17,6 +17,9 @@ from nchlib.registry import checksum_of
 
 Resolved = Mapping[str, Any]  # every key of a case, as `to_dict` gives them and run files hold them
 
+# This is added to the version of a run that gets fresh noise, or the last state, from its parent.
+CHANGED_START = 2
+
 
 class Identity(NamedTuple):
     """Everything that determines a run's results. Runs of equal identity are interchangeable."""
@@ -26,13 +29,13 @@ class Identity(NamedTuple):
     initial_sha256: str | None  # the checksum of the initial file, if there is one
 
 
-def numerics_version(keys: Resolved) -> int:
+def numerics_version(keys: Resolved, start_changed: bool = False) -> int:
     """The version of the numerical method that a case with these keys gets.
 
     When a release changes the results of some cases, increase it for those, so that workflows rerun
-    them.
+    them. `start_changed` is the result of `changes_start`, which the keys alone do not decide.
     """
-    return 2 if keys["steady_tol"] else 1
+    return (2 if keys["steady_tol"] else 1) + CHANGED_START * start_changed
 
 
 def digest(content: Any) -> str:
@@ -83,10 +86,11 @@ def identity_of(
     )
 
 
-def case_identity(case: Case, initial_sha256: str | None) -> Identity:
+def case_identity(case: Case, initial_sha256: str | None, start_changed: bool = False) -> Identity:
     """The identity that a run of this case would have with the plugins now loaded."""
     keys = case.to_dict()
-    return identity_of(keys, initial_sha256, requested_dt(case), plugin_checksum(keys))
+    identity = identity_of(keys, initial_sha256, requested_dt(case), plugin_checksum(keys))
+    return identity._replace(numerics=numerics_version(keys, start_changed))
 
 
 def course_of(keys: Resolved, code: str | None) -> str | None:

@@ -14,6 +14,7 @@ from nchlib.errors import InputError, excerpt
 
 MAP_VARIABLES = ("value", "epsilon", "delta")
 FOLDER = "/"  # a folder of image slices is written with this at the end, which acts as its suffix
+NETCDF_SUFFIXES = ".nc .nc4 .cdf .netcdf"  # the files that may be runs
 _FILES = "a file, or a folder of slices with a / at the end of its name"
 
 

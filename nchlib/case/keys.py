@@ -139,7 +139,7 @@ class Keys(BaseModel):
         "The time of the snapshot to read, if `initial` is a NetCDF file or a table that holds "
         "several times.",
         None,
-        "the last time of a NetCDF file",
+        "the end of a run, or the last time of another NetCDF file",
     )
     initial_index: Index | None = _key(
         "The entry to take if the `initial` file or array has one axis more than the grid, such "

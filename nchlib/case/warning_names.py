@@ -14,9 +14,20 @@ WARNINGS = {
     "space_error": "A run on a finer grid shows too large an error in space",
     "shrunk_dt": "`dt` had to shrink to divide the run",
     "initial_data": "The initial file or array may not have been read as it was meant",
+    "unsound_parent": "The run descends from one that is suspect, diverged or doubtful",
+    "early_snapshot": "The run starts from a last snapshot that is before the end of its parent",
+    "clock": "Formulas use t, and `t_start` is not the time of the run that this one starts from",
     "unused_key": "`phi_a` or `phi_b` is set, but has no effect",
     "undefined_probe": "A probe is NaN or infinite at some step",
 }
+# How the warnings of nchlib 0.2 and earlier begin, and the names that they have now.
+OLD_WARNINGS = (
+    ("n:", "coarse_grid"),
+    ("delta: the grid", "coarse_kernel"),
+    ("delta:", "jumps"),
+    ("dt:", "shrunk_dt"),
+    ("phi_", "unused_key"),
+)
 _NAME = re.compile(r" \[accept: (\w+)\]\.?$")
 
 
@@ -29,6 +40,16 @@ def named(name: str, text: str) -> str:
 def name_of(warning: str) -> str | None:
     """The name at the end of a warning or of an `accuracy_reason`, or None if it has none."""
     return found[1] if (found := _NAME.search(warning)) else None
+
+
+def with_name(warning: str) -> str:
+    """Return a warning with its name, which nchlib 0.2 and earlier did not store."""
+    if name_of(warning):
+        return warning
+    if "whose fault this one inherits" in warning:
+        return named("unsound_parent", warning)
+    name = next((name for start, name in OLD_WARNINGS if warning.startswith(start)), "initial_data")
+    return named(name, warning)
 
 
 def unaccepted(warnings: str | Collection[str], accepted: Collection[str] | None) -> list[str]:

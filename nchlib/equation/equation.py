@@ -18,6 +18,7 @@ import numpy as np
 from nchlib import registry
 from nchlib.case.case import Case, formula_of
 from nchlib.case.key_types import SOURCE_VARIABLES
+from nchlib.case.lineage import Draws
 from nchlib.equation.flux import Flux
 from nchlib.equation.potentials import Potential, make_potential
 from nchlib.equation.term import Term
@@ -44,6 +45,7 @@ class Equation:
         self.epsilon2 = case.epsilon**2
         self.flux = Flux(case, self.geometry)
         self.terms: list[Term] = registry.terms_of(vars(case))
+        self.earlier_draws: Draws = {}  # the random numbers that the run's ancestors have used up
 
     def solved_as(self, case: Case) -> "Equation":
         """This equation for a case that differs only in its steps, with all that is set up."""

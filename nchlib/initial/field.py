@@ -14,6 +14,7 @@ from nchlib.case.identity import file_checksum
 from nchlib.case.initial_keys import MAP_VARIABLES, is_field_file
 from nchlib.case.key_types import INITIAL_VARIABLES
 from nchlib.case.keys import starts_from_noise
+from nchlib.case.lineage import Lineage, stream_of
 from nchlib.case.warning_names import named
 from nchlib.clock import late_import, untimed
 from nchlib.equation.equation import Equation
@@ -22,6 +23,7 @@ from nchlib.formulas.formula import evaluate
 from nchlib.geometry.geometry import Geometry, geometry_of
 from nchlib.geometry.interpolation import interpolate
 from nchlib.grid import Array
+from nchlib.initial.parent import Parent, clock_warnings, inherited_warnings, parent_of
 from nchlib.parallel.partition import slabs
 from nchlib.parallel.ranks import ALONE, Ranks
 
@@ -29,10 +31,11 @@ LARGEST_VALUE = 1e15
 
 
 class Start(NamedTuple):
-    """An initial field on this rank's rows, and the warnings about it."""
+    """An initial field on this rank's rows, the warnings about it, and the run that made it."""
 
     field: Array
     doubts: list[str]
+    parent: Parent = Parent()
 
 
 def initial_field(equation: Equation) -> Array:
@@ -51,19 +54,21 @@ def start_of(equation: Equation) -> Start:
         when = f"its value at t = {case.t_start:g}"
         equation.require_finite(equation.exact(case.t_start), "exact", when)
     doubts: list[str] = []
+    parent = parent_of(case, grid.ranks)
     if case.initial == "random":
         field = _noise(case, grid, case.phi_b)
         field += case.phi_a
     elif case.initial == "exact":
         field = equation.exact(case.t_start)
     elif is_field_file(case.initial):
-        field, doubts = _from_file(case, grid)
+        field, doubts, _ = _from_file(case, grid, parent)
     elif case.initial in WORDS:
-        field, doubts = _from_python(case, grid)
+        field, doubts, _ = _from_python(case, grid, parent)
     else:
         field = equation.sample(equation.formula(case.initial, INITIAL_VARIABLES))
     if case.initial_noise:
-        field += _noise(case, grid, case.initial_noise)
+        stream = stream_of(parent.lineage.draws, "initial_noise", case.seed)
+        field += _noise(case, grid, case.initial_noise, stream)
     equation.require_finite(field, "initial", "the field")
     _check_range(field, equation)
     for term in equation.terms:
@@ -74,18 +79,20 @@ def start_of(equation: Equation) -> Start:
         )
         if not grid.extremes(mobility)[1] > 0:
             raise InputError("mobility: is nowhere positive on the initial field; correct it")
-    return Start(field, [*doubts, *_unused_key_warnings(case)])
+    doubts += [*clock_warnings(case, parent.time), *_unused_key_warnings(case)]
+    return Start(field, doubts, parent)
 
 
-def _noise(case: Case, grid: Geometry, amplitude: float) -> Array:
+def _noise(case: Case, grid: Geometry, amplitude: float, stream: int = 0) -> Array:
     """`amplitude` times r, where r is uniform in [-1, 1] and then shifted to a mean of zero.
 
-    It is drawn on the grid of `random_cells`, if the case has one.
+    It is drawn on the grid of `random_cells`, if the case has one. Each `stream` of a seed gives
+    other numbers.
     """
     drawn_on = geometry_of(vars(case) | {"n": case.random_cells or case.n}, grid.ranks)
     if drawn_on.partition.most_ranks < grid.ranks.size:  # it is too small to share
         drawn_on = replace(drawn_on, ranks=ALONE)
-    field = drawn_on.uniform_noise(case.seed, -1, 1)
+    field = drawn_on.uniform_noise(case.seed + (stream << 64), -1, 1)
     if drawn_on != grid:
         field = interpolate(field, drawn_on, grid)
     field -= grid.integrate(field) / grid.volume
@@ -130,10 +137,12 @@ def laid_out(case: Case, grid: Geometry) -> Case:
     """
     if case.initial not in WORDS:
         return case
-    field, doubts = _from_python(case, grid)
+    field, doubts, parent = _from_python(case, grid, parent_of(case, grid.ranks))
+    lineage = Lineage(draws=parent.lineage.draws, time=parent.time, warnings=doubts)
     given: Any = given_field(case)
+    given = replace(given, values=field, doubts=tuple(doubts), lineage=lineage)
     done = {"initial_index": None, "initial_map": None, "resample": False}
-    return case.replace(initial=replace(given, values=field, doubts=tuple(doubts)), **done)
+    return case.replace(initial=given, **done)
 
 
 def initial_checksum(case: Case, ranks: Ranks = ALONE) -> str | None:
@@ -167,23 +176,25 @@ def _fitting_options(case: Case) -> dict[str, Any]:
     return {"index": case.initial_index, "mapping": mapping, "resample": case.resample}
 
 
-def _from_file(case: Case, grid: Geometry) -> Start:
+def _from_file(case: Case, grid: Geometry, parent: Parent) -> Start:
     read_field, path = late_import("nchlib.initial.files").read_field, Path(case.initial)
     options = _fitting_options(case) | {
         "variable": case.initial_variable,
         "time": case.initial_time,
+        "at_end": parent.takes_end,
     }
     try:
         with untimed():
             field, doubts = read_field(path, grid, **options)
     except InputError as error:
         raise error.within("initial") from None
-    if case.initial_variable == STORED_AS:  # a run's own start is sound, whatever its verdict
+    if case.initial_variable == STORED_AS:  # its lineage has the warnings from its first reading
         doubts = []
-    return Start(field, [named("initial_data", f"initial: {path.name} {each}") for each in doubts])
+    doubts = [named("initial_data", f"initial: {path.name} {each}") for each in doubts]
+    return Start(field, [*inherited_warnings(case, parent), *doubts], parent)
 
 
-def _from_python(case: Case, grid: Geometry) -> Start:
+def _from_python(case: Case, grid: Geometry, parent: Parent) -> Start:
     read_given, given = late_import("nchlib.initial.array_input").read_given, given_field(case)
     try:
         with untimed():
@@ -191,8 +202,9 @@ def _from_python(case: Case, grid: Geometry) -> Start:
     except InputError as error:
         raise error.within("initial") from None
     if given and given.doubts is not None:
-        return Start(field, [*given.doubts])
-    return Start(field, [named("initial_data", f"initial: the array {each}") for each in doubts])
+        return Start(field, [*given.doubts], parent)
+    doubts = [named("initial_data", f"initial: the array {each}") for each in doubts]
+    return Start(field, [*dict.fromkeys([*inherited_warnings(case, parent), *doubts])], parent)
 
 
 def _check_range(field: Array, equation: Equation) -> None:

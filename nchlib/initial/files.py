@@ -26,20 +26,22 @@ def read_field(
     index: int | None = None,
     mapping: Callable[[Array], Array] | None = None,
     resample: bool = False,
+    at_end: bool = False,
 ) -> Reading:
     """The file's field as a finite, C-contiguous float64 array of this rank's rows, as [x, y, z].
 
     The options are the case's `initial_variable`, `initial_time`, `initial_index`, `initial_map`
-    and `resample`. A file that is wrong or ambiguous raises `InputError`.
+    and `resample`. `at_end` asks for the last state of a run file, in place of a snapshot. A file
+    that is wrong or ambiguous raises `InputError`.
     """
-    request = Request(path, grid, variable, time, resample, index, mapping)
+    request = Request(path, grid, variable, time, resample, index, mapping, at_end)
     try:
         kind = _format_of(path)
         with _damage_reported(kind, path):
             field, doubts = fit(_load(kind, request), request)
     except UnusableError as error:
         raise InputError(f"{path}{error}") from None
-    return Reading(field, [*kind.doubts(path), *request.doubts, *doubts])
+    return Reading(field, [*request.doubts, *doubts])
 
 
 def _format_of(path: Path) -> Format:

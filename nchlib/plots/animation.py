@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib import animation
 from matplotlib.figure import Figure
 
+from nchlib.case.times import time_text
 from nchlib.errors import InputError
 from nchlib.plots import fields, marks
 from nchlib.plots.style import house_style, require_suffix
@@ -19,7 +20,7 @@ DPI = 120
 def animate_run(path: Path, output: Path, fps: int) -> Path:
     """Write the run file at `path` as a .gif or .mp4 film, and return `output`."""
     run = Run.alone(path)
-    (times,) = run.read("time")
+    times, t_start = run.read("time")[0], run.read("t")[0][0]
     if not 1 <= fps <= 100:
         raise InputError(f"--fps: must lie between 1 and 100, not {fps}")
     if len(times) < 2:
@@ -54,7 +55,7 @@ def animate_run(path: Path, output: Path, fps: int) -> Path:
                 for artist, view in zip(artists, views, strict=True):
                     values = view.read(run, index)
                     artist.set_ydata(values) if grid.ndim == 1 else artist.set_data(values.T)
-                title = marks.with_mark(f"$t$ = {times[index]:.4g}", verdict)
+                title = marks.with_mark(f"$t$ = {time_text(times[index], t_start)}", verdict)
                 figure.suptitle(title, color=marks.text_colour(verdict))
                 writer.grab_frame()
                 figure.set_layout_engine("none")  # so that the frames do not jitter

@@ -6,7 +6,14 @@ from typing import Any
 import numpy as np
 
 from nchlib.plots import fields, marks
-from nchlib.plots.style import describe, describe_in_lines, ordered_colours
+from nchlib.plots.style import (
+    LABEL_DIGITS,
+    describe,
+    describe_in_lines,
+    digits_apart,
+    number,
+    ordered_colours,
+)
 from nchlib.results.runs import Run
 
 MOST_TIMES = 6  # the number of snapshots in a row
@@ -21,7 +28,8 @@ def _chosen_times(run: Run) -> list[tuple[int, str]]:
     """The index and title of each snapshot to draw, picked evenly from those stored."""
     (times,) = run.read("time")
     picks = np.unique(np.linspace(0, len(times) - 1, MOST_TIMES).round().astype(int))
-    return [(int(index), describe({"time": times[index]})) for index in picks]
+    digits = digits_apart(times[picks].tolist(), LABEL_DIGITS)
+    return [(int(index), f"$t$ = {number(float(times[index]), digits)}") for index in picks]
 
 
 def _rows(runs: list[Run]) -> list[Row]:

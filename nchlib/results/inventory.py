@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nchlib.case.identity import (
+    CHANGED_START,
     Identity,
     case_digest,
     course_of,
@@ -200,9 +201,13 @@ class Expected:
         plan, checksum = self._plan, stored.identity.initial_sha256
         if not plan.numerics:  # an older plan, which holds only a digest of each run's keys
             return "" if case_digest(stored_keys(attributes)) == plan.digests[index] else OTHER_CASE
+        numerics = plan.numerics[index]
         if initial := plan.files.get(plan.runs[index]):
             checksum = initial[1] or self._checksum(initial[0]) or checksum
-        return difference(stored, plan.digests[index], plan.numerics[index], checksum)
+            # The plan cannot know what a file that the workflow makes will hand on.
+            if not initial[1] and stored.identity.numerics == numerics + CHANGED_START:
+                numerics += CHANGED_START
+        return difference(stored, plan.digests[index], numerics, checksum)
 
     def _checksum(self, name: str) -> str | None:
         """Return an initial file's checksum, or None if it cannot be read.

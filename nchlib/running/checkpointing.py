@@ -98,7 +98,7 @@ class Checkpointer(Observer):
         samples += self._simulation.stepper.scheme.samples
         return {
             "case": (keys := self._simulation.case.to_dict()),
-            "numerics": numerics_version(keys),
+            "numerics": numerics_version(keys, self._simulation.start_changed),
             "samples": [float(sample) for sample in samples],
             "plugins": plugin_checksum(keys),
             "parent": self._parent,

@@ -124,7 +124,7 @@ def extend_on(
     def begin(case: Case, runner: FileRunner) -> Outcome:
         stepped = with_tolerance(case, old["step_tolerance"]) if accuracy_drives(case) else case
         simulation = Simulation(stepped, ranks=runner.ranks)
-        simulation.checksum = state["checksum"]
+        simulation.share_start(state)
         restore_run = partial(_restore_for_extension, simulation, path, old, state)
         return runner.carry_on(simulation, state["initial_doubts"], state["stepper"], restore_run)
 
@@ -243,7 +243,8 @@ def carry_on(case: Case, stored: Stored, output: Path, progress: bool, ranks: Ra
 
     def begin(case: Case, runner: FileRunner) -> Outcome:
         simulation = Simulation(case, ranks=runner.ranks)
-        simulation.checksum, stepper = stored.identity.initial_sha256, simulation.stepper
+        simulation.share_start(runfile.read_restart_state(Path(stored.path)))
+        stepper = simulation.stepper
 
         def restore_run(journal: Journal) -> None:
             fields = restore(simulation, Path(stored.path), journal, chosen)

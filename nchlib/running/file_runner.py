@@ -2,6 +2,7 @@
 
 import errno
 import logging
+import os
 import shutil
 from collections.abc import Callable
 from contextlib import nullcontext, suppress
@@ -11,8 +12,10 @@ from typing import Any
 
 from nchlib.case.case import Case
 from nchlib.case.identity import case_digest
+from nchlib.case.initial_keys import is_field_file
 from nchlib.case.keys import JUDGING_KEYS
 from nchlib.costs.estimates import in_bytes, stored_fields
+from nchlib.equation.resolution import shrunk_step
 from nchlib.observers.progress import Progress
 from nchlib.parallel.ranks import Ranks
 from nchlib.running.checkpointing import Checkpointer
@@ -20,8 +23,9 @@ from nchlib.signals import Signals
 from nchlib.simulation.runner import Outcome, Runner
 from nchlib.simulation.simulation import TIMING_KEYS, Simulation
 from nchlib.storage.atomic import replacing
-from nchlib.storage.checkpoint import read_field
-from nchlib.storage.journal import Journal
+from nchlib.storage.checkpoint import DamagedCheckpoint, read_field, read_state
+from nchlib.storage.journal import Journal, side_folder
+from nchlib.storage.runfile import upgraded_state
 from nchlib.storage.writing import write_run
 from nchlib.verification.assessment import Result
 
@@ -54,6 +58,25 @@ class FileRunner(Runner):
         for journal in reversed(self._journals):
             journal.close(keep=keep)
         self._signals.release()
+
+    def run_first(self, case: Case) -> Outcome:
+        """Make the first run. If its initial file has gone, a checkpoint can still resume it."""
+        if not (state := self.ranks.on_root(lambda: self._state_without_initial_file(case))):
+            return super().run_first(case)
+        simulation = Simulation(case, ranks=self.ranks)
+        simulation.share_start(state)
+        known = [*shrunk_step(case), *simulation.initial_doubts]
+        # If the checkpoint proves not to fit, starting afresh reports that the file is missing.
+        return self.carry_on(simulation, known, None, lambda _: simulation.start())
+
+    def _state_without_initial_file(self, case: Case) -> dict[str, Any] | None:
+        """Return the checkpoint's state, if it is of a run from the same, missing, initial file."""
+        if is_field_file(case.initial) and not os.path.exists(case.initial):
+            with suppress(DamagedCheckpoint):
+                saved = read_state(side_folder(self._output) / "checkpoint.npz")
+                if saved["case"]["initial"] == case.initial:
+                    return upgraded_state(saved["simulation"])
+        return None
 
     def carry_on(
         self, simulation: Simulation, known: list[str], parent: Any, restore_run: RestoreRun

@@ -98,8 +98,7 @@ class Runner(ABC):
         simulation = Simulation(case, self.equation if own == grid else None, self.ranks)
         simulation.watchers["distance"] = Distance(own, grid, other.field_at)
         simulation.stepper.scheme.pace = pace
-        simulation.checksum = other.state["checksum"]
-        simulation.initial_doubts = other.state.get("initial_doubts", [])
+        simulation.share_start(other.state)
         if own == grid:
             simulation.start(self._initial_field(other))
         elif is_tied_to_grid(case):

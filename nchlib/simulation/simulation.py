@@ -7,10 +7,12 @@ from typing import Any
 from nchlib import clock
 from nchlib.case.case import Case, requested_dt
 from nchlib.case.identity import numerics_version, plugin_checksum
+from nchlib.case.lineage import Draws
 from nchlib.case.times import time_text
 from nchlib.equation.equation import Equation
 from nchlib.grid import Array
 from nchlib.initial.field import initial_checksum, start_of
+from nchlib.initial.parent import changes_start
 from nchlib.observers.drag import Drag
 from nchlib.observers.events import Events
 from nchlib.observers.judge import Judge
@@ -29,7 +31,7 @@ from nchlib.version import FORMAT_VERSION, __version__
 
 TIMING_KEYS = ("cpu_seconds", "wall_seconds")  # the keys of the state that hold its timings
 # These attributes of a simulation go into its saved state only if they hold something.
-SAVED_UNLESS_EMPTY = ("step_sizes", "initial_doubts")
+SAVED_UNLESS_EMPTY = ("step_sizes", "initial_doubts", "earlier_draws", "start_changed")
 
 
 class Simulation(Resumable):
@@ -65,13 +67,32 @@ class Simulation(Resumable):
         self.step_sizes: list[float] = []  # every dt, or every tol, that an extended run has had
         self.first_spread = 0.0  # the root mean square of the initial phi minus its mean
         self.initial_doubts: list[str] = []  # the warnings about the initial field
+        self.start_changed = False  # whether its parent gave it fresh noise, or its last state
         self._initial_events: list[Event] = []  # the events of step 0, which `integrate` passes on
+
+    @property
+    def earlier_draws(self) -> Draws:
+        """The random numbers that the run's ancestors have used, which its equation avoids."""
+        return self.equation.earlier_draws
+
+    @earlier_draws.setter
+    def earlier_draws(self, draws: Draws) -> None:
+        self.equation.earlier_draws = draws
+
+    def share_start(self, state: dict[str, Any]) -> None:
+        """Take all that is known about the initial field from the state of a run that used it."""
+        self.checksum = state["checksum"]
+        self.initial_doubts = state.get("initial_doubts", [])
+        self.earlier_draws = state.get("earlier_draws", {})
+        self.start_changed = state.get("start_changed", False)
 
     def start(self, field: Array | None = None) -> None:
         """Load `field`, or else the case's initial field, as step 0."""
         if field is None:
             self.checksum = initial_checksum(self.case, self.ranks)
-            field, self.initial_doubts = start_of(self.equation)
+            field, self.initial_doubts, parent = start_of(self.equation)
+            self.earlier_draws = parent.lineage.draws
+            self.start_changed = changes_start(self.case, parent)
         self.first_spread = self.equation.geometry.spread(field)
         self._initial_events = self.stepper.start(field)
 
@@ -157,6 +178,6 @@ class Simulation(Resumable):
             "ranks": self.ranks.launched,
             "backend": self.stepper.scheme.backend,
             "nchlib_version": __version__,
-            "numerics_version": numerics_version(dict(self.case)),
+            "numerics_version": numerics_version(dict(self.case), self.start_changed),
             "format_version": FORMAT_VERSION,
         }

@@ -13,6 +13,7 @@ import numpy as np
 
 from nchlib.case.array_input import STORED_AS
 from nchlib.case.case import Case, given_field, parameter_names, written_keys
+from nchlib.case.lineage import ATTRIBUTE, Lineage, draws_after, marks_of
 from nchlib.case.values import as_typed, is_list
 from nchlib.equation.equation import DERIVED, Equation
 from nchlib.grid import Array, Grid
@@ -110,6 +111,20 @@ def case_attributes(case: Case) -> dict[str, Any]:
     return attributes
 
 
+def lineages(
+    case: Case, equation: Equation, record: Record, attributes: dict[str, Any]
+) -> dict[str, str]:
+    """Map `phi`, and `phi_initial` if it has one, to the text of its `Lineage`."""
+    # A run that stops early stores its last field as a snapshot.
+    end = case.t_end if attributes["stop_reason"] == "t_end" else record.times[-1]
+    last, reached = time_labels(case, [record.times[-1], end]).tolist()
+    draws = draws_after(equation.earlier_draws, vars(case))
+    found = {"phi": Lineage(marks_of(attributes), draws, last, reached)}
+    if (given := given_field(case)) and given.lineage:
+        found[STORED_AS] = given.lineage
+    return {name: lineage.to_text() for name, lineage in found.items()}
+
+
 def to_dataset(
     case: Case,
     equation: Equation,
@@ -144,6 +159,8 @@ def to_dataset(
     names = long_names(case)
     for key, variable in dataset.variables.items():
         variable.attrs["long_name"] = names[str(key)]
+    for key, text in lineages(case, equation, record, attributes).items():
+        dataset[key].attrs[ATTRIBUTE] = text
     return dataset
 
 

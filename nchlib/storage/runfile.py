@@ -15,7 +15,8 @@ import yaml
 
 from nchlib.case.array_input import STORED_AS, WORDS, ArrayInput
 from nchlib.case.case import Case
-from nchlib.case.warning_names import name_of, named
+from nchlib.case.lineage import ATTRIBUTE, Lineage
+from nchlib.case.warning_names import with_name
 from nchlib.case.yamlio import require_mapping
 from nchlib.errors import InputError, percent
 from nchlib.geometry.geometry import Geometry, geometry_of
@@ -35,14 +36,6 @@ FORMAT_1_DEFAULTS = {
     "check_pairs": 0,
     "check_seconds": 0.0,
 }
-# How the warnings of nchlib 0.2 and earlier begin, and the names that they have now.
-OLD_WARNINGS = (
-    ("n:", "coarse_grid"),
-    ("delta: the grid", "coarse_kernel"),
-    ("delta:", "jumps"),
-    ("dt:", "shrunk_dt"),
-    ("phi_", "unused_key"),
-)
 GIVE_A_RUN = "give a file that `nch run` wrote"
 
 
@@ -74,7 +67,7 @@ def open_run(path: Path) -> Iterator[Any]:
 def attributes_of(file: Any) -> dict[str, Any]:
     """Return an open run file's attributes as Python values, with defaults for older formats."""
     found = {k: v.item() if isinstance(v, np.generic) else v for k, v in file.__dict__.items()}
-    found["warnings"] = "\n".join(map(_with_name, found.get("warnings", "").splitlines()))
+    found["warnings"] = "\n".join(map(with_name, found.get("warnings", "").splitlines()))
     return found | {name: value for name, value in FORMAT_1_DEFAULTS.items() if name not in found}
 
 
@@ -115,7 +108,8 @@ def with_stored_initial_field(path: Path, case: Case, grid: Grid) -> Case:
         if case.initial not in WORDS or STORED_AS not in file.variables:
             return case
         values = file[STORED_AS][grid.local.rows]
-    return case.replace(initial=ArrayInput(values, word=case.initial, doubts=()))
+        lineage = Lineage.from_text(getattr(file[STORED_AS], ATTRIBUTE, None))
+    return case.replace(initial=ArrayInput(values, word=case.initial, doubts=(), lineage=lineage))
 
 
 @lru_cache(maxsize=1)
@@ -124,23 +118,15 @@ def _parsed(case: str) -> dict[str, Any]:
     return require_mapping(yaml.load(case, loader), "the attribute `case`")
 
 
-def _with_name(warning: str) -> str:
-    """Return a warning with its name, which nchlib 0.2 and earlier did not store."""
-    if name_of(warning):
-        return warning
-    name = next((name for start, name in OLD_WARNINGS if warning.startswith(start)), "initial_data")
-    return named(name, warning)
-
-
 def upgraded_state(state: dict[str, Any], warnings: str = "") -> dict[str, Any]:
     """Return a run's saved state, completed with the keys that earlier releases did not save.
 
     Their values are recovered from the text of the state's `extensions`, and of the run file's
-    `warnings`. Only this file parses messages that were written for people.
+    `warnings`.
     """
     sizes = re.findall(r"(?:dt|tol|then) ([\d.e+-]+)", " ".join(state["extensions"]))
     initial_prefixes = ("initial:", "phi_a", "phi_b")
-    earlier = {
+    earlier: dict[str, Any] = {
         "steps_changed": bool(state["extensions"]),
         "step_sizes": [*map(float, sizes)],
         "initial_doubts": [
@@ -148,7 +134,7 @@ def upgraded_state(state: dict[str, Any], warnings: str = "") -> dict[str, Any]:
         ],
     }
     state = earlier | state
-    return state | {"initial_doubts": [*map(_with_name, state["initial_doubts"])]}
+    return state | {"initial_doubts": [*map(with_name, state["initial_doubts"])]}
 
 
 def read_restart_state(path: Path) -> dict[str, Any]:

@@ -12,11 +12,12 @@ import numpy as np
 
 from nchlib.case.array_input import STORED_AS
 from nchlib.case.case import Case, given_field
+from nchlib.case.lineage import ATTRIBUTE
 from nchlib.equation.equation import DERIVED, Equation
 from nchlib.grid import Array, Grid
 from nchlib.parallel.partition import slabs
 from nchlib.storage.journal import Journal
-from nchlib.storage.layout import column, coordinates, long_names, series_types
+from nchlib.storage.layout import column, coordinates, lineages, long_names, series_types
 
 # What is needed to extend a run: the solver's state, the number of time levels, and a function that
 # returns the field at a level, where 0 is the latest.
@@ -44,6 +45,8 @@ def write_run(
             file.set_fill_off()
             file.setncatts(attributes)
             _write_journal(file, case, grid, journal, errors)
+            for name, text in lineages(case, equation, journal, attributes).items():
+                file[name].setncattr(ATTRIBUTE, text)
         if file is not None and restart:
             _begin_restart(file.createGroup("restart"), case, grid, *restart[:2])
 

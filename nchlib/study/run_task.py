@@ -9,6 +9,7 @@ from nchlib.case.case import Case
 from nchlib.case.identity import case_identity, plugin_checksum
 from nchlib.errors import InputError
 from nchlib.initial.field import initial_checksum
+from nchlib.initial.parent import changes_start, parent_of
 from nchlib.parallel.ranks import ALONE, Ranks
 from nchlib.results.inventory import Stored, stored_at
 from nchlib.results.placing import borrowed, keep_aside, label_for, labelled, put
@@ -42,7 +43,8 @@ class TaskRun:
             raise InputError(
                 "plugins: a file that they read has changed since snakemake began; call it again"
             )
-        self._identity = case_identity(self._case, checksum)
+        changed = changes_start(self._case, parent_of(self._case, ranks))
+        self._identity = case_identity(self._case, checksum, changed)
 
     def _valid_run_at(self, path: Path) -> Stored | None:
         """The run at `path`, if it is the complete run of this task and need not be redone."""

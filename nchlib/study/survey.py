@@ -10,8 +10,16 @@ from operator import attrgetter
 from pathlib import Path
 
 from nchlib.case.case import Case
-from nchlib.case.identity import Identity, case_identity, course_of, file_checksum, plugin_checksum
+from nchlib.case.identity import (
+    Identity,
+    case_identity,
+    course_of,
+    file_checksum,
+    numerics_version,
+    plugin_checksum,
+)
 from nchlib.case.initial_keys import is_field_file
+from nchlib.initial.parent import Parent, changes_start, parent_of
 from nchlib.results.inventory import Inventory, Stored
 from nchlib.results.placing import can_resume, label_at, label_for
 from nchlib.results.plan import RUNS, Plan, run_path
@@ -62,6 +70,7 @@ class Survey:
         self.config = config
         self._inventory = cache(lambda name: Inventory(config.results / name))
         self._checksum = cache(_checksum_if_there)
+        self._parents: dict[tuple[object, ...], Parent] = {}
         self.places = {
             (name, run): self._place(name, run)
             for name, study in config.studies.items()
@@ -102,17 +111,22 @@ class Survey:
         return self
 
     def _identify(self, place: Place, has_a_rule: Callable[[str], bool]) -> None:
-        """Add the checksum of the initial file to the place's identity, if it is known yet."""
-        checksum = None
+        """Add to the place's identity what follows from its initial file, if that exists yet."""
+        case, path = place.case, None
         if place.depth:
             before: RunName = self.config.upstream(place.case)  # type: ignore[assignment]
             place.upstream = upstream = self.places[before]
             place.unsettled = upstream.unsettled
-            checksum = self._checksum(upstream.found.path) if upstream.found else None
+            path = upstream.found.path if upstream.found else None
         elif is_field_file(place.case.initial):
             place.unsettled = has_a_rule(place.case.initial)
-            checksum = self._checksum(place.case.initial)
-        place.identity = place.identity._replace(initial_sha256=checksum)
+            path = place.case.initial
+        if path and (checksum := self._checksum(path)):
+            choice = path, case.initial_variable, case.initial_time, case.initial_index
+            if choice not in self._parents:
+                self._parents[choice] = parent_of(case, path=path)
+            numerics = numerics_version(vars(case), changes_start(case, self._parents[choice]))
+            place.identity = Identity(place.identity.case, numerics, checksum)
 
     def _look_elsewhere(self, place: Place) -> None:
         """Search all studies for the wanted run, its checkpoint, or a run to continue."""
@@ -163,7 +177,11 @@ class Survey:
         places = self.of_study(name)
         return self.config.studies[name].plan._replace(
             digests=[place.identity.case for place in places],
-            numerics=[place.identity.numerics for place in places],
+            # The plan must not depend on a file that is still to be made.
+            numerics=[
+                numerics_version(vars(p.case)) if p.upstream or p.unsettled else p.identity.numerics
+                for p in places
+            ],
             files={
                 place.run: [place.case.initial, None if remade else place.identity.initial_sha256]
                 for place in places

@@ -1,17 +1,18 @@
 """Check cases and whole configs before any job starts, so that bad input fails at once."""
 
-import math
 import os
 from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from nchlib.analyses.analysis import ANALYSES, Request
 from nchlib.case.case import Case
 from nchlib.case.initial_keys import is_field_file
 from nchlib.case.keys import METHOD_KEYS, mobility_varies
-from nchlib.case.warning_names import unaccepted
+from nchlib.case.warning_names import named, unaccepted
 from nchlib.costs.estimates import ranks_used
 from nchlib.costs.memory import require_memory
 from nchlib.equation.equation import Equation
@@ -19,6 +20,9 @@ from nchlib.equation.resolution import resolution_warnings
 from nchlib.errors import InputError
 from nchlib.geometry.geometry import geometry_of
 from nchlib.initial.field import start_of
+from nchlib.initial.parent import asks_for_end, clock_warnings, time_taken
+from nchlib.initial.readers.axes import index_of_time
+from nchlib.initial.readers.source import UnusableError
 from nchlib.parallel.launch import EXTRA, has_mpi
 from nchlib.plugins import loading
 from nchlib.results.plan import RUNS, read_plan
@@ -32,7 +36,7 @@ if TYPE_CHECKING:
 LARGEST_GRID_CHECKED_REMOTELY = 2**27
 MOST_WARNINGS = 3  # the number reported for each study
 # These keys do not affect whether the initial field, the kernel and the potential are valid.
-_STEPPING_KEYS = {*METHOD_KEYS, "t_end", "seed", "snapshots", "steady_tol", "probes", "events"}
+_STEPPING_KEYS = {*METHOD_KEYS, "t_end", "seed", "snapshots", "steady_tol"}
 _STEPPING_KEYS -= {"accept"}  # it decides which warnings are reported
 
 
@@ -124,14 +128,15 @@ def _check_run(
     config: "Config", study: Study, run: str, runs_here: bool, is_made_later: Callable[[str], bool]
 ) -> list[str]:
     """Return a run's warnings. An initial file that the workflow will make is not read."""
-    case = study.case(run)
+    case, known = study.case(run), []
     if before := config.upstream(case):
         config.depth(study.name, run)  # raises if runs start from each other in a cycle
         upstream = config.studies[before[0]].case(before[1])
-        _require_usable_start(case, upstream, "/".join(before))
+        _require_usable_start(case, upstream, name := "/".join(before))
+        known = [*_link_warnings(case, upstream, name)]
     elif not (is_field_file(case.initial) and is_made_later(case.initial)):
         return [*initial_run_warnings(config, case), *check_case(case, runs_here)]
-    return unaccepted(resolution_warnings(Equation(case)), case.accept)
+    return unaccepted([*known, *resolution_warnings(Equation(case))], case.accept)
 
 
 def _model_values(case: Case) -> tuple[Any, ...]:
@@ -148,5 +153,26 @@ def _require_usable_start(case: Case, upstream: Case, name: str) -> None:
         cure = "change n, or set resample: true" if ours.ndim == theirs.ndim else "change domain"
         raise InputError(f"initial: {name} has {shapes[0]} nodes, and this {shapes[1]}; {cure}")
     time, stored = case.initial_time, upstream.snapshots
-    if time is not None and not any(math.isclose(time, t, rel_tol=1e-6) for t in stored):
-        raise InputError(f"initial_time: {name} stores no t = {time:g}; add it to its snapshots")
+    if time is not None and not asks_for_end(case, stored[-1], upstream.t_end):
+        try:
+            index_of_time(np.array(stored), time)
+        except UnusableError:
+            cause = f"{name} stores no t = {time:.15g}"
+            raise InputError(f"initial_time: {cause}; add it to its snapshots") from None
+
+
+def _link_warnings(case: Case, upstream: Case, name: str) -> Iterator[str]:
+    """Yield what can be said of a case's start before the run `name` of `upstream` is solved."""
+    last, end = upstream.snapshots[-1], upstream.t_end
+    if (upstream.steady_tol or upstream.stop_at) and case.initial_time is None:
+        return  # the time at which it will end is not known yet
+    takes_end = asks_for_end(case, last, end)
+    time = end if takes_end else time_taken(case, np.array(upstream.snapshots))
+    if last < end and case.initial_time is None and time in (last, end):
+        start = "its final state" if takes_end else "that snapshot"
+        yield named(
+            "early_snapshot",
+            f"initial: {name} ends at t = {end:.15g}, after its last snapshot at t = {last:.15g}, "
+            f"and this run starts from {start}; give `initial_time` to say which you mean",
+        )
+    yield from clock_warnings(case, time)

@@ -1,7 +1,8 @@
 """The key `noise`: thermal noise at the temperature T, which is sqrt(2 T M G) times white noise.
 
 It is held constant over each step. Its draws depend only on the seed and on the step's number, so
-a resumed run draws the same, and so does a run on any number of ranks.
+a resumed run draws the same, and so does a run on any number of ranks. A run whose ancestors used
+the same seed takes the next of that seed's streams.
 """
 
 from collections.abc import Iterator
@@ -11,6 +12,7 @@ import numpy as np
 
 from nchlib import registry
 from nchlib.case.keys import Keys, accuracy_drives, mobility_varies
+from nchlib.case.lineage import stream_of
 from nchlib.clock import late_import
 from nchlib.equation.equation import Equation
 from nchlib.equation.term import Term
@@ -64,10 +66,11 @@ def _white_noise(equation: Equation, step: int) -> Array:
     """Standard normal numbers at this rank's nodes. Each slab of the grid has its own stream."""
     grid, random = equation.geometry, late_import("numpy.random")
     field, rows = np.empty(grid.local.shape), grid.local.rows
+    leg = 1 + stream_of(equation.earlier_draws, "noise", equation.case.seed)
     for slab in slabs(grid.shape):
         start, stop = max(slab.start, rows.start), min(slab.stop, rows.stop)
         if start < stop:
-            stream = random.Philox(key=equation.case.seed, counter=[0, slab.start, step, 1])
+            stream = random.Philox(key=equation.case.seed, counter=[0, slab.start, step, leg])
             draw = random.Generator(stream).standard_normal
             draw((start - slab.start, *grid.shape[1:]))  # skips the rows of the previous rank
             draw(out=field[start - rows.start : stop - rows.start])

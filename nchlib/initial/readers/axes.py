@@ -163,10 +163,14 @@ def _extra_end(shape: Shape, request: Request) -> int:
 
 def index_of_time(times: Array, wanted: float) -> int:
     """The index of the stored time that matches `initial_time`."""
-    matches = np.flatnonzero(np.isclose(times, wanted, rtol=TIME_TOLERANCE, atol=0))
+    slack, digits = TIME_TOLERANCE * abs(wanted), 8
+    if 0 < (span := np.ptp(times)) < 1000 * slack:  # the times differ only in their last digits
+        is_single = (times == times.astype(np.float32)).all()
+        slack, digits = max(span / 1000, is_single * abs(wanted) * 2.0**-24), 15
+    matches = np.flatnonzero(np.abs(times - wanted) <= slack)
     if matches.size == 0:
         raise UnusableError(
-            f"has no snapshot at initial_time {wanted:.8g}; "
-            f"choose from {format_list(f'{time:.8g}' for time in times)}"
+            f"has no snapshot at initial_time {wanted:.{digits}g}; "
+            f"choose from {format_list(f'{time:.{digits}g}' for time in times)}"
         )
     return int(matches[np.abs(times[matches] - wanted).argmin()])

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from nchlib.case.initial_keys import NETCDF_SUFFIXES
 from nchlib.errors import excerpt
 from nchlib.grid import Array
 from nchlib.initial.readers.axes import (
@@ -34,33 +35,13 @@ if TYPE_CHECKING:
 CLASSIC_SIGNATURES = (b"CDF\x01", b"CDF\x02")
 
 
-def _inherited_verdict(path: Path) -> list[str]:
-    """A warning if the file is a run that was judged suspect, diverged or doubtful."""
-    from netCDF4 import Dataset
-
-    with Dataset(path.absolute()) as file:
-        found = [str(getattr(file, name, "")) for name in ("status", "accuracy_status")]
-    return [
-        f"is a {verdict} run, whose fault this one inherits; `nch info` on it gives the cure"
-        for verdict in found
-        if verdict in ("suspect", "diverged", "doubtful")
-    ][:1]
-
-
-@reader(
-    "a NetCDF file",
-    ".nc .nc4 .cdf .netcdf",
-    "initial_variable",
-    "initial_time",
-    "initial_index",
-    doubts=_inherited_verdict,
-)
+@reader("a NetCDF file", NETCDF_SUFFIXES, "initial_variable", "initial_time", "initial_index")
 def read_netcdf(request: Request) -> Source:
     """Choose a variable and a snapshot. The values are read later, as each rank needs them."""
     from netCDF4 import Dataset
 
     grid = request.grid
-    _check_classic(request.path)
+    check_classic(request.path)
     with Dataset(request.path.resolve()) as file:
         _check_length(file, request.path)
         variable = _choose_variable(file, request)
@@ -70,14 +51,16 @@ def read_netcdf(request: Request) -> Source:
             variable.shape,
             request,
             subject=excerpt(name),
-            snapshot=partial(_snapshot, file),
+            snapshot=(lambda *_: 0) if request.at_end else partial(_snapshot, file),
         )
+        if request.at_end:  # a run's time levels are stored like its snapshots, but latest first
+            name = "restart/history"
         check_size(shape := tuple(variable.shape[place] for place in axes), grid)
 
         def read(parts: list[slice]) -> Array:
             box = dict(enumerate(taken)) | dict(zip(axes, parts, strict=True))
             with Dataset(request.path.resolve()) as again:
-                return in_grid_order(again.variables[name][tuple(box.values())], axes)
+                return in_grid_order(again[name][tuple(box.values())], axes)
 
         values: Any = LazyArray([range(size) for size in shape], read)
         coordinates = [_coordinate(file, dimensions[place]) for place in axes]
@@ -85,7 +68,7 @@ def read_netcdf(request: Request) -> Source:
         return replace(source, indexed=True)
 
 
-def _check_classic(path: Path) -> None:
+def check_classic(path: Path) -> None:
     """Open a NetCDF-3 file with SciPy first, which raises an exception if it is damaged.
 
     The C library can crash on a damaged header, and reads the missing end of a file as zeros.

@@ -13,7 +13,6 @@ from nchlib.errors import excerpt, suggestion
 from nchlib.grid import Array, Grid
 
 Shape = tuple[int, ...]
-Doubts = Callable[[Path], list[str]]
 
 MAX_VALUES = 512**3
 MAX_LISTED = 12
@@ -36,6 +35,7 @@ class Request:
     resample: bool
     index: int | None = None
     mapping: Callable[[Array], Array] | None = None
+    at_end: bool = False  # whether to read the last state of a run in place of a snapshot
     doubts: list[str] = field(default_factory=list)  # readers append their warnings to this
 
 
@@ -65,22 +65,19 @@ class Format(NamedTuple):
     name: str
     read: Callable[[Request], Source]
     keys: tuple[str, ...]
-    doubts: Doubts
 
 
-def reader(
-    name: str, suffixes: str, *keys: str, doubts: Doubts = lambda path: []
-) -> Callable[[Any], Any]:
+def reader(name: str, suffixes: str, *keys: str) -> Callable[[Any], Any]:
     """Return a decorator that registers a function as the reader of files with these suffixes.
 
     `name` describes the format in messages, as in "a NumPy array". `suffixes` are separated by
     spaces. `keys` are those of `initial_variable`, `initial_time` and `initial_index` that the
-    reader accepts. `doubts` returns any warnings about a file as a whole.
+    reader accepts.
     """
 
     def register(read: Any) -> Any:
         for suffix in suffixes.split():
-            registry.readers.add(suffix)(Format(name, read, keys, doubts))
+            registry.readers.add(suffix)(Format(name, read, keys))
         return read
 
     return register
