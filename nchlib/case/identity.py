@@ -29,13 +29,18 @@ class Identity(NamedTuple):
     initial_sha256: str | None  # the checksum of the initial file, if there is one
 
 
-def numerics_version(keys: Resolved, start_changed: bool = False) -> int:
+def numerics_version(keys: Resolved) -> int:
     """The version of the numerical method that a case with these keys gets.
 
     When a release changes the results of some cases, increase it for those, so that workflows rerun
-    them. `start_changed` is the result of `changes_start`, which the keys alone do not decide.
+    them.
     """
-    return (2 if keys["steady_tol"] else 1) + CHANGED_START * start_changed
+    return 2 if keys["steady_tol"] else 1
+
+
+def numerics_of_run(keys: Resolved, start_changed: bool) -> int:
+    """The version for one run. `start_changed` is from `changes_start`, which reads its parent."""
+    return numerics_version(keys) + CHANGED_START * start_changed
 
 
 def digest(content: Any) -> str:
@@ -90,7 +95,7 @@ def case_identity(case: Case, initial_sha256: str | None, start_changed: bool = 
     """The identity that a run of this case would have with the plugins now loaded."""
     keys = case.to_dict()
     identity = identity_of(keys, initial_sha256, requested_dt(case), plugin_checksum(keys))
-    return identity._replace(numerics=numerics_version(keys, start_changed))
+    return identity._replace(numerics=numerics_of_run(keys, start_changed))
 
 
 def course_of(keys: Resolved, code: str | None) -> str | None:

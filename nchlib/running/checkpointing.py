@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from nchlib.case.case import Case
-from nchlib.case.identity import numerics_version, plugin_checksum
+from nchlib.case.identity import numerics_of_run, plugin_checksum
 from nchlib.case.keys import EXECUTION_KEYS, JUDGING_KEYS
 from nchlib.clock import untimed
 from nchlib.errors import InputError
@@ -98,7 +98,7 @@ class Checkpointer(Observer):
         samples += self._simulation.stepper.scheme.samples
         return {
             "case": (keys := self._simulation.case.to_dict()),
-            "numerics": numerics_version(keys, self._simulation.start_changed),
+            "numerics": numerics_of_run(keys, self._simulation.start_changed),
             "samples": [float(sample) for sample in samples],
             "plugins": plugin_checksum(keys),
             "parent": self._parent,

@@ -6,7 +6,7 @@ from typing import Any
 
 from nchlib import clock
 from nchlib.case.case import Case, requested_dt
-from nchlib.case.identity import numerics_version, plugin_checksum
+from nchlib.case.identity import numerics_of_run, plugin_checksum
 from nchlib.case.lineage import Draws
 from nchlib.case.times import time_text
 from nchlib.equation.equation import Equation
@@ -178,6 +178,6 @@ class Simulation(Resumable):
             "ranks": self.ranks.launched,
             "backend": self.stepper.scheme.backend,
             "nchlib_version": __version__,
-            "numerics_version": numerics_version(dict(self.case), self.start_changed),
+            "numerics_version": numerics_of_run(dict(self.case), self.start_changed),
             "format_version": FORMAT_VERSION,
         }

@@ -15,6 +15,7 @@ from nchlib.case.identity import (
     case_identity,
     course_of,
     file_checksum,
+    numerics_of_run,
     numerics_version,
     plugin_checksum,
 )
@@ -125,7 +126,7 @@ class Survey:
             choice = path, case.initial_variable, case.initial_time, case.initial_index
             if choice not in self._parents:
                 self._parents[choice] = parent_of(case, path=path)
-            numerics = numerics_version(vars(case), changes_start(case, self._parents[choice]))
+            numerics = numerics_of_run(vars(case), changes_start(case, self._parents[choice]))
             place.identity = Identity(place.identity.case, numerics, checksum)
 
     def _look_elsewhere(self, place: Place) -> None:

@@ -13,8 +13,6 @@ import nchlib
 from nchlib import Case, InputError
 from nchlib.case import identity
 from nchlib.results import placing
-from nchlib.running import checkpointing
-from nchlib.simulation import simulation
 from nchlib.study import status
 from nchlib.study.analyse import analyse
 from nchlib.study.collect import collect
@@ -167,7 +165,7 @@ def test_new_numerics_redo_only_their_own_cases(here, nch, monkeypatch, interrup
     configure(here, s=SWEEP)
     call(here)
     interrupt(5, call, here, ["results/s/runs/seed-1.nc"])
-    for module in (identity, checkpointing, simulation, status):
+    for module in (identity, status):
         monkeypatch.setattr(module, "numerics_version", lambda keys: 1 + 8 * keys["seed"])
     os.rename("results/s/runs/seed-1.nc.partial", "kept")
     for source in ("config/config.yaml", "results/s"):
