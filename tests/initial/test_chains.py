@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from support import DATA, call, carry_out, configure, contents, load, simulate
+from support import DATA, call, carry_out, configure, contents, load, long, simulate
 
 import nchlib
 from nchlib import Case
@@ -25,7 +25,7 @@ QUIET = Case(**LINEAR, initial=0)
 NOISY = QUIET.replace(noise=0.01)
 KEYS = {"domain": [-1, 1], "n": 32, "epsilon": 0.15, "t_end": 0.1, "dt": 0.01, "verify": False}
 WAVE = Case(**KEYS, initial="0.6 + 0.1*cos(pi*x)")
-WAYS = ("file", "array", "saved array")
+WAYS = ("file", "array", *long("saved array"))
 
 
 def chain(cases, way="file"):

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import DATA, call, configure, contents, load, simulate
+from support import DATA, call, configure, contents, load, long, simulate
 
 import nchlib
 from nchlib import Case, InputError
@@ -26,7 +26,7 @@ def moved(case, t_start, **changes):
     return case.replace(t_start=t_start, t_end=t_start + case.t_end, **changes)
 
 
-@pytest.mark.parametrize("t_start", [-0.1, 7.3, -1e6, 1e9])
+@pytest.mark.parametrize("t_start", [-0.1, 1e9, *long(7.3, -1e6)])
 @pytest.mark.parametrize(
     "steps",
     [
