@@ -17,6 +17,9 @@ from nchlib.registry import checksum_of
 
 Resolved = Mapping[str, Any]  # every key of a case, as `to_dict` gives them and run files hold them
 
+# This is added to the version of a run that gets fresh noise, or the last state, from its parent.
+CHANGED_START = 2
+
 
 class Identity(NamedTuple):
     """Everything that determines a run's results. Runs of equal identity are interchangeable."""
@@ -33,6 +36,11 @@ def numerics_version(keys: Resolved) -> int:
     them.
     """
     return 2 if keys["steady_tol"] else 1
+
+
+def numerics_of_run(keys: Resolved, start_changed: bool) -> int:
+    """The version for one run. `start_changed` is from `changes_start`, which reads its parent."""
+    return numerics_version(keys) + CHANGED_START * start_changed
 
 
 def digest(content: Any) -> str:
@@ -83,10 +91,11 @@ def identity_of(
     )
 
 
-def case_identity(case: Case, initial_sha256: str | None) -> Identity:
+def case_identity(case: Case, initial_sha256: str | None, start_changed: bool = False) -> Identity:
     """The identity that a run of this case would have with the plugins now loaded."""
     keys = case.to_dict()
-    return identity_of(keys, initial_sha256, requested_dt(case), plugin_checksum(keys))
+    identity = identity_of(keys, initial_sha256, requested_dt(case), plugin_checksum(keys))
+    return identity._replace(numerics=numerics_of_run(keys, start_changed))
 
 
 def course_of(keys: Resolved, code: str | None) -> str | None:

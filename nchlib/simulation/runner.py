@@ -131,8 +131,7 @@ class Runner(ABC):
         else:
             watchers["distance"] = Distance(own, grid, other.field_at)
         simulation.stepper.scheme.pace = pace
-        simulation.checksum = other.state["checksum"]
-        simulation.initial_doubts = other.state.get("initial_doubts", [])
+        simulation.share_start(other.state)
         if own == grid:
             simulation.start(self._initial_field(other))
         elif is_tied_to_grid(case) and not afresh:
@@ -146,8 +145,8 @@ class Runner(ABC):
 
     def _initial_field(self, other: Outcome) -> Array:
         """Return the field from which `other` started, building it again if it was not stored."""
-        if other.record.times[:1] == [0]:
-            return other.field_at(0)
+        if other.record.times[:1] == [other.case.t_start]:
+            return other.field_at(other.case.t_start)
         if initial_checksum(other.case, self.ranks) != other.state["checksum"]:
             raise InputError(
                 f"initial: {other.case.initial} has changed since the run began, so the run cannot "
