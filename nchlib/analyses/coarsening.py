@@ -10,7 +10,6 @@ from nchlib.analyses.analysis import Analysis, Products, Request
 from nchlib.analyses.lazy_imports import Figure, Results, Run, Table, lines, marks, pd, scipy, style
 from nchlib.analyses.structure import structure
 from nchlib.case import values
-from nchlib.equation.potentials import make_potential
 from nchlib.errors import InputError
 
 TABLES = {
@@ -92,7 +91,7 @@ def _bulk_energy(run: Run) -> float:
     """The energy of fully separated phases, not counting their interfaces."""
     volume = run.grid.volume
     mean = run.read("mass")[0][0] / volume if run.equation.flux.conserves_mass else None
-    return make_potential(run.case).convex_envelope(mean) * volume
+    return run.equation.potential.convex_envelope(mean) * volume
 
 
 def _measure(run: Run, bulk: float, window: tuple[float, float]) -> tuple[Table, Table]:

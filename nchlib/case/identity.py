@@ -7,12 +7,15 @@ uses, and the version of the numerics.
 import hashlib
 import json
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from nchlib.case.case import Case, chosen_keys, requested_dt
 from nchlib.case.initial_keys import is_field_file, suffix_of
 from nchlib.case.keys import JUDGING_KEYS
+from nchlib.case.phases import has_own_scale
+from nchlib.errors import InputError
 from nchlib.registry import checksum_of
 
 Resolved = Mapping[str, Any]  # every key of a case, as `to_dict` gives them and run files hold them
@@ -32,6 +35,9 @@ def numerics_version(keys: Resolved) -> int:
     When a release changes the results of some cases, increase it for those, so that workflows rerun
     them.
     """
+    with suppress(InputError):  # a stored run may name a potential whose plugin is not loaded
+        if has_own_scale(keys):
+            return 3
     return 2 if keys["steady_tol"] else 1
 
 

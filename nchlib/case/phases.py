@@ -1,23 +1,87 @@
-"""The phases into which a potential separates, and the default `beta` that follows from them."""
+"""The wells of a potential: its phases, the scale that they give to phi, and the default `beta`.
 
-from collections.abc import Callable
+This is the one place where they are worked out. Code that has an equation asks `Potential.wells`,
+and code that has only a case's keys asks `wells_of`.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from nchlib import registry
+from nchlib.case import tangent
 from nchlib.case.key_types import POTENTIAL_VARIABLES
 from nchlib.case.keys import Keys
+from nchlib.case.tangent import Pointwise
 from nchlib.case.values import tidy
 from nchlib.formulas.derivative import with_derivative
-from nchlib.formulas.formula import bound
+from nchlib.formulas.formula import Formula, Operation, bound, evaluate, variables_in
 
-Pointwise = Callable[[Any], tuple[Any, Any]]  # phi -> (F, F')
-
-SEARCH_RADII = (2, 16, 128, 1024)  # phases are sought within each of these distances of 0 in turn
-SAMPLES = 1601  # the number of points at which F is sampled in each search
 FLORY_HUGGINS = "theta/2*((1 + phi)*log(1 + phi) + (1 - phi)*log(1 - phi)) - theta_c/2*phi^2"
+# Between phases that are closer than this, changes in F are too small to judge on the scale of 1.
+CLOSEST_ON_UNIT_SCALE = 0.04
+MOST_LANDMARKS = 32  # of the numbers in a formula, near which its wells are sought
+
+
+class Scale(NamedTuple):
+    """An origin and a unit for phi, in which steps, floors and ranges of phi are stated."""
+
+    centre: float = 0.0
+    unit: float = 1.0
+
+    def at(self, standard: Any) -> Any:
+        """The values of phi that lie so many units from the centre."""
+        return self.centre + self.unit * standard
+
+    def reach(self, *values: float) -> float:
+        """The greatest distance of these values of phi from the centre, but at least one unit."""
+        return max(self.unit, *(abs(value - self.centre) for value in values))
+
+    @property
+    def size(self) -> float:
+        """The typical |phi|, to which its rounding errors are proportional."""
+        return abs(self.centre) + self.unit
+
+
+UNIT_SCALE = Scale()
+
+
+class Wells(NamedTuple):
+    """Where a potential has its wells.
+
+    `phases` are the two values of phi at which F has a common tangent, or None if it has none.
+    `scale` is the one that the numerical method works on. It is the `span`, unless there are no
+    phases or they can be found on the scale of 1, which then serves as well.
+    """
+
+    phases: tuple[float, float] | None
+    scale: Scale = UNIT_SCALE
+
+    @property
+    def span(self) -> Scale:
+        """The scale on which the phases lie at -1 and 1; without phases, the scale of 1."""
+        if self.phases is None:
+            return UNIT_SCALE
+        low, high = self.phases
+        half = (high - low) / 2
+        return Scale(tidy(low + half) if abs(low + half) > 1e-9 * half else 0.0, tidy(half, 10))
+
+
+def wells_of(keys: Mapping[str, Any]) -> Wells:
+    """The wells of the potential of a case, given its resolved keys."""
+    if keys["potential"] == "double_well":
+        return Wells((-1.0, 1.0))
+    return _survey_of(keys)[0]
+
+
+def has_own_scale(keys: Mapping[str, Any]) -> bool:
+    """Whether the numerical method works on another scale of phi than that of 1."""
+    is_built_in = keys["potential"] in registry.BUILTIN_POTENTIALS
+    return not is_built_in and wells_of(keys).scale != UNIT_SCALE
 
 
 def default_beta(case: Keys) -> float:
@@ -27,97 +91,76 @@ def default_beta(case: Keys) -> float:
     """
     if case.potential == "double_well":
         return 2.0
-    constants = tuple((name, getattr(case, name)) for name in POTENTIAL_VARIABLES[1:])
-    if case.potential != "flory_huggins":
-        potential = registry.user_potentials.get(case.potential, case.potential)
-        return _curvature_in_phases(potential, constants, case.parameters)
-    assert case.theta is not None and case.theta_c is not None
-    at_cutoff = case.theta / (case.log_cutoff * (2 - case.log_cutoff)) - case.theta_c
-    if case.theta_c > case.theta * np.log(2 / case.log_cutoff) / (2 - 2 * case.log_cutoff):
-        return tidy(max(at_cutoff, 0.0), 10)  # the phases lie where the logarithm is regularised
-    return _curvature_in_phases(FLORY_HUGGINS, constants[2:])
+    if case.potential == "flory_huggins":
+        assert case.theta is not None and case.theta_c is not None
+        at_cutoff = case.theta / (case.log_cutoff * (2 - case.log_cutoff)) - case.theta_c
+        if case.theta_c > case.theta * np.log(2 / case.log_cutoff) / (2 - 2 * case.log_cutoff):
+            return tidy(max(at_cutoff, 0.0), 10)  # the phases lie where the log is regularised
+    return _survey_of(vars(case))[1]
 
 
-@lru_cache(maxsize=1024)
-def _curvature_in_phases(
-    potential: Any, constants: tuple[tuple[str, Any], ...], parameters: Any = None
-) -> float:
-    """`default_beta` for a potential given as a formula or as the functions (F, F')."""
-    if isinstance(potential, str):
-        formula = with_derivative(
-            bound(potential, POTENTIAL_VARIABLES, parameters), dict(constants)
-        )
+def _survey_of(keys: Mapping[str, Any]) -> tuple[Wells, float]:
+    """`_survey` for a case. Cases that differ only in numbers that F does not use share one."""
+    if (name := keys["potential"]) in registry.user_potentials:
+        return _survey(registry.user_potentials[name], False)
+    numbers = {key: keys[key] for key in POTENTIAL_VARIABLES[1:] if keys.get(key) is not None}
+    numbers |= keys.get("parameters") or {}
+    is_built_in = name == "flory_huggins"  # its singularities at -1 and 1 set its scale
+    formula = bound(FLORY_HUGGINS if is_built_in else name, POTENTIAL_VARIABLES, numbers)
+    return _survey(formula, is_built_in)
 
-    def function(phi: Any) -> tuple[Any, Any]:
-        if isinstance(potential, str):
-            return formula(phi, ())
-        return potential[0](phi), potential[1](phi)
 
+@lru_cache(maxsize=2**14)  # enough for every case of a large study
+def _survey(potential: Any, keeps_unit_scale: bool) -> tuple[Wells, float]:
+    """The wells and the default `beta` of a formula in phi, or of the functions (F, F')."""
+    function: Pointwise
+    if isinstance(potential, Formula):
+        compiled, landmarks = with_derivative(potential, {}), [*_numbers_in(potential)]
+        function = lambda phi: compiled(phi, ())  # noqa: E731
+    else:
+        function, landmarks = lambda phi: (potential[0](phi), potential[1](phi)), []
     with np.errstate(all="ignore"):
-        places = np.array(phases(function) or np.linspace(-0.9, 0.9, 19))
-        return tidy(max(0.0, *(_curvature(function, place) for place in places)), 10)
+        near = tangent.near_zero(function)
+        if near and tangent.is_sound(function, near):
+            wells = Wells((near.low, near.high))
+            if near.high - near.low < CLOSEST_ON_UNIT_SCALE and not keeps_unit_scale:
+                wells = wells._replace(scale=wells.span)
+            return wells, _greatest_curvature(function, near[:2])
+        # A function from Python may refuse values of phi far from its own, as an interpolant does.
+        with suppress(Exception):
+            marks = [*dict.fromkeys(landmarks)][:MOST_LANDMARKS]
+            if not keeps_unit_scale and (found := tangent.anywhere(function, marks)):
+                span = Wells(phases := (found.low, found.high)).span
+                return Wells(phases, span), _greatest_curvature(function, phases, span.unit)
+        # A tangent with no barrier above it, as on a flat bottom, still shows where phi will rest.
+        places = near[:2] if near else np.linspace(-0.9, 0.9, 19)
+        return Wells(None), _greatest_curvature(function, places)
 
 
-def _curvature(function: Pointwise, phi: float) -> float:
+def _greatest_curvature(function: Pointwise, places: Any, unit: float = 1.0) -> float:
+    """The greatest F'' at these values of phi, to ten digits, and at least 0."""
+    return tidy(max(0.0, *(_curvature(function, place, unit) for place in places)), 10)
+
+
+def _numbers_in(formula: Formula) -> Iterator[float]:
+    """The size of each constant part of a formula, such as 3 and 0.5 in (phi - 3)/(1 - 1/2)."""
+    if not variables_in(formula):
+        if 0 < (size := abs(float(evaluate(formula, {})))) < math.inf:
+            yield size
+    elif isinstance(formula, Operation):
+        for argument in formula.arguments[: 1 if formula.name == "**" else None]:
+            yield from _numbers_in(argument)
+
+
+def _curvature(function: Pointwise, phi: float, unit: float) -> float:
     """F'' at phi, by Richardson extrapolation of central differences of F'.
 
     The step shrinks until the differences over h and 2h agree to 1e-4, which keeps the stencil
     clear of any singularity nearby. If they never agree, the result is 0.
     """
-    for h in 2.0 ** -np.arange(12, 44, 4):
+    for h in 2.0 ** (round(math.log2(unit)) - np.arange(12, 44, 4)):
         slopes = function(phi + h * np.array([-2, -1, 1, 2]))[1] + np.zeros(4)
         near, far = (slopes[2] - slopes[1]) / (2 * h), (slopes[3] - slopes[0]) / (4 * h)
         if abs(near - far) <= 1e-4 * abs(near):
             return float(4 * near - far) / 3
     return 0.0
-
-
-def envelope(function: Pointwise, reach: float) -> tuple[Any, Any]:
-    """The vertices of the lower convex hull of F on [-reach, reach], as arrays of phi and F."""
-    phi = np.linspace(-reach, reach, SAMPLES)
-    energy = function(phi)[0] + np.zeros(SAMPLES)
-    corners: list[tuple[float, float]] = []
-    for x, y in zip(*(each[np.isfinite(energy)].tolist() for each in (phi, energy)), strict=True):
-        while len(corners) > 1:
-            (x0, y0), (x1, y1) = corners[-2:]
-            if (y1 - y0) * (x - x0) < (y - y0) * (x1 - x0):
-                break
-            corners.pop()
-        corners.append((x, y))
-    places, values = np.reshape(corners, (-1, 2)).T
-    return places, values
-
-
-def phases(function: Pointwise) -> tuple[float, float] | None:
-    """The two phases: the values of phi at which F has a common tangent.
-
-    Of several such pairs, this is the one centred nearest to 0. It is None if F is convex, or if no
-    pair lies within the search.
-    """
-    for reach in SEARCH_RADII:
-        spacing, corners = 2 * reach / (SAMPLES - 1), envelope(function, reach)[0]
-        # Where the hull skips two samples or more, it follows a common tangent instead of F.
-        gaps = [corners[i : i + 2] for i in np.flatnonzero(np.diff(corners) > 2.5 * spacing)]
-        if not gaps:
-            return None
-        ends = min(gaps, key=lambda ends: abs(ends.sum()))
-        if np.abs(ends).max() < reach:
-            for _ in range(4):  # this iteration converges quadratically
-                chord = float(np.diff(function(ends)[0])[0] / np.diff(ends)[0])
-                ends = np.array([_tangent_point(function, chord, end, 2 * spacing) for end in ends])
-            return float(ends[0]), float(ends[1])
-    return None
-
-
-def _tangent_point(function: Pointwise, slope: float, near: float, within: float) -> float:
-    """The phi, about `within` from `near` at most, at which F' comes closest to `slope`.
-
-    Each of ten passes samples 65 points, and narrows the interval 32 times around the best.
-    """
-    for _ in range(10):
-        phi = near + within * np.linspace(-1, 1, 65)
-        excess = function(phi)[1] - slope + np.zeros(65)
-        if not np.isfinite(excess).any():
-            break
-        near, within = phi[np.argmin(np.nan_to_num(abs(excess), nan=np.inf))], within / 32
-    return near

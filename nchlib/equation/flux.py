@@ -18,6 +18,7 @@ import numpy as np
 from nchlib.case.case import Case, formula_of
 from nchlib.case.key_types import MOBILITY_VARIABLES
 from nchlib.case.keys import mobility_varies
+from nchlib.case.phases import wells_of
 from nchlib.formulas.formula import Formula, Operation, evaluate
 from nchlib.geometry.geometry import Geometry
 from nchlib.grid import Array, Grid
@@ -54,13 +55,14 @@ class Flux:
 
     @cached_property
     def typical_mobility(self) -> float:
-        """M if it is constant, and otherwise its largest value for phi from -1 to 1.
+        """M if it is constant, and otherwise its largest value over the potential's scale.
 
-        If a mobility that varies is nowhere positive in that range, this is 1.
+        That is from phi = -1 to 1, or from one phase to the other if they lie on another scale. If
+        a mobility that varies is nowhere positive in that range, this is 1.
         """
         if not isinstance(self._case.mobility, str):
             return self._case.mobility
-        values = self.mobility_at(np.linspace(-1, 1, 41))
+        values = self.mobility_at(wells_of(vars(self._case)).scale.at(np.linspace(-1, 1, 41)))
         return float(values[np.isfinite(values)].max(initial=0)) or 1.0
 
     def symbol(self, of_kernel: Array) -> Array:

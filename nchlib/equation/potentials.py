@@ -5,8 +5,10 @@ same function takes arrays from NumPy, and single numbers in the compiled loops.
 """
 
 import itertools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,7 +17,8 @@ from numpy import log, maximum
 from nchlib import registry
 from nchlib.case.case import Case
 from nchlib.case.key_types import POTENTIAL_VARIABLES
-from nchlib.case.phases import envelope
+from nchlib.case.phases import UNIT_SCALE, Scale, Wells, wells_of
+from nchlib.case.tangent import SAMPLES, envelope, tangent_point
 from nchlib.errors import InputError
 from nchlib.formulas.derivative import with_derivative
 from nchlib.formulas.formula import bound
@@ -23,8 +26,11 @@ from nchlib.grid import Array
 
 Parameters = tuple[float, ...]
 # F'' is taken by differences of F', since a potential from Python has no formula to differentiate.
+# The steps are in units of the potential's scale.
 CENTRAL_STEP = 1e-6
 FORWARD_STEP = 2.0**-26  # the square root of the rounding error
+# Far from 0, rounding would swallow those steps, so they are at least these fractions of |phi|.
+LEAST_CENTRAL_STEP, LEAST_FORWARD_STEP = 2.0**-32, 2.0**-38
 _SAMPLE_POINTS = np.linspace(0, 1, 33)  # where F'' is sampled, as fractions of an interval
 
 
@@ -59,6 +65,7 @@ class Potential:
     """A bulk potential F with its parameters, and what solvers and checks need to know of it."""
 
     function: Callable[[Any, Parameters], tuple[Any, Any]]
+    wells: Wells
     parameters: Parameters = ()
     compilable: bool = True  # whether numba can compile `function`
     regularised_beyond: float = np.inf  # the |phi| above which F is not the true potential
@@ -68,14 +75,25 @@ class Potential:
         with np.errstate(all="ignore"):
             return self.function(phi, self.parameters)
 
+    @property
+    def scale(self) -> Scale:
+        """The origin and the unit of phi that the numerical method works with."""
+        return self.wells.scale
+
     def curvature(self, phi: Array, step: float = CENTRAL_STEP) -> Array:
-        """F'', by a central difference."""
-        return (self(phi + step)[1] - self(phi - step)[1]) / (2 * step)
+        """F'', by a central difference. The step is in units of the `scale`."""
+        h = maximum(step * self.scale.unit, LEAST_CENTRAL_STEP * abs(phi))
+        return (self(phi + h)[1] - self(phi - h)[1]) / (2 * h)
+
+    @cached_property
+    def forward_step(self) -> float:
+        """The step of `linearised`. It is a power of 2, so that adding it to phi is exact."""
+        return FORWARD_STEP * 2.0 ** round(math.log2(self.scale.unit))
 
     def linearised(self, phi: Array) -> tuple[Array, Array]:
         """F' and F'' for Newton's method, for which a forward difference is good enough."""
-        slope = self(phi)[1]
-        return slope, (self(phi + FORWARD_STEP)[1] - slope) / FORWARD_STEP
+        slope, h = self(phi)[1], maximum(self.forward_step, LEAST_FORWARD_STEP * abs(phi))
+        return slope, (self(phi + h)[1] - slope) / h
 
     def curvature_range(self, low: float, high: float) -> tuple[float, float]:
         """The least and the greatest F'' between two values of phi."""
@@ -85,14 +103,51 @@ class Potential:
         return min(finite), max(finite)
 
     def least_curvature(self, reach: float) -> float:
-        """The least F'' between -reach and reach, sampled more finely than by `curvature_range`."""
-        ends = np.linspace(-reach, reach, 65)
+        """The least F'' within `reach` of the centre, sampled more finely than by the above."""
+        ends = self.scale.centre + np.linspace(-reach, reach, 65)
         return min(self.curvature_range(low, high)[0] for low, high in itertools.pairwise(ends))
 
     def depth(self, low: float, high: float) -> float:
-        """The greatest minus the least F, for phi between `low` and `high` or between -1 and 1."""
-        energy = self(np.r_[np.linspace(-1, 1, 41), np.linspace(low, high, 41)])[0]
+        """The greatest minus the least F, from `low` to `high` and within a unit of the centre."""
+        energy = self(np.r_[self.scale.at(np.linspace(-1, 1, 41)), np.linspace(low, high, 41)])[0]
         return float(np.ptp(energy[np.isfinite(energy)]))
+
+    @cached_property
+    def rounding_size(self) -> float:
+        """The rounding error of F between the phases, divided by the machine epsilon.
+
+        This can be far above F itself, for two reasons. The rounding of phi is magnified if the
+        wells are narrow for their distance from 0. And the terms of F may nearly cancel, which is
+        measured by third differences over steps so tiny that nothing else is left in them.
+        """
+        span = self.wells.span
+        phi = span.at(np.linspace(-0.97, 0.97, 40) + CENTRAL_STEP * np.arange(4)[:, None]).ravel()
+        energy, slope = ((each + np.zeros(phi.size)).reshape(4, -1) for each in self(phi))
+        with np.errstate(all="ignore"):
+            cancelled = abs(np.diff(energy, 3, axis=0)[0]) / np.finfo(float).eps
+            sizes = np.maximum(cancelled, span.size * abs(slope[0]))
+        # The largest few are passed over, in case a difference straddles a kink in F.
+        return float(np.quantile(np.where(np.isfinite(sizes), sizes, 0), 0.9))
+
+    @cached_property
+    def bottom(self) -> float | None:
+        """The phi at which F is least, or None if F falls without end."""
+        centre, reach = self.wells.span.centre, 2 * self.wells.span.unit
+        while reach < 1e16:
+            phi = centre + np.linspace(-reach, reach, SAMPLES)
+            energy = np.nan_to_num(self(phi)[0] + np.zeros(SAMPLES), nan=np.inf)
+            if 0 < (least := int(energy.argmin())) < SAMPLES - 1:
+                refined = tangent_point(self, 0.0, phi[least], phi[1] - phi[0])
+                return float(
+                    refined if self(np.array([refined]))[0] < energy[least] else phi[least]
+                )
+            reach *= 8
+        return None
+
+    @property
+    def resting_values(self) -> tuple[float, ...]:
+        """The values at which phi comes to rest: the two phases, or else the `bottom` of F."""
+        return self.wells.phases or (() if self.bottom is None else (self.bottom,))
 
     def convex_envelope(self, mean: float | None) -> float:
         """The least mean of F that a field with this mean can have: that of separated phases.
@@ -100,38 +155,44 @@ class Potential:
         It is the value of F's lower convex hull at `mean`. If `mean` is None, as when mass is not
         conserved, it is the minimum of F.
         """
+        holds_phases = self.scale.reach(*self.wells.phases or [0.0]) < 2 * self.scale.unit
+        window = self.scale if holds_phases else self.wells.span
         if mean is None:
-            return float(envelope(self, 2.0)[1].min())
-        corners = envelope(self, max(2.0, 2 * abs(mean)))
+            if self.bottom is not None and window.reach(self.bottom) > 2 * window.unit:
+                return float(self(np.array([self.bottom]))[0][0])
+            return float(envelope(self, window.centre, 2 * window.unit)[1].min())
+        corners = envelope(self, window.centre, 2 * window.reach(mean))
         uniform = float(self(np.array([mean]))[0][0])
         return min(uniform, float(np.interp(mean, *corners))) if len(corners[0]) else uniform
 
 
 def make_potential(case: Case) -> Potential:
     """The potential that a case names: built in, registered from Python, or a formula."""
+    wells = wells_of(vars(case))
     if case.potential == "double_well":
-        return Potential(double_well)
+        return Potential(double_well, wells)
     if case.potential == "flory_huggins":
         assert case.theta is not None and case.theta_c is not None
         parameters = (case.theta, case.theta_c, case.log_cutoff)
-        return Potential(flory_huggins, parameters, regularised_beyond=1 - case.log_cutoff)
+        return Potential(flory_huggins, wells, parameters, regularised_beyond=1 - case.log_cutoff)
     if case.potential in registry.user_potentials:
-        return _registered(case.potential)
+        return _registered(case.potential, wells)
     formula = bound(case.potential, POTENTIAL_VARIABLES, case.parameters)
-    return Potential(with_derivative(formula, dict(case)))
+    return Potential(with_derivative(formula, dict(case)), wells)
 
 
-def _registered(name: str) -> Potential:
+def _registered(name: str, wells: Wells) -> Potential:
     """A potential that was registered from Python, after checking that its F' fits its F."""
     energy, derivative = registry.user_potentials[name]
-    potential = Potential(lambda phi, _: (energy(phi), derivative(phi)), compilable=False)
-    phi = np.linspace(-0.93, 0.89, 15)
-    rise = potential(phi + CENTRAL_STEP)[0] - potential(phi - CENTRAL_STEP)[0]
+    potential = Potential(lambda phi, _: (energy(phi), derivative(phi)), wells, compilable=False)
+    phi, h = wells.span.at(np.linspace(-0.93, 0.89, 15)), CENTRAL_STEP * wells.span.unit
+    rise = potential(phi + h)[0] - potential(phi - h)[0]
     slope = potential(phi)[1]
-    mismatch = np.nan_to_num(np.abs(rise / (2 * CENTRAL_STEP) - slope))
-    if mismatch.max() > 1e-5 * np.nanmax(np.abs(slope)) + 1e-9:
+    mismatch = np.nan_to_num(np.abs(rise / (2 * h) - slope))
+    rounding = np.finfo(float).eps * max(10 * potential.rounding_size, wells.scale == UNIT_SCALE)
+    if mismatch.max() > 1e-5 * np.nanmax(np.abs(slope)) + 5 * rounding / h:
         raise InputError(
             f"potential: the derivative registered for '{name}' is not the slope of its energy "
-            f"(at phi = {phi[mismatch.argmax()]:.2f}); correct one of them"
+            f"(at phi = {phi[mismatch.argmax()]:.6g}); correct one of them"
         )
     return potential

@@ -17,7 +17,6 @@ import numpy as np
 
 from nchlib import registry
 from nchlib.case.case import Case, requested_dt
-from nchlib.case.phases import phases
 from nchlib.equation.equation import Equation
 from nchlib.grid import Grid
 from nchlib.kernels.builtin import Gaussian, Kernel
@@ -110,7 +109,8 @@ def _ill_posed(equation: Equation) -> Iterator[str]:
     if equation.kernel is None:
         return
     stiffness = equation.case.epsilon**2 * equation.kernel.integral
-    needed = -equation.potential.curvature_range(-0.99, 0.99)[0]  # 1 for the double well
+    between_phases = equation.potential.wells.span.at(np.array([-0.99, 0.99]))
+    needed = -equation.potential.curvature_range(*between_phases)[0]  # 1 for the double well
     cure = "lower delta" if equation.case.kernel_scaling == "moment" else "strengthen the kernel"
     if stiffness <= needed * (1 + 1e-6):
         yield (
@@ -145,7 +145,7 @@ def interface_spacings(equation: Equation) -> Spacings | None:
 def _spacings_from_profile(equation: Equation) -> Spacings | None:
     """Compute the profile as a cosine series, and see at which wavenumbers its energy dies out."""
     potential, epsilon = equation.potential, equation.case.epsilon
-    if (ends := phases(potential)) is None:
+    if (ends := potential.wells.phases) is None:
         return None
     middle, half = (ends[0] + ends[1]) / 2, (ends[1] - ends[0]) / 2
     if not (least_curvature := potential.curvature_range(*ends)[0]) < 0:

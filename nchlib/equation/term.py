@@ -48,7 +48,7 @@ class Term(ABC):
         size, length = (max(map(abs, equation.geometry.extremes(f))) for f in (phi, direction))
         if not 0 < length < math.inf:
             return direction
-        step = RELATIVE_INCREMENT * max(size, 1.0) / length
+        step = RELATIVE_INCREMENT * max(size, equation.potential.scale.unit) / length
         moved: Any = self.rate(equation, phi + step * direction, t)
         return (moved - self.rate(equation, phi, t)) / step
 

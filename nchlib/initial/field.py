@@ -14,6 +14,7 @@ from nchlib.case.identity import file_checksum
 from nchlib.case.initial_keys import MAP_VARIABLES, is_field_file
 from nchlib.case.key_types import INITIAL_VARIABLES
 from nchlib.case.keys import starts_from_noise
+from nchlib.case.phases import UNIT_SCALE
 from nchlib.clock import late_import, untimed
 from nchlib.equation.equation import Equation
 from nchlib.errors import InputError
@@ -71,7 +72,7 @@ def start_of(equation: Equation) -> Start:
         )
         if not grid.extremes(mobility)[1] > 0:
             raise InputError("mobility: is nowhere positive on the initial field; correct it")
-    return Start(field, [*doubts, *_unused_key_warnings(case)])
+    return Start(field, [*doubts, *_unused_key_warnings(case), *_scale_warnings(equation)])
 
 
 def _noise(grid: Geometry, seed: int, amplitude: float) -> Array:
@@ -96,6 +97,32 @@ def _unused_key_warnings(case: Case) -> Iterator[str]:
         yield (
             f"{' and '.join(idle)}: ignored unless `initial` is `random`; add noise to another "
             "field by `initial_noise`, and a mean in its formula or `initial_map`"
+        )
+
+
+def _scale_warnings(equation: Equation) -> Iterator[str]:
+    """Warn if `precision`, or the defaults of a random start, do not suit the potential's scale."""
+    case, wells = equation.case, equation.potential.wells
+    if wells.phases is None or wells.scale == UNIT_SCALE:
+        return
+    (low, high), (centre, unit) = wells.phases, wells.scale
+    # The control of steps and the checks forgive errors of up to 100 roundings of phi.
+    if 100 * np.finfo(case.precision).eps * abs(centre) > case.accuracy * unit:
+        yield (
+            f"precision: {case.precision} has too few digits for accuracy = {case.accuracy:g} "
+            f"between phases at {centre:.9g} +- {unit:.3g}; shift phi so that they lie about 0"
+            + ", or set `precision: float64`"
+            * (case.precision != "float64")
+        )
+    if case.initial != "random":
+        return
+    unsuited = {"phi_a": not low < case.phi_a < high, "phi_b": case.phi_b > unit}
+    if keys := [key for key in unsuited if unsuited[key] and key not in written_keys(case)]:
+        suited = {"phi_a": f"{centre:.9g}", "phi_b": f"{unit / 10:.3g}"}
+        yield (
+            f"{' and '.join(keys)}: by default, `initial: random` does not lie between this "
+            f"potential's phases at {low:.9g} and {high:.9g}; set, for example, "
+            + " and ".join(f"`{key}: {suited[key]}`" for key in keys)
         )
 
 

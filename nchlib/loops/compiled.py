@@ -72,7 +72,7 @@ def compiled_newton_loops(
     )
     if not bulk.compilable:
         return result
-    signature = (history, weights, real, numba.typeof(bulk.parameters), array, array)
+    signature = (history, weights, real, numba.typeof(bulk.parameters), real, array, array)
     return result._replace(linearise=_compile(newton.linearise_fused, signature, bulk.function))
 
 

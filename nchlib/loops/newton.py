@@ -21,7 +21,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nchlib.equation.potentials import FORWARD_STEP, Parameters, Potential
+from nchlib.equation.potentials import LEAST_FORWARD_STEP, Parameters, Potential
 from nchlib.grid import Array
 from nchlib.loops.step import History, Weights, combine, dot
 
@@ -52,7 +52,7 @@ def numpy_loops(bulk: Potential) -> NewtonLoops:
 
 def linearise(
     bulk: Potential, history: History, weights: Weights, shift: float, constants: Parameters,
-    slope: Array, curvature: Array,
+    step: float, slope: Array, curvature: Array,
 ) -> tuple[float]:  # fmt: skip
     """Write F' and F'' of phi* + shift, at the nodes, into their arrays. Return the sum of F''."""
     slope[:], curvature[:] = bulk.linearised(combine(history, weights) + shift)
@@ -61,14 +61,15 @@ def linearise(
 
 def linearise_fused(
     history: History, weights: Weights, shift: float, constants: Parameters,
-    slope: Array, curvature: Array,
+    step: float, slope: Array, curvature: Array,
 ) -> tuple[float]:  # fmt: skip
-    """`linearise` as one loop."""
+    """`linearise` as one loop. `step` is the potential's `forward_step`."""
     total = 0.0
     for i in range(slope.size):
         phi = combine_at(history, weights, i) + shift
         here = potential(phi, constants)[1]
-        second = (potential(phi + FORWARD_STEP, constants)[1] - here) * (1 / FORWARD_STEP)
+        h = maximum(step, LEAST_FORWARD_STEP * abs(phi))
+        second = (potential(phi + h, constants)[1] - here) / h
         slope[i], curvature[i] = here, second
         total += second
     return (total,)

@@ -34,7 +34,8 @@ def animate_run(path: Path, output: Path, fps: int) -> Path:
     else:
         raise InputError(f"{output}: an .mp4 needs ffmpeg; install it, or write a .gif")
 
-    grid, views, limit = run.grid, fields.views(run.grid), fields.colour_limit([run])
+    grid, views, limits = run.grid, fields.views(run.grid), fields.colour_limits([run])
+    margin = 0.025 * (limits[1] - limits[0])
     verdict = marks.verdict([run])
     with house_style():
         figure = Figure((3.2 * len(views) + 1.3, 3.6), layout="constrained")
@@ -43,9 +44,11 @@ def animate_run(path: Path, output: Path, fps: int) -> Path:
             axis = figure.add_subplot(1, len(views), position, title=view.name)
             if grid.ndim == 1:
                 artists += axis.plot(grid.nodes[0][view.where], view.read(run, 0))
-                axis.set(xlabel="$x$", ylabel=r"$\phi$", ylim=(-1.05 * limit, 1.05 * limit))
+                axis.set(
+                    xlabel="$x$", ylabel=r"$\phi$", ylim=(limits[0] - margin, limits[1] + margin)
+                )
             else:
-                artists.append(fields.show_image(axis, run, view, 0, limit))
+                artists.append(fields.show_image(axis, run, view, 0, limits))
         if grid.ndim > 1:
             figure.colorbar(artists[0], ax=figure.axes, label=r"$\phi$", shrink=0.85)
         draft = output.with_name(f".{output.stem}.tmp{output.suffix}")

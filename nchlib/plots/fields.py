@@ -5,15 +5,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.transforms import Affine2D
 
+from nchlib.case.phases import Wells, wells_of
+from nchlib.errors import InputError
 from nchlib.grid import AXES, Array, Grid
 from nchlib.plots.style import FIELD_MAP
 from nchlib.results.runs import Run
+from nchlib.storage.runfile import read_attributes, stored_keys
 
 MOST_PIXELS = 800  # an image is thinned to this many nodes along each axis
 MOST_LINE_POINTS = 5000  # a 1D field is thinned to this many nodes
 # Projects (x, y, z) to (right, up) on the page, seen from 30 degrees to the right and 25 above.
 PROJECTION = np.array([[0.866, 0.5, 0], [-0.211, 0.366, 0.906]])
 VISIBLE_FACES = (-1, 0, -1)  # along each axis, the index of the face that the viewer sees
+
+Limits = tuple[float, float]  # the values of phi at the two ends of the colour map
 
 
 class View(NamedTuple):
@@ -43,10 +48,26 @@ def views(grid: Grid, nodes: tuple[int, ...] = ()) -> list[View]:
     return result
 
 
-def colour_limit(runs: list[Run]) -> float:
-    """The largest |phi| of the stable runs, so that one blown-up run does not bleach the rest."""
+def colour_limits(runs: list[Run]) -> Limits:
+    """The range of the stable runs, so that one blown-up run does not bleach the rest."""
     sound = [run for run in runs if run.status == "ok"] or runs
-    return max(float(np.abs(run.read("phi_min", "phi_max")).max()) for run in sound) or 1.0
+    lows, highs = zip(*map(_centred_range, sound), strict=True)
+    return min(lows), max(highs)
+
+
+def _centred_range(run: Run) -> Limits:
+    """A range that holds all of a run's values, and puts white halfway between its phases."""
+    least, greatest = run.read("phi_min", "phi_max")
+    low, high = float(least.min()), float(greatest.max())
+    try:
+        wells = wells_of(stored_keys(read_attributes(run.path)))
+    except InputError:  # the potential is a plugin's, which a figure must not need
+        wells = Wells(None)
+    centre, unit = wells.span
+    if wells.phases is None and not low <= 0 <= high:
+        centre = (low + high) / 2
+    reach = max(high - centre, centre - low) or unit
+    return centre - reach, centre + reach
 
 
 def _edges(grid: Grid) -> Array:
@@ -54,8 +75,8 @@ def _edges(grid: Grid) -> Array:
     return np.array([nodes[[0, -1]] for nodes in grid.nodes]) + np.outer(grid.spacings, [-0.5, 0.5])
 
 
-def show_image(axis: Any, run: Run, view: View, index: int, limit: float) -> Any:
-    """Draw a snapshot with colours from -limit to limit, and return the image.
+def show_image(axis: Any, run: Run, view: View, index: int, limits: Limits) -> Any:
+    """Draw a snapshot with colours between these limits, and return the image.
 
     The view's first axis points to the right, and its second upwards.
     """
@@ -64,13 +85,13 @@ def show_image(axis: Any, run: Run, view: View, index: int, limit: float) -> Any
     axis.locator_params(nbins=3)
     axis.set(xlabel=f"${AXES[view.shown[0]]}$", ylabel=f"${AXES[view.shown[1]]}$")
     return axis.imshow(
-        view.read(run, index).T, FIELD_MAP, vmin=-limit, vmax=limit, origin="lower",
+        view.read(run, index).T, FIELD_MAP, vmin=limits[0], vmax=limits[1], origin="lower",
         extent=_edges(run.grid)[list(view.shown)].ravel(),
         aspect="equal" if 0.2 < aspect(run.grid, view) < 3 else "auto",
     )  # fmt: skip
 
 
-def show_box(axis: Any, run: Run, index: int, limit: float) -> None:
+def show_box(axis: Any, run: Run, index: int, limits: Limits) -> None:
     """Draw a 3D snapshot as a box, by shearing an image onto each visible face."""
     edges = _edges(run.grid)
     for view in views(run.grid, VISIBLE_FACES):
@@ -78,7 +99,7 @@ def show_box(axis: Any, run: Run, index: int, limit: float) -> None:
         held = 3 - across - up
         shift = PROJECTION[:, held] * edges[held, VISIBLE_FACES[held]]
         shear = Affine2D.from_values(*PROJECTION[:, across], *PROJECTION[:, up], *shift)
-        show_image(axis, run, view, index, limit).set_transform(place := shear + axis.transData)
+        show_image(axis, run, view, index, limits).set_transform(place := shear + axis.transData)
         rim = edges[across, [0, 1, 1, 0, 0]], edges[up, [0, 0, 1, 1, 0]]
         axis.plot(*rim, color="0.15", lw=0.6, transform=place, clip_on=False)
     # Label the axes beside the midpoints of three edges, given as fractions of the box.

@@ -64,7 +64,7 @@ def fill(figure: Any, runs: list[Run]) -> None:
     heights = [_row_inches(*row) for row in rows]
     cells = figure.add_gridspec(len(rows), columns, height_ratios=heights)
     horizontal = _label_inches(runs) > 0
-    limit, image, image_axes = fields.colour_limit(runs), None, []
+    limits, image, image_axes = fields.colour_limits(runs), None, []
     for row, (run, view) in enumerate(rows):
         chosen, verdict = _chosen_times(run), marks.verdict([run])
         if view and run.grid.ndim == 1:
@@ -73,9 +73,9 @@ def fill(figure: Any, runs: list[Run]) -> None:
         for column, (index, time) in enumerate(chosen):
             image_axes.append(axis := figure.add_subplot(cells[row, column]))
             if view:
-                image = fields.show_image(axis, run, view, index, limit)
+                image = fields.show_image(axis, run, view, index, limits)
             else:
-                fields.show_box(axis, run, index, limit)
+                fields.show_box(axis, run, index, limits)
             steady = run.row["stop_reason"] == "steady" and column == len(chosen) - 1
             marks.set_title(axis, time + ", steady" * steady, verdict)
             axis.tick_params(labelsize=7)

@@ -92,7 +92,7 @@ class Checkpointer(Observer):
         # A potential, kernel or scheme that is registered from Python can be redefined under the
         # same name. Values at a few arbitrary points reveal that.
         points = np.array([0.11, 0.43, 0.79])
-        samples = [*equation.potential(points)[0]]
+        samples = [*equation.potential(equation.potential.scale.at(points))[0]]
         if equation.kernel is not None:
             samples += [*equation.kernel(points * equation.kernel.reach)]
         samples += self._simulation.stepper.scheme.samples

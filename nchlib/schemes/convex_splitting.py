@@ -30,9 +30,9 @@ class ConvexSplitting(BackwardDifference):
     pairs, work_fields, iterates, solvers = 10.0, 10, True, ("fft", "cg")
 
     def start(self, field: Array) -> Trial:
-        """Load the initial field, and find kappa from F'' over |phi| <= max(1, initial |phi|)."""
+        """Load the initial field, and find kappa from F'' over it and the potential's scale."""
         trial = super().start(field)
-        reach = max(1, -trial.measures.low, trial.measures.high)
+        reach = self.space.scale.reach(trial.measures.low, trial.measures.high)
         self.kappa = tidy(max(0.0, -self.equation.potential.least_curvature(reach)), 8)
         return trial
 
@@ -47,7 +47,7 @@ class ConvexSplitting(BackwardDifference):
             prediction, measures = space.newton(stencil, dt, forcing, goal)
             update = max(map(abs, space.extremes(space.field(-1) - guess)))
             first_update, iterations = first_update or update, iterations + measures.iterations
-            tolerance = NEWTON_TOLERANCE * first_update + 100 * space.rounding
+            tolerance = NEWTON_TOLERANCE * first_update + 100 * space.field_rounding
             if solved := number > 0 and update <= tolerance:
                 break
             if not math.isfinite(update):

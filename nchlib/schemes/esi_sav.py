@@ -21,7 +21,7 @@ from nchlib.schemes.scheme import Trial
 from nchlib.schemes.semi_implicit import Midpoint, SemiImplicit
 from nchlib.solvers.stencil import Stencil
 
-# With `energy_scale: auto`, C is this many times `energy_size`. That is large enough for V to stay
+# With `energy_scale: auto`, C is this many times `energy_span`. That is large enough for V to stay
 # close to 1 in a sound run, and small enough for V to damp a run that begins to blow up.
 AUTO_SCALE_FACTOR = 100.0
 LARGEST_LOG_XI = 50.0  # keeps xi and its powers from overflowing
@@ -35,7 +35,7 @@ class EsiSav(SemiImplicit):
     def start(self, field: Array) -> Trial:
         """Load the initial field, and choose the constant C."""
         trial, scale = super().start(field), self.case.energy_scale
-        self.energy_scale = AUTO_SCALE_FACTOR * self.energy_size if scale == "auto" else scale
+        self.energy_scale = AUTO_SCALE_FACTOR * self.energy_span if scale == "auto" else scale
         return trial
 
     def attributes(self) -> dict[str, Any]:

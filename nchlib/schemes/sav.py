@@ -8,7 +8,8 @@ auxiliary variable r approximates sqrt(E1). With phi* extrapolated to the half s
     r_new - r = (g(phi*), phi_new - phi) / (2 sqrt(E1(phi*)))
 
 The new field is linear in V, so two linear solves give both the field and V. The modified energy
-(A phi, phi) / 2 + r^2 - C cannot rise, if the mobility is constant and there is no source.
+(A phi, phi) / 2 + r^2 - C cannot rise, if the mobility is constant and there is no source. In
+the terms with beta, phi is measured from the centre of the potential's scale.
 """
 
 import math
@@ -38,15 +39,17 @@ class Sav(Midpoint):
 
     def _bulk(self, phi: Array) -> Array:
         """F - beta phi^2 / 2, whose integral is E1 - C."""
-        return self.equation.potential(phi)[0] - self.case.beta / 2 * phi * phi
+        u = phi - self.space.scale.centre
+        return self.equation.potential(phi)[0] - self.case.beta / 2 * u * u
 
     def start(self, field: Array) -> Trial:
         """Load the initial field, choose C, and set r = sqrt(E1)."""
         trial = super().start(field)
-        reach = 2 * max(1, -trial.measures.low, trial.measures.high)
-        lowest = float(np.nanmin(self._bulk(np.linspace(-reach, reach, 401))))
-        # This C keeps E1 positive for every field with |phi| <= reach.
-        self.constant = self.energy_size - lowest * self.equation.geometry.volume
+        scale = self.space.scale
+        reach = 2 * scale.reach(trial.measures.low, trial.measures.high)
+        lowest = float(np.nanmin(self._bulk(scale.centre + np.linspace(-reach, reach, 401))))
+        # This C keeps E1 positive for every field that stays within this reach of the centre.
+        self.constant = self.energy_span - lowest * self.equation.geometry.volume
         self.root = math.sqrt(self.space.integral(self._bulk(field)) + self.constant)
         return trial
 

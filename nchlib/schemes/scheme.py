@@ -15,12 +15,14 @@ from typing import Any, ClassVar, NamedTuple
 
 from nchlib import registry
 from nchlib.case.keys import Keys, accuracy_drives, mobility_varies
+from nchlib.case.phases import UNIT_SCALE
 from nchlib.grid import Array
 from nchlib.resumable import Resumable
 from nchlib.schemes.polynomials import lagrange, padded
 from nchlib.spaces.space import Measures, Prediction, Space
 
-# A run has blown up once |phi| exceeds this many times max(1, the initial |phi|).
+# A run has blown up once phi is this many times as far from the centre of the potential's scale as
+# the initial field, the wells and one unit of that scale.
 BLOW_UP_FACTOR = 100.0
 # Changes in the energy below this fraction of `Scheme.energy_size` count as rounding errors.
 ENERGY_NOISE = {"float64": 1e-12, "float32": 2e-6}
@@ -180,11 +182,15 @@ class Scheme(Resumable, ABC):
         self.space.rotate()
         energy, _, low, high, *_ = trial.measures
         self.energy = self.modified_energy = energy
-        bulk = self.equation.geometry.volume * self.equation.potential.depth(low, high)
+        potential, volume = self.equation.potential, self.equation.geometry.volume
         # The scale against which changes in energy are measured. E alone could be near zero.
-        self.energy_size = max(abs(energy), bulk) or 1.0
+        self.energy_span = max(abs(energy), volume * potential.depth(low, high)) or 1.0
+        # The same for its rounding errors. On the scale of 1, the depth of F already covers them.
+        rounding = 0.0 if potential.scale == UNIT_SCALE else volume * potential.rounding_size
+        self.energy_size = max(self.energy_span, rounding)
         # Terms may drive phi to any size, so only a pure gradient flow has a bound on |phi|.
-        self.bound = BLOW_UP_FACTOR * max(1, -low, high) if self.equation.dissipates else math.inf
+        reach = potential.scale.reach(low, high, *potential.resting_values)
+        self.bound = BLOW_UP_FACTOR * reach if self.equation.dissipates else math.inf
         self.means: list[float] = [trial.mean] * self.space.depth  # of each level, latest first
         self.gaps: list[float] = []  # the lengths of the steps between the levels, latest first
         return trial
@@ -209,8 +215,10 @@ class Scheme(Resumable, ABC):
             return Fault("term", f"the {key} stopped being finite")
         if not math.isfinite(energy + trial.modified_energy):
             return Fault("field", "values stopped being finite")
-        if max(high, -low) > self.bound:
-            return Fault("field", f"|phi| blew up past {self.bound:g}")
+        centre = self.space.scale.centre
+        if max(high - centre, centre - low) > self.bound:
+            distance = f"|phi {-centre:+g}|" if centre else "|phi|"
+            return Fault("field", f"{distance} blew up past {self.bound:g}")
         return None
 
     def accept(self, trial: Trial) -> None:

@@ -277,7 +277,8 @@ class UserEquation:
     def solve(self, field: Array, tau: float, beta: float = 0.0) -> Array:
         """Solve the linear system of a semi-implicit step, u + tau G (L + beta) u = field.
 
-        If the mobility depends on phi, G here has its largest value for phi from -1 to 1.
+        If the mobility depends on phi, G here has its largest value for phi from -1 to 1, or
+        between the phases if they lie on another scale.
 
         Parameters
         ----------
@@ -304,7 +305,8 @@ class UserEquation:
     def apply(self, function: Callable[[Array, Array], Array], field: Array) -> Array:
         """Apply a function of the operators L and G to a field, mode by mode.
 
-        If the mobility depends on phi, G here has its largest value for phi from -1 to 1.
+        If the mobility depends on phi, G here has its largest value for phi from -1 to 1, or
+        between the phases if they lie on another scale.
 
         Parameters
         ----------

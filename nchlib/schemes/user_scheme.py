@@ -238,7 +238,8 @@ class UserScheme(Scheme):
             case = self.case.replace(n=SAMPLE_NODES, probes=None, events=None, stop_at=None)
             small = type(self)(make_space(Equation(case), 2))
             phi = np.sin(np.arange(small.space.field().size)).reshape(small.space.field().shape) / 2
-            fields = [phi * (1 - level / 100) for level in range(self.used_levels)]
+            scale = small.space.scale
+            fields = [scale.at(phi * (1 - level / 100)) for level in range(self.used_levels)]
             for _ in range(2):
                 dt = case.dt or case.t_end / 1000
                 fields = [small.call_step(0.0, dt, fields, small.memory), *fields[:-1]]
@@ -289,7 +290,8 @@ def consistency_doubt(
     phi = _test_field(equation)
     rate = eq.rate(phi, 0.0)
     interaction, flux = equation.spectrum
-    curvature = max(map(abs, equation.potential.curvature_range(-0.8, 0.8)))
+    scale = equation.potential.scale
+    curvature = max(map(abs, equation.potential.curvature_range(scale.at(-0.8), scale.at(0.8))))
     fastest = float((flux * (abs(interaction) + curvature)).max())
     size, least = eq.integral(rate * rate), math.inf
     if not (size > 0 and fastest > 0):
@@ -314,4 +316,4 @@ def _test_field(equation: Equation) -> Array:
     for nodes, (low, high), count in axes:
         waves = max(1, min(count // 8, round((high - low) / (10 * equation.case.epsilon))))
         total += np.cos(2 * np.pi * waves * (nodes - low) / (high - low))
-    return 0.1 + 0.7 * total / grid.ndim
+    return equation.potential.scale.at(0.1 + 0.7 * total / grid.ndim)

@@ -112,6 +112,7 @@ class NonsymmetricNewton:
         """`apply` is the system's operator, and c is tau times the largest mobility."""
         geometry, (L, G) = self._equation.geometry, self._symbols
         rounding = float(np.finfo(self._equation.case.precision).eps)
+        rounding *= self._equation.potential.scale.size
         scale = math.sqrt(geometry.dot(residual, residual) / geometry.size)
         if not rounding / 100 < scale < math.inf:
             return Solution(residual, 0, math.isfinite(scale))

@@ -55,12 +55,13 @@ class SpectralNewton:
         estimated along the lag; and the sum over the nodes of the source times mu*.
         """
         team, loops, equation = self._team, self._loops, self._equation
-        constants, weights = self._equation.potential.parameters, stencil.extrapolation
+        constants = equation.potential.parameters, equation.potential.forward_step
+        weights = stencil.extrapolation
 
         def on_rows(i: int, thread: int) -> Sums:
             stage, curvature = team.stages[thread][i], self._curvature[i]
             sums = loops.linearise(
-                views.fields[i], weights, shift, constants, stage.flat, curvature
+                views.fields[i], weights, shift, *constants, stage.flat, curvature
             )
             stage.forward(stage.values)
             return sums

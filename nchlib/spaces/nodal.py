@@ -50,13 +50,18 @@ class NodalSpace(Space):
         """The root mean square of a field."""
         return math.sqrt(self._solver.mean_product(field, field))
 
+    def _from_centre(self, phi: Array) -> Array:
+        """phi less the centre of its scale. L gives the same for it, with less rounding error."""
+        return phi - self.scale.centre if self.scale.centre else phi
+
     def _energy(self, phi: Array, L_phi: Array, bulk: Array) -> float:
-        return self.geometry.integrate(bulk) + self.epsilon2 / 2 * self._product(phi, L_phi)
+        interaction = self._product(self._from_centre(phi), L_phi)
+        return self.geometry.integrate(bulk) + self.epsilon2 / 2 * interaction
 
     def load(self, field: Array) -> Measures:
         """Write a given field over the last level, with L times it, and measure it."""
         self.fields[-1][...] = field
-        self.transformed[-1][...] = self._L(field)
+        self.transformed[-1][...] = self._L(self._from_centre(field))
         energy = self._energy(field, self.transformed[-1], self.equation.potential(field)[0])
         return Measures(energy, self.integral(field), *self.extremes(field))
 
@@ -73,7 +78,7 @@ class NodalSpace(Space):
         bulk, slope = self.equation.potential(phi)
         mu = self.epsilon2 * L_phi + slope
         G_mu = self._flux(phi, mu)
-        self._predicted = (phi, slope - self.beta * phi, G_mu, source)
+        self._predicted = (phi, slope - self.beta * self._from_centre(phi), G_mu, source)
         return Prediction(
             energy=self._energy(phi, L_phi, bulk),
             dissipation=self.mobility * self._product(G_mu, mu),
@@ -107,7 +112,7 @@ class NodalSpace(Space):
 
     def _quadratic(self, weights: Weights) -> float:
         """(A phi, phi) / 2 for this combination of the levels, with A = epsilon^2 L + beta."""
-        phi = self.combine_levels(weights)
+        phi = self._from_centre(self.combine_levels(weights))
         A_phi = self.epsilon2 * combine(tuple(self.transformed), weights) + self.beta * phi
         return self._product(phi, A_phi) / 2
 
@@ -139,7 +144,7 @@ class NodalSpace(Space):
             return self.epsilon2 * combine(tuple(self.transformed), stencil.extrapolation)
 
         def solve(phi: Array, curvature: Array, lag: Array, mu: Array) -> Solution:
-            return self._newton.solve(curvature, tau, lag, mu, goal, self.rounding)
+            return self._newton.solve(curvature, tau, lag, mu, goal, self.field_rounding)
 
         return self._newton_on_nodes(stencil, tau, forcing, interaction, solve)
 

@@ -12,7 +12,8 @@ handles one block at the nodes, and `on_columns` one block of modes. A semi-impl
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -50,6 +51,8 @@ class SpectralSpace(Space):
         self.team = Team(blocks, case.threads or 1)
         self.loops = numpy_loops(equation.potential)
         self.constants = equation.potential.parameters
+        # The constant mode of a field that equals the scale's centre, on the rank that holds it.
+        self._centre_mode = self.scale.centre * math.sqrt(grid.size) * blocks.holds_mean
         # The results of the next `predict`'s pass over the rows, if `solve` has made it already.
         self._next_row_sums: Sums = ()
         self._compile_from = self._steps_worth_compiling()
@@ -214,6 +217,11 @@ class SpectralSpace(Space):
             interaction = loops.solve(*views.modes[i], *step, *constants)
             if i == 0 and mean is not None and blocks.holds_mean:
                 views.new_columns[0][0, 0] = mean * math.sqrt(self.geometry.size)
+            elif i == 0 and self._centre_mode:
+                # The loop's g lacks beta times the centre, a constant that V should scale too.
+                rate = tau * self.mobility * self.G[0, 0] * self.beta
+                shift = (V - 1) * rate / (1 + rate) * self._centre_mode
+                views.new_columns[0][0, 0] -= 2 * shift if stencil.midpoint else shift
             blocks.along_x(views.new_columns[i], self.team.work[i], False)
             return (interaction,)
 
@@ -242,10 +250,28 @@ class SpectralSpace(Space):
         loop: Any = compiled or response_sums
         step = (stencil.extrapolation, stencil.lag, self.epsilon2, self.beta, self.mobility, tau)
         modes, team = self.views.modes, self.team
-        sums = team.reduce(lambda i, _: loop(*modes[i], *step), team.columns, *[sum] * 6)
+        with self._about_centre():
+            sums = team.reduce(lambda i, _: loop(*modes[i], *step), team.columns, *[sum] * 6)
         free, per_V, star, pp, pq, qq = (self.geometry.cell_volume * each for each in sums)
         V = choose(Response(free, per_V, star / 2))
         return self.solve(stencil, tau, V, mean), (pp - 2 * V * pq + V * V * qq) / 2
+
+    @contextmanager
+    def _about_centre(self) -> Iterator[None]:
+        """Meanwhile, let the modes of the levels and of g have phi measured from the centre."""
+        if not self._centre_mode:
+            yield
+            return
+        arrays = [*self.transformed, self.blocks.work]
+        kept = [array[0, 0] for array in arrays]
+        for level in self.transformed:
+            level[0, 0] -= self._centre_mode
+        self.blocks.work[0, 0] += self.beta * self._centre_mode
+        try:
+            yield
+        finally:
+            for array, value in zip(arrays, kept, strict=True):
+                array[0, 0] = value
 
     def _measure(self, on_rows: Callable[[int, int], Sums], interaction: float) -> Measures:
         """Run a pass that measures the new field at the nodes. `interaction` sums phi L phi.
@@ -278,7 +304,7 @@ class SpectralSpace(Space):
         extrapolated = sum(w * m for w, m in zip(stencil.extrapolation, means, strict=True))
         shift = 0.0 if mean is None else mean - extrapolated
         residual, softness, power = system.begin(views, stencil, tau, float(shift))
-        outcome = krylov.solve_newton_system(system, residual, goal, softness, self.rounding)
+        outcome = krylov.solve_newton_system(system, residual, goal, softness, self.field_rounding)
         system.finish(views, None if mean is None else mean * root)
         self.pairs += outcome.iterations + 1
         # The levels are extrapolated both at the nodes and as modes, which would let rounding
@@ -310,7 +336,8 @@ class SpectralSpace(Space):
             history, G, multiplicity = modes[i][0], *modes[i][-2:]
             return change_sums(history[0], history[1], G, multiplicity)
 
-        cost, *squares = self.team.reduce(on_columns, self.team.columns, sum, sum, sum)
+        with self._about_centre():
+            cost, *squares = self.team.reduce(on_columns, self.team.columns, sum, sum, sum)
         change, spread = (math.sqrt(square / self.geometry.size) for square in squares)
         return cost * self.geometry.cell_volume / self.mobility, change, spread
 

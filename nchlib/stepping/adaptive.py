@@ -21,15 +21,17 @@ TARGET_ERROR = 0.4
 INTEGRAL_GAIN, PROPORTIONAL_GAIN = 0.3, 0.4
 SMALLEST_STEP_RATIO = 0.2  # an error estimate never shrinks the step by more than this at once
 SWITCHING_PENALTY = 1.3  # a factor on the errors of other orders, so that the order seldom changes
-CURVATURE_UPDATE_DISTANCE = 0.005  # how far an extreme of phi moves before F'' is sampled again
+# F'' is sampled again once an extreme of phi has moved by this many units of the potential's scale.
+CURVATURE_UPDATE_DISTANCE = 0.005
 ROUNDING_MARGIN = 100  # an error of this many roundings of phi is always allowed
 MOST_FAILURES = 60  # rejections in a row, after which the run has diverged
 # A source can raise a field from zero, where a purely relative tolerance would allow no error. So
-# this is added to the size of a driven field.
+# this many of those units are added to the size of a driven field.
 SMALLEST_FORCED_FIELD = 1e-3
 # A long step could miss a change in a source, so steps stay under t_end divided by this.
 FEWEST_STEPS_WITH_SOURCE = 200
-# If the flux does not conserve mass, this fraction of |mean| is added to the size of the field.
+# If the flux does not conserve mass, this fraction of the distance from the mean to the centre of
+# that scale is added to the size of the field.
 SHARE_OF_MEAN = 0.01
 # When dt times the fastest rate is below this, a sound step cannot raise the energy.
 SURELY_DISSIPATIVE = 1e-3
@@ -148,11 +150,11 @@ class AdaptiveStepper(Stepper):
 
     def _scaled_error(self, trial: Trial, error: float, spread: float) -> float:
         """Divide an absolute error by the error allowed, which is kept in `_allowed`."""
-        equation = self.scheme.equation
+        equation, scale = self.scheme.equation, self.space.scale
         # The mean counts towards the size of the field only where it can change.
-        moving_mean = 0.0 if equation.conserves_mass else abs(trial.mean)
+        moving_mean = 0.0 if equation.conserves_mass else abs(trial.mean - scale.centre)
         if equation.driving_terms:
-            spread += moving_mean + SMALLEST_FORCED_FIELD
+            spread += moving_mean + SMALLEST_FORCED_FIELD * scale.unit
         else:
             spread += SHARE_OF_MEAN * moving_mean
         magnitude = max(self.magnitude, -trial.measures.low, trial.measures.high)
@@ -165,7 +167,8 @@ class AdaptiveStepper(Stepper):
         noise = min(self._rounding, ENERGY_NOISE[self.case.precision] / 2) * scheme.energy_size
         # The other solvers find L phi as a difference of two large terms, which loses digits.
         if self.case.solver != "fft":
-            noise += self._rounding * equation.spectrum[0].max() * equation.geometry.volume
+            terms = equation.spectrum[0].max() * self.space.scale.unit**2
+            noise += self._rounding * terms * equation.geometry.volume
         return equation.dissipates and trial.measures.energy > scheme.energy + noise
 
     def _plan_next(self, trial: Trial, error: float, may_grow: bool) -> None:
@@ -185,7 +188,7 @@ class AdaptiveStepper(Stepper):
         if self.steps_at_order > self.order:
             if (
                 max(abs(low - self.surveyed[0]), abs(high - self.surveyed[1]))
-                > CURVATURE_UPDATE_DISTANCE
+                > CURVATURE_UPDATE_DISTANCE * self.space.scale.unit
             ):
                 self._update_curvature(low, high)
             self.steps_at_order = 0

@@ -63,7 +63,7 @@ def states_by_plan(folder: Path, plan: Plan) -> Iterator[RunState]:
             if path.exists():
                 with open_run(path) as file:
                     stored, attributes = describe(path, file), attributes_of(file)
-                superseded = stored.identity.numerics != numerics_version(stored_keys(attributes))
+                superseded = stored.identity.numerics < numerics_version(stored_keys(attributes))
                 fault = expected.fault(index, stored, attributes) or OTHER_NUMERICS * superseded
                 state = _verdict(attributes, fault)
         except InputError as error:

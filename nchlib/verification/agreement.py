@@ -55,11 +55,12 @@ def snapshot_difference(
         ours, theirs = (_Energy(equation, run) for run in (earlier, later))
         return ErrorCurve(times, ours.relative(times, np.abs(ours.at(times) - theirs.at(times))))
     t, mass = earlier.record.series("t", "mass")
-    mean = np.abs(np.interp(times, t, mass)) / equation.geometry.volume
+    mean = np.interp(times, t, mass) / equation.geometry.volume
     largest = np.maximum.accumulate(np.maximum(spreads, earlier.state["first_spread"]))
     if not equation.conserves_mass:  # the mean evolves, so it counts toward the field's size
-        largest = np.maximum(largest, np.maximum.accumulate(mean))
-    noise = ROUNDING_MARGIN * np.finfo(case.precision).eps * mean
+        from_centre = np.abs(mean - equation.potential.scale.centre)
+        largest = np.maximum(largest, np.maximum.accumulate(from_centre))
+    noise = ROUNDING_MARGIN * np.finfo(case.precision).eps * np.abs(mean)
     return ErrorCurve(times, _ratio(distances - noise, np.maximum(spreads, SIZE_FLOOR * largest)))
 
 

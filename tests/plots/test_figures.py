@@ -54,7 +54,7 @@ def test_the_box_shows_its_near_faces_the_right_way_round(tmp_path, along):
     )
     nchlib.run(case, tmp_path / "run.nc")
     canvas = FigureCanvasAgg(figure := Figure())
-    fields.show_box(axis := figure.add_subplot(), Run.alone(tmp_path / "run.nc"), 0, 1)
+    fields.show_box(axis := figure.add_subplot(), Run.alone(tmp_path / "run.nc"), 0, (-1, 1))
     canvas.draw()
     right, front, top = (
         [(4, 0.5, 1.5), (4, 2, 0.5)],
