@@ -8,7 +8,7 @@ import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ from nchlib import registry
 from nchlib.case.case import Case
 from nchlib.case.key_types import POTENTIAL_VARIABLES
 from nchlib.case.phases import UNIT_SCALE, Scale, Wells, wells_of
-from nchlib.case.tangent import SAMPLES, envelope, tangent_point
+from nchlib.case.tangent import SAMPLES, envelope, near_zero, tangent_point
 from nchlib.errors import InputError
 from nchlib.formulas.derivative import with_derivative
 from nchlib.formulas.formula import bound
@@ -131,7 +131,9 @@ class Potential:
 
     @cached_property
     def bottom(self) -> float | None:
-        """The phi at which F is least, or None if F falls without end."""
+        """The phi at which F is least, or None if F falls without end or is regularised."""
+        if self.regularised_beyond < np.inf:
+            return None
         centre, reach = self.wells.span.centre, 2 * self.wells.span.unit
         while reach < 1e16:
             phi = centre + np.linspace(-reach, reach, SAMPLES)
@@ -174,11 +176,20 @@ def make_potential(case: Case) -> Potential:
     if case.potential == "flory_huggins":
         assert case.theta is not None and case.theta_c is not None
         parameters = (case.theta, case.theta_c, case.log_cutoff)
+        if wells.phases and wells.phases[1] > 1 - case.log_cutoff:
+            wells = _regularised_wells(parameters)
         return Potential(flory_huggins, wells, parameters, regularised_beyond=1 - case.log_cutoff)
     if case.potential in registry.user_potentials:
         return _registered(case.potential, wells)
     formula = bound(case.potential, POTENTIAL_VARIABLES, case.parameters)
     return Potential(with_derivative(formula, dict(case)), wells)
+
+
+@lru_cache(maxsize=1024)
+def _regularised_wells(parameters: Parameters) -> Wells:
+    """The wells of `flory_huggins` where they lie beyond the cutoff, which then moves them."""
+    found = near_zero(lambda phi: flory_huggins(phi, parameters))
+    return Wells(found and (found.low, found.high))
 
 
 def _registered(name: str, wells: Wells) -> Potential:

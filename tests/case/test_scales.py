@@ -190,6 +190,13 @@ def test_too_few_digits_for_the_wells_warn():
     assert simulate(wide).warnings == ""
 
 
+def test_the_cutoff_of_the_logarithm_moves_the_phases():
+    keys = {"potential": "flory_huggins", "theta": 0.2, "theta_c": 1, "log_cutoff": 0.05}
+    potential = Equation(mapped(0, 1).replace(**keys)).potential
+    phase = brentq(lambda phi: potential(phi)[1], 0.5, 2)
+    assert potential.wells.phases == pytest.approx((-phase, phase)) and phase > 1
+
+
 def test_a_field_may_grow_to_distant_phases():
     run = simulate(mapped(0, 500, initial="1e-3", t_end=30, flux="allen_cahn"))
     assert run.status == "ok" and run.phi.values[-1] == pytest.approx(500, rel=1e-4)
