@@ -14,7 +14,6 @@ from nchlib.case.array_input import ARRAY
 from nchlib.case.case import Case
 from nchlib.case.initial_keys import is_field_file
 from nchlib.case.times import clock_rounding, shifted
-from nchlib.equation.potentials import make_potential
 from nchlib.errors import InputError
 
 TABLES = {
@@ -111,7 +110,7 @@ def _bulk_energy(run: Run) -> float:
     """The energy of fully separated phases, not counting their interfaces."""
     volume = run.grid.volume
     mean = run.read("mass")[0][0] / volume if run.equation.flux.conserves_mass else None
-    return make_potential(run.case).convex_envelope(mean) * volume
+    return run.equation.potential.convex_envelope(mean) * volume
 
 
 def _measure(run: Run, bulk: float, window: tuple[float, float]) -> tuple[Table, Table]:

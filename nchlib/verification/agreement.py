@@ -33,11 +33,12 @@ def snapshot_difference(case: Case, earlier: Outcome, later: Outcome) -> ErrorCu
         unresolved = sum(term.fluctuation(equation, step) ** 2 for term in equation.terms)
         distances = np.sqrt(np.maximum(distances**2 - unresolved, 0))
     t, mass = earlier.record.series("t", "mass")
-    mean = np.abs(np.interp(times, t, mass)) / equation.geometry.volume
+    mean = np.interp(times, t, mass) / equation.geometry.volume
     largest = np.maximum.accumulate(np.maximum(spreads, earlier.state["first_spread"]))
     if not equation.conserves_mass:  # the mean evolves, so it counts toward the field's size
-        largest = np.maximum(largest, np.maximum.accumulate(mean))
-    noise = ROUNDING_MARGIN * np.finfo(case.precision).eps * mean
+        from_centre = np.abs(mean - equation.potential.scale.centre)
+        largest = np.maximum(largest, np.maximum.accumulate(from_centre))
+    noise = ROUNDING_MARGIN * np.finfo(case.precision).eps * np.abs(mean)
     return ErrorCurve(times, ratio(distances - noise, np.maximum(spreads, SIZE_FLOOR * largest)))
 
 
