@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 from nchlib.case.case import Case, chosen_keys, requested_dt
 from nchlib.case.initial_keys import is_field_file, suffix_of
 from nchlib.case.keys import JUDGING_KEYS
+from nchlib.case.settled_jumps import has_settled_jumps
 from nchlib.registry import checksum_of
 
 Resolved = Mapping[str, Any]  # every key of a case, as `to_dict` gives them and run files hold them
@@ -32,7 +33,7 @@ def numerics_version(keys: Resolved) -> int:
     When a release changes the results of some cases, increase it for those, so that workflows rerun
     them.
     """
-    return 2 if keys["steady_tol"] else 1
+    return (2 if keys["steady_tol"] else 1) + 2 * has_settled_jumps(keys)
 
 
 def digest(content: Any) -> str:

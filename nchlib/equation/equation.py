@@ -11,6 +11,7 @@ never the case. All that is costly to set up is made on first use, so asking is 
 
 import copy
 import math
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -23,6 +24,7 @@ from nchlib.equation.potentials import Potential, make_potential
 from nchlib.equation.term import Term
 from nchlib.errors import InputError
 from nchlib.formulas.formula import Formula, evaluate
+from nchlib.formulas.jumps import with_settled_jumps
 from nchlib.geometry.geometry import geometry_of
 from nchlib.grid import Array
 from nchlib.kernels.builtin import Kernel
@@ -217,14 +219,32 @@ class Equation:
 
     def sample(self, formula: Formula, t: float = 0.0) -> Array:
         """The values at the nodes of a formula in the coordinates and t."""
-        grid, field = self.geometry, np.empty(self.geometry.local.shape)
+        return self.sampler(formula)(t)
+
+    def sampler(self, formula: Formula, settle_jumps: bool = True) -> Callable[[float], Array]:
+        """`sample` as a function of t, for a formula that is sampled many times.
+
+        With `settle_jumps`, rounding does not decide on which side of a jump a node lies.
+        """
+        grid, parts = self.geometry, []
         for slab in grid.local.pieces():
-            field[slab] = evaluate(formula, grid.mesh | {"x": grid.mesh["x"][slab], "t": t})
-        return field
+            mesh = grid.mesh | {"x": grid.mesh["x"][slab]}
+            own = with_settled_jumps(formula, mesh, grid.domain) if settle_jumps else formula
+            parts.append((slab, own, mesh))
+
+        def sample(t: float) -> Array:
+            field = np.empty(grid.local.shape)
+            for slab, own, mesh in parts:
+                field[slab] = evaluate(own, mesh | {"t": t})
+            return field
+
+        return sample
 
     def exact(self, t: float) -> Array:
         """The case's `exact` solution at this time."""
-        return self.sample(self.formula(str(self.case.exact), SOURCE_VARIABLES), t)
+        # A manufactured source evaluates this formula as it stands, and the two must agree.
+        formula = self.formula(str(self.case.exact), SOURCE_VARIABLES)
+        return self.sampler(formula, settle_jumps=False)(t)
 
     def require_finite(self, field: Array, key: str, what: str) -> None:
         """Raise an `InputError`, on all ranks, that names a node where a field is not finite."""

@@ -1,6 +1,6 @@
 """The key `source`: a formula in space and time, or the source that makes `exact` a solution."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ class Source(Term):
     depends_on_phi = False
     pairs, work_fields = 2.0, 3
     _formula: Formula | None = None
+    _sample: Callable[[float], Array] | None = None
 
     def _text(self, case: Keys) -> str:
         """The formula that the source is made from, as the user wrote it."""
@@ -38,7 +39,9 @@ class Source(Term):
 
     def rate(self, equation: Equation, phi: Any, t: float) -> Array:
         """The formula's values at the nodes."""
-        return equation.sample(self.formula(equation), t)
+        if self._sample is None:
+            self._sample = equation.sampler(self.formula(equation))
+        return self._sample(t)
 
     def sample_in_time(self, equation: Equation, nodes: Array, times: Array) -> Array:
         """The source at a few nodes and at many times, as [time, node]."""
