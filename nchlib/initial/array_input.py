@@ -14,7 +14,14 @@ from nchlib.grid import Array, Grid
 from nchlib.initial.fitting import Reading, finite_reals, fit
 from nchlib.initial.readers.axes import in_grid_order, select_by_name
 from nchlib.initial.readers.coordinates import with_coordinates
-from nchlib.initial.readers.source import Request, Source, UnusableError, format_list, format_shape
+from nchlib.initial.readers.source import (
+    Check,
+    Request,
+    Source,
+    UnusableError,
+    format_list,
+    format_shape,
+)
 
 
 def read_given(
@@ -24,6 +31,7 @@ def read_given(
     index: int | None,
     mapping: Callable[[Array], Array] | None,
     resample: bool,
+    check: Check | None = None,
 ) -> Reading:
     """This rank's rows of the field `given`, with the options of `files.read_field`.
 
@@ -39,8 +47,10 @@ def read_given(
         return Reading(values.copy(), [])
     try:
         if given.function:
-            return Reading(_evaluate_on_leader(given.function, grid), [])
-        request = Request(Path(), grid, None, None, resample, index, mapping)
+            field = _evaluate_on_leader(given.function, grid)
+            rows = np.arange(grid.shape[0])[grid.local.rows]
+            return Reading(field, check(field, rows) if check else [])
+        request = Request(Path(), grid, None, None, resample, index, mapping, check)
         source = _from_data_array(values, request) if hasattr(values, "dims") else Source(values)
         return fit(source, request)
     except UnusableError as error:
@@ -104,4 +114,4 @@ def _from_data_array(array: Any, request: Request) -> Source:
         raise UnusableError("has coordinates that are not numbers; drop them")
     numbers = [along if along is None else along.astype(float) for along in coordinates]
     values = in_grid_order(array.values[taken], axes)
-    return replace(with_coordinates(values, numbers, "", request.grid), indexed=True)
+    return replace(with_coordinates(values, numbers, request.grid), indexed=True)

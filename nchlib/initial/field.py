@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,6 +21,7 @@ from nchlib.errors import InputError
 from nchlib.formulas.formula import evaluate
 from nchlib.geometry.geometry import Geometry, geometry_of
 from nchlib.grid import Array
+from nchlib.initial.wall_jumps import array_jump_warnings, formula_jump_warnings
 from nchlib.parallel.partition import slabs
 from nchlib.parallel.ranks import ALONE, Ranks
 
@@ -53,12 +55,14 @@ def start_of(equation: Equation) -> Start:
         field += case.phi_a
     elif case.initial == "exact":
         field = equation.exact(0.0)
+        doubts = formula_jump_warnings(equation, str(case.exact), "`exact` at t = 0")
     elif is_field_file(case.initial):
         field, doubts = _from_file(case, grid)
     elif case.initial in WORDS:
         field, doubts = _from_python(case, grid)
     else:
         field = equation.sample(equation.formula(case.initial, INITIAL_VARIABLES))
+        doubts = formula_jump_warnings(equation, case.initial, "the formula")
     if case.initial_noise:
         field += _noise(grid, case.seed, case.initial_noise)
     equation.require_finite(field, "initial", "the field")
@@ -146,18 +150,19 @@ def initial_checksum(case: Case, ranks: Ranks = ALONE) -> str | None:
         ) from None
 
 
-def _fitting_options(case: Case) -> dict[str, Any]:
+def _fitting_options(case: Case, grid: Geometry) -> dict[str, Any]:
     """The options that files and arrays share, with `initial_map` made into a function."""
     mapping: Callable[[Array], Array] | None = None
     if case.initial_map is not None:
         formula = formula_of(case, case.initial_map, MAP_VARIABLES)
         mapping = lambda values: evaluate(formula, {"value": values})  # noqa: E731
-    return {"index": case.initial_index, "mapping": mapping, "resample": case.resample}
+    options = {"index": case.initial_index, "mapping": mapping, "resample": case.resample}
+    return options | {"check": partial(array_jump_warnings, case, grid)}
 
 
 def _from_file(case: Case, grid: Geometry) -> Start:
     read_field, path = late_import("nchlib.initial.files").read_field, Path(case.initial)
-    options = _fitting_options(case) | {
+    options = _fitting_options(case, grid) | {
         "variable": case.initial_variable,
         "time": case.initial_time,
     }
@@ -175,12 +180,12 @@ def _from_python(case: Case, grid: Geometry) -> Start:
     read_given, given = late_import("nchlib.initial.array_input").read_given, given_field(case)
     try:
         with untimed():
-            field, doubts = read_given(given, grid, **_fitting_options(case))
+            field, doubts = read_given(given, grid, **_fitting_options(case, grid))
     except InputError as error:
         raise error.within("initial") from None
     if given and given.doubts is not None:
         return Start(field, [*given.doubts])
-    return Start(field, [f"initial: the array {doubt}" for doubt in doubts])
+    return Start(field, [f"initial: the {case.initial.strip('<>')} {doubt}" for doubt in doubts])
 
 
 def _check_range(field: Array, equation: Equation) -> None:

@@ -13,7 +13,7 @@ from nchlib.initial.fitting import (
     Reading,
     fit,
 )
-from nchlib.initial.readers.source import Format, Request, Source, UnusableError
+from nchlib.initial.readers.source import Check, Format, Request, Source, UnusableError
 from nchlib.locks import HELD, is_held
 
 
@@ -26,13 +26,15 @@ def read_field(
     index: int | None = None,
     mapping: Callable[[Array], Array] | None = None,
     resample: bool = False,
+    check: Check | None = None,
 ) -> Reading:
     """The file's field as a finite, C-contiguous float64 array of this rank's rows, as [x, y, z].
 
     The options are the case's `initial_variable`, `initial_time`, `initial_index`, `initial_map`
-    and `resample`. A file that is wrong or ambiguous raises `InputError`.
+    and `resample`; for `check`, see `Request`. A file that is wrong or ambiguous raises
+    `InputError`.
     """
-    request = Request(path, grid, variable, time, resample, index, mapping)
+    request = Request(path, grid, variable, time, resample, index, mapping, check)
     try:
         kind = _format_of(path)
         with _damage_reported(kind, path):

@@ -13,7 +13,7 @@ import numpy as np
 
 from nchlib.grid import Array, Grid
 from nchlib.initial.readers.axes import select_by_shape
-from nchlib.initial.readers.coordinates import ascends_evenly
+from nchlib.initial.readers.coordinates import ascends_evenly, gap_between_ends
 from nchlib.initial.readers.masks import describe_levels, integer_levels, suggest_map
 from nchlib.initial.readers.points import starts_with_lattice
 from nchlib.initial.readers.source import (
@@ -31,6 +31,7 @@ from nchlib.initial.resampling import Resampling, interpolate_points
 # Pairs (columns, factor): an array with at most so many columns may be a table of points if its
 # ratio of rows to columns is over `factor` times that of the grid.
 TABLE_PROPORTIONS = ((4, 2), (16, 8), (64, 32))
+DROP_THE_END = "the last entry of each periodic axis repeats the first, so drop it"
 SAVE_AS_TABLE = "save them as text, a point to a line, under a header such as x,y,phi"
 
 
@@ -45,6 +46,8 @@ def fit(source: Source, request: Request) -> Reading:
     """Check the values' shape against the grid, apply `initial_map`, and resample if asked to."""
     grid, doubts = request.grid, [*source.doubts]
     values = source.values if source.points else _select_grid_axes(source, request)
+    if source.domain:
+        doubts += _shift_doubts(source, request)
     if not source.points and values.shape != grid.shape:
         if source.has_anonymous_axes:
             _require_reals(values)
@@ -54,6 +57,8 @@ def fit(source: Source, request: Request) -> Reading:
             )
         if not request.resample:
             raise UnusableError(_wrong_shape_message(values, source, grid))
+        if source.has_anonymous_axes and _is_grid_with_both_ends(values, grid):
+            doubts.append(f"is blurred by resampling; {DROP_THE_END}")
     if source.node_mismatch and not request.resample:
         raise UnusableError(
             f"{source.node_mismatch}; match the case's domain and boundary to the file, "
@@ -69,10 +74,30 @@ def fit(source: Source, request: Request) -> Reading:
         values, more = _apply_map(values, request.mapping, grid)
         doubts += more
     if source.points:
+        rows = np.arange(grid.shape[0])[grid.local.rows]
         values = interpolate_points(values, source.points, grid)[grid.local.rows]
-    else:
+    if request.check:  # resampling would spread a jump at a periodic wall over several cells
+        doubts += request.check(values, rows)
+    if not source.points:
         values = resample(values)
     return Reading(np.array(values, dtype=np.float64, order="C"), doubts)
+
+
+def _shift_doubts(source: Source, request: Request) -> list[str]:
+    """Advise the `domain` that suits values which have the grid's spacing, but lie off its nodes.
+
+    Without `resample` they are refused. With it there is a warning if they are moved by half a cell
+    along a periodic axis, since that blurs them where a shift of the box would change nothing.
+    """
+    cure = f"it has the grid's spacing, so set `domain: {source.domain}` to take it as it is"
+    if not request.resample:
+        if not source.boundaries or source.boundaries == request.grid.boundaries:
+            cure += ", or resample: true to lay it over this box"
+        raise UnusableError(f"{source.node_mismatch}; {cure}")
+    pairs = zip(source.boundaries or (), request.grid.boundaries, strict=False)
+    if {ours for theirs, ours in pairs if theirs != ours} == {"periodic"}:
+        return [f"is blurred by resampling, as its values lie between the nodes; {cure}"]
+    return []
 
 
 def _require_reals(values: Array) -> None:
@@ -207,11 +232,22 @@ def _wrong_shape_message(values: Array, source: Source, grid: Grid) -> str:
         )
     if grid.has_wall_nodes or shape == tuple(n + 1 for n in grid.counts):
         message += " (boundary: truncated has n + 1 nodes on each axis, the others n)"
-    if grid.boundary == "periodic" and source.has_anonymous_axes and _repeats_its_start(values):
-        return f"{message}; the last entry of each axis repeats the first, so drop it"
+    if source.has_anonymous_axes and (
+        _is_grid_with_both_ends(values, grid)
+        or (grid.boundary == "periodic" and _repeats_its_start(values))
+    ):
+        return f"{message}; {DROP_THE_END}"
     if source.node_mismatch:
         message += f", and {source.node_mismatch}"
     return f"{message}; change n, or set resample: true to stretch it over the case's box"
+
+
+def _is_grid_with_both_ends(values: Array, grid: Grid) -> bool:
+    """Whether the values would fit the grid, but that each periodic axis ends as it begins."""
+    extra = [layout.is_periodic for layout in grid.layouts]
+    return values.shape == tuple(np.add(grid.shape, extra)) and not any(
+        gap_between_ends(values, axis) for axis in range(grid.ndim) if extra[axis]
+    )
 
 
 def _repeats_its_start(values: Array) -> bool:

@@ -99,7 +99,10 @@ class Judge(Observer):
             message = (
                 f"|phi| passed {self._regularised_beyond:g}, where the logarithm is regularised"
             )
-            self.events.setdefault("log", f"{message}, at t = {step.t:.4g}")
+            if step.number == 0:
+                self.events["start"] = f"in the initial field, {message}"
+            elif "start" not in self.events:
+                self.events.setdefault("log", f"{message}, at t = {step.t:.4g}")
 
     def _add_source_work(self, step: Step) -> None:
         """Add an upper bound on the terms' work in this step.
@@ -167,6 +170,12 @@ class Judge(Observer):
     def _cures(self, causes: dict[str, str], divergence: str | None) -> Iterator[str]:
         """Yield advice on these faults. `divergence` is the kind of a fatal `Fault`, if any."""
         case, equation = self._case, self._equation
+        if "start" in causes:  # no choice of steps can mend that
+            limit = f"{self._regularised_beyond:.12g}"
+            yield f"scale `initial` to stay within |phi| < {limit}, as by a factor of 0.99"
+            if len(causes) == 1:
+                yield "lower log_cutoff if phi truly comes that close to 1"
+                return
         if divergence == "term":
             keys = " and ".join(f"`{term.key}`" for term in equation.driving_terms)
             yield f"make {keys} finite up to t_end"

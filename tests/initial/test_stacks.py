@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import tifffile
-from initial.reading import read_field
+from initial.reading import doubts_of, read_field
 from PIL import Image
 
 LEVELS = np.random.default_rng(0).integers(0, 256, (7, 5, 11), np.uint8)
@@ -27,6 +27,8 @@ def page_by_page(path, stack):
 WRITERS = [
     tifffile.imwrite,
     lambda path, stack: tifffile.imwrite(path, stack, imagej=True, byteorder=">"),
+    lambda path, stack: tifffile.imwrite(path, stack, imagej=True, truncate=True, byteorder=">"),
+    lambda path, stack: tifffile.imwrite(path, stack, truncate=True),
     lambda path, stack: tifffile.imwrite(path, stack, ome=True),
     lambda path, stack: tifffile.imwrite(path, stack, compression="zlib", metadata=None),
     lambda path, stack: tifffile.imwrite(path, stack, bigtiff=True, tile=(16, 16)),
@@ -99,3 +101,29 @@ def test_a_folder_of_slices(tmp_path, geometry_of, refusal, suffix):
     ):
         fifth = fifth.rename(fifth.with_stem(name))
         assert words in refusal(tmp_path, grid, resample=True)
+
+
+def test_a_stack_with_one_directory_keeps_its_tags_and_axes(tmp_path, geometry_of):
+    path, grid = tmp_path / "a.tif", geometry_of(FIELD.shape)
+    both = np.stack([frames(255 - LEVELS), frames(LEVELS)])
+    tifffile.imwrite(path, both, imagej=True, truncate=True, metadata={"axes": "TZYX"})
+    np.testing.assert_array_equal(read_field(path, grid, index=1), FIELD)
+    tifffile.imwrite(path, both[0], truncate=True, photometric="miniswhite")
+    np.testing.assert_array_equal(read_field(path, grid), FIELD)
+    inverted = np.tile(257 * np.arange(256, dtype=np.uint16)[::-1], (3, 1))
+    tifffile.imwrite(path, both[0], imagej=True, truncate=True, colormap=inverted)
+    np.testing.assert_array_equal(read_field(path, grid), FIELD)
+
+
+@pytest.mark.parametrize("mask", [LEVELS > 127, LEVELS[..., 0] > 127], ids=["stack", "frame"])
+def test_a_bool_array_from_tifffile_warns_that_true_is_black(tmp_path, geometry_of, mask):
+    path, grid = tmp_path / "a.tif", geometry_of(mask.shape)
+    tifffile.imwrite(path, np.flip(mask.T, -2))
+    (doubt,) = doubts_of(path, grid)
+    assert "`initial_map: 2*value - 1` to make True the phase +1" in doubt
+    advised = {"mapping": lambda value: 2 * value - 1}
+    np.testing.assert_array_equal(read_field(path, grid, **advised), np.where(mask, 1, -1))
+    np.testing.assert_array_equal(read_field(path, grid), np.where(mask, -1, 1))
+    assert doubts_of(path, grid, **advised) == []
+    tifffile.imwrite(path, np.flip(mask.T, -2), photometric="minisblack")
+    assert doubts_of(path, grid) == []

@@ -121,3 +121,35 @@ def test_refusals_from_the_header(tmp_path, geometry_of, refusal, monkeypatch):
     path.write_text(whole)
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
     assert "pip install vtk" in refusal(path, grid, variable="u")
+
+
+def listed(path, grid, order, dimensions, field, cells=False):
+    """Write a STRUCTURED_GRID whose points run through the axes in `order`, the slowest first."""
+    mesh = [*np.meshgrid(*grid.nodes, indexing="ij"), np.zeros(grid.shape)][:3]
+    points = np.column_stack([along.transpose(order).ravel() for along in mesh])
+    path.write_text(
+        "# vtk DataFile Version 2.0\ntime_10.vtk\nASCII\nDATASET STRUCTURED_GRID\n"
+        f"DIMENSIONS {dimensions}\nPOINTS {grid.size} float\n"
+        + "".join(f"{x:14.6e} {y:14.6e} {z:14.6e}\n" for x, y, z in points)
+        + f"{'CELL' if cells else 'POINT'}_DATA {field.size}\n"
+        + "SCALARS CON double 1\nLOOKUP_TABLE default\n"
+        + "".join(f"{value}\n" for value in field.transpose(order).ravel())
+    )
+    return path
+
+
+@pytest.mark.parametrize(("order", "dimensions"), [((0, 1), "5 4 1"), ((1, 0, 2), "3 5 4")])
+def test_listed_points_are_placed_by_their_coordinates(tmp_path, geometry_of, order, dimensions):
+    field = FIELD if len(order) == 3 else FIELD[..., 0]
+    path = listed(tmp_path / "a.vtk", grid := geometry_of(field.shape), order, dimensions, field)
+    np.testing.assert_array_equal(read_field(path, grid), field)
+
+
+def test_cells_between_listed_points(tmp_path, geometry_of, refusal):
+    corners, grid = geometry_of((6, 5), "truncated"), geometry_of((5, 4), "no_flux")
+    path = listed(tmp_path / "a.vtk", corners, (0, 1), "5 6 1", FIELD[..., 0], cells=True)
+    np.testing.assert_array_equal(read_field(path, grid), FIELD[..., 0])
+    listed(path, corners, (0, 1), "6 5 1", FIELD[..., 0], cells=True)
+    assert "write DIMENSIONS 5 6 1" in refusal(path, grid)
+    path.write_text(path.read_text().replace("7.500000e-01", "9.500000e-01", 1))
+    assert "no regular grid" in refusal(path, grid)

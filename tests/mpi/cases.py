@@ -45,6 +45,9 @@ CASES = {
     "array": BOX | {"initial": np.random.default_rng(0).integers(0, 2, BOX["n"]), "phi_b": 0},
     "netcdf": BOX | {"initial": "../start.nc", "initial_map": "-value", "phi_b": 0},
     "resampled": BOX | {"initial": "../start.nc", "n": [21, 8, 12], "resample": True, "phi_b": 0},
+    "both_ends": PLANE | {"initial": "../both_ends.nc", "phi_b": 0},
+    "cut": PLANE | {"initial": "../both_ends.nc", "n": [64, 50], "resample": True, "phi_b": 0,
+        "initial_map": "where(value > 0, 1, -1)", "source": "abs(x - 0.125) < y/3"},
     "numpy": BOX | {"initial": "../mask.npy", "phi_b": 0},
     "diverged": BOX | {"beta": 0, "energy_scale": 1e30, "scheme": "bdf4", "t_end": 20, "steps": 40},
 }  # fmt: skip

@@ -63,6 +63,9 @@ def alone(tmp_path_factory):
     values = np.random.default_rng(1).uniform(-1, 1, (9, 15, 10))
     falling = {"x": (np.arange(15) / 7.5 - 1)[::-1]}
     xr.DataArray(values, falling, ["z", "x", "y"], "phi").to_netcdf(folder / "start.nc")
+    x, y = np.linspace(-1, 1, 46), np.arange(70) * 3 / 70
+    cut = np.tanh((0.8 - np.hypot(x[:, None], y - 2.8)) / 0.1)
+    xr.DataArray(cut, {"x": x, "y": y}, name="phi").to_netcdf(folder / "both_ends.nc")
     on(1, sys.executable, SCRIPT, folder / "1")
     return folder / "1"
 
@@ -71,11 +74,12 @@ def alone(tmp_path_factory):
 def test_every_kind_of_run_is_that_of_one_process(alone, ranks, env):
     on(ranks, sys.executable, SCRIPT, shared := alone.with_name(str(ranks)), env=env)
     names = sorted(path.name for path in alone.iterdir())
-    assert len(names) == 24 and sorted(path.name for path in shared.iterdir()) == names
+    assert len(names) == 26 and sorted(path.name for path in shared.iterdir()) == names
     for name in names:
         assert numbers(shared / name) == numbers(alone / name), name
         assert load(shared / name).ranks == ranks
     assert "values 0, 1, 2" in load(shared / "numpy.nc").warnings
+    assert "periodic wall in y" in load(shared / "cut.nc").warnings
 
 
 @pytest.mark.parametrize(("case", "ranks"), [(PLANE, 3), (BOX, 4)], ids=["plane", "box"])

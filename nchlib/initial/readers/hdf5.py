@@ -44,6 +44,8 @@ def read_hdf5(request: Request) -> Source:
             if isinstance(item, h5py.Dataset) and item.shape and item.dtype.kind in "biufc"
         }
         variable = request.variable and request.variable.strip("/")
+        if variable is None:  # on a line, the coordinates have the field's shape
+            shapes = {name: shape for name, shape in shapes.items() if not file[name].is_scale}
         name = choose_array(shapes, replace(request, variable=variable))
         dataset = file[name]
         check_is_stored_in_file(dataset)
@@ -61,9 +63,7 @@ def read_hdf5(request: Request) -> Source:
         values = in_grid_order(_read(dataset, taken, request), axes)
         scales = [dataset.dims[place] for place in axes]
         coordinates = list(map(_coordinate, scales, values.shape))
-        return replace(
-            with_coordinates(values, coordinates, "", request.grid, ends=True), indexed=True
-        )
+        return replace(with_coordinates(values, coordinates, request.grid), indexed=True)
 
 
 def items_in_file(file: Any) -> dict[str, Any]:

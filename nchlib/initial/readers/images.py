@@ -5,6 +5,7 @@ numbers. x runs to the right and y upwards. Pillow decodes all images of up to 1
 finds and checks the frames of a TIFF, and decodes signed, 32-bit and floating-point pixels.
 """
 
+import io
 import logging
 import math
 import re
@@ -13,7 +14,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from itertools import islice, pairwise
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -48,9 +49,15 @@ WHITE_IS_ZERO = 0
 # An image is nearly black if phi stays within this of -1: with a few levels, and with many.
 DARK_LABELS, DARK_SHADES = 0.5, 0.15
 TOO_LARGE = f"has more than the limit of {MAX_PIXELS:,} pixels; scale it down"
+TRUE_IS_BLACK = (
+    "is tagged min-is-white, as tifffile tags every bool array, so True is black and becomes "
+    "phi = -1; set `initial_map: 2*value - 1` to make True the phase +1, or "
+    "`initial_map: 1 - 2*value` if black is meant to be -1"
+)
 
 TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 MAX_FRAMES = 2**15
+TOO_MANY_FRAMES = f"has more than the limit of {MAX_FRAMES:,} frames; save fewer"
 ORIENTATION_TAG, UNCOMPRESSED = 274, 1
 
 
@@ -60,6 +67,7 @@ class Picture(NamedTuple):
     raw: Array  # the file's own numbers
     phi: Array | None  # None if the numbers define no black and white, or `initial_map` is set
     kind: str  # the type of the pixels, such as "8-bit", which all slices must share
+    true_is_black: bool = False  # whether it has one bit to a pixel, and shows 1 as black
 
 
 @reader("an image", ".png .jpg .jpeg .bmp .pgm .gif")
@@ -152,7 +160,7 @@ def _picture_of(image: "Image", request: Request, top: int | None = None) -> Pic
         return Picture(np.asarray(image), phi, "palette")
     top = top or (1 if image.mode == "1" else min(2 ** tags.get(BITS_TAG, [8])[0] - 1, 255))
     raw = np.round((255 - grey if is_inverted else grey) * (top / 255)).astype(np.uint8)
-    return Picture(raw, phi, f"{top.bit_length()}-bit")
+    return Picture(raw, phi, f"{top.bit_length()}-bit", is_inverted and top == 1)
 
 
 def _as_source(pictures: Sequence[Picture], request: Request) -> Source:
@@ -167,9 +175,9 @@ def _as_source(pictures: Sequence[Picture], request: Request) -> Source:
     shades = [picture.phi for picture in pictures if picture.phi is not None]
     if shades:
         phi = upright(shades)
-        return Source(
-            phi, pixels=True, stacked=True, indexed=True, doubts=_low_contrast_doubts(raw, phi)
-        )
+        doubts = _low_contrast_doubts(raw, phi)
+        doubts += (TRUE_IS_BLACK,) * any(picture.true_is_black for picture in pictures)
+        return Source(phi, pixels=True, stacked=True, indexed=True, doubts=doubts)
     if raw.dtype.kind in "iu" and not request.mapping and not -1 <= raw.min() <= raw.max() <= 1:
         levels = np.unique(raw).astype(np.float64)
         raise UnusableError(
@@ -217,7 +225,6 @@ def _is_tiff(start: bytes) -> bool:
 
 def _tiff_pictures(path: Path, request: Request, single: bool) -> list[Picture]:
     """The frames of a TIFF that the grid needs: one in 2D, or all along z in 3D."""
-    import PIL.Image
     import tifffile
 
     # Pillow gets an open file: given a path, it maps a rotated, uncompressed TIFF in a wrong shape.
@@ -227,28 +234,75 @@ def _tiff_pictures(path: Path, request: Request, single: bool) -> list[Picture]:
         path.open("rb") as file,
     ):
         pages = _pages(tiff)
-        if single and len(pages) > 1:
+        first, count = pages[0], _count_frames(tiff, pages)
+        if single and count > 1:
             raise UnusableError("holds several frames; give each slice a file of its own")
-        if not single:
-            pages = [pages[place] for place in _wanted_frames(tiff, pages, request)]
-        first = pages[0]
-        if first.imagewidth * first.imagelength > MAX_PIXELS:
-            raise UnusableError(TOO_LARGE)
-        check_size((first.imagewidth, first.imagelength, len(pages)), request.grid)
-        has_shades = first.dtype.kind in "bu" and first.dtype.itemsize <= 2
-        if not has_shades and _can_decode(first):
-            return [_numeric_picture(page) for page in pages]
-        if not has_shades and (first.dtype, tiff.byteorder) != (np.float32, "<"):
-            raise UnusableError(
-                "is compressed in a way that needs another library; `pip install imagecodecs`, "
-                "or save it without compression"
-            )
-        pictures = []
-        with PIL.Image.open(file, formats=["TIFF"]) as image:
-            for page in pages:
-                image.seek(page.index)
-                pictures.append(_picture_of(image, request))
-        return pictures
+        places = [0] if single else _wanted_frames(tiff, first, count, request).tolist()
+        check_size((first.imagewidth, first.imagelength, len(places)), request.grid)
+        if count == len(pages):
+            return _decoded([pages[place] for place in places], file, request)
+        return [_unlisted_picture(first, place, file, request) for place in places]
+
+
+def _decoded(pages: list[Any], file: BinaryIO, request: Request) -> list[Picture]:
+    """The pictures of these pages of an open TIFF file."""
+    import PIL.Image
+
+    first = pages[0]
+    has_shades = first.dtype.kind in "bu" and first.dtype.itemsize <= 2
+    if not has_shades and _can_decode(first):
+        return [_numeric_picture(page) for page in pages]
+    if not has_shades and (first.dtype, first.parent.byteorder) != (np.float32, "<"):
+        raise UnusableError(
+            "is compressed in a way that needs another library; `pip install imagecodecs`, "
+            "or save it without compression"
+        )
+    pictures = []
+    with PIL.Image.open(file, formats=["TIFF"]) as image:
+        for page in pages:
+            image.seek(page.index)
+            pictures.append(_picture_of(image, request))
+    return pictures
+
+
+def _count_frames(tiff: Any, pages: list[Any]) -> int:
+    """The number of frames, which is that of the pages unless the file lists only the first.
+
+    ImageJ saves large stacks in that way, with the other frames' pixels straight after the first's.
+    """
+    first = pages[0]
+    if len(pages) > 1 or not (tiff.is_imagej or tiff.is_shaped) or not first.is_final:
+        return len(pages)
+    count = max(tiff.series[0].size // first.size, 1)
+    if count > MAX_FRAMES:
+        raise UnusableError(TOO_MANY_FRAMES)
+    if first.dataoffsets[0] + count * first.nbytes > tiff.filehandle.size:
+        raise UnusableError(CUT_SHORT)
+    return count
+
+
+def _unlisted_picture(first: Any, place: int, file: BinaryIO, request: Request) -> Picture:
+    """One frame of a stack that lists only its `first` page.
+
+    It is copied to a TIFF of its own in memory, so that its tags mean what they do in any other.
+    """
+    import tifffile
+
+    file.seek(first.dataoffsets[0] + place * first.nbytes)
+    pixels = np.frombuffer(
+        file.read(first.nbytes), first.dtype.newbyteorder(first.parent.byteorder)
+    )
+    tifffile.imwrite(
+        copy := io.BytesIO(),
+        pixels.reshape(first.shape).astype(first.dtype),
+        photometric=first.photometric,
+        planarconfig=first.planarconfig if first.samplesperpixel > 1 else None,
+        colormap=first.colormap,
+        extratags=[(ORIENTATION_TAG, "H", 1, first.tags.valueof(ORIENTATION_TAG, 1), True)],
+    )
+    copy.seek(0)
+    with tifffile.TiffFile(copy) as alone:
+        return _decoded([alone.pages[0]], copy, request)[0]
 
 
 @contextmanager
@@ -266,7 +320,7 @@ def _pages(tiff: Any) -> list[Any]:
     """The TIFF's frames without thumbnails, after checking that they are complete and alike."""
     pages = list(islice(tiff.pages, MAX_FRAMES + 1))
     if len(pages) > MAX_FRAMES:
-        raise UnusableError(f"has more than the limit of {MAX_FRAMES:,} frames; save fewer")
+        raise UnusableError(TOO_MANY_FRAMES)
     if not pages:
         raise UnusableError(CUT_SHORT)
     handle, width = tiff.filehandle, tiff.tiff.offsetsize
@@ -295,16 +349,16 @@ def _pages(tiff: Any) -> list[Any]:
     return pages
 
 
-def _wanted_frames(tiff: Any, pages: list[Any], request: Request) -> Array:
+def _wanted_frames(tiff: Any, first: Any, count: int, request: Request) -> Array:
     """The indices of the frames to read. In a hyperstack, `initial_index` picks one volume."""
-    grid, count = request.grid, len(pages)
+    grid = request.grid
     if (tiff.imagej_metadata or {}).get("images", count) > count:
         raise UnusableError(f"lists fewer frames than it claims, so it {CUT_SHORT}")
-    _check_one_sample(pages[0], request)
+    _check_one_sample(first, request)
     axes: list[tuple[str, int]] = []
     if (count > 1 or tiff.is_shaped) and len(tiff.series) == 1:
         series = tiff.series[0]
-        if series.size > count * pages[0].size and not tiff.is_ome:
+        if series.size > count * first.size and not tiff.is_ome:
             raise UnusableError(f"lists fewer frames than it claims, so it {CUT_SHORT}")
         named = zip(series.axes, series.shape, strict=True)
         axes = [(name, size) for name, size in named if name not in "YXS" and size > 1]
@@ -323,7 +377,7 @@ def _wanted_frames(tiff: Any, pages: list[Any], request: Request) -> Array:
                 "take one with initial_index (0 is the first, -1 the last)"
             )
         return volumes[checked_index(request.index, len(volumes))]
-    shape = (pages[0].imagewidth, pages[0].imagelength, count)
+    shape = (first.imagewidth, first.imagelength, count)
     taken = select_by_shape(shape if count > 1 else shape[:2], request, stacked=True)
     if request.index is not None and count == 1:
         raise UnusableError("holds one frame; remove initial_index")

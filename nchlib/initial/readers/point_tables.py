@@ -16,7 +16,7 @@ import numpy as np
 from nchlib.errors import excerpt
 from nchlib.grid import AXES, Array
 from nchlib.initial.readers.axes import TIME_NAMES, index_of_time
-from nchlib.initial.readers.coordinates import ascends_evenly
+from nchlib.initial.readers.coordinates import as_labels, ascends_evenly
 from nchlib.initial.readers.points import from_points, lattice_of, starts_with_lattice
 from nchlib.initial.readers.source import (
     NO_FINAL_NEWLINE,
@@ -161,12 +161,14 @@ def _as_vector(source: Source, request: Request) -> Source:
 
     If x then differs from the grid's nodes, that is a warning and not an error.
     """
+    if source.domain and len(source.values) != request.grid.size:  # it has a repeated end
+        return source
+    vector = as_labels(source, request.resample)
     if request.resample or not source.node_mismatch:
-        return Source(source.values, doubts=source.doubts)
+        return vector
     cure = "match the case's domain and boundary to it, or set resample: true"
-    return Source(
-        source.values, doubts=(f"is laid over the box, but {source.node_mismatch}; {cure}",)
-    )
+    cure = f"set `domain: {source.domain}`" if source.domain else cure
+    return replace(vector, doubts=(f"is laid over the box, but {source.node_mismatch}; {cure}",))
 
 
 def _is_time(cells: Array, spatial: list[Column]) -> bool:

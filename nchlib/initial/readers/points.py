@@ -104,7 +104,7 @@ def from_lattice(planes: list[Array], values: Array, request: Request) -> Source
         for along, nodes in zip(even, grid.nodes, strict=True)
     ]
     doubts = _check_extent(even, [along[1] - along[0] for along in even], grid)
-    source = with_coordinates(values, even, "", grid, ends=True)
+    source = with_coordinates(values, even, grid)
     return replace(source, doubts=doubts)
 
 

@@ -14,6 +14,7 @@ from nchlib.grid import Array, Grid
 
 Shape = tuple[int, ...]
 Doubts = Callable[[Path], list[str]]
+Check = Callable[[Array, Array], list[str]]
 
 MAX_VALUES = 512**3
 MAX_LISTED = 12
@@ -26,7 +27,8 @@ class Request:
     """A file to read, the grid that it is for, and the case's keys that say how to read it.
 
     `variable`, `time`, `index` and `mapping` are `initial_variable`, `initial_time`,
-    `initial_index` and `initial_map`.
+    `initial_index` and `initial_map`. `check` returns any warnings about the values after that map
+    and before resampling, given this rank's rows of them and the indices of those rows.
     """
 
     path: Path
@@ -36,6 +38,7 @@ class Request:
     resample: bool
     index: int | None = None
     mapping: Callable[[Array], Array] | None = None
+    check: Check | None = None
     doubts: list[str] = field(default_factory=list)  # readers append their warnings to this
 
 
@@ -46,6 +49,7 @@ class Source:
     values: Array
     boundaries: tuple[str, ...] | None = None  # those on whose nodes the values lie, if known
     node_mismatch: str | None = None  # how the file's nodes differ from the grid's, if they do
+    domain: str | None = None  # the box, shifted so that its nodes are the file's, if that can be
     pixels: bool = False  # whether they are an image's shades or levels
     stacked: bool = False  # whether they are pictures, so that any extra axis is the last
     named: bool = False  # whether the file says which axis is which
@@ -195,6 +199,11 @@ class LazyArray:
         return values[tuple(slice(None, None, each.step) for each in self._along)]
 
 
+def loaded(values: Any) -> Array:
+    """An array or a `LazyArray`, in memory."""
+    return values.load() if isinstance(values, LazyArray) else values
+
+
 def rows_of(values: Any, rows: Array) -> Array:
     """These rows of an array or a `LazyArray`, in memory.
 
@@ -202,6 +211,5 @@ def rows_of(values: Any, rows: Array) -> Array:
     only where a rank's rows wrap around a periodic boundary.
     """
     runs = np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1)
-    parts = [values[run[0] : run[-1] + 1] for run in runs]
-    parts = [part.load() if isinstance(part, LazyArray) else part for part in parts]
+    parts = [loaded(values[run[0] : run[-1] + 1]) for run in runs]
     return parts[0] if len(parts) == 1 else np.ma.concatenate(parts)

@@ -13,7 +13,7 @@ import numpy as np
 from nchlib.case.text import read_text
 from nchlib.errors import excerpt
 from nchlib.grid import Array, Grid
-from nchlib.initial.readers.coordinates import ascends_evenly, coincide
+from nchlib.initial.readers.coordinates import as_labels, ascends_evenly, coincide, with_coordinates
 from nchlib.initial.readers.point_tables import read_table
 from nchlib.initial.readers.source import Request, Source, UnusableError, reader, squeezed
 from nchlib.initial.readers.text_cells import (
@@ -84,12 +84,24 @@ def _read_matrix(text: str, request: Request) -> Source:
     separator = find_separator(list(lines.values()))
     if separator == "," and grid.ndim == 1 and _is_column_with_decimal_commas(lines):
         separator = SPACES
-    rows, skipped = _without_labels(split_rows(lines, separator), request)
+    whole = split_rows(lines, separator)
+    rows, skipped = _without_labels(whole, request)
     values = _matrix(rows, skipped)
     check_one_decimal_mark(rows, skipped)
     if grid.ndim == 2 and values.shape != grid.shape:
         _check_is_one_matrix(values, rows, separator)
+    if grid.ndim == 2 and skipped and len(whole) > len(rows):
+        index, header = [row.cells[skipped - 1] for row in rows], whole[-len(rows) - 1].cells
+        labels = [index, header[skipped : skipped + values.shape[1]]]
+        if all(map(_are_coordinates, labels, values.shape)):
+            placed = with_coordinates(values, [*map(_numbers, labels)], grid)
+            return as_labels(placed, request.resample)
     return Source(values)
+
+
+def _are_coordinates(labels: list[str], count: int) -> bool:
+    """Whether there are `count` labels that rise evenly, and do not merely count the entries."""
+    return len(labels) == count > 1 and ascends_evenly(_numbers(labels)) and not _counts_up(labels)
 
 
 def _is_column_with_decimal_commas(lines: dict[int, str]) -> bool:

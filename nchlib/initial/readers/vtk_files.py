@@ -19,6 +19,7 @@ import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -41,6 +42,7 @@ from nchlib.initial.readers.source import (
     choose_array,
     format_shape,
     reader,
+    squeezed,
 )
 
 TIMEOUT_SECONDS, BYTES_PER_SECOND = 60, 2**20  # the timeout grows with the file, at this rate
@@ -49,6 +51,8 @@ NOT_REGULAR = (
     "holds no regular grid; in ParaView, apply Resample To Image and save a .vti, "
     "or save the points as .csv"
 )
+Order = tuple[int, ...]  # the axes, from the one that varies fastest in a list to the slowest
+X_FASTEST = (0, 1, 2)  # the order that VTK itself uses
 SECTIONS = ("PointData", "CellData")
 _TAG = re.compile(
     rb"<(/?(?:VTKFile|ImageData|Piece|PointData|CellData|DataArray|AppendedData))\b([^>]*)>"
@@ -156,23 +160,27 @@ def _read_in_subprocess(path: Path, kind: str, name: str) -> tuple[dict[str, Any
 def _source(header: dict[str, Any], arrays: list[Array], name: str, request: Request) -> Source:
     """The array `name` as [x, y, z], with the coordinates of its points or its cells' centres."""
     count = len(header["coordinates"])
-    planes = _planes(header, arrays[:count])
+    planes, order = _planes(header, arrays[:count])
     found = list(zip(header["arrays"], arrays[count:], strict=True))
     named = [(each["cells"], values) for each, values in found if each["name"] == name]
     if len(named) > 1:
         raise UnusableError(f"has several arrays named {excerpt(name)}; save only one of them")
-    if not named or named[0][1].size != math.prod(
-        shape := _shape_of(header["points"], named[0][0])
-    ):
+    if not named or named[0][1].size != math.prod(_shape_of(header["points"], named[0][0])):
         raise UnusableError(CUT_SHORT)
     cells, values = named[0]
+    stored = tuple(len(planes[axis]) for axis in order)
+    if cells and squeezed(stored) != squeezed(header["points"]):
+        raise UnusableError(
+            "lists its points in another order than its DIMENSIONS say, so its cells have no "
+            f"place; write DIMENSIONS {' '.join(map(str, stored))}"
+        )
+    values = _as_xyz(values, _shape_of(stored, cells), order)
     for each, mask in found:
-        if each["name"] == vtk_process.MASK and mask.shape == values.shape:
-            values = np.ma.masked_where(mask == 0, values)
+        if each["name"] == vtk_process.MASK and mask.size == values.size:
+            values = np.ma.masked_where(_as_xyz(mask, _shape_of(stored, cells), order) == 0, values)
     if cells:
         planes = [(along[1:] + along[:-1]) / 2 if len(along) > 1 else along for along in planes]
-    taken = select_by_shape(shape, request, stacked=True)
-    values = values.reshape(shape, order="F")[taken]  # in VTK, x varies fastest
+    values = values[taken := select_by_shape(values.shape, request, stacked=True)]
     planes = [along for along, part in zip(planes, taken, strict=True) if isinstance(part, slice)]
     if min(values.shape) < 2:
         raise UnusableError("is flat, but the grid is 3D; give the domain as many axes as the file")
@@ -182,12 +190,12 @@ def _source(header: dict[str, Any], arrays: list[Array], name: str, request: Req
         if not (np.diff(planes[axis]) > 0).all():
             raise UnusableError(NOT_REGULAR)
     if all(map(ascends_evenly, planes)):
-        return replace(with_coordinates(values, planes, "", request.grid, ends=True), indexed=True)
+        return replace(with_coordinates(values, planes, request.grid), indexed=True)
     return from_lattice(planes, values, request)
 
 
-def _planes(header: dict[str, Any], coordinates: list[Array]) -> list[Array]:
-    """The coordinates of the points along each of the file's three axes."""
+def _planes(header: dict[str, Any], coordinates: list[Array]) -> tuple[list[Array], Order]:
+    """The coordinates of the points along x, y and z, and the order in which they are listed."""
     shape = header["points"]
     if "origin" in header:
         direction = np.reshape(header["direction"], (3, 3))
@@ -195,17 +203,40 @@ def _planes(header: dict[str, Any], coordinates: list[Array]) -> list[Array]:
             raise UnusableError(f"is rotated against the axes, so it {NOT_REGULAR}")
         steps = np.diag(direction) * header["spacing"]
         axes = zip(header["origin"], steps, header["first"], shape, strict=True)
-        return [origin + step * (first + np.arange(size)) for origin, step, first, size in axes]
+        planes = [origin + step * (first + np.arange(size)) for origin, step, first, size in axes]
+        return planes, X_FASTEST
     if len(coordinates) == 3:
         if list(map(len, coordinates)) != shape:
             raise UnusableError(CUT_SHORT)
-        return [along.astype(np.float64) for along in coordinates]
-    points = coordinates[0].reshape(*shape[::-1], 3).T.astype(np.float64)
-    planes = [points[0, :, 0, 0], points[1, 0, :, 0], points[2, 0, 0, :]]
-    slack = 1e-5 * max(map(np.ptp, planes))
-    if any(np.abs(a - b).max() > slack for a, b in zip(points, np.ix_(*planes), strict=True)):
-        raise UnusableError(NOT_REGULAR)
-    return planes
+        return [along.astype(np.float64) for along in coordinates], X_FASTEST
+    if coordinates[0].size != 3 * math.prod(shape):
+        raise UnusableError(CUT_SHORT)
+    return _planes_of_listed_points(coordinates[0].reshape(-1, 3).T.astype(np.float64), shape)
+
+
+def _planes_of_listed_points(points: Array, declared: Shape) -> tuple[list[Array], Order]:
+    """`_planes` for a STRUCTURED_GRID, which lists the coordinates of every point as [axis, point].
+
+    Many codes write their loops with x outermost, whatever their DIMENSIONS say. So if the points
+    do not fit those, the order is taken from how soon each coordinate first changes.
+    """
+    count, slack = points.shape[1], 1e-5 * np.ptp(points, axis=1).max()
+    strides = [int((np.abs(along - along[0]) > slack).argmax()) or count for along in points]
+    found = tuple(sorted(X_FASTEST, key=strides.__getitem__))
+    sizes = tuple(later // stride for stride, later in pairwise([*sorted(strides), count]))
+    for stored, order in ((declared, X_FASTEST), (sizes, found)):
+        if math.prod(stored) == count:
+            x, y, z = mesh = [_as_xyz(along, stored, order) for along in points]
+            planes = [x[:, 0, 0], y[0, :, 0], z[0, 0, :]]
+            pairs = zip(mesh, np.ix_(*planes), strict=True)
+            if all(np.abs(listed - regular).max() <= slack for listed, regular in pairs):
+                return planes, order
+    raise UnusableError(NOT_REGULAR)
+
+
+def _as_xyz(listed: Array, stored: Shape, order: Order) -> Array:
+    """A flat list as an array [x, y, z]. `stored` has the lengths of the axes in their `order`."""
+    return listed.reshape(stored, order="F").transpose(np.argsort(order))
 
 
 def _shape_of(points: Sequence[int], cells: bool) -> Shape:
