@@ -15,13 +15,17 @@ from nchlib.case.case import Case, chosen_keys, requested_dt
 from nchlib.case.initial_keys import is_field_file, suffix_of
 from nchlib.case.keys import JUDGING_KEYS
 from nchlib.case.phases import has_own_scale
+from nchlib.case.settled_jumps import has_settled_jumps
 from nchlib.errors import InputError
 from nchlib.registry import checksum_of
 
 Resolved = Mapping[str, Any]  # every key of a case, as `to_dict` gives them and run files hold them
 
-# This is added to the version of a run that gets fresh noise, or the last state, from its parent.
-CHANGED_START = 2
+# Each change of results adds its own power of two to the version of the runs that it concerns.
+STEADY_STOP = 1  # they may stop later at a steady state
+SETTLED_JUMPS = 2  # a formula has a jump on a node
+OWN_SCALE = 4  # the wells of the potential are not on the scale of 1
+CHANGED_START = 8  # they get fresh noise, or the last state, from their parent
 
 
 class Identity(NamedTuple):
@@ -38,10 +42,10 @@ def numerics_version(keys: Resolved) -> int:
     When a release changes the results of some cases, increase it for those, so that workflows rerun
     them.
     """
+    version = 1 + STEADY_STOP * bool(keys["steady_tol"]) + SETTLED_JUMPS * has_settled_jumps(keys)
     with suppress(InputError):  # a stored run may name a potential whose plugin is not loaded
-        if has_own_scale(keys):
-            return 3
-    return 2 if keys["steady_tol"] else 1
+        version += OWN_SCALE * has_own_scale(keys)
+    return version
 
 
 def numerics_of_run(keys: Resolved, start_changed: bool) -> int:

@@ -14,10 +14,12 @@ WARNINGS = {
     "space_error": "A run on a finer grid shows too large an error in space",
     "shrunk_dt": "`dt` had to shrink to divide the run",
     "initial_data": "The initial file or array may not have been read as it was meant",
+    "wall_jump": "The start jumps across a periodic wall",
     "unsound_parent": "The run descends from one that is suspect, diverged or doubtful",
     "early_snapshot": "The run starts from a last snapshot that is before the end of its parent",
     "clock": "Formulas use t, and `t_start` is not the time of the run that this one starts from",
     "unused_key": "`phi_a` or `phi_b` is set, but has no effect",
+    "scale": "The default random start, or `precision`, does not suit the wells of the potential",
     "undefined_probe": "A probe is NaN or infinite at some step",
 }
 # How the warnings of nchlib 0.2 and earlier begin, and the names that they have now.

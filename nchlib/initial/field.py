@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,7 +17,7 @@ from nchlib.case.key_types import INITIAL_VARIABLES
 from nchlib.case.keys import starts_from_noise
 from nchlib.case.lineage import Lineage, stream_of
 from nchlib.case.phases import UNIT_SCALE
-from nchlib.case.warning_names import named
+from nchlib.case.warning_names import name_of, named
 from nchlib.clock import late_import, untimed
 from nchlib.equation.equation import Equation
 from nchlib.errors import InputError
@@ -25,6 +26,7 @@ from nchlib.geometry.geometry import Geometry, geometry_of
 from nchlib.geometry.interpolation import interpolate
 from nchlib.grid import Array
 from nchlib.initial.parent import Parent, clock_warnings, inherited_warnings, parent_of
+from nchlib.initial.wall_jumps import array_jump_warnings, formula_jump_warnings
 from nchlib.parallel.partition import slabs
 from nchlib.parallel.ranks import ALONE, Ranks
 
@@ -61,12 +63,14 @@ def start_of(equation: Equation) -> Start:
         field += case.phi_a
     elif case.initial == "exact":
         field = equation.exact(case.t_start)
+        doubts = formula_jump_warnings(equation, str(case.exact), "`exact` at the start")
     elif is_field_file(case.initial):
         field, doubts, _ = _from_file(case, grid, parent)
     elif case.initial in WORDS:
         field, doubts, _ = _from_python(case, grid, parent)
     else:
         field = equation.sample(equation.formula(case.initial, INITIAL_VARIABLES))
+        doubts = formula_jump_warnings(equation, case.initial, "the formula")
     if case.initial_noise:
         stream = stream_of(parent.lineage.draws, "initial_noise", case.seed)
         field += _noise(case, grid, case.initial_noise, stream)
@@ -81,7 +85,8 @@ def start_of(equation: Equation) -> Start:
         if not grid.extremes(mobility)[1] > 0:
             raise InputError("mobility: is nowhere positive on the initial field; correct it")
     doubts += [*clock_warnings(case, parent.time), *_unused_key_warnings(case)]
-    return Start(field, [*doubts, *_scale_warnings(equation)], parent)
+    doubts += [named("scale", text) for text in _scale_warnings(equation)]
+    return Start(field, doubts, parent)
 
 
 def _noise(case: Case, grid: Geometry, amplitude: float, stream: int = 0) -> Array:
@@ -194,18 +199,25 @@ def initial_checksum(case: Case, ranks: Ranks = ALONE) -> str | None:
         ) from None
 
 
-def _fitting_options(case: Case) -> dict[str, Any]:
+def _fitting_options(case: Case, grid: Geometry) -> dict[str, Any]:
     """The options that files and arrays share, with `initial_map` made into a function."""
     mapping: Callable[[Array], Array] | None = None
     if case.initial_map is not None:
         formula = formula_of(case, case.initial_map, MAP_VARIABLES)
         mapping = lambda values: evaluate(formula, {"value": values})  # noqa: E731
-    return {"index": case.initial_index, "mapping": mapping, "resample": case.resample}
+    options = {"index": case.initial_index, "mapping": mapping, "resample": case.resample}
+    return options | {"check": partial(array_jump_warnings, case, grid)}
+
+
+def _about_data(subject: str, doubt: str) -> str:
+    """A reader's warning about a file or an array, with its subject and its name."""
+    text = f"initial: {subject} {doubt}"
+    return text if name_of(text) else named("initial_data", text)
 
 
 def _from_file(case: Case, grid: Geometry, parent: Parent) -> Start:
     read_field, path = late_import("nchlib.initial.files").read_field, Path(case.initial)
-    options = _fitting_options(case) | {
+    options = _fitting_options(case, grid) | {
         "variable": case.initial_variable,
         "time": case.initial_time,
         "at_end": parent.takes_end,
@@ -217,7 +229,7 @@ def _from_file(case: Case, grid: Geometry, parent: Parent) -> Start:
         raise error.within("initial") from None
     if case.initial_variable == STORED_AS:  # its lineage has the warnings from its first reading
         doubts = []
-    doubts = [named("initial_data", f"initial: {path.name} {each}") for each in doubts]
+    doubts = [_about_data(path.name, each) for each in doubts]
     return Start(field, [*inherited_warnings(case, parent), *doubts], parent)
 
 
@@ -225,12 +237,12 @@ def _from_python(case: Case, grid: Geometry, parent: Parent) -> Start:
     read_given, given = late_import("nchlib.initial.array_input").read_given, given_field(case)
     try:
         with untimed():
-            field, doubts = read_given(given, grid, **_fitting_options(case))
+            field, doubts = read_given(given, grid, **_fitting_options(case, grid))
     except InputError as error:
         raise error.within("initial") from None
     if given and given.doubts is not None:
         return Start(field, [*given.doubts], parent)
-    doubts = [named("initial_data", f"initial: the array {each}") for each in doubts]
+    doubts = [_about_data(f"the {case.initial.strip('<>')}", each) for each in doubts]
     return Start(field, [*dict.fromkeys([*inherited_warnings(case, parent), *doubts])], parent)
 
 

@@ -27,12 +27,13 @@ class Events(Observer):
     def __init__(self, equation: Equation, probes: Probes) -> None:
         case = equation.case
         self._probes, self._names, self._stop_at = probes, tuple(case.probes or ()), case.stop_at
+        self._start = case.t_start
         self._comparisons: dict[str, Any] = {
             name: equation.formula(text, (*EVENT_VARIABLES, *self._names))
             for name, text in case.events.items()
         }
         self.times: dict[str, float] = {}  # of the events that have occurred
-        # For each event that is still to come: [time, gap] at each of the last few steps.
+        # For each event that is still to come: [elapsed time, gap] at the last few steps.
         self.recent: dict[str, list[list[float]]] = {name: [] for name in case.events}
 
     def on_step(self, step: Step) -> str | None:
@@ -41,9 +42,9 @@ class Events(Observer):
         for name, recent in list(self.recent.items()):
             sign, sides = self._comparisons[name]
             gap = float(evaluate(Operation("-", sides if "<" in sign else sides[::-1]), known))
-            recent[:] = [*recent[1 - INTERPOLATED_STEPS :], [step.t, gap]]
+            recent[:] = [*recent[1 - INTERPOLATED_STEPS :], [step.elapsed, gap]]
             if gap < 0 or (gap == 0 and "=" in sign):
-                self.times[name] = _crossing(self.recent.pop(name))
+                self.times[name] = self._start + _crossing(self.recent.pop(name))
         return "event" if self._stop_at in self.times else None
 
     def attributes(self) -> dict[str, float]:
@@ -76,14 +77,14 @@ def event_jumps(equation: Equation, name: str) -> bool:
     )
 
 
-def expected_time(state: dict[str, Any], name: str) -> float:
-    """The time of an event, from the saved state of a finished run's `Events`.
+def expected_time(state: dict[str, Any], name: str, t_start: float) -> float:
+    """The time from `t_start` to an event, from the saved state of a finished run's `Events`.
 
     If the event has not occurred, its time is extrapolated linearly from the last two steps. It is
     infinite if the gap is not closing.
     """
     if name in state["times"]:
-        return state["times"][name]
+        return state["times"][name] - t_start
     if len(recent := state["recent"][name]) < 2:
         return math.inf
     (t0, gap0), (t1, gap1) = recent[-2:]

@@ -59,15 +59,15 @@ class FileRunner(Runner):
             journal.close(keep=keep)
         self._signals.release()
 
-    def run_first(self, case: Case) -> Outcome:
+    def run_first(self, case: Case, is_chosen: bool = False) -> Outcome:
         """Make the first run. If its initial file has gone, a checkpoint can still resume it."""
         if not (state := self.ranks.on_root(lambda: self._state_without_initial_file(case))):
-            return super().run_first(case)
+            return super().run_first(case, is_chosen)
         simulation = Simulation(case, ranks=self.ranks)
         simulation.share_start(state)
         known = [*shrunk_step(case), *simulation.initial_doubts]
         # If the checkpoint proves not to fit, starting afresh reports that the file is missing.
-        return self.carry_on(simulation, known, None, lambda _: simulation.start())
+        return self.carry_on(simulation, known, None, lambda _: simulation.start(), is_chosen)
 
     def _state_without_initial_file(self, case: Case) -> dict[str, Any] | None:
         """Return the checkpoint's state, if it is of a run from the same, missing, initial file."""

@@ -9,6 +9,7 @@ from typing import Any
 
 from nchlib import registry
 from nchlib.case.case import Case
+from nchlib.case.times import time_text
 from nchlib.case.warning_names import unaccepted
 from nchlib.clock import untimed
 from nchlib.equation.equation import Equation
@@ -43,7 +44,7 @@ class Outcome:
     @property
     def start(self) -> float:
         """The time at which the run began."""
-        return 0.0
+        return self.case.t_start
 
     @property
     def diverged(self) -> bool:
@@ -61,6 +62,10 @@ class Outcome:
         if self.attributes["stop_reason"] != "event" or not (event := self.case.stop_at):
             return None
         return Stop(event, self.state["events"]["times"][event], self.t)
+
+    def time_text(self, time: float) -> str:
+        """Format a time of this run for a message."""
+        return time_text(time, self.start)
 
     def field_at(self, time: float) -> Array:
         """Return the snapshot at exactly this time, or the last field if there is none."""

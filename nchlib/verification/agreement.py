@@ -48,7 +48,7 @@ def compare(case: Case, run: Outcome, check: Outcome) -> tuple[ErrorCurve, str]:
     if not check.diverged:
         return gap, ""
     sound = ErrorCurve(np.r_[run.start, gap.times[:-1]], np.r_[0, gap.values[:-1]])
-    return sound, f"diverged at t = {check.t:.4g}, so this one cannot be trusted either"
+    return sound, f"diverged at t = {run.time_text(check.t)}, so this one cannot be trusted either"
 
 
 def with_recent_maximum(history: ErrorCurve, gap: ErrorCurve, start: float) -> ErrorCurve:
@@ -83,7 +83,7 @@ def event_shift(one: Outcome, other: Outcome) -> EventShift:
     shifts = [EventShift()]
     for name in {*_event_times(one), *_event_times(other)}:
         early, late = sorted(
-            expected_time(run.state["events"], name) - run.start for run in (one, other)
+            expected_time(run.state["events"], name, run.start) for run in (one, other)
         )
         early += _unknown_part(one, name) + _unknown_part(other, name)
         shifts.append(EventShift(1 - early / late if late else 0.0, name))

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nchlib.case.case import Case, given_field
+from nchlib.case.identity import numerics_of_run
 from nchlib.case.keys import accuracy_drives
 from nchlib.case.warning_names import name_of, named
 from nchlib.costs.estimates import LARGEST_CHECKED, is_checked, is_checked_in_space
@@ -161,6 +162,8 @@ def assess(
         "estimated_space_error": in_space,  # first, since a user's parameter may have this name
         **case_attributes(case, run.case),
         **run.attributes,
+        # The case that was asked for decides it, and not the grid that was chosen.
+        "numerics_version": numerics_of_run(dict(case), run.state.get("start_changed", False)),
         "warnings": "\n".join(runner.warnings),
         "accuracy_status": "doubtful" if doubts else "verified" if measured else "unchecked",
         "accuracy_reason": " ".join(doubts) if doubts or measured else _why_unchecked(case, run),

@@ -14,6 +14,7 @@ from nchlib.case.case import Case, steps_to_cover
 from nchlib.case.conflicts import SMALLEST_TOL
 from nchlib.case.key_types import MAX_COUNT
 from nchlib.case.keys import accuracy_drives
+from nchlib.case.times import elapsed_at
 from nchlib.costs.estimates import MAX_REFERENCE_TOL
 from nchlib.registry import schemes
 from nchlib.simulation.runner import Outcome, Runner
@@ -45,7 +46,7 @@ def repeat_case(run: Outcome, like: Case | None = None, /, **changes: Any) -> Ca
     on somewhat longer, to reach that event too. It uses `cg` in place of `direct`, which would have
     to factorise another matrix. If `like` is given, the other keys are taken from it.
     """
-    case, span, times = like or run.case, run.t - run.start, [*run.record.times, run.t]
+    case, span, times = like or run.case, elapsed_at(run.case, run.t), [*run.record.times, run.t]
     count = None if case.tol else steps_to_cover(span, case.dt or 0)
     t_end = run.t
     if run.stop:
@@ -185,7 +186,7 @@ def _describe_error(case: Case, run: Outcome, quantity: str, errors: ErrorCurve)
     since = errors.first_crossing(case.accuracy, run.start)[1]
     return (
         f"{quantity} is off by {roughly(errors.worst)}, and by more than accuracy = "
-        f"{case.accuracy:g} from t = {since:.4g} on"
+        f"{case.accuracy:g} from t = {run.time_text(since)} on"
     )
 
 
@@ -195,7 +196,7 @@ def step_cure(case: Case, run: Outcome, error: float = 1.0) -> str:
     If the relative `error` is small enough to extrapolate from, the advice includes the `dt` or
     `tol` that should bring it to half of `accuracy`.
     """
-    first = "run it anew from t = 0, and " if run.state["extensions"] else ""
+    first = "run it anew from the start, and " if run.state["extensions"] else ""
     if case.precision != "float64":
         first += "set precision: float64, as rounding may be the cause; or "
     if run.equation.is_random:

@@ -67,7 +67,7 @@ def grid_errors(
         (
             curve.worst,
             f"the grid puts {name} off by {roughly(curve.worst)}, from t = "
-            f"{curve.first_crossing(allowed, run.start)[1]:.4g} on",
+            f"{run.time_text(curve.first_crossing(allowed, run.start)[1])} on",
         )
         for name, curve in curves.items()
         if len(curve.times)

@@ -5,6 +5,7 @@ A second run with other steps may miss the same pulse, so comparing runs does no
 
 import numpy as np
 
+from nchlib.case.times import time_text
 from nchlib.equation.equation import Equation
 from nchlib.grid import Array
 
@@ -23,8 +24,9 @@ def pulse_doubt(equation: Equation, t: Array, sizes: Array, accuracy: float) -> 
     """
     if not equation.depends_on_time or len(t) < 2:
         return ""
+    span = t[-1] - t[0]
     nodes = np.unique((np.arange(NODES) * GOLDEN % 1 * equation.geometry.size).astype(int))
-    times = (np.arange(TIMES) + np.arange(TIMES) * GOLDEN % 1) * t[-1] / TIMES
+    times = (np.arange(TIMES) + np.arange(TIMES) * GOLDEN % 1) * span / TIMES + t[0]
     step = np.searchsorted(t, times).clip(1, len(t) - 1)
     used, index = np.unique([step - 1, step], return_inverse=True)
     with np.errstate(all="ignore"):
@@ -32,13 +34,14 @@ def pulse_doubt(equation: Equation, t: Array, sizes: Array, accuracy: float) -> 
         before, after = seen[index.reshape(2, -1)]
         beyond = np.abs(between - (before + after) / 2) - np.abs(after - before) / 2
         unseen = np.where(beyond > MISSED_FRACTION * np.ptp(between, axis=0).max(), beyond, 0)
-    missed = np.cumsum(unseen.max(axis=1)) * t[-1] / TIMES
+    missed = np.cumsum(unseen.max(axis=1)) * span / TIMES
     if not (over := missed > accuracy * sizes[step] / 2).any():
         return ""
+    first = time_text(times[np.argmax(missed > 0)], t[0], 6)
+    late = time_text(times[np.argmax(over)], t[0])
     return (
-        f"the source changes between the steps, unseen, at t = {times[np.argmax(missed > 0)]:.6g}, "
-        f"and by t = {times[np.argmax(over)]:.4g} that puts the field off by more than accuracy = "
-        f"{accuracy:g}"
+        f"the source changes between the steps, unseen, at t = {first}, and by t = {late} that "
+        f"puts the field off by more than accuracy = {accuracy:g}"
     )
 
 

@@ -33,7 +33,7 @@ from nchlib.parallel.ranks import Ranks
 from nchlib.simulation.runner import Outcome, Runner
 from nchlib.verification.checks import repeat_case
 from nchlib.verification.curves import ROUNDING_MARGIN, ErrorCurve, ErrorEstimate, ratio
-from nchlib.verification.grid_check import GridErrors, grid_cure, grid_errors, named_doubt
+from nchlib.verification.grid_check import grid_cure, grid_errors, named_doubt
 from nchlib.verification.tightening import with_tolerance
 
 SHARE_OF_SPACE = 0.5  # of `accuracy`, which the error in space may take at most
@@ -111,9 +111,13 @@ class GridSearch:
             is_reusable = not only_checks and finer.case.tol == run.case.tol
             run = finer if is_reusable else self._run_on(counts, run, runner)
         run, in_time = check_time(self._case_on(_counts(run)), run)
-        doubt = self._describe_failure(run, found, gain, allowed)
-        doubt = doubt if in_time and in_time.doubt else named_doubt(run, doubt)
-        in_space = ErrorEstimate(found.snapshots.scaled(gain), doubt, gain * found.worst)
+        # No finer grid is left to measure this one's error, so it is extrapolated.
+        in_space = ErrorEstimate(found.snapshots.scaled(gain), "", gain * error)
+        if in_time is None or in_time.doubt:
+            return Chosen(run, in_time, in_space)
+        if in_space.worst > (allowed := min(allowed, case.accuracy - in_time.errors.worst)):
+            doubt = self._describe_failure(run, found.cause, in_space.worst, allowed)
+            in_space = in_space._replace(doubt=named_doubt(run, doubt))
         return Chosen(run, in_time, in_space)
 
     def _coarsened(
@@ -138,18 +142,16 @@ class GridSearch:
             run, error = coarser, error + change.worst
         return run, errors, error
 
-    def _describe_failure(
-        self, run: Outcome, found: GridErrors, gain: float, allowed: float
-    ) -> str:
-        """Say what the finest grid has reached. `found` holds the errors on the grid before it."""
-        counts, error = _counts(run), gain * found.worst
+    def _describe_failure(self, run: Outcome, cause: str, error: float, allowed: float) -> str:
+        """Say what the finest grid has reached. `cause` says what was wrong on the one before."""
+        counts = _counts(run)
         cure = grid_cure(self._case, run.equation, error, allowed, scaled(counts, REFINEMENT[3]))
         if self._has_jump:
             cure = "smooth the jump in the start or the source, as by tanh(distance/epsilon)"
         return (
             f"`n: auto` stops at n = {as_key(counts)}, its finest grid, and cannot show that the "
             f"error is within accuracy = {self._case.accuracy:g}. It is about "
-            f"{percent(min(error, 1))}, since one grid before, {found.cause}. To mend it, allow a "
+            f"{percent(min(error, 1))}, since one grid before, {cause}. To mend it, allow a "
             f"larger `accuracy`, or {cure}"
         )
 
@@ -193,7 +195,7 @@ def _inputs(equation: Equation) -> Iterator[Array]:
     for term in equation.terms:
         if term.is_given_field:
             fractions = SOURCE_TIMES if term.changes_in_time(equation) else SOURCE_TIMES[:1]
-            for t in np.interp(fractions, [0, 1], [0, case.t_end]):
+            for t in np.interp(fractions, [0, 1], [case.t_start, case.t_end]):
                 yield np.asarray(term.rate(equation, None, t))
 
 

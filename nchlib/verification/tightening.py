@@ -135,8 +135,8 @@ def _describe_disagreement(case: Case, gaps: _Gaps, runs: int, last: Outcome) ->
     """Say how the last two runs disagree, up to which time they agree, and what to change."""
     parts = {f"the {case.accuracy_of} at the snapshots": gaps.snapshots, **gaps.courses}
     found = [
-        f"{name} holds up to t = {each.first_crossing(case.accuracy, last.start)[0]:.4g}, and then "
-        f"the last two differ by up to {percent(each.worst)}"
+        f"{name} holds up to t = {last.time_text(each.first_crossing(case.accuracy, last.start)[0])}, "
+        f"and then the last two differ by up to {percent(each.worst)}"
         for name, each in parts.items()
         if each.worst > case.accuracy
     ][:MOST_NAMED]

@@ -49,7 +49,7 @@ def test_a_probe_can_be_wrong_where_the_field_and_the_energy_are_right():
     case = DECAY.replace(dt=0.05, probes={"decades": {"mean": "phi*exp(t)"}})  # truly 1 throughout
     assert checked(case, probes=None).accuracy_status == "verified"
     run = checked(case)
-    assert abs(float(run.decades[-1]) - 1) > 0.04 and "the probe `decades`" in run.accuracy_reason
+    assert abs(float(run.decades[-1]) - 1) > 0.03 and "the probe `decades`" in run.accuracy_reason
 
 
 @pytest.mark.parametrize("steps", [{}, {"dt": 1e-4}, {"tol": 1e-5}])

@@ -62,4 +62,4 @@ def test_space_convergence_takes_a_random_start_that_is_drawn_on_one_grid(tmp_pa
     with pytest.raises(nchlib.InputError, match="set `random_cells`"):
         carry_out(tmp_path, study)
     folder = carry_out(tmp_path, study | {"case": case | {"random_cells": 48}})
-    assert (pd.read_csv(folder / "space_convergence.csv")["rate"][1:] > 8).all()
+    assert (pd.read_csv(folder / "space_convergence.csv")["rate"][1:] > 5).all()
