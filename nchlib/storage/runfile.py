@@ -77,19 +77,22 @@ def accuracy_line(attributes: dict[str, Any]) -> str:
     if (status := attributes["accuracy_status"]) != "verified":
         return f"{status}: {attributes['accuracy_reason']}"
     keys, error = stored_keys(attributes), attributes["estimated_error"]
-    start, within = f"verified: the {keys['accuracy_of']} is off by about", "within accuracy"
-    within += f" = {attributes['accuracy']:g}"
+    start = f"verified: the {keys['accuracy_of']} is off by about"
+    within = f"within accuracy = {keys['accuracy']:g}"
     within += " (not counting the fluctuations within a step)" * bool(keys.get("noise"))
+    is_strict = keys["n"] == "auto" or keys["verify"] == "grid"
     is_users = "estimated_space_error" in (keys.get("parameters") or ())
     if is_users or np.isnan(in_space := attributes["estimated_space_error"]):
-        if keys["verify"] == "grid":  # an earlier release, which stored only the sum
+        if is_strict and not keys.get("noise"):  # only the sum is stored
             return f"{start} {percent(error)} in time and space together, {within}"
-        return f"{start} {percent(error)} in time, {within}, but is not checked in space"
-    grid = f"{percent(in_space)} in space on n = {solved_keys(attributes)['n']}"
-    if keys["n"] == "auto" or keys["verify"] == "grid":
-        return f"{start} {percent(error - in_space)} in time and {grid}, together {within}"
-    hint = " (`n: auto` holds that to `accuracy` too)" * (error + in_space > keys["accuracy"])
-    return f"{start} {percent(error)} in time, {within}, and the run by {grid}{hint}"
+        return f"{start} {percent(error)} in time, {within}; it is not checked in space"
+    grid = f"on n = {solved_keys(attributes)['n']}"
+    if is_strict:
+        both = f"{percent(error - in_space)} in time and {percent(in_space)} in space {grid}"
+        return f"{start} {both}, together {within}"
+    hint = ", which `n: auto` would lower" * (in_space > keys["accuracy"] and not keys.get("noise"))
+    space = f"the error in space is about {percent(in_space)} {grid}{hint}"
+    return f"{start} {percent(error)} in time, {within}; {space}"
 
 
 def read_attributes(path: Path) -> dict[str, Any]:

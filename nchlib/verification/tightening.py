@@ -134,12 +134,14 @@ def _pairs(run: Outcome) -> int:
 def _describe_disagreement(case: Case, gaps: _Gaps, runs: int, last: Outcome) -> str:
     """Say how the last two runs disagree, up to which time they agree, and what to change."""
     parts = {f"the {case.accuracy_of} at the snapshots": gaps.snapshots, **gaps.courses}
-    found = [
-        f"{name} holds up to t = {last.time_text(each.first_crossing(case.accuracy, last.start)[0])}, "
-        f"and then the last two differ by up to {percent(each.worst)}"
-        for name, each in parts.items()
-        if each.worst > case.accuracy
-    ][:MOST_NAMED]
+    found = []
+    for name, each in parts.items():
+        if each.worst > case.accuracy and len(found) < MOST_NAMED:
+            until = last.time_text(each.first_crossing(case.accuracy, last.start)[0])
+            found.append(
+                f"{name} holds up to t = {until}, and then the last two differ by up to "
+                f"{percent(each.worst)}"
+            )
     if gaps.event.size > case.accuracy:
         found.append(gaps.event.describe())
     cures = ["end the run sooner", "allow a larger `accuracy`"]

@@ -17,7 +17,7 @@ from nchlib.storage.runfile import read_attributes
 # epsilon^2 (J*1) = 0.64 is below -F''(0) = 1, so the profile has a jump.
 JUMP = {"domain": [-1, 1], "n": 64, "epsilon": 0.04, "delta": 0.1, "flux": "allen_cahn"}
 JUMP |= {"initial": "0.5*cos(pi*x) + 0.013", "t_end": 20}
-COARSE = {"domain": [-1, 1], "n": 24, "epsilon": 0.04, "kernel": "local", "t_end": 0.05}
+COARSE = {"domain": [-1, 1], "n": 20, "epsilon": 0.04, "kernel": "local", "t_end": 0.05}
 COARSE |= {"initial": "0.3*cos(3*pi*x)"}
 
 
@@ -37,7 +37,13 @@ def test_an_accepted_warning_is_recorded_and_not_issued(keys, names):
 def test_a_doubt_about_the_steps_cannot_be_accepted():
     with pytest.warns(nchlib.RunWarning, match="doubtful: .*give no dt"):
         nchlib.simulate(
-            Case(**COARSE, steps=4, accept=["coarse_grid", "space_error"], verify="grid")
+            Case(
+                **COARSE,
+                steps=4,
+                accuracy=1e-3,
+                accept=["coarse_grid", "space_error"],
+                verify="grid",
+            )
         )
     with pytest.raises(nchlib.InputError, match=r"accept: unknown value 'doubtful'; .* jumps"):
         Case(**COARSE, accept="doubtful")

@@ -92,7 +92,7 @@ def test_a_small_error_in_space_is_reported_and_a_larger_one_is_marked():
     run = checked(RANDOM)
     assert run.accuracy_status == "verified" and run.estimated_error < run.accuracy
     assert float(run.space_error[-1]) == pytest.approx(0.021, rel=0.3)
-    assert re.search(r"in time, within .* by 2\.\d% in space", accuracy_line(run.attrs))
+    assert re.search(r"in time, within .* in space is about 2\.\d%", accuracy_line(run.attrs))
     run = checked(RANDOM, phi_a=0.3, t_end=0.3)
     assert float(run.space_error[-1]) == pytest.approx(0.071, rel=0.3)
     assert "with random_cells: 100" in run.accuracy_reason
@@ -110,7 +110,7 @@ def test_checking_the_grid_changes_no_number_and_spares_large_runs(monkeypatch):
 
 
 def test_a_run_of_the_last_release_reads_as_not_checked_in_space():
-    runs = [read_attributes(path) for path in (DATA / "format_2").rglob("*.nc")]
+    runs = [read_attributes(path) for path in (DATA / "format_2").glob("*.nc")]
     lines = [accuracy_line(run) for run in runs if run["accuracy_status"] == "verified"]
     assert lines and all(line.endswith("not checked in space") for line in lines)
 

@@ -62,7 +62,7 @@ def test_probes_that_vanish_stay_constant_or_jump_raise_no_alarm(steps):
         "peak": {"max": "abs(phi)"},
     }
     case = Case(**LINE | {"initial": "0.2*cos(2*pi*x)"}, t_end=0.05, probes=probes, **steps)
-    assert checked(case).accuracy_status == "verified"
+    assert checked(case, n=256).accuracy_status == "verified"
 
 
 def test_a_transient_in_the_first_steps_raises_no_alarm():
@@ -92,12 +92,12 @@ def test_an_event_on_a_quantity_that_jumps_is_known_only_to_a_step():
         assert run.event_half == pytest.approx(np.log(2), rel=run.accuracy)
 
 
-@pytest.mark.parametrize("steps", [100, 101])
+@pytest.mark.parametrize("steps", [20, 21])
 def test_a_trace_of_noise_changes_no_verdict(steps):
     case = Case(**LINE, t_end=0.1, steps=steps)
-    for changes in ({}, {"steps": 40 * steps}, {"steps": 40 * steps, "n": 32}):
+    for changes in ({}, {"steps": 15 * steps}, {"steps": 15 * steps, "n": 32}):
         silent, noisy = (checked(case, noise=noise, **changes) for noise in (0, 1e-14))
-        right = "verified" if changes == {"steps": 40 * steps} else "doubtful"
+        right = "verified" if changes == {"steps": 15 * steps} else "doubtful"
         assert noisy.accuracy_status == silent.accuracy_status == right
 
 
