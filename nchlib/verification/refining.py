@@ -34,8 +34,10 @@ from nchlib.simulation.runner import Outcome, Runner
 from nchlib.verification.checks import repeat_case
 from nchlib.verification.curves import ROUNDING_MARGIN, ErrorCurve, ErrorEstimate, ratio
 from nchlib.verification.grid_check import grid_cure, grid_errors, named_doubt
-from nchlib.verification.tightening import with_tolerance
+from nchlib.verification.tightening import FREE_NODE_PAIRS, with_tolerance, work_of
 
+# The runs on all grids together may take this many times the work of the first, or FREE_NODE_PAIRS.
+MAX_EFFORT = 100
 SHARE_OF_SPACE = 0.5  # of `accuracy`, which the error in space may take at most
 # If the error in space falls by less than this factor from one grid to the next, the error in time
 # may be hiding it.
@@ -80,7 +82,7 @@ class GridSearch:
         return with_tolerance(first, second=True) if accuracy_drives(self._case) else first
 
     def choose(self, run: Outcome, runner: Runner, check_time: TimeCheck) -> Chosen:
-        """Refine the first run's grid until it meets `accuracy`, or none finer is allowed."""
+        """Refine the first run's grid until it meets `accuracy`, or a limit is reached."""
         case, first = self._case, _counts(run)
         order = 1 if self._has_jump else order_in_space(run.equation)
         # An error that does not fall steadily lets two grids agree by chance. It is then taken to
@@ -88,7 +90,11 @@ class GridSearch:
         is_erratic = self._has_jump or has_rough_kernel(run.equation)
         floor, last = math.inf if is_erratic else 0.0, math.inf
         allowed = SHARE_OF_SPACE * case.accuracy
+        work_left = max(MAX_EFFORT * work_of(run), FREE_NODE_PAIRS)
         for counts in self._grids[self._grids.index(first) + 1 :]:
+            work_left -= work_of(run) * math.prod(counts) / math.prod(_counts(run))
+            if work_left < 0:
+                break
             # Runs that stop by themselves end at different times, and cannot be compared there.
             only_checks = bool(case.steady_tol or case.stop_at) and not run.diverged
             finer = self._run_on(counts, run, runner, only_checks)
@@ -149,7 +155,7 @@ class GridSearch:
         if self._has_jump:
             cure = "smooth the jump in the start or the source, as by tanh(distance/epsilon)"
         return (
-            f"`n: auto` stops at n = {as_key(counts)}, its finest grid, and cannot show that the "
+            f"`n: auto` stops at n = {as_key(counts)}, the limit of its effort, and cannot show that the "
             f"error is within accuracy = {self._case.accuracy:g}. It is about "
             f"{percent(min(error, 1))}, since one grid before, {cause}. To mend it, allow a "
             f"larger `accuracy`, or {cure}"

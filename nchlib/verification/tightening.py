@@ -83,7 +83,7 @@ def tighten(case: Case, run: Outcome, runner: Runner, is_dear: bool = False) -> 
     if run.state["extensions"] and not run.diverged:
         case = case.replace(snapshots=[*case.snapshots, *run.record.times])
     order = schemes[case.scheme].order
-    free = FREE_NODE_PAIRS / (run.equation.geometry.size + OVERHEAD_IN_NODES)
+    free = FREE_NODE_PAIRS * _pairs(run) / work_of(run)
     pairs_left = max(MAX_EFFORT * _pairs(run), free) - _pairs(run)
     measured, reduction = None, float(TOL_FACTOR)
     for count in range(2, MAX_RUNS + 1):
@@ -129,6 +129,11 @@ def _tol(run: Outcome) -> float:
 def _pairs(run: Outcome) -> int:
     """Return a run's cost in transform pairs, at least 1 so that it can be a divisor."""
     return max(run.attributes["transform_pairs"], 1)
+
+
+def work_of(run: Outcome) -> int:
+    """Return a run's cost in nodes times transform pairs."""
+    return (run.equation.geometry.size + OVERHEAD_IN_NODES) * _pairs(run)
 
 
 def _describe_disagreement(case: Case, gaps: _Gaps, runs: int, last: Outcome) -> str:
