@@ -7,6 +7,7 @@ thus travels with it into run files and tables.
 import re
 from collections.abc import Collection
 
+# docs/accuracy.md lists them too.
 WARNINGS = {
     "coarse_grid": "The grid is too coarse for the interface",
     "coarse_kernel": "The grid is too coarse for the kernel",

@@ -68,8 +68,8 @@ def extend(
         Whether to report progress while the case runs.
     **changes
         Keys of the case to change. `snapshots` adds later snapshots. The others that may be set
-        are `fields`, `steady_tol`, `stop_at`, `verify`, `accuracy`, `accuracy_of`, `threads`,
-        `ranks`, `checkpoint_seconds`, and whichever of `dt` and `tol` the run has.
+        are `fields`, `steady_tol`, `stop_at`, `verify`, `accuracy`, `accuracy_of`, `accept`,
+        `threads`, `ranks`, `checkpoint_seconds`, and whichever of `dt` and `tol` the run has.
 
     Returns
     -------

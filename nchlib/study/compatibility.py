@@ -22,9 +22,10 @@ _COLUMNS: dict[str, dict[str, Any]] = {
     "`long_range`": {"long_range": 1},
     "`source`": {"source": "t"},
     "`noise`": {"noise": 1},
+    "`n: auto`": {"n": "auto"},
 }
 # These columns also get a row, below the rows of the schemes.
-_FURTHER_ROWS = ("`fft`", "`cg`", "`direct`", "`truncated`", "M(φ)")
+_FURTHER_ROWS = ("`fft`", "`cg`", "`direct`", "`truncated`", "M(φ)", "`noise`")
 
 
 def _is_valid(keys: dict[str, Any]) -> bool:

@@ -12,10 +12,11 @@ studies:
       epsilon: 0.04                   # interface parameter
       flux: nonlocal                  # phi_t = -M L mu. Most papers have M Laplacian(mu) there,
                                       # which is `flux: laplacian` and gives other results
-      n: 64                           # cells along each axis of [-1, 1]^2
+      n: auto                         # or the number of cells along each axis of [-1, 1]^2
       initial: random                 # or a formula in x and y, or a file such as field.csv
+      random_cells: 40                # the grid on which `random` is drawn, whatever n is
       t_end: 1
-      accuracy: 1e-3                  # chooses the steps, unless you give dt or tol
+      accuracy: 1e-3                  # chooses n and the steps, unless you give them
       snapshots: [0, 0.02, 0.1, 1]
     sweep:                            # a run for every combination
       delta: [0.04, 0.05]             # kernel width
