@@ -68,6 +68,7 @@ def draw(seed):
         "epsilon": epsilon, "delta": epsilon * WIDTHS[kernel] * rng.uniform(0.9, 1.3),
         "flux": pick("nonlocal", "laplacian"), "mobility": mobility, "t_end": t_end,
         "potential": pick("double_well", "double_well", *POTENTIALS), "snapshots": pick(2, 2, 3, 6),
+        "verify": True,  # the reference is on the same grid
     }  # fmt: skip
     if keys["potential"] == "flory_huggins":
         keys |= {"theta": rng.uniform(0.75, 1.2), "theta_c": 1.5}

@@ -59,6 +59,11 @@ def checked(case, **changes):
         return nchlib.simulate(case.replace(**changes))
 
 
+def checked_in_time(case, **changes):
+    """The same, for those about the steps, on grids that may be coarse on purpose."""
+    return checked(case, **{"verify": True if case.verify == "auto" else case.verify} | changes)
+
+
 def simulate(case, **changes):
     """The same, for those that need no measure of the error."""
     return checked(case, **{"verify": False} | changes)

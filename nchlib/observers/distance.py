@@ -7,6 +7,8 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
 from nchlib.geometry.geometry import Geometry
 from nchlib.geometry.interpolation import interpolate
 from nchlib.grid import Array
@@ -31,15 +33,15 @@ class Distance(Observer):
         self.rows: list[list[float]] = []
 
     def on_snapshot(self, snapshot: Snapshot) -> None:
-        """Add a row for this time."""
-        self._add_row(*snapshot)
+        """Add a row for this time, unless there is one."""
+        if not self.rows or snapshot.time > self.rows[-1][0]:
+            self._add_row(snapshot.time, self._on_other_grid(snapshot.field))
+
+    def _on_other_grid(self, field: Array) -> Array:
+        return field if self._own == self._other else interpolate(field, self._own, self._other)
 
     def _add_row(self, time: float, field: Array) -> None:
-        """Add a row unless there is one for this time. Fields are compared on the other grid."""
-        if self.rows and time <= self.rows[-1][0]:
-            return
-        if self._own != self._other:
-            field = interpolate(field, self._own, self._other)
+        """Compare a field on the earlier run's grid with that run's field at this time."""
         earlier = self._field_at(time)
         self.rows.append([time, self._other.spread(field, earlier), self._other.spread(earlier)])
 
@@ -85,13 +87,19 @@ class DistanceAtEvent(Distance):
         scheme, (event, time, end) = self._scheme, self._stop
         if (back := step.t - self._events.times.get(event, math.inf) - (end - time)) < 0:
             return None
-        is_between = back > 0 and scheme.gaps
-        field = (
-            scheme.field_before(min(back, scheme.gaps[0])) if is_between else scheme.space.field()
-        )
+        field = self._on_other_grid(scheme.space.field().copy())
+        if scheme.gaps:
+            change = field - self._on_other_grid(scheme.space.field(1))
+            if back > 0:
+                field = self._on_other_grid(scheme.field_before(min(back, scheme.gaps[0])))
+            # A comparison such as `phi_max < 0` sees only the nodes, so it marks a slightly
+            # different moment on each grid. The field may therefore move by up to one more step.
+            gap, integrate = self._field_at(end) - field, self._other.integrate
+            steps = integrate(gap * change) / (integrate(change**2) or 1)
+            field = field + np.clip(steps, -1, 1) * change
         self._add_row(end, field)
         return "event"
 
     def on_end(self, last: Snapshot) -> None:
         """If the event has not come, compare the last fields as they are."""
-        self._add_row(self._stop.end, last.field)
+        super().on_snapshot(last._replace(time=self._stop.end))

@@ -15,6 +15,8 @@ from nchlib.verification.curves import ROUNDING_MARGIN, SIZE_FLOOR, ErrorCurve, 
 
 ENERGY = "the energy's course"
 INTERPOLATED_STEPS = 6  # the number of steps through which a series is interpolated
+# The error of an interpolated probe is taken to be this many times its distance to a cruder one.
+INTERPOLATION_MARGIN = 3
 # A probe's error is relative to its range over the run, but that counts as at least this fraction
 # of the size of what it measures. Otherwise a probe that stays constant would have huge errors.
 PROBE_FLOOR = 0.1
@@ -132,6 +134,7 @@ class _Probe(History):
         """`stored` is a run of the same problem that has kept its snapshots."""
         super().__init__(run, name, window)
         self._jumps = probe_jumps(run.equation, name)
+        self._has_kinks = not run.case.probes[name].keys().isdisjoint(("min", "max"))
         times = {*stored.record.times, stored.t}
         sizes = [probe_size(stored.equation, name, stored.field_at(t), t) for t in sorted(times)]
         known = self._values[np.isfinite(self._values)]
@@ -146,7 +149,8 @@ class _Probe(History):
         """
         if not self._jumps:
             low, high = super().bounds(times, shift)
-            doubt = np.abs(self.at(times) - self.at(times, INTERPOLATED_STEPS - 2))
+            cruder = self.at(times, 2 if self._has_kinks else INTERPOLATED_STEPS - 2)
+            doubt = INTERPOLATION_MARGIN * np.abs(self.at(times) - cruder)
             return low - doubt, high + doubt
         before = np.searchsorted(self._t, times - shift, side="right") - 1
         after = np.searchsorted(self._t, times + shift)

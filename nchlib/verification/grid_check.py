@@ -52,8 +52,10 @@ def grid_errors(
     ours, theirs = (each.equation.geometry.counts for each in (run, check))
     factor = 1 / (1 - max(np.divide(ours, theirs)) ** order) if order else 1.0
     gap, failure = compare(case, run, check)
-    # The start is exact at the nodes, however badly it is interpolated between them.
-    errors = ErrorCurve(gap.times, np.where(gap.times > run.start, factor * gap.values, 0))
+    # The start is exact at the nodes, however badly it is interpolated between them. That does not
+    # hold for data that `n: auto` resamples to each grid.
+    counted = (gap.times > run.start) | (case.n == "auto" and case.resample)
+    errors = ErrorCurve(gap.times, np.where(counted, factor * gap.values, 0))
     if failure or run.diverged:
         cause = f"a run on a finer grid {failure}" if failure else "the run diverged"
         return GridErrors(errors, math.inf, cause)

@@ -85,6 +85,8 @@ class GridSearch:
         """Refine the first run's grid until it meets `accuracy`, or a limit is reached."""
         case, first = self._case, _counts(run)
         order = 1 if self._has_jump else order_in_space(run.equation)
+        if case.resample:  # data on a finer grid are averaged over each cell
+            order = min(order, 2)
         # An error that does not fall steadily lets two grids agree by chance. It is then taken to
         # be at least `floor`, which is what the comparison before has led one to expect.
         is_erratic = self._has_jump or has_rough_kernel(run.equation)
@@ -155,8 +157,8 @@ class GridSearch:
         if self._has_jump:
             cure = "smooth the jump in the start or the source, as by tanh(distance/epsilon)"
         return (
-            f"`n: auto` stops at n = {as_key(counts)}, the limit of its effort, and cannot show that the "
-            f"error is within accuracy = {self._case.accuracy:g}. It is about "
+            f"`n: auto` stops at n = {as_key(counts)}, the limit of its effort, and cannot show "
+            f"that the error is within accuracy = {self._case.accuracy:g}. It is about "
             f"{percent(min(error, 1))}, since one grid before, {cause}. To mend it, allow a "
             f"larger `accuracy`, or {cure}"
         )

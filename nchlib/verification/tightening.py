@@ -139,7 +139,7 @@ def work_of(run: Outcome) -> int:
 def _describe_disagreement(case: Case, gaps: _Gaps, runs: int, last: Outcome) -> str:
     """Say how the last two runs disagree, up to which time they agree, and what to change."""
     parts = {f"the {case.accuracy_of} at the snapshots": gaps.snapshots, **gaps.courses}
-    found = []
+    found: list[str] = []
     for name, each in parts.items():
         if each.worst > case.accuracy and len(found) < MOST_NAMED:
             until = last.time_text(each.first_crossing(case.accuracy, last.start)[0])

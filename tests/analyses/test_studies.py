@@ -100,7 +100,10 @@ def test_the_symbols_of_kernels_span_the_same_k(tmp_path):
 
 
 def test_a_warning_that_the_reference_shares_changes_no_verdict(tmp_path):
-    study = {"case": LINE | {"n": 16, "t_end": 0.01}, "sweep": {"accuracy": [1e-3, 1e-5]}}
+    study = {
+        "case": LINE | {"n": 16, "t_end": 0.01, "verify": True},
+        "sweep": {"accuracy": [1e-3, 1e-5]},
+    }
     rows = table(carry_out(tmp_path, study | {"analyses": "work_precision"}), "work_precision")
     assert rows["warnings"].str.contains("too coarse").all()
     assert list(rows["accuracy_status"]) == ["verified", "verified", "unchecked"]

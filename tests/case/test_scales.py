@@ -204,7 +204,7 @@ def test_a_field_may_grow_to_distant_phases():
 
 def test_only_runs_on_another_scale_are_solved_again():
     versions = [numerics_version(mapped(*s).to_dict()) for s in ((0, 1), (0.5, 0.2), PER_CENT)]
-    assert versions == [1, 1, 3]
+    assert versions == [1, 1, 5]
 
 
 def test_a_default_random_start_outside_the_phases_warns():

@@ -123,7 +123,7 @@ def test_a_study_solves_again_only_the_old_runs_that_repeated_their_noise(here):
     assert call(here) == ["b/run", "c/run", "d/run"]
     plan = Path("results/c/study.json").stat().st_mtime_ns
     assert call(here) == [] and Path("results/c/study.json").stat().st_mtime_ns == plan
-    assert [load(f"results/{s}/runs/run.nc").numerics_version for s in "abcd"] == [1, 3, 3, 1]
+    assert [load(f"results/{s}/runs/run.nc").numerics_version for s in "abcd"] == [1, 9, 9, 1]
     assert nchlib.open_study("results/c").status == "ok"
 
 

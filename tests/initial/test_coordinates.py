@@ -58,7 +58,7 @@ def start(tmp_path):
             initial = str(tmp_path / name)
         keys = {"domain": [[-1, 1]] * values.ndim, "n": 32} | keys
         equation = Equation(Case(epsilon=0.1, t_end=1, initial=initial, **keys))
-        return *start_of(equation), equation.geometry
+        return *start_of(equation)[:2], equation.geometry
 
     return make
 

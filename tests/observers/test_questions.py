@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
-from support import SMOOTH, carry_out, checked, final, load, simulate, write_yaml
+from support import SMOOTH, carry_out, checked_in_time, final, load, simulate, write_yaml
 
 import nchlib
 from nchlib import Case, InputError
@@ -30,7 +30,7 @@ HALF = np.log(2) / RATE
 
 @pytest.mark.parametrize("boundary", ["periodic", "no_flux"])
 def test_probes_and_events_have_their_closed_forms(boundary):
-    run = checked(Case(**DECAY, boundary=boundary, accuracy=1e-7))
+    run = checked_in_time(Case(**DECAY, boundary=boundary, accuracy=1e-7))
     size = 0.8 * np.exp(-RATE * run.t)
     np.testing.assert_allclose(run.near, size * np.cos(0.1 * np.pi), atol=1e-7)
     np.testing.assert_allclose(run.power, size**2 / 2, atol=1e-7)
@@ -61,8 +61,8 @@ def test_a_run_stops_at_an_event_and_can_go_on(tmp_path, steps):
 
 def test_an_event_that_moves_when_checked_makes_a_run_doubtful():
     case = Case(**DECAY | {"events": None}, steps=100, scheme="bdf1", accuracy=0.1)
-    assert checked(case).accuracy_status == "verified"
-    run = checked(case, events={"up": "phi_max*exp(1.2*t) < 0.7"})
+    assert checked_in_time(case).accuracy_status == "verified"
+    run = checked_in_time(case, events={"up": "phi_max*exp(1.2*t) < 0.7"})
     assert run.accuracy_status == "doubtful" and "the event `up` moves by" in run.accuracy_reason
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import theory
 from published import JUMP_TIME, METASTABLE, jump_time
-from support import BOUNDARIES, EXAMPLE_3, LINE, MIXTURE, checked, simulate
+from support import BOUNDARIES, EXAMPLE_3, LINE, MIXTURE, checked_in_time, simulate
 
 from nchlib import Case
 from nchlib.simulation.simulation import Simulation
@@ -44,7 +44,7 @@ def test_not_near_the_spinodal():
 
 
 def test_not_on_a_metastable_plateau():
-    run = checked(METASTABLE, steady_tol=1e-9, t_end=1e6)
+    run = checked_in_time(METASTABLE, steady_tol=1e-9, t_end=1e6)
     assert (run.stop_reason, run.accuracy_status) == ("steady", "verified")
     assert jump_time(run) == pytest.approx(JUMP_TIME, rel=0.002)
 

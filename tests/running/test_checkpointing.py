@@ -8,7 +8,7 @@ from nchlib.simulation.simulation import Simulation
 from nchlib.spaces import spectral
 
 pytestmark = pytest.mark.filterwarnings("ignore::nchlib.RunWarning")
-CASE = MIXTURE.replace(n=16, t_end=0.1, snapshots=[0, 0.0013, 0.02, 0.1])
+CASE = MIXTURE.replace(n=16, t_end=0.1, snapshots=[0, 0.0013, 0.02, 0.1], verify=True)
 
 
 @pytest.mark.parametrize(
@@ -52,6 +52,7 @@ def test_a_resumed_run_is_the_unbroken_run_bit_for_bit(tmp_path, interrupt, chan
         ({"tol": 1e-4, "verify": "grid", "snapshots": [0.01], "accuracy": 0.1}, 3),
         ({"dt": None, "steady_tol": 1e-6, "t_end": 100}, 3),
         ({"dt": None, "scheme": "bdf2", "accuracy": 1e-3, "epsilon": 0.12, "n": 20}, 2),
+        ({"dt": None, "verify": "auto"}, 3),
         ({"dt": None, "boundary": "truncated", "n": 8, "epsilon": 0.3}, 2),
     ],
 )

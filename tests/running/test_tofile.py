@@ -60,7 +60,7 @@ def test_snapshots_and_steps_are_not_held_in_memory(tmp_path):
     "changes", [{"scheme": "bdf1"}, {"scheme": "cn"}, {"scheme": "bdf4"}, {"boundary": "truncated"}]
 )
 def test_an_extended_run_is_the_longer_run(tmp_path, changes):
-    case = EXAMPLE_1.replace(relax=False, **changes)
+    case = EXAMPLE_1.replace(relax=False, verify=True, **changes)
     nchlib.run(case, tmp_path / "run.nc")
     nchlib.extend(tmp_path / "run.nc", 0.075, snapshots=[0.0625])
     nchlib.extend(tmp_path / "run.nc", 0.1)

@@ -172,8 +172,9 @@ def test_a_start_from_python_or_a_file_is_put_on_each_grid(tmp_path, form):
     initial = {"function": wave, "array": values, "file": tmp_path / "start.nc"}[form]
     case = SEPARATING.replace(n="auto", initial=initial, resample=form != "function")
     nchlib.run(case, tmp_path / "run.nc")
-    run, right = load(tmp_path / "run.nc"), checked(SEPARATING, n="auto")
-    np.testing.assert_allclose(run.phi, right.phi, atol=1e-4)
+    run = load(tmp_path / "run.nc")
+    assert true_error(case, run, simulate(SEPARATING, n=200)) < case.accuracy
+    assert float((run.phi[0] - wave(run.x)).std()) < case.accuracy * float(run.phi[0].std())
     assert nchlib.extend(tmp_path / "run.nc", 0.2)["accuracy_status"] == "verified"
     if form != "function":
         with pytest.raises(nchlib.InputError, match=r"n: `auto` .* set `resample: true`"):
