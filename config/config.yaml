@@ -142,6 +142,7 @@ studies:
       scheme: implicit
       tol: 1e-4
       accuracy_of: energy
+      accept: space_error  # which drops survive so long can change with the grid, as with the seed
       t_end: 2000
       steady_tol: 1e-9
       snapshots: [0, 0.2, 1, 8, 15]
@@ -206,6 +207,8 @@ studies:
         0.05*(cos(0.105*x)*cos(0.11*y) + (cos(0.13*x)*cos(0.087*y))^2
         + cos(0.025*x - 0.15*y)*cos(0.07*x - 0.02*y))
       t_end: 1000
+      # This start is not periodic, so 1a's pattern depends on the grid. PFHub compares its energy.
+      accept: space_error
       snapshots: [0, 5, 10, 50, 100, 1000]
     sweep:
       boundary: [periodic, no_flux]

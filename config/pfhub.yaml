@@ -23,6 +23,7 @@ studies:
         + kappa*(A1*B1^2*t*sin(B1*x) + A2*B2^2*sin(B2*x + C2*t))))
       t_end: 8
       accuracy: 1e-6
+      accept: space_error  # it is what the table measures
     sweep:
       n: [[50, 25], [70, 35], [100, 50], [140, 70], [200, 100]]
     analyses: [space_convergence]

@@ -187,7 +187,12 @@ def snapshot_copies(case: Case) -> int:
     """Return the number of runs whose snapshots are likely to be held at the same time."""
     if case.n == "auto":  # the coarser grids count as one copy, and the finer one as two
         return 4
-    return 2 if (accuracy_drives(case) or case.noise) and case.verify else 1
+    if accuracy_drives(case):
+        return 2 if case.verify else 1
+    # A cheaper run, or the twin without noise, is kept to be repeated on a finer grid.
+    return 1 + (
+        bool(case.tol or case.noise) and is_checked_in_space(Equation(case), case.verify, 0)
+    )
 
 
 def most_ranks(case: Case) -> int:

@@ -28,8 +28,8 @@ SMALL_GRID, LARGE_GRID = 2**17, 2**22
 # An interface that is driven weakly can stick to the nodes of two coarse grids, which then agree.
 # So the grid that checks a run has at most this fraction of the spacing that an interface needs,
 # if that takes no more than MOST_REFINEMENT times the cells along each axis.
-UNPINNED_SPACING = {1: 0.5, 2: 0.75, 3: 1.0}
-MOST_REFINEMENT = {1: 3.0, 2: 2.0, 3: 1.5}
+UNPINNED_SPACING = {1: 0.5, 2: 0.85, 3: 1.0}
+MOST_REFINEMENT = {1: 3.0, 2: 1.6, 3: 1.4}
 
 
 def scaled(counts: Iterable[float], factor: float = 1) -> Counts:

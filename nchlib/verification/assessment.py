@@ -25,12 +25,12 @@ from nchlib.registry import schemes
 from nchlib.simulation.runner import Outcome, Runner
 from nchlib.storage.layout import case_attributes
 from nchlib.verification.agreement import jumping_event_doubt
-from nchlib.verification.checks import check_scheme, check_steps, step_cure
+from nchlib.verification.checks import CheckedInTime, check_scheme, check_steps, step_cure
 from nchlib.verification.curves import ErrorEstimate
 from nchlib.verification.grid_check import check_grid
 from nchlib.verification.pulses import pulse_doubt
 from nchlib.verification.refining import GridSearch
-from nchlib.verification.tightening import Tightened, tighten, with_tolerance
+from nchlib.verification.tightening import tighten, with_tolerance
 
 Attributes = dict[str, Any]  # the global attributes of a run file
 Measured = dict[str, ErrorEstimate]  # `time_error` and `space_error`, if they were measured
@@ -91,18 +91,18 @@ def measure(
     return run, _by_name(run, in_time, in_space)
 
 
-def _measure_in_time(case: Case, run: Outcome, runner: Runner, is_dear: bool) -> Tightened:
+def _measure_in_time(case: Case, run: Outcome, runner: Runner, is_dear: bool) -> CheckedInTime:
     """Measure a run's error in time. See `tighten` for `is_dear`."""
     if accuracy_drives(case):
         found = tighten(case, run, runner, is_dear)
     else:
-        found = Tightened(run, None if run.diverged else check_steps(case, run, runner))
+        found = CheckedInTime(run, None) if run.diverged else check_steps(case, run, runner)
     run, in_time, looser = found
     if in_time and not (run.diverged or in_time.doubt or schemes[case.scheme].is_trusted):
         in_time = check_scheme(case, run, runner, in_time)
     if in_time and not in_time.doubt:
         in_time = in_time._replace(doubt=jumping_event_doubt(case, run))
-    return Tightened(run, in_time, looser)
+    return CheckedInTime(run, in_time, looser)
 
 
 def _by_name(

@@ -6,7 +6,7 @@ of the first is their difference divided by |r - 1|.
 
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from nchlib.case.conflicts import SMALLEST_TOL
 from nchlib.case.key_types import MAX_COUNT
 from nchlib.case.keys import accuracy_drives
 from nchlib.case.times import elapsed_at
-from nchlib.costs.estimates import MAX_REFERENCE_TOL
+from nchlib.costs.estimates import MAX_REFERENCE_TOL, is_checked_in_space
 from nchlib.registry import schemes
 from nchlib.simulation.runner import Outcome, Runner
 from nchlib.storage.runfile import upgraded_state
@@ -37,6 +37,14 @@ MAX_EXTRAPOLATED_ERROR = 0.3  # from a larger error, no better step size can be 
 TRANSIENT_STEPS = 5
 EVENT_MARGIN = 0.2  # by this fraction of the run, a check may wait longer for the stopping event
 REFERENCE_MARGIN = 1000  # `accuracy` over the `tol` of the run that checks a user's scheme
+
+
+class CheckedInTime(NamedTuple):
+    """The run to store, and what is known of its error in time."""
+
+    run: Outcome
+    estimate: ErrorEstimate | None  # None if no two runs could be compared
+    looser: Outcome | None = None  # a cheaper run that agrees with it, and has kept its snapshots
 
 
 def repeat_case(run: Outcome, like: Case | None = None, /, **changes: Any) -> Case:
@@ -109,16 +117,22 @@ def _cases_on_the_same_path(run: Outcome, case: Case) -> Iterator[tuple[Case, fl
         yield case.replace(steps=2 * case.steps), 0.5
 
 
-def check_steps(case: Case, run: Outcome, runner: Runner) -> ErrorEstimate | None:
-    """Estimate a run's error in time, or return None if no other steps can check it.
+def check_steps(case: Case, run: Outcome, runner: Runner) -> CheckedInTime:
+    """Estimate the error in time of a run whose steps were given.
 
     The run with shorter steps is made only if the cheaper one with longer steps disagrees.
     """
-    found = None
+    found = CheckedInTime(run, None)
+    # Longer equal steps could be unstable on a finer grid, so only adaptive ones stand in there.
+    may_stand_in = (
+        bool(case.tol) and not run.stop and is_checked_in_space(run.equation, case.verify, 0)
+    )
     for other, ratio in _comparison_cases(run):
-        check = runner.run_against(run, other, pace=2 if ratio > 1 else 0.5)
-        if not (found := _errors_in_time(case, run, check, ratio)).doubt:
-            break
+        keep = may_stand_in and ratio > 1
+        check = runner.run_against(run, other, keep, pace=2 if ratio > 1 else 0.5)
+        if not (estimate := _errors_in_time(case, run, check, ratio)).doubt:
+            return CheckedInTime(run, estimate, check if keep else None)
+        found = CheckedInTime(run, estimate)
     return found
 
 

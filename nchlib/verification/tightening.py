@@ -10,7 +10,7 @@ from nchlib.errors import percent
 from nchlib.registry import schemes
 from nchlib.simulation.runner import Outcome, Runner
 from nchlib.verification.agreement import EventShift, event_shift, snapshot_difference
-from nchlib.verification.checks import ORDER_IN_TOL, repeat_case
+from nchlib.verification.checks import ORDER_IN_TOL, CheckedInTime, repeat_case
 from nchlib.verification.courses import ENERGY, course_differences
 from nchlib.verification.curves import ErrorCurve, ErrorEstimate
 
@@ -26,16 +26,6 @@ MAX_EFFORT = 30
 FREE_NODE_PAIRS = 2e9
 OVERHEAD_IN_NODES = 4000  # the fixed cost of a transform pair, as a number of nodes
 MOST_NAMED = 3  # the number of disagreeing quantities that a doubt names
-
-
-class Tightened(NamedTuple):
-    """The run to store, and what is known of its error in time."""
-
-    run: Outcome
-    # It carries a doubt if the limit on runs or effort was reached, and is None if no two runs
-    # could be compared.
-    estimate: ErrorEstimate | None
-    looser: Outcome | None = None  # a cheaper run that agrees with it, and has its snapshots
 
 
 class _Gaps(NamedTuple):
@@ -70,16 +60,16 @@ def _gaps(case: Case, earlier: Outcome, later: Outcome) -> _Gaps:
     )
 
 
-def tighten(case: Case, run: Outcome, runner: Runner, is_dear: bool = False) -> Tightened:
+def tighten(case: Case, run: Outcome, runner: Runner, is_dear: bool = False) -> CheckedInTime:
     """Repeat a run with ever smaller tolerances, until two in a row agree to `accuracy`.
 
     A run that `is_dear`, because it was extended or its grid was searched for, is kept if a cheaper
-    run agrees with it.
+    run agrees with it. The result carries a doubt if the limit on runs or effort was reached.
     """
     if is_dear and not run.diverged:
         check = runner.run_against(run, repeat_case(run, tol=TOL_FACTOR * _tol(run)), pace=2)
         if (gaps := _gaps(case, run, check)).largest <= case.accuracy:
-            return Tightened(run, ErrorEstimate(gaps.snapshots.scaled(ERROR_PER_DIFFERENCE)))
+            return CheckedInTime(run, ErrorEstimate(gaps.snapshots.scaled(ERROR_PER_DIFFERENCE)))
     if run.state["extensions"] and not run.diverged:
         case = case.replace(snapshots=[*case.snapshots, *run.record.times])
     order = schemes[case.scheme].order
@@ -109,7 +99,7 @@ def tighten(case: Case, run: Outcome, runner: Runner, is_dear: bool = False) -> 
             gaps = _gaps(case, run, runner.run_against(run, repeated, pace=0.5 ** (count - 2)))
         if gaps.largest <= case.accuracy:
             errors = gaps.snapshots.scaled(ERROR_PER_DIFFERENCE)
-            return Tightened(run, ErrorEstimate(errors), coarse)
+            return CheckedInTime(run, ErrorEstimate(errors), coarse)
         measured = ErrorEstimate(gaps.snapshots, _describe_disagreement(case, gaps, count, run))
         # The next run can agree with this one only if this one is accurate enough. If its estimated
         # error says otherwise, reduce the tolerance by more than the usual factor.
@@ -119,7 +109,7 @@ def tighten(case: Case, run: Outcome, runner: Runner, is_dear: bool = False) -> 
             if excess < 1
             else min(TOL_FACTOR * excess ** (1 + 1 / order), MAX_TOL_FACTOR)
         )
-    return Tightened(run, measured)
+    return CheckedInTime(run, measured)
 
 
 def _tol(run: Outcome) -> float:
