@@ -8,6 +8,7 @@ from functools import partial
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # before NumPy loads
 
 import differential
+import differential_grid
 import numpy as np
 import published
 import theory
@@ -109,6 +110,31 @@ def differential_rows(count=400, draw=differential.draw, missed=0.01):
     yield "their largest error", f"{max(t.error for t in verified):.1e}"
 
 
+def grid_rows(seeds=range(1000, 1140)):
+    """The thresholds of the checks in space were set on seeds below 100."""
+    with multiprocessing.get_context("fork").Pool() as pool:
+        given, chosen = zip(*pool.map(differential_grid.trials, seeds, 1), strict=True)
+    yield from grid_shares(given, [t for t in chosen if t])
+
+
+def grid_shares(given, chosen):
+    # Where the two references disagree, as if rounding picks the pattern, no error is known.
+    known = [t for t in given if t.uncertainty < max(t.error / 3, 3e-3)]
+    yield "with a reference", f"{len(known)} of {len(given)}"
+    yield "off by over 10%", share(known, lambda t: t.error > 0.1)
+    unmarked, good = [t for t in known if not t.marked], [t for t in known if t.error < 0.01]
+    yield "unmarked, and off by over 10%", share(unmarked, lambda t: t.error > 0.1, 0.01)
+    yield "unmarked, and off by over 5%", share(unmarked, lambda t: t.error > 0.05)
+    yield "within 1%, and marked", share(good, lambda t: t.marked, 0.05)
+    yield "within 1%, and with a warning", share(good, lambda t: t.has_warning)
+    ratios = [t.estimate / t.error for t in known if 1e-3 < t.error < 0.3]
+    yield "estimate over error: 5%, median, 95%", np.nanpercentile(ratios, [5, 50, 95]).round(2)
+    yield "n: auto, not verified", share(chosen, lambda t: t.accuracy_status != "verified", 0.05)
+    verified = [t for t in chosen if t.accuracy_status == "verified" and t.uncertainty < 3e-4]
+    yield "verified, and off by over 1e-3", share(verified, lambda t: t.error > 1e-3, 0.02)
+    yield "their largest error", f"{max(t.error for t in verified):.1e}"
+
+
 def main():
     show(
         "Reference solutions",
@@ -133,6 +159,7 @@ def main():
     show("Cases drawn at random", ["Runs", "Found"], differential_rows())
     wider = differential_rows(100, differential.draw_wider, missed=0.02)  # one run of so few
     show("Wider cases at random", ["Runs", "Found"], wider)
+    show("Grids at random", ["Runs", "Found"], grid_rows())
 
 
 if __name__ == "__main__":
