@@ -14,7 +14,7 @@ STANDARD = {
     "processes": ("start_up", "memory", "dense_solver"),
     "ranks": ("ranks",),
     "peers": ("steps_against_exponax", "bubbles", "example_1", "pfhub"),
-    "accuracy": ("indicator", "implicit"),
+    "accuracy": ("indicator", "implicit", "check_in_space"),
     "sweeps": ("sweep", "planning", "large_sweep"),
 }
 ON_REQUEST = {"processes": ("huge",)}

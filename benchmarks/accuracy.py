@@ -133,3 +133,24 @@ def indicator() -> Iterator[Row]:
         tasks = [stepping(case, count, watched=watched) for watched in (["judge"], None)]
         without, whole = by_turns(tasks, rounds=21)
         yield Row(f"The indicator, {size_name(n, ndim)}", f"{whole / without - 1:.1%} of a step")
+
+
+def check_in_space() -> Iterator[Row]:
+    """What `verify: auto` adds to good runs whose steps `accuracy` chooses, and `n: auto` too."""
+    mixture = Case(epsilon=0.02, initial="random", t_end=1)
+    cases = {
+        "Example 1": Case(epsilon="sqrt(0.1)", initial="0.8*sin(pi*x)*sin(pi*y)", t_end=0.05),
+        "Example 2": shipped_case("bubbles", "run"),
+        "Example 3 to t = 1": mixture,
+        "A shrinking circle": shipped_case("circles", "radius-0.5"),
+        "A mixture in 1D": shipped_case("line", "potential-double_well"),
+        "Flory-Huggins in 1D": shipped_case("line", "potential-flory_huggins"),
+    }
+    for name, case in cases.items():
+        tasks = [partial(simulate, case.replace(verify=verify)) for verify in (True, "auto")]
+        in_time, both = by_turns(tasks, rounds=3)
+        yield Row(f"{name}, checked in space too", f"{both / in_time:.2f} times")
+    chosen = mixture.replace(n="auto")
+    tasks = [partial(simulate, case) for case in (mixture.replace(verify=True), chosen)]
+    given, searched = by_turns(tasks, rounds=3)
+    yield Row("Example 3 to t = 1 with `n: auto`", f"{searched / given:.1f} times n = 100")
