@@ -110,8 +110,8 @@ def differential_rows(count=400, draw=differential.draw, missed=0.01):
     yield "their largest error", f"{max(t.error for t in verified):.1e}"
 
 
-def grid_rows(seeds=range(1000, 1140)):
-    """The thresholds of the checks in space were set on seeds below 100."""
+def grid_rows(seeds=range(2000, 2140)):
+    """The thresholds of the checks in space were set on other seeds than these."""
     with multiprocessing.get_context("fork").Pool() as pool:
         given, chosen = zip(*pool.map(differential_grid.trials, seeds, 1), strict=True)
     yield from grid_shares(given, [t for t in chosen if t])

@@ -90,7 +90,7 @@ class Keys(BaseModel):
     symbol: kinds.Symbol = _key(
         "How the eigenvalues of L are computed. `quadrature` samples the kernel on the grid. "
         "`exact` uses its Fourier transform, which stays right when `delta` is below the grid "
-        "spacing.",
+        "spacing. `n: auto` takes `exact` for any kernel but the Gaussian, if it can.",
         "quadrature",
     )
     potential: kinds.PotentialName = _key(
@@ -306,6 +306,8 @@ EXECUTION_KEYS = ("threads", "ranks", "checkpoint_seconds")
 # These control the check of a run's accuracy. If `dt`, `steps` or `tol` is given, they do not
 # change the solution.
 JUDGING_KEYS = ("accuracy", "accuracy_of", "verify", "accept")
+# `n: auto` chooses the values of these. A run file has them as attributes, beside the case as asked.
+CHOSEN_KEYS = ("n", "random_cells", "symbol")
 # Each of these can determine the time steps.
 STEP_KEYS = ("steps", "dt", "tol", "accuracy")
 # These choose how a problem is solved; the other keys define the problem.

@@ -11,7 +11,7 @@ from functools import lru_cache
 from nchlib.case.case import Case, parameter_names
 from nchlib.case.keys import starts_from_noise
 from nchlib.equation.equation import Equation
-from nchlib.equation.resolution import has_jumps, interface_spacings
+from nchlib.equation.resolution import can_use_exact_symbol, has_jumps, interface_spacings
 from nchlib.kernels.builtin import Gaussian
 from nchlib.transforms.fft import fast_length
 
@@ -43,13 +43,23 @@ def as_key(counts: Counts) -> int | list[int]:
 
 
 @lru_cache(maxsize=64)
+def _auto_symbol(case: Case) -> str:
+    """The `symbol` that `n: auto` uses: `exact` for a rough kernel, wherever that is possible.
+
+    Both symbols lead to the same equation, but the samples of such a kernel converge too slowly.
+    """
+    equation = Equation(case.replace(n=FEWEST_FIRST_CELLS))
+    return "exact" if has_rough_kernel(equation) and can_use_exact_symbol(equation) else case.symbol
+
+
+@lru_cache(maxsize=64)
 def auto_grids(case: Case) -> list[Counts]:
     """The grids on which `n: auto` may solve a case, from the first to the finest.
 
     The first is the coarsest that draws no warning about the interface or the kernel. It does not
     depend on `accuracy`, since a random start is drawn on it.
     """
-    equation = Equation(case.replace(n=FEWEST_FIRST_CELLS))
+    equation = Equation(case.replace(n=FEWEST_FIRST_CELLS, symbol=_auto_symbol(case)))
     needed = None if has_jumps(equation) else interface_spacings(equation)
     spacing = needed.coarsest if needed else case.epsilon
     if _is_sampled(equation):
@@ -67,7 +77,7 @@ def auto_grids(case: Case) -> list[Counts]:
 
 def on_grid(case: Case, counts: Counts) -> Case:
     """A case with `n: auto` on one grid, with the random start that it has on every other."""
-    keys = {"n": as_key(counts)}
+    keys = {"n": as_key(counts), "symbol": _auto_symbol(case)}
     if starts_from_noise(case) and not case.random_cells:
         assert "random_cells" not in parameter_names(vars(case))  # `conflicts` has refused that
         keys["random_cells"] = as_key(auto_grids(case)[0])

@@ -13,6 +13,7 @@ import numpy as np
 
 from nchlib.case.array_input import STORED_AS
 from nchlib.case.case import Case, given_field, parameter_names, written_keys
+from nchlib.case.keys import CHOSEN_KEYS
 from nchlib.case.lineage import ATTRIBUTE, Lineage, draws_after, marks_of
 from nchlib.case.values import as_typed, is_list
 from nchlib.equation.equation import DERIVED, Equation
@@ -92,12 +93,11 @@ def case_attributes(case: Case, solved: Case) -> dict[str, Any]:
     """Return the attributes that describe a case: its YAML, and each simple key on its own.
 
     NetCDF has neither booleans nor null, so booleans become 0 or 1, and None becomes "none".
-    The attributes `n` and `random_cells` are those of the case as it was `solved`, which tell what
-    `n: auto` chose.
+    The `CHOSEN_KEYS` are taken from the case as it was `solved`, to tell what `n: auto` chose.
     """
     attributes: dict[str, Any] = {"case": case.to_yaml()}
     hidden = parameter_names(vars(case))  # keys whose names the user has given to parameters
-    keys: dict[str, Any] = dict(case) | {"n": solved.n, "random_cells": solved.random_cells}
+    keys: dict[str, Any] = dict(case) | {key: getattr(solved, key) for key in CHOSEN_KEYS}
     for key, value in keys.items():
         if key in hidden:
             continue

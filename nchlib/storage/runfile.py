@@ -15,6 +15,7 @@ import yaml
 
 from nchlib.case.array_input import STORED_AS, WORDS, ArrayInput
 from nchlib.case.case import Case
+from nchlib.case.keys import CHOSEN_KEYS
 from nchlib.case.lineage import ATTRIBUTE, Lineage
 from nchlib.case.warning_names import with_name
 from nchlib.case.yamlio import require_mapping
@@ -107,13 +108,11 @@ def stored_keys(attributes: dict[str, Any]) -> dict[str, Any]:
 
 
 def chosen_grid(attributes: dict[str, Any]) -> dict[str, Any]:
-    """Return the values that `n: auto` chose for `n` and `random_cells`; none if `n` was given."""
+    """Return the values that `n: auto` chose for the `CHOSEN_KEYS`; none if `n` was given."""
     keys = stored_keys(attributes)
     if keys["n"] != "auto":
         return {}
-    chosen = {
-        key: np.asarray(attributes[key]).tolist() for key in ("n", "random_cells") if key in keys
-    }
+    chosen = {key: np.asarray(attributes[key]).tolist() for key in CHOSEN_KEYS if key in keys}
     return {key: value for key, value in chosen.items() if value != "none"}
 
 

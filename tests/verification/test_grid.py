@@ -121,7 +121,8 @@ def test_a_run_of_the_last_release_reads_as_not_checked_in_space():
         {},
         {"boundary": "no_flux", "kernel": "local", "accuracy": 1e-5},
         {"boundary": "truncated", "accuracy": 1e-2},
-        {"kernel": "bump", "delta": 0.11, "accuracy": 1e-2},
+        {"kernel": "top_hat", "delta": 0.08},
+        {"kernel": "bump", "delta": 0.11, "accuracy": 1e-2, "mobility": "1.2 - phi^2/4"},
         {"t_end": 1e-3, "symbol": "exact"},  # no interface forms, so the first grid is too fine
         {"initial": "random", "random_cells": 32},
         {"steps": 400, "accuracy": 1e-2},
@@ -136,6 +137,8 @@ def test_the_chosen_grid_is_fine_enough_and_not_much_finer(changes):
     case = SEPARATING.replace(n="auto", **changes)
     run = checked(case)
     counts = np.broadcast_to(run.n, len(case.domain))
+    assert run.symbol == ("exact" if case.kernel == "top_hat" else case.symbol)
+    case = case.replace(symbol=run.symbol)
     assert (run.accuracy_status, run.warnings) == ("verified", "")
     assert run.sizes["x"] - (case.boundary == "truncated") == counts[0]
     assert grid_choice.scaled(counts) == tuple(counts)
