@@ -306,7 +306,7 @@ EXECUTION_KEYS = ("threads", "ranks", "checkpoint_seconds")
 # These control the check of a run's accuracy. If `dt`, `steps` or `tol` is given, they do not
 # change the solution.
 JUDGING_KEYS = ("accuracy", "accuracy_of", "verify", "accept")
-# `n: auto` chooses the values of these. A run file has them as attributes, beside the case as asked.
+# `n: auto` chooses these. A run file has their values as attributes, beside the case as asked.
 CHOSEN_KEYS = ("n", "random_cells", "symbol")
 # Each of these can determine the time steps.
 STEP_KEYS = ("steps", "dt", "tol", "accuracy")

@@ -31,6 +31,8 @@ SMALL_GRID, LARGE_GRID = 2**17, 2**22
 UNPINNED_SPACING = {1: 0.5, 2: 0.85, 3: 1.0}
 MOST_REFINEMENT = {1: 3.0, 2: 1.6, 3: 1.4}
 
+LEAST_SAMPLING = 2  # formulas are sampled on at least this many times the cells of that grid
+
 
 def scaled(counts: Iterable[float], factor: float = 1) -> Counts:
     """The smallest counts with fast transforms that are at least `factor` times these."""
@@ -104,6 +106,12 @@ def checking_counts(equation: Equation) -> Counts:
         unpinned = max(grid.spacings) / (UNPINNED_SPACING[grid.ndim] * needed.advised)
         factor = max(factor, min(unpinned, MOST_REFINEMENT[grid.ndim]))
     return scaled(grid.counts, factor)
+
+
+def sampling_counts(finer: Counts) -> Counts:
+    """A grid that is far finer than `finer`, on which formulas are sampled but nothing is run."""
+    growth = min(max(SMALL_GRID / math.prod(finer), LEAST_SAMPLING), MOST_GROWTH)
+    return scaled(finer, growth ** (1 / len(finer)))
 
 
 def has_rough_kernel(equation: Equation) -> bool:

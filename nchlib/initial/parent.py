@@ -221,4 +221,4 @@ def _array_parent(array: Any, case: Case) -> Parent:
         return Parent()
     times = np.ravel(array["time"].values if "time" in array.coords else [])
     time = time_taken(case, times) if lineage.time is None else lineage.time
-    return Parent("the source of the array", lineage, time)
+    return Parent("the array's parent", lineage, time)

@@ -132,7 +132,7 @@ def extend_on(
         simulation.share_start(state)
         restore_run = partial(_restore_for_extension, simulation, path, old, state)
         known = state["initial_doubts"]
-        run = runner.carry_on(simulation, known, state["stepper"], restore_run, is_chosen)
+        run = runner.carry_on(simulation, known, state["stepper"], restore_run)
         return assess(asked, *measure(laid, run, runner, is_chosen), runner, old)
 
     return finish(solved, output, progress, begin, ranks=ranks)

@@ -111,6 +111,7 @@ def summary(plan: Plan, table: pd.DataFrame) -> xr.Dataset:
         for key, labels in ({axis.name: axis.labels} | axis.keys).items():
             coords[key] = (axis.name, _coordinate(labels))
     long_names = {"path": "run file, relative to the study's folder"} | OUTCOMES
+    long_names["n"] = "cells along each axis"
     long_names |= dict.fromkeys(event_names(table), "first time of the event")
     variables = {
         name: (dims, _coordinate(table[name].tolist()).reshape(plan.shape), {"long_name": meaning})

@@ -25,6 +25,7 @@ from nchlib.results.plan import read_plan, run_path
 from nchlib.storage.layout import LONG_NAMES, node_labels
 from nchlib.storage.runfile import attributes_of, open_run, stored_grid
 from nchlib.study.collect import OUTCOMES, outcome, summary
+from nchlib.study.sweep import label_of
 
 # Variables with one value per snapshot, not per step.
 ERRORS = ("time_error", "space_error", "exact_error")
@@ -38,7 +39,9 @@ _TEXT_OUTCOMES = (
 )
 # The outcomes of a run whose file is absent or outdated.
 _MISSING = (
-    dict.fromkeys(OUTCOMES, np.nan) | dict.fromkeys(_TEXT_OUTCOMES, "") | {"status": "missing"}
+    dict.fromkeys(OUTCOMES, np.nan)
+    | dict.fromkeys(_TEXT_OUTCOMES, "")
+    | {"status": "missing", "n": None}
 )
 
 
@@ -119,7 +122,7 @@ def open_study(path: str | os.PathLike[str]) -> xr.Dataset:
                 if fault := expected.fault(index, stored, attributes):
                     rows[-1]["status_reason"] = fault
                     continue
-                rows[-1] |= outcome(file)
+                rows[-1] |= outcome(file) | {"n": label_of("n", attributes["n"])}
                 # Recompute the nodes, because some files store them with rounding errors.
                 values = node_labels(stored_grid(attributes))
                 values = {"time": as_typed(file["time"][:]), **values}

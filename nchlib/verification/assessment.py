@@ -81,13 +81,12 @@ def measure(
     # The looser of two runs that agree is cheaper to repeat, and has the same error in space.
     is_as_long = looser and looser.t - run.start >= SHORTEST_STAND_IN * (run.t - run.start)
     repeated = looser if looser and is_as_long else run
-    is_strict = case.verify == "grid" or is_chosen
     is_cheap = is_checked_in_space(
         run.equation, case.verify, repeated.attributes["transform_pairs"]
     )
     in_space = None
-    if is_strict or (is_cheap and not in_time.doubt):
-        in_space = check_grid(case, repeated, runner, in_time, is_strict)
+    if is_chosen or case.verify == "grid" or (is_cheap and not in_time.doubt):
+        in_space = check_grid(case, repeated, runner, in_time, is_chosen)
     return run, _by_name(run, in_time, in_space)
 
 

@@ -140,7 +140,7 @@ def _errors_in_time(case: Case, run: Outcome, check: Outcome, ratio: float) -> E
     """Judge a run by a check whose errors are expected to be `ratio` times its own."""
 
     def doubted(errors: ErrorCurve, cause: str, size: float) -> ErrorEstimate:
-        return ErrorEstimate(errors, f"{cause}. To mend it, {step_cure(case, run, size)}")
+        return ErrorEstimate(errors, f"{cause}. To mend it, {step_cure(case, run, size)}", size)
 
     gap, failure = compare(case, run, check)
     # Longer steps may be outside the range where the order holds, so they vouch for a run only if
@@ -166,8 +166,9 @@ def _errors_in_time(case: Case, run: Outcome, check: Outcome, ratio: float) -> E
         cause = f"{shift.describe()} when the run is checked, against accuracy = {case.accuracy:g}"
         return doubted(errors, cause, shift.size)
     since = coarse.record.series("t")[0][: TRANSIENT_STEPS + 1][-1]
-    courses = course_differences(run, coarse, fine, case.accuracy / cautious, since)
-    name, course = max(courses.items(), key=lambda item: item[1].worst)
+    courses = course_differences(run, coarse, fine, case.accuracy / cautious)
+    later = {name: course.after(since) for name, course in courses.items()}
+    name, course = max(later.items(), key=lambda item: item[1].worst)
     if (course := course.scaled(cautious)).worst > case.accuracy:
         return doubted(errors, _describe_error(case, run, name, course), course.worst)
     return ErrorEstimate(errors)
@@ -214,7 +215,11 @@ def step_cure(case: Case, run: Outcome, error: float = 1.0) -> str:
     if case.precision != "float64":
         first += "set precision: float64, as rounding may be the cause; or "
     if run.equation.is_random:
-        return f"{first}lower dt{_advised_size(case, run, error, case.dt or 0, 1)}"
+        # The error from modes that are too fast for the step hardly falls until it resolves them.
+        interaction, flux = run.equation.spectrum
+        lifetime = 1 / max(float(np.max(flux * (interaction + case.beta))), 1e-290)
+        need = f"; the fastest fluctuations need about {lifetime:.1g} or less"
+        return f"{first}lower dt{need if lifetime < (case.dt or 0) else ''}"
     if accuracy_drives(case):
         return f"{first}lower `accuracy`, or leave `scheme` at its default"
     key, size = ("tol", case.tol) if case.tol else ("dt", case.dt or 0.0)

@@ -26,9 +26,9 @@ AVERAGED_STEPS, AVERAGED_FRACTION = 8, 0.05
 
 
 def course_differences(
-    run: Outcome, coarse: Outcome, fine: Outcome, forgiven: float, since: float = -np.inf
+    run: Outcome, coarse: Outcome, fine: Outcome, forgiven: float
 ) -> dict[str, ErrorCurve]:
-    """Return the relative difference in each series after the time `since`, by its description.
+    """Return the relative difference in each series, by its description.
 
     `run` is whichever of the two has stored its snapshots. A shift in time by the fraction
     `forgiven` of the time since the start does not count. Without that, a sudden drop that comes
@@ -43,10 +43,10 @@ def course_differences(
         shift, window = shift + step, max(AVERAGED_STEPS * step, AVERAGED_FRACTION * span)
     # A run that an event stopped is not steady, so its series after that time are unknown.
     until = fine.t if fine.attributes["stop_reason"] == "event" else np.inf
-    wanted = (times > since) & (times + shift <= until)
+    wanted = times + shift <= until
     histories: dict[str, History] = {ENERGY: Energy(fine, window)}
     for name in run.case.probes or ():
-        histories[f"the probe `{name}`"] = _Probe(fine, name, window, run)
+        histories[describe(name)] = _Probe(fine, name, window, run)
     found = {}
     for description, history in histories.items():
         values = _running_mean(times, coarse.record.series(history.name)[0], window)[wanted]
@@ -56,6 +56,11 @@ def course_differences(
         outside[~np.isfinite(outside)] = 0  # a probe that is not finite has a warning of its own
         found[description] = ErrorCurve(times[wanted], history.relative(times[wanted], outside))
     return found
+
+
+def describe(probe: str) -> str:
+    """The words by which messages, and `course_differences`, refer to a probe."""
+    return f"the probe `{probe}`"
 
 
 def _running_mean(t: Array, values: Array, window: float) -> Array:

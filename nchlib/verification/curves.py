@@ -28,6 +28,10 @@ class ErrorCurve(NamedTuple):
         """Return the curve multiplied by `factor`."""
         return ErrorCurve(self.times, factor * self.values)
 
+    def after(self, time: float) -> "ErrorCurve":
+        """Return the part of the curve after this time."""
+        return ErrorCurve(self.times[self.times > time], self.values[self.times > time])
+
     def held_until(self, time: float) -> "ErrorCurve":
         """Return the curve with its last value repeated at `time`, if that is later."""
         if time <= self.times[-1]:

@@ -14,20 +14,24 @@ from nchlib.equation.grid_choice import (
     checking_counts,
     has_rough_kernel,
     order_in_space,
+    sampling_counts,
     scaled,
 )
 from nchlib.equation.resolution import can_use_exact_symbol, has_jumps, second_moment_ratio
 from nchlib.errors import InputError, percent
+from nchlib.initial.field import is_tied_to_grid
 from nchlib.simulation.runner import Outcome, Runner
 from nchlib.verification.agreement import compare, event_shift
 from nchlib.verification.checks import repeat_case
-from nchlib.verification.courses import course_differences
+from nchlib.verification.courses import ENERGY, course_differences
 from nchlib.verification.curves import ErrorCurve, ErrorEstimate, roughly
+from nchlib.verification.narrow_features import MISSED_OF_ROUGH, missed_share
 
 TOLERATED_IN_SPACE = 0.05  # `verify: auto` doubts a run with a given `n` only beyond this error
 # The energy of a start with a jump, or of a random one, depends on the grid until its shortest
-# waves have decayed. So series are compared only after this many times their lifetime.
-SETTLING_LIFETIMES = 10
+# waves have decayed. So its series are compared only after this many times their lifetime, or over
+# the second half of the run. Such a start shows by a relative difference in its energy.
+SETTLING_LIFETIMES, ROUGH_START = 10, 1e-3
 # A rough kernel is blamed if its sampled second moment is off by this fraction of the run's error,
 # as separating phases magnify it that much. A Gaussian must be off by GAUSSIAN_MISS.
 KERNELS_SHARE, GAUSSIAN_MISS = 0.002, 0.01
@@ -59,10 +63,12 @@ def grid_errors(
     if failure or run.diverged:
         cause = f"a run on a finer grid {failure}" if failure else "the run diverged"
         return GridErrors(errors, math.inf, cause)
-    interaction, flux = run.equation.spectrum
-    fastest = float(np.max(flux * interaction))
-    since = run.start + (SETTLING_LIFETIMES / fastest if fastest > 0 else 0)
-    courses = course_differences(run, run, check, allowed / factor, since)
+    courses = course_differences(run, run, check, allowed / factor)
+    if starts_from_noise(case) or courses[ENERGY].values[:1].sum() > ROUGH_START:
+        interaction, flux = run.equation.spectrum
+        fastest = max(float(np.max(flux * interaction)), 1e-290)
+        since = run.start + min(SETTLING_LIFETIMES / fastest, (run.t - run.start) / 2)
+        courses = {name: curve.after(since) for name, curve in courses.items()}
     curves = {f"the {case.accuracy_of}": errors}
     curves |= {name: curve.scaled(factor) for name, curve in courses.items()}
     found = [
@@ -81,12 +87,14 @@ def grid_errors(
 
 
 def check_grid(
-    case: Case, run: Outcome, runner: Runner, in_time: ErrorEstimate, is_strict: bool
+    case: Case, run: Outcome, runner: Runner, in_time: ErrorEstimate, is_chosen: bool
 ) -> ErrorEstimate | None:
     """Estimate the error in space of a run with a given `n`, or return None if that fails.
 
-    If the check `is_strict`, it and the error `in_time` together must be within `accuracy`.
+    With `verify: grid`, or for an extended run whose grid `is_chosen` by `n: auto`, it and the
+    error `in_time` together must be within `accuracy`.
     """
+    is_strict = case.verify == "grid" or is_chosen
     spent = 0.0 if in_time.doubt else in_time.errors.worst
     allowed = case.accuracy - spent if is_strict else max(TOLERATED_IN_SPACE, case.accuracy)
     if run.equation.is_random:
@@ -104,14 +112,30 @@ def check_grid(
             raise
         return None
     found = grid_errors(case, run, check, allowed, order_in_space(run.equation))
+    found = _unseen(found, check) if found.worst <= allowed else found
     if found.worst <= allowed:
         return ErrorEstimate(found.snapshots, "", found.worst)
     besides = f", besides {percent(spent)} from the steps" if spent else ""
     cure = grid_cure(case, run.equation, found.worst, allowed, finer)
-    anew = "run it anew, and " * bool(run.state["extensions"])
-    doubt = f"{found.cause}{besides}. To mend it, {anew}{cure}"
+    if is_chosen:
+        cure = "run it anew up to this t_end, so that `n: auto` chooses a grid for all of it"
+    doubt = f"{found.cause}{besides}. To mend it, {cure}"
     doubt = doubt if in_time.doubt else named_doubt(run, doubt)
     return ErrorEstimate(found.snapshots, doubt, found.worst)
+
+
+def _unseen(found: GridErrors, check: Outcome) -> GridErrors:
+    """Return `found`, unless even the finer grid of `check` misses a feature of an input."""
+    grid = check.equation.geometry
+    try:
+        finest = Equation(check.case.replace(n=sampling_counts(grid.counts)), grid.ranks)
+        share, name = missed_share(check.equation, finest, not is_tied_to_grid(check.case))
+    except InputError:  # the start is not valid between the nodes
+        return found
+    if share <= MISSED_OF_ROUGH:
+        return found
+    cause = f"{name} has features that fall between the nodes, even on a finer grid"
+    return found._replace(worst=share, cause=cause)
 
 
 def named_doubt(run: Outcome, doubt: str) -> str:

@@ -5,7 +5,7 @@ measured.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -26,14 +26,14 @@ from nchlib.equation.grid_choice import (
 )
 from nchlib.errors import percent
 from nchlib.geometry.geometry import geometry_of
-from nchlib.geometry.interpolation import interpolate
-from nchlib.grid import Array
-from nchlib.initial.field import initial_field, laid_out
+from nchlib.initial.field import laid_out
+from nchlib.observers.probes import probe_jumps
 from nchlib.parallel.ranks import Ranks
 from nchlib.simulation.runner import Outcome, Runner
 from nchlib.verification.checks import repeat_case
-from nchlib.verification.curves import ROUNDING_MARGIN, ErrorCurve, ErrorEstimate, ratio
+from nchlib.verification.curves import ErrorCurve, ErrorEstimate
 from nchlib.verification.grid_check import grid_cure, grid_errors, named_doubt
+from nchlib.verification.narrow_features import MISSED_OF_ROUGH, missed_share
 from nchlib.verification.tightening import FREE_NODE_PAIRS, with_tolerance, work_of
 
 # The runs on all grids together may take this many times the work of the first, or FREE_NODE_PAIRS.
@@ -45,12 +45,9 @@ LEAST_GAIN = 1.4
 # If the first grid is enough, each further one has about this fraction of the last one's cells
 # along each axis, down to FEWEST_CELLS.
 COARSENING, FEWEST_CELLS = 0.65, 8
-# The start or a source is taken to have a jump if even the finest grids miss this much of it.
+# The start, a source or a probe is taken to jump if even the finest grids miss this much of it.
 ROUGH_INPUT = 1e-3
-# Two grids that both miss a narrow feature would agree. So the first grid may miss at most this
-# much of the start and the sources, or of those with a jump.
-MISSED_OF_SMOOTH, MISSED_OF_ROUGH = 0.01, 0.3
-SOURCE_TIMES = (0.0, 0.29, 0.62, 1.0)  # at which sources are looked at, as fractions of the run
+MISSED_OF_SMOOTH = 0.01  # the first grid may miss at most this much of any other input
 
 # Measures the error in time of a run of the given case. It may return a more accurate run.
 TimeCheck = Callable[[Case, Outcome], tuple[Outcome, ErrorEstimate | None]]
@@ -71,25 +68,22 @@ class GridSearch:
         self._case, self._ranks, self._grids = case, ranks, auto_grids(case)
 
     def first_case(self) -> Case:
-        """Return the case of the first run, on the first grid that sees the start and the sources.
+        """Return the case of the first run, on the first grid that sees all its inputs.
 
         If `accuracy` chooses the steps, it has the tolerance that a stored run usually has.
         """
-        limit = MISSED_OF_ROUGH if self._has_jump else MISSED_OF_SMOOTH
+        limit = MISSED_OF_ROUGH if self._rough_input else MISSED_OF_SMOOTH
         early = self._grids[:-2]  # at least two comparisons must be left
-        counts = next((each for each in early if self._missed(each) <= limit), early[-1])
+        counts = next((each for each in early if self._missed(each)[0] <= limit), early[-1])
         first = self._case_on(counts)
         return with_tolerance(first, second=True) if accuracy_drives(self._case) else first
 
     def choose(self, run: Outcome, runner: Runner, check_time: TimeCheck) -> Chosen:
         """Refine the first run's grid until it meets `accuracy`, or a limit is reached."""
         case, first = self._case, _counts(run)
-        order = 1 if self._has_jump else order_in_space(run.equation)
-        if case.resample:  # data on a finer grid are averaged over each cell
-            order = min(order, 2)
-        # An error that does not fall steadily lets two grids agree by chance. It is then taken to
-        # be at least `floor`, which is what the comparison before has led one to expect.
-        is_erratic = self._has_jump or has_rough_kernel(run.equation)
+        order, is_erratic = self._convergence(run.equation)
+        # An erratic error lets two grids agree by chance. It is then taken to be at least `floor`,
+        # which is what the comparison before has led one to expect.
         floor, last = math.inf if is_erratic else 0.0, math.inf
         allowed = SHARE_OF_SPACE * case.accuracy
         work_left = max(MAX_EFFORT * work_of(run), FREE_NODE_PAIRS)
@@ -154,8 +148,8 @@ class GridSearch:
         """Say what the finest grid has reached. `cause` says what was wrong on the one before."""
         counts = _counts(run)
         cure = grid_cure(self._case, run.equation, error, allowed, scaled(counts, REFINEMENT[3]))
-        if self._has_jump:
-            cure = "smooth the jump in the start or the source, as by tanh(distance/epsilon)"
+        if self._rough_input:
+            cure = f"smooth the jump in {self._rough_input}, as by tanh(distance/epsilon)"
         return (
             f"`n: auto` stops at n = {as_key(counts)}, the limit of its effort, and cannot show "
             f"that the error is within accuracy = {self._case.accuracy:g}. It is about "
@@ -181,30 +175,30 @@ class GridSearch:
         return runner.run_against(run, case, keep=not only_checks, afresh=True)
 
     @cached_property
-    def _has_jump(self) -> bool:
-        """Whether the start or a source has a jump, which no grid resolves."""
-        return all(self._missed(each) > ROUGH_INPUT for each in (self._grids[0], self._grids[-2]))
+    def _rough_input(self) -> str:
+        """The words for an input that has a jump, which no grid resolves; "" if there is none."""
+        if self._missed(self._grids[0])[0] <= ROUGH_INPUT:
+            return ""
+        share, name = self._missed(self._grids[-2])
+        return name if share > ROUGH_INPUT else ""
 
-    def _missed(self, counts: Counts) -> float:
-        """The largest share of the start or of a source that this grid misses, in the L2 norm."""
+    def _missed(self, counts: Counts) -> tuple[float, str]:
+        """The `missed_share` of this grid, as the finest one shows it."""
         own, finest = (Equation(self._case_on(n), self._ranks) for n in (counts, self._grids[-1]))
-        grid, shares = finest.geometry, [0.0]
-        for ours, whole in zip(_inputs(own), _inputs(finest), strict=True):
-            distance = grid.spread(interpolate(ours, own.geometry, grid), whole)
-            rounding = ROUNDING_MARGIN * np.finfo(float).eps * abs(grid.mean(whole))
-            shares.append(float(ratio(np.array(distance - rounding), np.array(grid.spread(whole)))))
-        return max(shares)
+        return missed_share(own, finest)
 
-
-def _inputs(equation: Equation) -> Iterator[Array]:
-    """Yield the initial field, and then each source that is written out, at a few times."""
-    case = equation.case
-    yield initial_field(equation)
-    for term in equation.terms:
-        if term.is_given_field:
-            fractions = SOURCE_TIMES if term.changes_in_time(equation) else SOURCE_TIMES[:1]
-            for t in np.interp(fractions, [0, 1], [case.t_start, case.t_end]):
-                yield np.asarray(term.rate(equation, None, t))
+    def _convergence(self, equation: Equation) -> tuple[int, bool]:
+        """Return the order at which the errors fall, and whether they do so only erratically."""
+        case = self._case
+        if self._rough_input or any(probe_jumps(equation, name) for name in case.probes or ()):
+            return 1, True
+        # An extreme is taken over the nodes, so it depends on how near to a node it happens to lie.
+        kinds = {kind for probe in (case.probes or {}).values() for kind in probe}
+        events = " ".join((case.events or {}).values())
+        if kinds & {"min", "max"} or "phi_m" in events or has_rough_kernel(equation):
+            return 2, True
+        # Data on a finer grid are averaged over each cell.
+        return 2 if case.resample else order_in_space(equation), False
 
 
 def _counts(run: Outcome) -> Counts:

@@ -7,11 +7,12 @@ from nchlib.case.case import Case
 from nchlib.case.conflicts import SMALLEST_TOL
 from nchlib.case.values import tidy
 from nchlib.errors import percent
+from nchlib.observers.probes import probe_jumps
 from nchlib.registry import schemes
 from nchlib.simulation.runner import Outcome, Runner
 from nchlib.verification.agreement import EventShift, event_shift, snapshot_difference
 from nchlib.verification.checks import ORDER_IN_TOL, CheckedInTime, repeat_case
-from nchlib.verification.courses import ENERGY, course_differences
+from nchlib.verification.courses import ENERGY, course_differences, describe
 from nchlib.verification.curves import ErrorCurve, ErrorEstimate
 
 LOOSEST_TOL = 1e-4  # with a larger tolerance, slow motion is lost in the error of each step
@@ -66,16 +67,17 @@ def tighten(case: Case, run: Outcome, runner: Runner, is_dear: bool = False) -> 
     A run that `is_dear`, because it was extended or its grid was searched for, is kept if a cheaper
     run agrees with it. The result carries a doubt if the limit on runs or effort was reached.
     """
+    measured, reduction = None, float(TOL_FACTOR)
     if is_dear and not run.diverged:
         check = runner.run_against(run, repeat_case(run, tol=TOL_FACTOR * _tol(run)), pace=2)
         if (gaps := _gaps(case, run, check)).largest <= case.accuracy:
             return CheckedInTime(run, ErrorEstimate(gaps.snapshots.scaled(ERROR_PER_DIFFERENCE)))
+        measured = ErrorEstimate(gaps.snapshots, _describe_disagreement(case, gaps, 2, run))
     if run.state["extensions"] and not run.diverged:
         case = case.replace(snapshots=[*case.snapshots, *run.record.times])
     order = schemes[case.scheme].order
     free = FREE_NODE_PAIRS * _pairs(run) / work_of(run)
     pairs_left = max(MAX_EFFORT * _pairs(run), free) - _pairs(run)
-    measured, reduction = None, float(TOL_FACTOR)
     for count in range(2, MAX_RUNS + 1):
         # The cost is taken to grow as tol^(-1/(order + 1)), and at least as fast as tol^(-1/4).
         affordable = (max(pairs_left, 0) / _pairs(run)) ** min(order + 1, 4)
@@ -144,6 +146,9 @@ def _describe_disagreement(case: Case, gaps: _Gaps, runs: int, last: Outcome) ->
         cures += ["for statistics, as of coarsening, set `accuracy_of: energy`"]
     if len(gaps.snapshots.times) < 3:
         cures += ["add snapshots, to see how long it holds"]
+    for name in case.probes or ():
+        if probe_jumps(last.equation, name) and gaps.courses[describe(name)].worst > case.accuracy:
+            cures.insert(0, f"write the probe `{name}` so that it does not jump")
     if case.precision != "float64":
         cures.insert(0, "set precision: float64")
     return (

@@ -87,6 +87,34 @@ def test_a_grid_that_draws_no_warning_can_still_be_too_coarse(keys, cure):
     assert f"To mend it, {cure}" in run.accuracy_reason
 
 
+STILL = Case(**ALLEN_CAHN, domain=[-1, 1], boundary="no_flux", epsilon=0.05, initial=1, t_end=0.1)
+
+
+@pytest.mark.parametrize(
+    ("changes", "name"),
+    [
+        ({"initial": "0.002*cos(pi*x) + 3*exp(-((x - 0.3)/0.001)^2)"}, "the start"),
+        ({"source": "100*(abs(x - 0.3) < 0.001)", "initial": "1 + cos(pi*x)/20"}, "the source"),
+        ({"probes": {"slit": {"integral": "phi*(abs(x - 0.3) < 0.001)"}}}, "the probe `slit`"),
+    ],
+)
+def test_a_feature_that_both_grids_miss_is_noticed(changes, name):
+    assert f"{name} has features that fall between" in checked(STILL, **changes).accuracy_reason
+
+
+@pytest.mark.parametrize(
+    ("initial", "probe", "right"),
+    [
+        # A small wave grows at the rate 1 - epsilon^2 pi^2, and is largest on the wall.
+        ("1e-3*cos(pi*x)", {"max": "phi"}, 1e-3 * np.exp(0.1 * (1 - (0.05 * np.pi) ** 2))),
+        (1, {"integral": "phi*exp(-((x - 0.5)/0.01)^2)"}, 0.01 * np.sqrt(np.pi)),
+    ],
+)
+def test_the_chosen_grid_serves_the_probes_of_a_short_run(initial, probe, right):
+    run = checked(STILL, n="auto", initial=initial, probes={"p": probe})
+    assert run.accuracy_status == "verified" and run.p[-1] == pytest.approx(right, rel=1e-3)
+
+
 @pytest.mark.long
 def test_a_small_error_in_space_is_reported_and_a_larger_one_is_marked():
     run = checked(RANDOM)
@@ -211,6 +239,7 @@ def test_an_extension_keeps_the_chosen_grid_and_is_doubted_if_it_outgrows_it(tmp
     first = nchlib.run(case, path)
     longer = nchlib.extend(path, 0.1)
     assert (longer["n"], longer["accuracy_status"]) == (first["n"], "doubtful")
+    assert "[accept: coarse_grid]" in longer["warnings"]
     assert "run it anew" in longer["accuracy_reason"] and "n: auto" in longer["case"]
 
 

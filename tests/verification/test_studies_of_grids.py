@@ -33,7 +33,9 @@ def test_a_study_of_chosen_grids_is_estimated_solved_once_opened_and_continued(t
     table = pd.read_csv((folder := tmp_path / "results" / "first") / "runs.csv")
     study = nchlib.open_study(folder)
     assert set(table["accuracy_status"]) == {"verified"} and table["n"].nunique() == 2
-    assert study.phi_last.count("x").values.tolist() == table["n"].tolist()
+    assert (
+        study.phi_last.count("x").values.tolist() == table["n"].tolist() == study.n.values.tolist()
+    )
     # The keys that the table gives repeat the run.
     n, cells = table.loc[0, ["n", "random_cells"]]
     again = nchlib.simulate(Case(**LINE | {"n": n, "random_cells": cells}))
