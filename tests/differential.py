@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import theory
 from scipy.integrate import solve_ivp
+from scipy.interpolate import PchipInterpolator
 
 import nchlib
 from nchlib import Case
+from nchlib.equation.equation import Equation
 
 WIDTHS = {"gaussian": 1, "exponential": 0.4, "top_hat": 1.4, "bump": 1.9, "local": 1}  # in epsilon
 NODES = {1: (32, 128), 2: (12, 20), 3: (6, 8)}
@@ -45,6 +47,11 @@ class Trial(NamedTuple):
     accuracy_status: str
     cost: float  # of the checks, in transform pairs of the run
     time: float  # the same, in its CPU time
+    energy_error: float  # the largest after the first five steps, relative to the excess energy
+
+    @property
+    def is_good(self):
+        return self.error < 2e-3 and self.energy_error < 0.01
 
     @property
     def marked(self):
@@ -176,8 +183,16 @@ def solution(drawn):
     return found.y.T
 
 
-def trial(case, exact):
-    run = nchlib.simulate(case)
+def energy_error(case, run, accurate):
+    volume = 2 ** len(case.domain)
+    right = PchipInterpolator(accurate.t, accurate.energy)(run.t)
+    mean = None if case.flux == "allen_cahn" else float(run.mass[0]) / volume
+    excess = np.abs(right - volume * Equation(case).potential.convex_envelope(mean))
+    sizes = np.maximum(excess, 0.01 * np.maximum.accumulate(excess))
+    return float((np.abs(run.energy.values - right) / sizes)[6:].max(initial=0))
+
+
+def trial(case, run, exact, accurate):
     weights = theory.nodes_and_weights(case)[1]
 
     def sizes(fields):
@@ -189,7 +204,14 @@ def trial(case, exact):
         spreads = np.maximum(spreads, 0.01 * np.maximum.accumulate(spreads))
         error = float((sizes(run.phi.values.reshape(exact.shape) - exact) / spreads).max())
     costs = run.check_pairs / run.transform_pairs, run.check_seconds / run.cpu_seconds
-    return Trial(error, run.estimated_error, run.status, run.accuracy_status, *costs)
+    return Trial(
+        error,
+        run.estimated_error,
+        run.status,
+        run.accuracy_status,
+        *costs,
+        energy_error(case, run, accurate),
+    )
 
 
 def trials(seed, draw=draw):
@@ -197,4 +219,7 @@ def trials(seed, draw=draw):
     with warnings.catch_warnings(action="ignore"):
         drawn = draw(seed)
         exact, stepped = solution(drawn), drawn.case.replace(**drawn.steps)
-        return [trial(case, exact) for case in (stepped, stepped.replace(verify=False), drawn.case)]
+        cases = stepped, stepped.replace(verify=False), drawn.case
+        runs = [*map(nchlib.simulate, cases)]
+        # SciPy's solution vouches for the last run, whose energy then serves between the snapshots.
+        return [trial(*each, exact, runs[-1]) for each in zip(cases, runs, strict=True)]

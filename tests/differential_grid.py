@@ -95,12 +95,13 @@ def draw(seed):
 
 
 def references(case):
-    """Runs on two fine grids, of which the second is the finer."""
-    fine = case.replace(verify=False, accuracy=1e-4)
+    """Runs on two fine grids, of which the second is the finer and has the shorter steps."""
+    fine = case.replace(verify=False)
     if case.boundary != "truncated":
         fine = fine.replace(symbol="exact")
     more = 2 if case.boundary == "truncated" else 1
-    return [nchlib.simulate(fine.replace(n=more * case.n * k)) for k in FINER[len(case.domain)]]
+    settings = zip(FINER[len(case.domain)], (1e-4, 3e-6), strict=True)
+    return [nchlib.simulate(fine.replace(n=more * case.n * k, accuracy=a)) for k, a in settings]
 
 
 def true_error(case, run, reference):

@@ -90,14 +90,14 @@ def differential_rows(count=400, draw=differential.draw, missed=0.01):
         ("", stepped, (missed, 0.05)),
         ("verify: false, ", unchecked, (1, 1)),
     ):
-        unmarked, good = [t for t in trials if not t.marked], [t for t in trials if t.error < 2e-3]
+        unmarked, good = [t for t in trials if not t.marked], [t for t in trials if t.is_good]
         yield (
             f"{name}unmarked, and off by over 10%",
             share(unmarked, lambda t: t.error > 0.1, limits[0]),
         )
         yield f"{name}unmarked, and off by over 2%", share(unmarked, lambda t: t.error > 0.02)
-        yield f"{name}within 0.2%, and marked", share(good, lambda t: t.marked, limits[1])
-    costs = np.mean([(t.cost, t.time) for t in stepped if t.error < 2e-3], axis=0)
+        yield f"{name}good, and marked", share(good, lambda t: t.marked, limits[1])
+    costs = np.mean([(t.cost, t.time) for t in stepped if t.is_good], axis=0)
     yield "their cost with checks: pairs, CPU time", (1 + costs).round(2)
     ratios = [t.estimate / t.error for t in stepped if 1e-6 < t.error < 0.3]
     yield "estimate over error: 5%, median, 95%", np.nanpercentile(ratios, [5, 50, 95]).round(2)
@@ -130,7 +130,8 @@ def grid_shares(given, chosen):
     ratios = [t.estimate / t.error for t in known if 1e-3 < t.error < 0.3]
     yield "estimate over error: 5%, median, 95%", np.nanpercentile(ratios, [5, 50, 95]).round(2)
     yield "n: auto, not verified", share(chosen, lambda t: t.accuracy_status != "verified", 0.05)
-    verified = [t for t in chosen if t.accuracy_status == "verified" and t.uncertainty < 3e-4]
+    verified = [t for t in chosen if t.accuracy_status == "verified"]
+    verified = [t for t in verified if t.uncertainty < max(t.error / 3, 3e-4)]
     yield "verified, and off by over 1e-3", share(verified, lambda t: t.error > 1e-3, 0.02)
     yield "their largest error", f"{max(t.error for t in verified):.1e}"
 

@@ -36,8 +36,8 @@ def snapshot_difference(case: Case, earlier: Outcome, later: Outcome) -> ErrorCu
     mean = np.interp(times, t, mass) / equation.geometry.volume
     largest = np.maximum.accumulate(np.maximum(spreads, earlier.state["first_spread"]))
     if not equation.conserves_mass:  # the mean evolves, so it counts toward the field's size
-        from_centre = np.abs(mean - equation.potential.scale.centre)
-        largest = np.maximum(largest, np.maximum.accumulate(from_centre))
+        from_centre = np.abs(mass / equation.geometry.volume - equation.potential.scale.centre)
+        largest = np.maximum(largest, np.interp(times, t, np.maximum.accumulate(from_centre)))
     noise = ROUNDING_MARGIN * np.finfo(case.precision).eps * np.abs(mean)
     return ErrorCurve(times, ratio(distances - noise, np.maximum(spreads, SIZE_FLOOR * largest)))
 

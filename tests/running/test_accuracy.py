@@ -237,7 +237,7 @@ def test_checking_takes_little_more_memory(tmp_path):
 def test_verdicts_on_cases_drawn_at_random(seed):
     stepped, _, driven = differential.trials(seed)
     assert stepped.marked or stepped.error < 0.1
-    assert not stepped.marked or stepped.error > 0.002
+    assert not (stepped.marked and stepped.is_good)
     assert driven.accuracy_status == "verified" and driven.error < 1e-3
 
 

@@ -112,3 +112,9 @@ def test_fluctuations_that_the_steps_resolve_are_verified(steps):
 def test_fluctuations_that_they_do_not_are_doubted():
     run = checked(THERMAL, dt=1, t_end=100)
     assert float(run.phi[-1].var()) < 0.008 and run.accuracy_status == "doubtful"
+
+
+def test_a_uniform_field_that_rises_and_fades_between_the_snapshots_raises_no_alarm():
+    run = checked(DECAY, initial=0, source="exp(-t)", t_end=30)
+    np.testing.assert_allclose(run.phi_max, run.t * np.exp(-run.t), atol=1e-5)
+    assert run.accuracy_status == "verified"
