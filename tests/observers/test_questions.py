@@ -48,7 +48,7 @@ def test_a_point_between_truncated_nodes():
 @pytest.mark.parametrize("steps", [{"steps": 100, "scheme": "bdf4"}, {"accuracy": 1e-5}])
 def test_a_run_stops_at_an_event_and_can_go_on(tmp_path, steps):
     path = tmp_path / "run.nc"
-    found = nchlib.run(Case(**DECAY, **steps, stop_at="half"), path)
+    found = nchlib.run(Case(**DECAY, **steps, stop_at="half", verify=True), path)
     run = load(path)
     assert (found["stop_reason"], found["accuracy_status"]) == ("event", "verified")
     assert run.t[-2] < found["event_half"] <= run.t[-1] == run.time[-1]

@@ -93,7 +93,7 @@ STILL = Case(**ALLEN_CAHN, domain=[-1, 1], boundary="no_flux", epsilon=0.05, ini
 @pytest.mark.parametrize(
     ("changes", "name"),
     [
-        ({"initial": "0.002*cos(pi*x) + 3*exp(-((x - 0.3)/0.001)^2)"}, "the start"),
+        ({"initial": "0.002*cos(pi*x) + 3*exp(-((x - 0.3)/3e-4)^2)"}, "the start"),
         ({"source": "100*(abs(x - 0.3) < 0.001)", "initial": "1 + cos(pi*x)/20"}, "the source"),
         ({"probes": {"slit": {"integral": "phi*(abs(x - 0.3) < 0.001)"}}}, "the probe `slit`"),
     ],
