@@ -74,6 +74,7 @@ studies:
     case: &example3
       epsilon: 0.02
       initial: random
+      accept: space_error  # the paper's grid is part of the example
       dt: 1e-3
       t_end: 2000
       steady_tol: 1e-9
