@@ -77,7 +77,7 @@ def share(trials, holds, most=1.0):
     return f"{count} of {len(trials)} ({count / len(trials):.1%})"
 
 
-def differential_rows(count=400, draw=differential.draw, missed=0.01):
+def differential_rows(count=400, draw=differential.draw):
     with multiprocessing.get_context("fork").Pool() as pool:
         stepped, unchecked, driven = zip(
             *pool.map(partial(differential.trials, draw=draw), range(count), 1), strict=True
@@ -87,7 +87,7 @@ def differential_rows(count=400, draw=differential.draw, missed=0.01):
         share([t for t in stepped if t.status == "ok"], lambda t: t.error > 0.1),
     )
     for name, trials, limits in (
-        ("", stepped, (missed, 0.05)),
+        ("", stepped, (0.01, 0.05)),
         ("verify: false, ", unchecked, (1, 1)),
     ):
         unmarked, good = [t for t in trials if not t.marked], [t for t in trials if t.is_good]
@@ -158,7 +158,7 @@ def main():
     )
     show("Published benchmarks", ["Case", "Steps", "Times", "Verdict", "Pairs"], published_rows())
     show("Cases drawn at random", ["Runs", "Found"], differential_rows())
-    wider = differential_rows(100, differential.draw_wider, missed=0.02)  # one run of so few
+    wider = differential_rows(100, differential.draw_wider)
     show("Wider cases at random", ["Runs", "Found"], wider)
     show("Grids at random", ["Runs", "Found"], grid_rows())
 

@@ -33,7 +33,8 @@ def interpolate(field: Array, source: Grid, target: Grid) -> Array:
 
 def _along_axis(source: Grid, target: Grid, axis: int, lines: Array) -> Array:
     """Interpolate along one axis of the grids, which must be the first axis of `lines`."""
-    fft, n, period = late_import("scipy.fft"), source.shape[axis], target.counts[axis]
+    # NumPy's transforms spare a short periodic run the time to import SciPy.
+    fft, n, period = late_import("numpy.fft"), source.shape[axis], target.counts[axis]
     if source.has_wall_nodes:
         spline = late_import("scipy.interpolate").make_interp_spline
         return spline(source.nodes[axis], lines, k=min(5, n - 1))(target.nodes[axis])
@@ -44,7 +45,8 @@ def _along_axis(source: Grid, target: Grid, axis: int, lines: Array) -> Array:
             fft.fft(lines, axis=0) / n,
         )
     else:
-        numbers, amplitudes, period = np.arange(n), fft.dct(lines, axis=0) / n, 2 * period
+        dct = late_import("scipy.fft").dct
+        numbers, amplitudes, period = np.arange(n), dct(lines, axis=0) / n, 2 * period
         amplitudes[0] /= 2
     if target.boundaries[axis] == "no_flux":  # its nodes are shifted by half a cell
         amplitudes = (amplitudes.T * np.exp(1j * np.pi * numbers / period)).T
