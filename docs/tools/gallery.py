@@ -36,7 +36,7 @@ Each example is a file in `examples/`, and drew the picture above its source. Ru
 `python`, which saves the picture in the working directory. Run a config with `snakemake`, which
 writes the runs, tables and figures to `results/`.
 
-To add an example, put a file like these in `examples/`, give it a test in `tests/test_examples.py`,
+To add an example, put a file like these in `examples/`, give it a test in `tests/examples/`,
 and call `make gallery`, which writes this page and its pictures.
 """
 

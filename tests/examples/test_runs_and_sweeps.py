@@ -1,97 +1,10 @@
-"""Each example of the gallery runs at a small size, and shows what its description says.
+"""The examples of single runs and plain sweeps show what their descriptions say."""
 
-The small size is a smaller box, a coarser grid, a shorter sweep or a looser accuracy. Configs go
-through the workflow's jobs in this process, since starting Snakemake takes longer than they do.
-`make gallery` runs the examples as they are written.
-"""
-
-import runpy
-from types import SimpleNamespace
-
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib.figure import Figure
-from PIL import Image
-from support import ROOT, call, write_yaml
 
 import nchlib
-from nchlib.case.yamlio import read_mapping
-
-gallery = SimpleNamespace(**runpy.run_path(str(ROOT / "docs/tools/gallery.py")))
-EXAMPLES = {gallery.picture_of(example).stem: example for example in gallery.EXAMPLES}
-
-
-@pytest.fixture(autouse=True)
-def rough_pictures(monkeypatch):
-    """Draw each figure once, small and without its layout, which takes longer than the runs."""
-    savefig = Figure.savefig
-
-    def save_roughly(figure, path, format="png", **_):
-        if format != "png":
-            return path.touch()
-        figure.set_layout_engine("none")
-        return savefig(figure, path, format="png", dpi=40)
-
-    monkeypatch.setattr(Figure, "savefig", save_roughly)
-
-
-def assert_shows_something(picture):
-    with Image.open(picture) as image:
-        assert np.ptp(image.convert("HSV").getchannel("S")) > 100  # axes alone have no colour
-
-
-@pytest.fixture
-def script(tmp_path, monkeypatch):
-    """Run a script with some keys of its cases changed; returns its runs, in their order.
-
-    A new value may be a function of the script's own case.
-    """
-
-    def run(name, **small):
-        simulate, runs = nchlib.simulate, []
-
-        def simulate_small(case):
-            changes = {key: new(case) if callable(new) else new for key, new in small.items()}
-            runs.append(simulate(case.replace(**changes)))
-            return runs[-1]
-
-        monkeypatch.setattr(nchlib, "simulate", simulate_small)
-        assert_shows_something(gallery.run_script(EXAMPLES[name], tmp_path))  # fails on a warning
-        return runs
-
-    plt.switch_backend("agg")
-    yield run
-    plt.close("all")
-
-
-@pytest.fixture
-def config(tmp_path):
-    """Run a config with some keys of its case or sweep changed; returns its study's folder."""
-
-    def run(name, **small):
-        content = read_mapping(EXAMPLES[name])
-        (study,) = content["studies"].values()
-        for key, value in small.items():
-            study["sweep" if key in study.get("sweep", {}) else "case"][key] = value
-        write_yaml(tmp_path / "config/config.yaml", content)
-        call(tmp_path)
-        figure = gallery.figure_of_config(EXAMPLES[name], tmp_path)
-        assert not gallery.faults_of_study(figure.parent)
-        assert_shows_something(figure)
-        return figure.parent
-
-    return run
-
-
-def test_the_gallery_is_current():
-    assert gallery.PAGE.read_text(encoding="utf-8") == gallery.page(), "run `make gallery`"
-    assert {picture.stem for picture in gallery.PICTURES.iterdir()} == set(EXAMPLES)
-
-
-def test_every_example_has_a_test():
-    assert EXAMPLES and not [name for name in EXAMPLES if f"test_{name}" not in globals()]
 
 
 def test_spinodal(script):
