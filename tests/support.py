@@ -17,7 +17,6 @@ import yaml
 
 import nchlib
 from nchlib import Case
-from nchlib.analyses.analysis import ANALYSES
 from nchlib.cli.jobs import plan
 from nchlib.geometry.geometry import geometry_of
 from nchlib.results.plan import RESULTS
@@ -133,7 +132,7 @@ def call(folder, forced=(), config="config/config.yaml"):
             for name in ["collect", *each.analyses]
             if (
                 schedule.analysis_is_due(study, name)
-                if name in ANALYSES
+                if name != "collect"
                 else schedule.collect_is_due(study)
             )
         ]
@@ -150,7 +149,7 @@ def call(folder, forced=(), config="config/config.yaml"):
             if name == "collect":
                 collect(RESULTS / study)
             else:
-                analyse(RESULTS / study, name, config.studies[study].analyses[name])
+                analyse(RESULTS / study, config.studies[study].analyses[name])
     return sorted(solved)
 
 

@@ -1,20 +1,30 @@
-"""The registry of analyses, and the reading of a study's `analyses` key."""
+"""The registry of analyses, and what several of them need."""
 
+import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from nchlib.analyses.lazy_imports import Figure, Table
-from nchlib.case import values
-from nchlib.case.case import Case, canonical_keys
+from nchlib.case.case import Case
 from nchlib.equation.equation import Equation
-from nchlib.errors import InputError, excerpt, suggestion
-from nchlib.registry import Registry, checksum_of
+from nchlib.errors import InputError, excerpt
+from nchlib.registry import Registry
 from nchlib.results.plan import Plan
 
 Options = dict[str, Any]
-# An analysis yields each table and figure together with the stem of its file name.
-Products = Iterator[tuple[str, "Table | Figure"]]
+# An analysis yields each table and figure with the stem of its file name, and any text with the
+# whole name.
+Products = Iterator[tuple[str, "Table | Figure | str"]]
+
+# Names that a user's analysis may not take, because a study's rules and files have them. Do not add
+# new built-in analyses here: a user's analysis or rule of the same name takes precedence.
+RESERVED_NAMES = """
+    all default plan solve run_file collect runs summary study references aside logs benchmarks
+    coarsening convergence domain_length energy kernel local_limit pfhub pfhub_upload probes
+    snapshots space_convergence stability structure_factor timing work_precision
+""".split()  # noqa: SIM905
 
 
 class Request(NamedTuple):
@@ -39,6 +49,9 @@ class Analysis:
     needs: Sequence[Callable[[Request], Iterator[str]]] = ()
     # For each option, the function that checks and converts its value.
     options: Mapping[str, Callable[[Any], Any]] = field(default_factory=dict)
+    # The options that must be given, each with an example of it.
+    required: Mapping[str, str] = field(default_factory=dict)
+    texts: Sequence[str] = ()  # the names of further files, whose text it yields
     folder: str | None = None  # a subfolder for outputs whose names depend on the runs
     # Maps a case to the extra cases, such as references, that the analysis may have to solve.
     own_runs: Callable[[Case], Sequence[Case]] | None = None
@@ -65,9 +78,15 @@ class Analysis:
 ANALYSES: Registry[Analysis] = Registry("nchlib.analyses")
 
 
-def recipe(name: str, options: Options) -> Any:
-    """What an analysis depends on besides the runs: its options, and a plugin's checksum."""
-    return [options, code] if (code := checksum_of("analysis", name)) else options
+def users_file(written: Any) -> Path:
+    """Read an option that names a user's file.
+
+    The analysis gets its path as text, relative to the working directory, and is redone whenever
+    the file changes. Its `needs` should read the file, so that a fault shows before any run.
+    """
+    if not isinstance(written, str) or not written.strip():
+        raise InputError(f"expected the path of a file, not {excerpt(written)}")
+    return Path(os.path.expanduser(written.strip()))
 
 
 def needs_final_fields(request: Request) -> Iterator[str]:
@@ -78,40 +97,3 @@ def needs_final_fields(request: Request) -> Iterator[str]:
         yield "compares fields, which must lie on known grids; give `n` as a number"
     elif any(Equation(case).is_random for case in request.cases):
         yield "compares fields, and each run draws other noise; remove `noise`"
-
-
-def read_analyses(written: Any) -> dict[str, Options]:
-    """Read a study's `analyses` into the options of each analysis, by name.
-
-    The value may be one name or a list, and any name may be written `name: {option: value}`.
-    """
-    result = {}
-    for entry in written if values.is_list(written) else [written]:
-        for word, options in entry.items() if isinstance(entry, Mapping) else [(entry, None)]:
-            if (name := values.find_choice(word, ANALYSES)) is None:
-                raise InputError(
-                    f"analyses: unknown {excerpt(word)}; {suggestion(word, ANALYSES)} "
-                    "(one of your own needs its file in `plugins`)"
-                )
-            try:
-                result[name] = _read_options(ANALYSES[name], options or {})
-            except InputError as error:
-                raise error.within(f"analyses: {name}") from None
-    return result
-
-
-def _read_options(analysis: Analysis, written: Any) -> Options:
-    if not isinstance(written, Mapping):
-        raise InputError(f"expected {{option: value}}, not {excerpt(written)}")
-    options = {}
-    for key, value in canonical_keys(written).items():
-        if (read := analysis.options.get(key, analysis.other_options)) is None:
-            cure = (
-                suggestion(key, analysis.options) if analysis.options else "this analysis has none"
-            )
-            raise InputError(f"unknown option {excerpt(key)}; {cure}")
-        try:
-            options[key] = read(value)
-        except InputError as error:
-            raise error.within(key) from None
-    return options

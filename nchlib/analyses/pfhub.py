@@ -54,7 +54,7 @@ def _needs(request: Request) -> Iterator[str]:
 def pfhub(results: Results) -> Products:
     """Yield the comparison with published energies, and write the files that PFHub accepts."""
     rows, drawn = [], []
-    uploads = results.folder / "pfhub_upload"
+    uploads = results.own_path("pfhub_upload")
     uploads.mkdir(exist_ok=True)
     others = results.swept_except("boundary")
     for run in results.runs:

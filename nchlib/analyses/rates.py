@@ -10,8 +10,10 @@ from nchlib.analyses.lazy_imports import Run, marks, scipy
 
 def needs_refinement(request: Request, *keys: str) -> Iterator[str]:
     """Yield a message unless one of `keys` is swept, paired with nothing but the time step."""
-    axes = [axis for axis in request.plan.axes if axis.keys.keys() & keys and len(axis.labels) > 1]
-    if not any(axis.keys.keys() <= {*keys, "dt", "steps"} for axis in axes):
+    plan = request.plan
+    others = plan.swept_besides(*keys)
+    curves = {tuple(plan.labels_at(point)[key] for key in others) for point in plan.points()}
+    if len(curves) == len(plan.runs) or not {*plan.swept} <= {*others, *keys, "dt", "steps"}:
         yield f"needs a sweep over {' or '.join(keys)} with two values or more, and not paired"
 
 

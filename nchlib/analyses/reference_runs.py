@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from nchlib.analyses.lazy_imports import Run, inventory, runfile, to_file
+from nchlib.analyses.lazy_imports import Run, inventory, placing, runfile, to_file
 from nchlib.case.case import Case, problem_keys
 from nchlib.case.identity import case_identity, digest
 from nchlib.errors import RunWarning
@@ -40,9 +40,14 @@ class References:
         """Solve a case unless it is stored already, and return its path, named by its digest."""
         wanted = case_identity(case, initial_checksum(case))
         path = self._folder / f"{digest(wanted)}.nc"
-        if not ((stored := inventory.stored_at(path)) and stored.serves(wanted, "")):
-            with warnings.catch_warnings(action="ignore", category=RunWarning):
-                to_file.run(case, path)
+        # The same analysis, listed under another name, may have solved it.
+        for other in [path, *self._folder.parent.parent.glob(f"*references/*/{path.name}")]:
+            if (stored := inventory.stored_at(other)) and stored.serves(wanted, ""):
+                if other != path:
+                    placing.put(stored, path, keep_earlier=False)
+                return path
+        with warnings.catch_warnings(action="ignore", category=RunWarning):
+            to_file.run(case, path)
         return path
 
     def delete_unused(self) -> None:

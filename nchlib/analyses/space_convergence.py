@@ -131,7 +131,7 @@ def _distance(coarse: Run, fine: Run) -> float:
 def space_convergence(results: Results) -> Products:
     """Yield a table and a figure of the error and its order against the grid spacing."""
     rows: list[dict] = []
-    exact, references = [], References(results.folder / "references" / "grids")
+    exact, references = [], References(results.own_path("references") / "grids")
     for _, runs in results.groups(keys := results.swept_besides("n")):
         runs.sort(key=lambda run: run.grid.size)
         exact.append(_has_exact_solution(runs[0].case))

@@ -5,19 +5,12 @@ import json
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from nchlib.analyses.analysis import ANALYSES, Analysis, Products, Request
+from nchlib.analyses.analysis import ANALYSES, RESERVED_NAMES, Analysis, Products, Request
 from nchlib.analyses.lazy_imports import Figure, Results, Table, lines, marks, pd, style
 from nchlib.case.values import spelling
 from nchlib.errors import InputError, excerpt
 from nchlib.registry import new_name
 
-# Names that a user's analysis may not take, because a study's rules and files have them. Do not add
-# new built-in analyses here: a user's analysis of the same name takes precedence.
-RESERVED = """
-    all default plan solve run_file collect runs summary study references aside logs benchmarks
-    coarsening convergence domain_length energy kernel local_limit pfhub pfhub_upload probes
-    snapshots space_convergence stability structure_factor timing work_precision
-"""
 MOST_PANELS = 6  # the number of columns that the automatic figure draws
 
 
@@ -61,7 +54,7 @@ def register_analysis(name: str, function: Callable[..., Any]) -> None:
     >>> peak(study)["peak"].to_dict()
     {1: 0.9, 2: 0.7}
     """
-    name = new_name("analysis", name, RESERVED.split(), function)
+    name = new_name("analysis", name, RESERVED_NAMES, function)
     parameters = list(inspect.signature(function).parameters.values())
     if not parameters:
         raise InputError(f"analysis {excerpt(name)}: its function must take the study")

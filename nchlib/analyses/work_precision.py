@@ -80,7 +80,7 @@ def _reference(
 )
 def work_precision(results: Results, measure: str = "field") -> Products:
     """Yield a table and a figure of each run's error against its steps and CPU time."""
-    rows, folder = [], results.folder / "references"
+    rows, folder = [], results.own_path("references")
     references = References(folder / TRIALS_FOLDER)
     for earlier in folder.glob("*.nc"):  # these are only copies of files in rungs/
         earlier.unlink()

@@ -11,7 +11,7 @@ from nchlib.study.submission import Submission
 def job(options: Namespace) -> int:
     """Carry out one step of the workflow: plan, solve, collect or analyse.
 
-    The instructions come from the `Submission`, and an analysis's options from standard input.
+    The instructions come from the `Submission`, and an analysis's `Listing` from standard input.
     """
     folder, submission = options.results / options.study, Submission(options.results)
     if options.step in ("solve", "analyse"):
@@ -28,9 +28,10 @@ def job(options: Namespace) -> int:
 
         collect(folder)
     else:
+        from nchlib.analyses.listing import Listing
         from nchlib.study.analyse import analyse
 
-        analyse(folder, options.name, json.load(sys.stdin))
+        analyse(folder, Listing(*json.load(sys.stdin)))
     return 0
 
 

@@ -64,10 +64,11 @@ _SETTINGS = {
 }
 
 
-def house_style() -> AbstractContextManager[None]:
-    """A context in which Matplotlib uses the style of all nchlib's figures."""
+def house_style(users_style: str | None = None) -> AbstractContextManager[None]:
+    """A context in which Matplotlib uses nchlib's style, with a user's style file laid over it."""
     # Use Matplotlib's copy of seaborn's style, so that drawing fields need not import seaborn.
-    return mpl.style.context(["seaborn-v0_8-ticks", "seaborn-v0_8-paper", _SETTINGS])
+    styles: list[Any] = ["seaborn-v0_8-ticks", "seaborn-v0_8-paper", _SETTINGS]
+    return mpl.style.context([*styles, Path(users_style).absolute()] if users_style else styles)
 
 
 def users_defaults() -> AbstractContextManager[None]:

@@ -55,11 +55,14 @@ def write_table(table: pd.DataFrame, stem: Path, rounding: Rounding = BY_NAME) -
     """Write the table as `stem` plus .csv, .md, .tex and .html, and return those paths."""
     texts = {".csv": csv_text(table), ".md": to_markdown(table, rounding)}
     texts |= {".tex": to_latex(table, rounding), ".html": to_html(table, rounding)}
-    paths = [stem.with_name(stem.name + suffix) for suffix in texts]
-    for path, text in zip(paths, texts.values(), strict=True):
-        with replacing(path) as draft:
-            draft.write_text(text, encoding="utf-8", newline="")
-    return paths
+    return [write_text(text, stem.with_name(stem.name + end)) for end, text in texts.items()]
+
+
+def write_text(text: str, path: Path) -> Path:
+    """Write a text file atomically, and return its path."""
+    with replacing(path) as draft:
+        draft.write_text(text, encoding="utf-8", newline="")
+    return path
 
 
 def _cell(value: Any, style: str, digits: int) -> str:

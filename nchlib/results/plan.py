@@ -15,6 +15,8 @@ RESULTS = Path("results")
 # The subfolders of a study: its runs, runs that were replaced, and nchlib's own records.
 RUNS, ASIDE, RECORDS = "runs", "aside", ".made"
 CONFIGS = "configs"  # the file in RECORDS that lists the configs that made the study earlier
+# The dimensions of a list of sweeps, of a table of cases, and of a sample.
+CASE_AXES = ("variant", "row", "sample")
 
 Label = str | float | int | bool | None  # a swept value, as tables and coordinates show it
 
@@ -25,6 +27,11 @@ class Axis(NamedTuple):
     name: str
     labels: list[Label]  # the coordinate along this dimension
     keys: dict[str, list[Label]]  # each key's values along it
+
+    @property
+    def lists_cases(self) -> bool:
+        """Whether it numbers cases, whose keys need not vary together as paired ones do."""
+        return self.name in CASE_AXES and self.name not in self.keys
 
 
 class Plan(NamedTuple):
@@ -55,6 +62,19 @@ class Plan(NamedTuple):
     def swept(self) -> list[str]:
         """All keys that the study varies."""
         return [key for axis in self.axes for key in axis.keys]
+
+    def swept_besides(self, *keys: str) -> list[str]:
+        """The swept keys other than `keys` and those that are paired with them.
+
+        In a list of cases, only the time step counts as paired, and only with the grid.
+        """
+        paired = {*keys, *(("steps", "dt") if "n" in keys else ())}
+        return [
+            key
+            for axis in self.axes
+            for key in axis.keys
+            if not axis.keys.keys() & keys or (axis.lists_cases and key not in paired)
+        ]
 
     def points(self) -> Iterator[tuple[int, ...]]:
         """Yield each run's indices along the axes, in the order of `runs`."""

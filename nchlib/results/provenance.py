@@ -26,7 +26,7 @@ def basis_of(plan: Plan, stamps: Iterable[str]) -> str:
 
 def _fingerprint(path: Path) -> str | int:
     """Return a file's checksum, or only its size if it is a reference run, which may be large."""
-    return path.stat().st_size if path.match("references/*.nc") else file_checksum(path)
+    return path.stat().st_size if path.match("*references/*.nc") else file_checksum(path)
 
 
 def note_made(folder: Path, step: str, basis: str, options: object, names: Iterable[str]) -> None:

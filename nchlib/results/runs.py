@@ -1,6 +1,6 @@
 """The finished runs of a study, as analyses see them. Fields and series are read on demand."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -100,8 +100,9 @@ class Run:
 class Results:
     """All runs of a finished study, in the order of its sweep, from study.json and runs.csv."""
 
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
+    def __init__(self, folder: Path, renamed: Callable[[str], str] = str) -> None:
+        """`renamed` gives the name that a file of the analysis has under its option `name`."""
+        self.folder, self._renamed = folder, renamed
         self.plan = read_plan(folder)
         table = pd.read_csv(folder / "runs.csv")
         plan, rows = self.plan, table.to_dict("records")
@@ -112,9 +113,13 @@ class Results:
         # The scheme that all runs share, or None if they differ.
         self.scheme = table["scheme"][0] if table["scheme"].nunique() == 1 else None
 
+    def own_path(self, name: str) -> Path:
+        """The path of a file or subfolder that the analysis writes by itself."""
+        return self.folder / self._renamed(name)
+
     def swept_besides(self, *keys: str) -> list[str]:
         """List the swept keys other than `keys` and those that are paired with them."""
-        return [key for axis in self.plan.axes if not axis.keys.keys() & keys for key in axis.keys]
+        return self.plan.swept_besides(*keys)
 
     def swept_except(self, *keys: str) -> list[str]:
         """List the swept keys other than `keys`, keeping those that are paired with them."""

@@ -47,8 +47,8 @@ class Commands:
         return f"SRUN_CPUS_PER_TASK={each} {launch['launcher']} -n {demand.ranks} {command}"
 
     def analysis_request(self, name: str) -> Callable[[Any], str]:
-        """The function that gives a study's options for this analysis, as JSON."""
-        return lambda wildcards: json.dumps(self._studies[wildcards.study].analyses.get(name, {}))
+        """The function that gives a study's `Listing` of this analysis, as JSON."""
+        return lambda wildcards: json.dumps(self._studies[wildcards.study].listing(name))
 
 
 def _expose_programs(first: bool) -> None:

@@ -5,7 +5,6 @@ from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
 
-from nchlib.analyses.analysis import ANALYSES
 from nchlib.equation.grid_choice import on_finest_grid
 from nchlib.geometry.geometry import geometry_of
 from nchlib.rules.call import Call
@@ -90,7 +89,8 @@ class Demands:
         def memory(wildcards: Any, attempt: int) -> int:
             study = self._studies[wildcards.study]
             grids = (geometry_of(on_finest_grid(study.case(run))) for run in study.plan.runs)
-            nodes = max(grid.size for grid in grids) if ANALYSES[name].reads_whole_fields else 0
+            reads_fields = study.listing(name).analysis.reads_whole_fields
+            nodes = max(grid.size for grid in grids) if reads_fields else 0
             own = Demand.of(runs).memory_mb(attempt) if (runs := study.own_runs(name)) else 0
             return analysis_memory_mb(nodes, study.size, attempt) + own
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from snakemake.io import directory, local, multiext, report
 
-from nchlib.analyses.analysis import ANALYSES
+from nchlib.analyses.listing import Listing
 from nchlib.rules.call import Call
 from nchlib.study.study import Study
 from nchlib.study.submission import SCRATCH, folder_key
@@ -18,13 +18,15 @@ RUNS_CAPTION = "Every run of the study: its parameters, its verdict with the rea
 class Outputs:
     """The rules' output files, under results/. Snakemake adds a module's prefix itself."""
 
-    def __init__(self, call: Call, studies: Mapping[str, Study]) -> None:
-        self._call, self._studies = call, studies
+    def __init__(
+        self, call: Call, studies: Mapping[str, Study], analyses: Mapping[str, Listing]
+    ) -> None:
+        self._call, self._studies, self._analyses = call, studies, analyses
         # An empty file that says that a `solve` job has ended. `local` keeps the prefix off it.
         self.receipt = local(f"{SCRATCH}/solved/{folder_key(call.results)}/{{study}}/{{run}}")
         # By rule: the output that it is known and forced by, with any prefix.
         files = {"plan": "study.json", "run_file": "runs/{run}.nc", "collect": "runs.csv"}
-        files |= {name: f"{next(iter(each.figures))}.png" for name, each in ANALYSES.items()}
+        files |= {name: f"{next(iter(each.figures))}.png" for name, each in analyses.items()}
         self.main = {rule: f"{call.results}/{{study}}/{file}" for rule, file in files.items()}
         self.main["solve"] = self.receipt
 
@@ -32,7 +34,7 @@ class Outputs:
         """Enough files to have every table and figure made."""
         files = []
         for name, study in self._studies.items():
-            figures = [f"{stem}.png" for each in study.analyses for stem in ANALYSES[each].figures]
+            figures = [f"{stem}.png" for each in study.analyses.values() for stem in each.figures]
             files += [f"results/{name}/{file}" for file in ["summary.nc", *figures]]
         return files
 
@@ -42,13 +44,15 @@ class Outputs:
 
     def of_analysis(self, name: str) -> list[Any]:
         """The files of an analysis: its figures and tables, in every format."""
-        analysis, outputs = ANALYSES[name], []
-        for stem, caption in analysis.figures.items():
+        listing, outputs = self._analyses[name], []
+        for stem, caption in listing.figures.items():
             outputs += [self._reported(stem, ".png", caption), f"{FOLDER}/{stem}.pdf"]
-        for stem, caption in analysis.tables.items():
+        for stem, caption in listing.tables.items():
             outputs += [self._reported(stem, suffix, caption) for suffix in (".html", ".csv")]
             outputs += multiext(f"{FOLDER}/{stem}", ".md", ".tex")
-        return outputs + ([directory(f"{FOLDER}/{analysis.folder}")] if analysis.folder else [])
+        outputs += [f"{FOLDER}/{text}" for text in listing.texts]
+        folder = listing.analysis.folder
+        return outputs + ([directory(f"{FOLDER}/{listing.renamed(folder)}")] if folder else [])
 
     def _reported(self, stem: str, suffix: str, caption: str) -> Any:
         # One label only: the report turns a second one into a switch, and breaks on a missing pair.

@@ -4,7 +4,7 @@ import copy
 from pathlib import Path
 from typing import Any
 
-from nchlib.analyses.analysis import ANALYSES
+from nchlib.analyses.listing import rules_for
 from nchlib.errors import InputError
 from nchlib.rules import configs, options
 from nchlib.rules.call import Call, require_known_snakemake
@@ -42,8 +42,8 @@ class Studies:
         )
         self.variable = VARIABLE
         self.wildcards = {"study": STUDY_NAME, "run": r"[a-z0-9_.-]+"}
-        self.analyses = list(ANALYSES)
-        self.outputs = Outputs(call, studies)
+        self.analyses = rules_for([each for s in studies.values() for each in s.analyses.values()])
+        self.outputs = Outputs(call, studies, self.analyses)
         planning = Planning(call, loaded, submission, self.outputs) if loaded else None
         self.inputs = Inputs(call, planning, self.outputs)
         self.demands = Demands(call, studies, submission)

@@ -4,49 +4,47 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from nchlib.analyses.analysis import ANALYSES, Options, recipe
+from nchlib.analyses.listing import Listing
 from nchlib.clock import late_import
 from nchlib.errors import InputError
 from nchlib.plots.marks import footnote
 from nchlib.plots.style import distinct_labels, house_style, save
-from nchlib.plots.tables import Rounding, write_table
+from nchlib.plots.tables import Rounding, write_table, write_text
 from nchlib.results.inventory import Inventory
 from nchlib.results.plan import run_path
 from nchlib.results.provenance import basis_of, is_made, note_made
 from nchlib.results.runs import Results
 
 
-def analyse(folder: Path, name: str, options: Options) -> None:
-    """Run the analysis `name` on the study in `folder`, and record which files it wrote.
+def analyse(folder: Path, listing: Listing) -> None:
+    """Run a listed analysis on the study in `folder`, and record which files it wrote.
 
     Raises InputError if the runs have changed since runs.csv was written.
     """
-    results, analysis = Results(folder), ANALYSES[name]
-    basis, written = _basis_on_disk(results), []
+    results, analysis = Results(folder, listing.renamed), listing.analysis
+    basis, recipe, written = _basis_on_disk(results), listing.recipe(), []
     study = [late_import("nchlib.study.dataset").open_study(folder)] if analysis.is_users else []
     swept = {key: labels for axis in results.plan.axes for key, labels in axis.keys.items()}
     rounding = Rounding(swept, by_name=not (analysis.is_users or analysis.has_users_columns))
-    with house_style(), distinct_labels(swept):
-        for stem, product in analysis.make(results, *study, **options):
+    with house_style(listing.style), distinct_labels(swept):
+        for stem, product in analysis.make(results, *study, **listing.options):
+            stem = listing.renamed(stem)
             if isinstance(product, Figure):
                 footnote(product, results.runs, unmarked=analysis.is_users)
                 written += (paths := [folder / f"{stem}.png", folder / f"{stem}.pdf"])
                 save(product, *paths)
+            elif isinstance(product, str):
+                written += [write_text(product, folder / stem)] if stem in listing.texts else []
             else:
                 written += write_table(product, folder / stem, rounding)
     if analysis.folder:
-        written += filter(Path.is_file, (folder / analysis.folder).rglob("*"))
+        written += filter(Path.is_file, results.own_path(analysis.folder).rglob("*"))
     if analysis.stored_runs:
-        written += folder.glob(analysis.stored_runs)
+        written += folder.glob(listing.renamed(analysis.stored_runs))
     if _basis_on_disk(results) != basis or not is_made(folder, "collect", basis):
         raise InputError(f"{folder}: its runs have changed since runs.csv; call snakemake again")
-    note_made(
-        folder,
-        name,
-        basis,
-        recipe(name, options),
-        [str(path.relative_to(folder)) for path in written],
-    )
+    names = [str(path.relative_to(folder)) for path in written]
+    note_made(folder, listing.name, basis, recipe, names)
 
 
 def _basis_on_disk(results: Results) -> str:

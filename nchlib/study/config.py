@@ -8,6 +8,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from nchlib.analyses.listing import rules_for
 from nchlib.case.case import Case, canonical_keys, merged
 from nchlib.case.initial_keys import is_field_file
 from nchlib.case.named_keys import RESERVED_KEYS
@@ -93,6 +94,10 @@ class Config:
                 self.studies[name] = Study(name, content, folder, self._redirect_initial)
             except InputError as error:
                 raise error.within(self.location(name)) from None
+        try:
+            rules_for([each for study in self.studies.values() for each in study.analyses.values()])
+        except InputError as error:
+            raise error.within(str(files[-1] if files else COMPUTED)) from None
         if (total := sum(study.size for study in self.studies.values())) > MAX_RUNS:
             largest = max(self.studies.values(), key=lambda study: study.size)
             raise InputError(

@@ -3,7 +3,6 @@
 from collections.abc import Collection
 from typing import Any
 
-from nchlib.analyses.analysis import recipe
 from nchlib.results.plan import configs_of, plan_text
 from nchlib.results.provenance import basis_of, is_made, is_postdated
 from nchlib.study.resources import Demand
@@ -56,11 +55,8 @@ class Schedule:
 
     def analysis_is_due(self, study: str, name: str) -> bool:
         """Whether an analysis's outputs are missing, or its runs, options or code changed."""
-        options = self.survey.config.studies[study].analyses.get(name, {})
-        basis = self._bases[study]
-        return basis is None or not is_made(
-            self._results / study, name, basis, recipe(name, options)
-        )
+        listing, basis = self.survey.config.studies[study].listing(name), self._bases[study]
+        return basis is None or not is_made(self._results / study, name, basis, listing.recipe())
 
     def is_out_of_date(self, study: str) -> bool:
         """Whether the study's summary or any of its analyses is due."""

@@ -82,7 +82,7 @@ def config_schema_text() -> str:
     }
     sweep = {"$ref": "#/definitions/sweep"}
     options = {
-        name: _mapping({option: {} for option in analysis.options})
+        name: _mapping({option: {} for option in [*analysis.options, "name"]})
         for name, analysis in ANALYSES.items()
     }
     with_options = _mapping(options) | {"additionalProperties": {"type": ["object", "null"]}}

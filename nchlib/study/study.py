@@ -7,7 +7,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from nchlib.analyses.analysis import ANALYSES, read_analyses
+from nchlib.analyses.analysis import ANALYSES
+from nchlib.analyses.listing import Listing, read_analyses
 from nchlib.case.case import Case, anchored, canonical_keys, merged, parameter_names, problem_keys
 from nchlib.case.conflicts import potential_parameters
 from nchlib.case.keys import EXECUTION_KEYS
@@ -22,8 +23,8 @@ STUDY_NAME = r"[A-Za-z0-9][A-Za-z0-9_-]{0,99}"
 class Study:
     """A study as its config describes it. The `Case` of each run is built on first use.
 
-    `base` holds the keys under `case:`, `analyses` the options of each analysis by name, and `size`
-    the number of runs.
+    `base` holds the keys under `case:`, `analyses` the `Listing` of each analysis by name, and
+    `size` the number of runs.
     """
 
     def __init__(
@@ -58,7 +59,7 @@ class Study:
         self.base = canonical_keys(written["case"])
         sweep, pair = written.get("sweep", {}), written.get("pair", {})
         self._columns = read_columns(sweep, pair, parameter_names(self.base))
-        self.analyses = read_analyses(written.get("analyses", []))
+        self.analyses, self.warnings = read_analyses(written.get("analyses", []), folder)
         self.size = math.prod(len(next(iter(columns.values()))) for columns in self._columns)
         self._cases: dict[str, Case] = {}
 
@@ -73,7 +74,7 @@ class Study:
     def compares_times(self) -> bool:
         """Whether the study compares CPU times, so that all its runs must be timed alike."""
         swept = set(EXECUTION_KEYS) & set(self.plan.swept)
-        return bool(swept) or any(ANALYSES[name].compares_times for name in self.analyses)
+        return bool(swept) or any(each.analysis.compares_times for each in self.analyses.values())
 
     @cached_property
     def _points(self) -> dict[str, tuple[int, ...]]:
@@ -87,9 +88,17 @@ class Study:
             self._cases[run] = self._make_case(self._points[run])
         return self._cases[run]
 
+    def listing(self, name: str) -> Listing:
+        """The analysis whose files have this name. One that is not listed has no options."""
+        if name in self.analyses:
+            return self.analyses[name]
+        if name not in ANALYSES or ANALYSES[name].required:
+            raise InputError(f"{name}: is not among the `analyses` of '{self.name}'; add it there")
+        return Listing.plain(name)
+
     def own_runs(self, analysis: str) -> list[Case]:
         """The extra cases that an analysis may solve for itself, such as reference solutions."""
-        if (own := ANALYSES[analysis].own_runs) is None:
+        if (own := self.listing(analysis).analysis.own_runs) is None:
             return []
         problems = {str(problem_keys(case)): case for case in map(self.case, self.plan.runs)}
         return [case for problem in problems.values() for case in own(problem)]

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from nchlib.analyses.analysis import ANALYSES, Request
+from nchlib.analyses.analysis import Request
+from nchlib.analyses.listing import Listing
 from nchlib.case.case import Case
 from nchlib.case.initial_keys import is_field_file
 from nchlib.case.keys import METHOD_KEYS, mobility_varies
@@ -100,6 +101,7 @@ def _check_study(
     config: "Config", study: Study, here: Collection[str], is_made_later: Callable[[str], bool]
 ) -> Iterator[str]:
     """Yield a study's warnings, or raise its first error. Runs in `here` must fit in memory."""
+    yield from study.warnings
     cases, checked = [], set()
     for run in study.plan.runs:
         try:
@@ -122,12 +124,21 @@ def _check_study(
             f"{min(without_effect)}: is swept, but changes nothing unless `initial` is `random`; "
             "add noise to another field by `initial_noise`"
         )
-    for name, options in study.analyses.items():
-        if taken := set(ANALYSES[name].columns) & set(study.plan.swept):
-            raise InputError(f"{min(taken)}: is a column of `{name}`; rename the parameter")
-        for need in ANALYSES[name].needs:
-            for problem in need(Request(study.plan, cases, options)):
-                raise InputError(f"analyses: `{name}` {problem}")
+    for listing in study.analyses.values():
+        _check_analysis(listing, Request(study.plan, cases, listing.options))
+
+
+def _check_analysis(listing: Listing, request: Request) -> None:
+    """Raise unless the study suits the analysis, and the files that it names can be read."""
+    if taken := set(listing.analysis.columns) & set(request.plan.swept):
+        raise InputError(f"{min(taken)}: is a column of `{listing.kind}`; rename the parameter")
+    for need in listing.analysis.needs:
+        try:
+            problem = next(need(request), None)
+        except InputError as error:
+            raise error.within(f"analyses: {listing.name}") from None
+        if problem:
+            raise InputError(f"analyses: `{listing.name}` {problem}")
 
 
 def _check_run(

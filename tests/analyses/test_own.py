@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 from support import EXPLOSIVE, SMOOTH, carry_out
 
 import nchlib
-from nchlib.analyses.analysis import read_analyses
+from nchlib.analyses.listing import read_analyses
 from nchlib.plots import style
 from nchlib.study.analyse import analyse
 
@@ -24,7 +24,7 @@ def table_of(folder, function, monkeypatch, **options):
     monkeypatch.setattr("nchlib.study.analyse.save", lambda figure, *_: figures.append(figure))
     monkeypatch.setattr("nchlib.study.analyse.note_made", lambda *_: None)
     nchlib.register_analysis("mine", function)
-    analyse(folder, "mine", read_analyses({"mine": options})["mine"])
+    analyse(folder, read_analyses({"mine": options})[0]["mine"])
     return pd.read_csv(folder / "mine.csv"), *figures
 
 

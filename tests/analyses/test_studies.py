@@ -14,6 +14,7 @@ from PIL import Image
 from support import DATA, EXPLOSIVE, LINE, ROOT, SMOOTH, carry_out, load
 
 from nchlib.analyses.analysis import ANALYSES
+from nchlib.analyses.listing import Listing
 from nchlib.case.yamlio import read_mapping
 from nchlib.plots.style import house_style
 from nchlib.results.runs import Results
@@ -21,6 +22,10 @@ from nchlib.study.analyse import analyse
 from nchlib.study.collect import collect
 
 SHIPPED = read_mapping(ROOT / "config" / "config.yaml")["studies"]
+
+# The analyses that need no probes, data or special case.
+FOR_ANY_STUDY = ["coarsening", "convergence", "energy", "kernel", "local_limit", "snapshots"]
+FOR_ANY_STUDY += ["space_convergence", "stability", "timing", "work_precision"]
 
 
 def table(results, name):
@@ -177,7 +182,7 @@ def test_unsound_runs_are_marked_in_every_table_and_figure(tmp_path, betas):
         "n": [12, 16],
         "dt": [0.5, 0.25],
     }
-    analyses = [name for name in ANALYSES if name not in ("pfhub", "probes")]
+    analyses = FOR_ANY_STUDY
     results = carry_out(tmp_path, {"case": case, "sweep": sweep, "analyses": analyses})
     assert "diverged" in set(table(results, "runs")["status"])
     for name in analyses:
@@ -193,7 +198,7 @@ def test_unsound_runs_are_marked_in_every_table_and_figure(tmp_path, betas):
 def test_doubts_and_warnings_are_told_in_every_table_and_figure(tmp_path):
     case = LINE | {"initial": "0.1*cos(pi*x)", "t_end": 0.1, "snapshots": 11, "symbol": "exact"}
     sweep = {"kernel": ["local", "gaussian"], "delta": [0.05], "steps": [20, 40], "n": [16, 20]}
-    analyses = [name for name in ANALYSES if name not in ("pfhub", "probes")]
+    analyses = FOR_ANY_STUDY
     study = {"case": case | {"accuracy": 1e-6}, "sweep": sweep, "analyses": analyses}
     results = carry_out(tmp_path, study)
     assert set(table(results, "runs")["status"]) == {"ok"}
@@ -211,7 +216,7 @@ def test_doubts_and_warnings_are_told_in_every_table_and_figure(tmp_path):
 def test_the_analyses_read_a_study_of_format_1(tmp_path):
     shutil.copytree(DATA / "format_1" / "study", tmp_path, dirs_exist_ok=True)
     collect(tmp_path)
-    analyse(tmp_path, "convergence", {})
+    analyse(tmp_path, Listing.plain("convergence"))
     assert list(table(tmp_path, "convergence")["accuracy_status"]) == ["unchecked"]
 
 

@@ -11,6 +11,7 @@ from support import DATA, FLORY_HUGGINS, call, checked, configure, load, solving
 
 import nchlib
 from nchlib import Case, InputError
+from nchlib.analyses.listing import Listing
 from nchlib.case import identity
 from nchlib.results import placing
 from nchlib.study import status
@@ -148,7 +149,7 @@ def test_a_run_extended_by_hand_is_set_aside(here, nch, dt, is_taken_over):
     with pytest.raises(InputError, match="extended by hand"):
         collect(here / "results/s")
     with pytest.raises(InputError, match="have changed since runs"):
-        analyse(here / "results/s", "energy", {})
+        analyse(here / "results/s", Listing.plain("energy"))
     assert call(here) == ["s/run"] and column(here, "s", "t_final") == [0.04]
     assert "kept" in nch("prune")[1]
     assert [aside.read_bytes() for aside in here.glob("results/s/aside/*")] == [extended]

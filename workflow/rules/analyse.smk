@@ -20,7 +20,6 @@ for _nchlib_analysis in _nchlib.analyses:
             runtime=_nchlib.demands.analysis_minutes(_nchlib_analysis),
         params:
             job=_nchlib.commands.job,
-            analysis=_nchlib_analysis,
             request=_nchlib.commands.analysis_request(_nchlib_analysis),
         shell:
-            "{params.job} analyse {wildcards.study:q} {params.analysis} <<< {params.request:q} > {log:q} 2>&1"
+            "{params.job} analyse {wildcards.study:q} <<< {params.request:q} > {log:q} 2>&1"
