@@ -15,7 +15,8 @@ RESULTS = Path("results")
 # The subfolders of a study: its runs, runs that were replaced, and nchlib's own records.
 RUNS, ASIDE, RECORDS = "runs", "aside", ".made"
 CONFIGS = "configs"  # the file in RECORDS that lists the configs that made the study earlier
-# The dimensions of a list of sweeps, of a table of cases, and of a sample.
+# The dimensions of a list of sweeps, of a table of cases, and of a sample. Each gains an underscore
+# if the user has a parameter or probe of its name.
 CASE_AXES = ("variant", "row", "sample")
 
 Label = str | float | int | bool | None  # a swept value, as tables and coordinates show it
@@ -31,7 +32,7 @@ class Axis(NamedTuple):
     @property
     def lists_cases(self) -> bool:
         """Whether it numbers cases, whose keys need not vary together as paired ones do."""
-        return self.name in CASE_AXES and self.name not in self.keys
+        return self.name.rstrip("_") in CASE_AXES and self.name not in self.keys
 
 
 class Plan(NamedTuple):

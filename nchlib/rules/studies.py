@@ -13,8 +13,8 @@ from nchlib.rules.demands import Demands
 from nchlib.rules.inputs import Inputs
 from nchlib.rules.outputs import Outputs
 from nchlib.rules.planning import Planning, ending_on_bad_input
-from nchlib.study.config import our_part
-from nchlib.study.study import STUDY_NAME, Study
+from nchlib.study.config import our_part, thawed
+from nchlib.study.study import STUDY_NAME
 from nchlib.study.submission import VARIABLE, Submission, begin
 
 _loaded: dict[tuple[int, Path], "Studies"] = {}  # by the workflow, and the folder of results
@@ -33,13 +33,9 @@ class Studies:
         # A job's own Snakemake comes here too, and must see the config as it was submitted.
         frozen = submission.read("studies")
         submission.load_plugins()
-        self.written = {name: written for name, (written, _) in frozen.items()}
+        self.written = {name: written for name, (written, *_) in frozen.items()}
         self.given = copy.deepcopy(our_part(config))
-        studies = (
-            loaded.studies
-            if loaded
-            else {name: Study(name, written, Path(at)) for name, (written, at) in frozen.items()}
-        )
+        studies = loaded.studies if loaded else thawed(frozen)
         self.variable = VARIABLE
         self.wildcards = {"study": STUDY_NAME, "run": r"[a-z0-9_.-]+"}
         self.analyses = rules_for([each for s in studies.values() for each in s.analyses.values()])

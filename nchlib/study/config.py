@@ -18,7 +18,10 @@ from nchlib.errors import InputError, excerpt, suggestion
 from nchlib.plugins import loading
 from nchlib.plugins.loading import Plugin
 from nchlib.results.plan import RESULTS, RUNS
-from nchlib.study.study import STUDY_KEYS, Study
+from nchlib.study.case_lists import CaseList
+from nchlib.study.study import Study
+from nchlib.study.style import style_file
+from nchlib.study.sweep import MAX_RUNS
 from nchlib.study.users_rules import UsersRules
 from nchlib.study.validation import check_config
 
@@ -30,7 +33,9 @@ TOP_KEYS = ("studies", "plugins")
 OVERRIDES, COMPUTED = Path("--config"), Path("the Snakefile's config")
 _RUN_FILE = re.compile(rf"(\.\.?/)*{RESULTS}/(?P<run>(?P<study>[^/]+)/{RUNS}/[^/]+\.nc)")
 MOST_LINKS = 10  # the longest chain of symbolic links that is followed
-MAX_RUNS = 20_000  # the limit for all studies of a config together
+# These keys of a study are refused at the top of a config. `table` and `sample` are not, since
+# users' own rules often have keys of those names.
+_ONLY_IN_A_STUDY = ("case", "sweep", "pair", "analyses")
 
 
 class Config:
@@ -85,13 +90,16 @@ class Config:
         self.files = [
             str(_project_path(path)) for path, content in parts if as_in_files and our_part(content)
         ]
+        self.style, self.warnings = self._style([*parts, (OVERRIDES, overrides or {})], computed)
         self.studies: dict[str, Study] = {}
         for name, content in written.items():
             folder = _project_path(self._origins.setdefault(name, COMPUTED).parent)
             try:
                 if name.lower() in map(str.lower, self.studies):
                     raise InputError("its name differs from another's only in case; rename it")
-                self.studies[name] = Study(name, content, folder, self._redirect_initial)
+                self.studies[name] = Study(
+                    name, content, folder, self._redirect_initial, self.style
+                )
             except InputError as error:
                 raise error.within(self.location(name)) from None
         try:
@@ -104,6 +112,21 @@ class Config:
                 f"{self.location(largest.name)}: has {largest.size:,} runs, of {total:,} in all, "
                 f"and the limit is {MAX_RUNS:,}; shorten the sweep, or split it between configs"
             )
+
+    def _style(
+        self, parts: Sequence[tuple[Path, Mapping[Any, Any]]], computed: Mapping[str, Any] | None
+    ) -> tuple[str | None, list[str]]:
+        """The style file that the config names last, and any warning about it."""
+        given = [(origin, content["style"]) for origin, content in parts if "style" in content]
+        if computed and "style" in computed and computed["style"] not in [v for _, v in given]:
+            given.append((COMPUTED, computed["style"]))
+        if not given or self._users_rules.looks_up("style"):
+            return None, []
+        origin, written = given[-1]
+        try:
+            return style_file(written, _project_path(origin.parent))
+        except InputError as error:
+            raise error.within(str(origin)) from None
 
     def _studies_in(self, content: Mapping[Any, Any], origin: Path) -> dict[str, Any]:
         """The studies in one config, by name. Raises for a top-level key that looks misplaced."""
@@ -138,7 +161,10 @@ class Config:
 
     def frozen(self) -> dict[str, Any]:
         """The arguments that rebuild each `Study`, even if the config files change later."""
-        return {name: [self.written[name], str(s.folder)] for name, s in self.studies.items()}
+        return {
+            name: [self.written[name], str(study.folder), self.style, study.case_lists]
+            for name, study in self.studies.items()
+        }
 
     def location(self, study: str) -> str:
         """The config file and the name of a study, as they begin an error message."""
@@ -193,6 +219,14 @@ class Config:
         return check_config(self, runs_here, is_made_later, solved)
 
 
+def thawed(frozen: Mapping[str, Any]) -> dict[str, Study]:
+    """Rebuild the studies from `Config.frozen`, after its trip through JSON."""
+    return {
+        name: Study(name, written, Path(at), style=style, case_lists=[CaseList(*c) for c in lists])
+        for name, (written, at, style, lists) in frozen.items()
+    }
+
+
 def _project_path(path: Path) -> Path:
     """Make a path relative if it is inside the working directory, so that projects can move."""
     absolute = Path(os.path.abspath(path))
@@ -227,7 +261,7 @@ def _cure_for_misplaced(key: Any, value: Any) -> str | None:
         return None
     if name in RESERVED_KEYS:
         return "move it under a study's `case:`"
-    if name in STUDY_KEYS or (isinstance(value, Mapping) and "case" in map(spelling, value)):
+    if name in _ONLY_IN_A_STUDY or (isinstance(value, Mapping) and "case" in map(spelling, value)):
         return "a study goes under `studies:`, with a name and a `case:`"
     near = suggestion(name, TOP_KEYS)
     return near if near.startswith("did") else None
@@ -253,13 +287,13 @@ def _read_plugin(name: str, origin: Path) -> Plugin:
 def _merge_studies(
     base: Mapping[str, Any], changes: Mapping[str, Any], depth: int = 0
 ) -> dict[str, Any]:
-    """Merge studies by name, and their `case` and `sweep` by key. Other values are replaced."""
+    """Merge studies by name, and their `case`, `sweep` and `sample` by key. Replace the rest."""
     result = dict(base)
     for key, value in changes.items():
         if isinstance(value, Mapping) and isinstance(result.get(key), Mapping):
             if depth == 0:
                 value = _merge_studies(result[key], value, 1)
-            elif key in ("case", "sweep"):
+            elif key in ("case", "sweep", "sample"):
                 value = merged(result[key], value)
         result[key] = value
     return result

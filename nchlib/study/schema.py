@@ -17,6 +17,14 @@ _DRAFT = {"$schema": "http://json-schema.org/draft-07/schema#"}
 _TEXT: Schema = {"type": "string"}
 _NUMBERS: Schema = {"type": "array", "items": {"type": ["number", "string"]}}
 _RANGE: Schema = {"type": "object", "propertyNames": {"enum": list(RANGES)}, "maxProperties": 1}
+_SAMPLE: dict[str, Schema] = {
+    "count": {"type": ["integer", "string"]},
+    "seed": {"type": ["integer", "string"]},
+    "ranges": {
+        "type": "object",
+        "additionalProperties": {"anyOf": [_NUMBERS, {"type": "object", "required": ["log"]}]},
+    },
+}
 # Any name that a plugin could register.
 _PLUGIN_NAME: Schema = {"type": "string", "pattern": "^[a-z][a-z0-9_]*$"}
 # The forms in which a key may be written, besides the type that `Case` resolves it to.
@@ -89,7 +97,9 @@ def config_schema_text() -> str:
     analysis = {"anyOf": [{"enum": list(ANALYSES)}, _PLUGIN_NAME, with_options]}
     study: dict[str, Schema] = {
         "case": {"$ref": "#/definitions/case"},
-        "sweep": sweep,
+        "sweep": {"anyOf": [sweep, {"type": "array", "items": sweep}]},
+        "table": _TEXT | {"description": "A CSV or TSV file, with a run in each row."},
+        "sample": _mapping(_SAMPLE, "count", "ranges"),
         "pair": {"anyOf": [sweep, {"type": "array", "items": sweep}]},
         "analyses": {"anyOf": [analysis, {"type": "array", "items": analysis}]},
     }
@@ -103,6 +113,7 @@ def config_schema_text() -> str:
     files = {"description": "Python files with your own kernels, schemes and analyses."}
     top: dict[str, Schema] = {
         "plugins": files | {"anyOf": [_TEXT, {"type": "array", "items": _TEXT}]},
+        "style": {"description": "A Matplotlib style file, laid over the house style."},
         "studies": studies,
     }
     schema = _DRAFT | {"title": "nchlib config"} | _mapping(top, "studies")

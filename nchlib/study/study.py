@@ -2,21 +2,33 @@
 
 import math
 import re
+from collections import defaultdict
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from nchlib.analyses.analysis import ANALYSES
 from nchlib.analyses.listing import Listing, read_analyses
-from nchlib.case.case import Case, anchored, canonical_keys, merged, parameter_names, problem_keys
+from nchlib.case.case import (
+    Case,
+    anchored,
+    canonical_keys,
+    merged,
+    parameter_names,
+    problem_keys,
+    written_keys,
+)
 from nchlib.case.conflicts import potential_parameters
-from nchlib.case.keys import EXECUTION_KEYS
+from nchlib.case.keys import EXECUTION_KEYS, STEP_KEYS
+from nchlib.case.values import is_list
 from nchlib.errors import InputError, excerpt, suggestion
-from nchlib.results.plan import Plan
-from nchlib.study.sweep import label_of, make_axis, read_columns, run_name
+from nchlib.results.plan import Axis, Label, Plan
+from nchlib.study.case_lists import CaseList, read_case_lists
+from nchlib.study.sweep import label_of, labels_of, make_axis, read_columns, rows_of, run_name
 
-STUDY_KEYS = ("case", "sweep", "pair", "analyses")
+STUDY_KEYS = ("case", "sweep", "pair", "table", "sample", "analyses")
 STUDY_NAME = r"[A-Za-z0-9][A-Za-z0-9_-]{0,99}"
 
 
@@ -33,11 +45,14 @@ class Study:
         written: Any,
         folder: Path,
         redirect: Callable[[str, Path], str | None] = lambda initial, folder: None,
+        style: str | None = None,
+        case_lists: list[CaseList] | None = None,
     ) -> None:
         """Read and check the mapping `written`, which is the study's entry in the config.
 
         An initial file is relative to `folder`, unless `redirect(initial, folder)` returns another
-        path for it.
+        path for it. `style` is the path of the user's style file. A job passes the `case_lists`
+        that Snakemake has read, since the table may have been edited meanwhile.
         """
         if not re.fullmatch(STUDY_NAME, name):
             raise InputError("it names a folder, so use only ASCII letters, digits, _ and -")
@@ -50,25 +65,76 @@ class Study:
             cure = (
                 "move it under `case:`" if key in Case.model_fields else suggestion(key, STUDY_KEYS)
             )
-            cure = "move it to the top, beside `studies:`" if key == "plugins" else cure
+            if key in ("plugins", "style"):
+                cure = "move it to the top, beside `studies:`"
             raise InputError(f"{key}: unknown key; {cure}")
         if not isinstance(written.get("case"), Mapping):
             raise InputError("case: missing, or not a mapping; add it with epsilon, initial, t_end")
         self.name = name
-        self.folder, self._redirect = folder, redirect
+        self.folder, self._redirect, self._style = folder, redirect, style
         self.base = canonical_keys(written["case"])
-        sweep, pair = written.get("sweep", {}), written.get("pair", {})
-        self._columns = read_columns(sweep, pair, parameter_names(self.base))
-        self.analyses, self.warnings = read_analyses(written.get("analyses", []), folder)
-        self.size = math.prod(len(next(iter(columns.values()))) for columns in self._columns)
+        self._parameters = parameter_names(self.base)
+        if case_lists is None:
+            case_lists = read_case_lists(written, folder, self._parameters)
+        self.case_lists = case_lists
+        sweep = {} if is_list(written.get("sweep")) else written.get("sweep", {})
+        self._columns = read_columns(sweep, written.get("pair", {}), self._parameters)
+        swept = [
+            key for group in [*(each.keys for each in case_lists), *self._columns] for key in group
+        ]
+        if twice := [key for key in swept if swept.count(key) > 1]:
+            raise InputError(f"{twice[0]}: swept twice; keep it in one place")
+        # The keys that each place along each axis sets.
+        self._settings = [*(each.cases for each in case_lists), *map(rows_of, self._columns)]
+        self.analyses, self.warnings = read_analyses(written.get("analyses", []), folder, style)
+        self.size = math.prod(map(len, self._settings))
         self._cases: dict[str, Case] = {}
 
     @cached_property
     def plan(self) -> Plan:
         """The axes of the sweep and the names of its runs."""
-        parameters = parameter_names(self.base).values()
-        plan = Plan(self.name, [make_axis(columns, parameters) for columns in self._columns], [])
+        plan, lists = self._plan_as_written, len(self.case_lists)
+        filled = [self._with_gaps_filled(number) for number in range(lists)]
+        return plan._replace(axes=[*filled, *plan.axes[lists:]])
+
+    @cached_property
+    def _plan_as_written(self) -> Plan:
+        """The plan, with the label None wherever a listed case does not set a key.
+
+        Runs are named from this, so that adding a column to a table renames no other run.
+        """
+        parameters, axes = self._parameters.values(), []
+        probes = self.base["probes"] if isinstance(self.base.get("probes"), Mapping) else ()
+        for listed in self.case_lists:
+            rows = [labels_of(keys, parameters) for keys in listed.cases]
+            labels = {key: [row.get(key) for row in rows] for key in listed.keys}
+            name = listed.name + "_" * (listed.name in (*parameters, *probes))
+            axes.append(Axis(name, [*range(len(rows))], labels))
+        plan = Plan(self.name, axes + [make_axis(each, parameters) for each in self._columns], [])
         return plan._replace(runs=[run_name(plan.labels_at(point)) for point in plan.points()])
+
+    def _with_gaps_filled(self, number: int) -> Axis:
+        """The axis of a list of cases, where a key that a case leaves shows the value that it gets.
+
+        The label stays None if that value differs along the other axes.
+        """
+        axis, found = self._plan_as_written.axes[number], defaultdict(set)
+        for run, point in self._points.items():
+            for key in axis.keys.keys() - self._settings[number][point[number]].keys():
+                with suppress(InputError):  # the check of the config reports it
+                    found[key, point[number]].add(self._label_left(self.case(run), key))
+        keys = {key: list(labels) for key, labels in axis.keys.items()}
+        for (key, index), labels in found.items():
+            keys[key][index] = labels.pop() if len(labels) == 1 else None
+        return axis._replace(keys=keys)
+
+    def _label_left(self, case: Case, key: str) -> Label:
+        """The label of a key that the case has from `base` or by default."""
+        if key in (case.parameters or ()):
+            return case.parameters[key]
+        if key in STEP_KEYS and written_keys(case).get(key) is None:
+            return None  # it only follows from another of these
+        return label_of(key, self.base.get(key) if key == "initial" else getattr(case, key))
 
     @cached_property
     def compares_times(self) -> bool:
@@ -78,7 +144,8 @@ class Study:
 
     @cached_property
     def _points(self) -> dict[str, tuple[int, ...]]:
-        return dict(zip(self.plan.runs, self.plan.points(), strict=True))
+        plan = self._plan_as_written
+        return dict(zip(plan.runs, plan.points(), strict=True))
 
     def case(self, run: str) -> Case:
         """The resolved case of the run with this name."""
@@ -88,13 +155,22 @@ class Study:
             self._cases[run] = self._make_case(self._points[run])
         return self._cases[run]
 
+    def located(self, error: InputError, run: str) -> InputError:
+        """An error about a run's case, preceded by its cell in the table or by the run's name."""
+        for listed, index in zip(self.case_lists, self._points[run], strict=False):
+            if listed.places:
+                key = str(error).partition(":")[0]
+                is_cell = key in listed.cases[index]
+                return error.within(listed.places[index] + f", column {key!r}" * is_cell)
+        return error.within(f"run {run}") if self.size > 1 else error
+
     def listing(self, name: str) -> Listing:
         """The analysis whose files have this name. One that is not listed has no options."""
         if name in self.analyses:
             return self.analyses[name]
         if name not in ANALYSES or ANALYSES[name].required:
             raise InputError(f"{name}: is not among the `analyses` of '{self.name}'; add it there")
-        return Listing.plain(name)
+        return Listing(name, name, {}, [self._style] if self._style else [], self._style)
 
     def own_runs(self, analysis: str) -> list[Case]:
         """The extra cases that an analysis may solve for itself, such as reference solutions."""
@@ -106,9 +182,9 @@ class Study:
     def _make_case(self, point: tuple[int, ...]) -> Case:
         """The case at these indices along the axes of the sweep."""
         swept = {
-            key: column[index]
-            for columns, index in zip(self._columns, point, strict=True)
-            for key, column in columns.items()
+            key: value
+            for settings, index in zip(self._settings, point, strict=True)
+            for key, value in settings[index].items()
         }
         keys = merged(self.base, swept)
         moved = self._redirect(str(keys.get("initial")), self.folder)

@@ -4,28 +4,20 @@ import hashlib
 import json
 import re
 from collections.abc import Collection, Mapping
-from functools import cache
-from typing import Any, get_args
+from typing import Any
 
 from nchlib import registry
 from nchlib.case import values
-from nchlib.case.case import Case, canonical_keys, unknown_key
+from nchlib.case.case import canonical_keys
+from nchlib.case.numeric_keys import allowed_types, known_key
 from nchlib.errors import InputError, excerpt
 from nchlib.results.plan import Axis, Label
 
 Columns = dict[str, list[Any]]  # keys that vary together, with their values as written
 
+MAX_RUNS = 20_000  # the limit for all studies of a config together
 LONGEST_TOKEN = 24  # the most characters of one text value in a run's name
 LONGEST_NAME = 150  # a longer name is cut short, and ends in a hash
-
-
-@cache
-def _allowed_types(key: str) -> list[Any]:
-    """The types and literal words in a key's annotation. A user's parameter is a float."""
-    found: list[Any] = [Case.model_fields[key].annotation if key in Case.model_fields else float]
-    for kind in found:
-        found += get_args(kind)
-    return found
 
 
 def read_columns(sweep: Any, pair: Any, parameters: Mapping[str, str]) -> list[Columns]:
@@ -35,7 +27,7 @@ def read_columns(sweep: Any, pair: Any, parameters: Mapping[str, str]) -> list[C
     result keeps.
     """
     if not isinstance(sweep, Mapping):
-        raise InputError("sweep: expected `key: [values]` lines")
+        raise InputError("sweep: expected `key: [values]` lines, or a list of such sweeps")
     groups: list[Any] = [{key: written} for key, written in canonical_keys(sweep).items()]
     groups += [pair] if isinstance(pair, Mapping) else values.as_list(pair)
     result: list[Columns] = []
@@ -44,7 +36,7 @@ def read_columns(sweep: Any, pair: Any, parameters: Mapping[str, str]) -> list[C
         if not isinstance(group, Mapping):
             raise InputError("pair: expected `key: [values]` lines, with lists of one length")
         columns = {
-            parameters.get(key, key): _column(key, written, parameters)
+            known_key(key, parameters): _column(key, written, parameters)
             for key, written in canonical_keys(group).items()
         }
         if len({len(column) for column in columns.values()}) > 1:
@@ -59,15 +51,13 @@ def read_columns(sweep: Any, pair: Any, parameters: Mapping[str, str]) -> list[C
 
 def _column(key: str, written: Any, parameters: Mapping[str, str]) -> list[Any]:
     """The list of values that one key takes. A range is rounded if the key is an integer."""
-    if key not in Case.model_fields and key not in parameters:
-        raise InputError(unknown_key(key, parameters))
     try:
         column = values.as_list(written)
     except InputError as error:
         raise error.within(key) from None
     if not column:
         raise InputError(f"{key}: has no values to sweep; list at least one")
-    if key not in parameters and int in _allowed_types(key) and isinstance(written, Mapping):
+    if key not in parameters and int in allowed_types(key) and isinstance(written, Mapping):
         return [round(value) for value in column]
     return [canonical_keys({key: value})[key] for value in column]
 
@@ -76,7 +66,7 @@ def label_of(key: str, value: Any) -> Label:
     """A swept value as tables and coordinates show it. Validating it is left to `Case`."""
     if value is None or isinstance(value, bool):
         return value
-    if bool in _allowed_types(key) and values.spelling(value) in values.SWITCHES:
+    if bool in allowed_types(key) and values.spelling(value) in values.SWITCHES:
         return values.SWITCHES[values.spelling(value)]
     if isinstance(value, Mapping):
         return json.dumps(value, default=str).replace('"', "")
@@ -84,17 +74,22 @@ def label_of(key: str, value: Any) -> Label:
         return ("x" if key in ("n", "random_cells") else " ").join(
             _text(key, item) for item in value
         )
-    if str in _allowed_types(key) and float not in _allowed_types(key):
+    if str in allowed_types(key) and float not in allowed_types(key):
         models = (*registry.kernels, *registry.BUILTIN_POTENTIALS, "random", "manufactured")
         names = registry.schemes if key == "scheme" else models
         return values.find_choice(value, names) or str(value).strip()
     try:
-        if int in _allowed_types(key):
+        if int in allowed_types(key):
             return values.integer(value)
         return value if type(value) is float else float(values.as_typed(values.number(value)))
     except InputError:
-        choices = [word for word in _allowed_types(key) if isinstance(word, str)]
+        choices = [word for word in allowed_types(key) if isinstance(word, str)]
         return values.find_choice(value, [*choices, "auto"]) or str(value).strip()
+
+
+def labels_of(keys: Mapping[str, Any], parameters: Collection[str]) -> dict[str, Label]:
+    """The label of each key's value. The user's `parameters` are numbers, whatever their names."""
+    return {key: label_of("" if key in parameters else key, value) for key, value in keys.items()}
 
 
 def _text(key: str, value: Any) -> str:
@@ -105,18 +100,19 @@ def _text(key: str, value: Any) -> str:
     return f"{label:.10g}" if isinstance(label, float) else str(label).lower()
 
 
+def rows_of(columns: Columns) -> list[dict[str, Any]]:
+    """The value of every key of a group, at each place along its axis."""
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
 def make_axis(columns: Columns, parameters: Collection[str] = ()) -> Axis:
     """Make the axis for a group of keys that vary together. Raises for a repeated value.
 
     It is named after the first key whose values are all different, or else after all its keys.
-    `parameters` holds the names of the user's parameters, which are numbers even if a key has
-    the same name.
+    `parameters` holds the names of the user's parameters.
     """
-    keys = {
-        key: [label_of("" if key in parameters else key, value) for value in column]
-        for key, column in columns.items()
-    }
-    rows = [dict(zip(keys, row, strict=True)) for row in zip(*keys.values(), strict=True)]
+    rows = [labels_of(keys, parameters) for keys in rows_of(columns)]
+    keys = {key: [row[key] for row in rows] for key in columns}
     seen = set()
     for row in rows:
         if (name := run_name(row)) in seen:

@@ -49,7 +49,7 @@ def check_config(
     solved: Collection["RunName"],
 ) -> list[str]:
     """Check every study and return the warnings. `Config.check` describes the arguments."""
-    errors, warnings = [], []
+    errors, warnings = [], [*config.warnings]
     for name, study in config.studies.items():
         try:
             here = {run for run in study.plan.runs if runs_here and (name, run) not in solved}
@@ -113,7 +113,7 @@ def _check_study(
                 checked.add(model)
                 yield from _check_run(config, study, run, run in here, is_made_later)
         except InputError as error:
-            raise error.within(f"run {run}") if study.size > 1 else error from None
+            raise study.located(error, run) from None
     if not has_mpi() and any(ranks_used(case) > 1 for case in cases):
         yield f"ranks: each run gets one process, since mpi4py is absent; {EXTRA}"
     without_effect = {"seed", "phi_a", "phi_b"} & set(study.plan.swept)
