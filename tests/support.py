@@ -20,6 +20,7 @@ from nchlib import Case
 from nchlib.cli.jobs import plan
 from nchlib.geometry.geometry import geometry_of
 from nchlib.results.plan import RESULTS
+from nchlib.study import searches
 from nchlib.study.analyse import analyse
 from nchlib.study.collect import collect
 from nchlib.study.config import Config
@@ -149,6 +150,9 @@ def call(folder, forced=(), config="config/config.yaml"):
             if name == "collect":
                 collect(RESULTS / study)
             else:
+                for search in schedule.searches.get((study, name), ()):
+                    order = orders["search"][f"{study}/{name}/{search.place.run}"]
+                    searches.carry_out(RESULTS / study, search.place.run, order)
                 analyse(RESULTS / study, config.studies[study].analyses[name])
     return sorted(solved)
 

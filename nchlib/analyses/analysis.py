@@ -4,14 +4,15 @@ import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
-from nchlib.analyses.lazy_imports import Figure, Table
+from nchlib.analyses.lazy_imports import Figure, Run, Table
 from nchlib.case.case import Case
 from nchlib.equation.equation import Equation
 from nchlib.errors import InputError, excerpt
 from nchlib.registry import Registry
-from nchlib.results.plan import Plan
+from nchlib.results.plan import Label, Plan
+from nchlib.results.searches import Changes
 
 Options = dict[str, Any]
 # An analysis yields each table and figure with the stem of its file name, and any text with the
@@ -35,6 +36,28 @@ class Request(NamedTuple):
     options: Options
 
 
+class TrialSolver(Protocol):
+    """What a search is given: the run that it begins from, and a way to solve variations of it."""
+
+    case: Case
+    labels: dict[str, Label]  # the run's swept values
+
+    def solve(self, wanted: Sequence[Changes]) -> list[Run]:
+        """Return the run of `case` with each of these changes. They may be solved side by side."""
+
+
+class Search(NamedTuple):
+    """The part of an analysis that chooses further runs by the results of earlier ones.
+
+    It is a job of its own for each run of the study. Each function also gets the options.
+    """
+
+    # Given a `TrialSolver`, returns an answer that JSON can hold, for `Results.search_from`.
+    find: Callable[..., Any]
+    likely_trials: Callable[..., list[Case]]  # given a case; for estimates of time and memory
+    at_once: Callable[..., int] = lambda **options: 1  # the most trials that it asks for together
+
+
 @dataclass
 class Analysis:
     """A description of an analysis, which also serves as the decorator that registers it.
@@ -55,6 +78,8 @@ class Analysis:
     folder: str | None = None  # a subfolder for outputs whose names depend on the runs
     # Maps a case to the extra cases, such as references, that the analysis may have to solve.
     own_runs: Callable[[Case], Sequence[Case]] | None = None
+    # The search that precedes it, if any. Its figures then note the doubts about trials themselves.
+    search: Search | None = None
     # False if the analysis reads only time series and slices, and so needs little memory.
     reads_whole_fields: bool = True
     compares_times: bool = False  # if so, all runs are timed in the same way

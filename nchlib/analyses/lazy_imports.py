@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame as Table
 
-    from nchlib.plots import curves, lines, marks, snapshots, style
+    from nchlib.plots import curves, fits, lines, marks, snapshots, style
     from nchlib.results import inventory, placing
     from nchlib.results.runs import Results, Run
     from nchlib.running import to_file
@@ -34,6 +34,7 @@ else:
     Figure = Results = Run = Table = Any
     pd, scipy = LazyModule("pandas"), LazyModule("scipy")
     to_file = LazyModule("nchlib.running.to_file")
+    fits = LazyModule("nchlib.plots.fits")
     runfile = LazyModule("nchlib.storage.runfile")
     inventory, placing = (LazyModule(f"nchlib.results.{name}") for name in ("inventory", "placing"))
     curves, lines, marks, snapshots, style = (

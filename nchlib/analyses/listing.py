@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from nchlib.analyses.analysis import ANALYSES, RESERVED_NAMES, Analysis, Options
+from nchlib.analyses.analysis import ANALYSES, RESERVED_NAMES, Analysis, Options, Search
 from nchlib.case import values
 from nchlib.case.case import canonical_keys
 from nchlib.case.identity import file_checksum
@@ -34,6 +34,17 @@ class Listing(NamedTuple):
     def analysis(self) -> Analysis:
         """The description of the analysis."""
         return ANALYSES[self.kind]
+
+    @property
+    def search(self) -> Search:
+        """The search of an analysis that has one."""
+        assert self.analysis.search
+        return self.analysis.search
+
+    @property
+    def search_rule(self) -> str:
+        """The name of the rule whose jobs make its searches."""
+        return f"{self.name}_search"
 
     def renamed(self, path: str) -> str:
         """The name that one of the analysis's files or folders has in this listing.
@@ -160,7 +171,8 @@ def rules_for(listings: Sequence[Listing]) -> dict[str, Listing]:
     rules: dict[str, Listing] = {}
     writers: dict[str, Listing] = {}
     for listing in [*map(Listing.plain, offered), *listings]:
-        for stem in sorted({listing.name, *listing.stems}):
+        searching = [listing.search_rule] if listing.analysis.search else []
+        for stem in sorted({listing.name, *searching, *listing.stems}):
             other = writers.setdefault(stem.lower(), listing)
             if (other.kind, other.name) != (listing.kind, listing.name):
                 raise InputError(

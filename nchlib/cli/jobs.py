@@ -9,12 +9,12 @@ from nchlib.study.submission import Submission
 
 
 def job(options: Namespace) -> int:
-    """Carry out one step of the workflow: plan, solve, collect or analyse.
+    """Carry out one step of the workflow: plan, solve, collect, search or analyse.
 
     The instructions come from the `Submission`, and an analysis's `Listing` from standard input.
     """
     folder, submission = options.results / options.study, Submission(options.results)
-    if options.step in ("solve", "analyse"):
+    if options.step in ("solve", "search", "analyse"):
         submission.load_plugins()
     if options.step == "plan":
         plan(folder, **submission.read("plan")[options.study])
@@ -27,6 +27,11 @@ def job(options: Namespace) -> int:
         from nchlib.study.collect import collect
 
         collect(folder)
+    elif options.step == "search":
+        from nchlib.study.searches import carry_out
+
+        order = submission.read("search")[f"{options.study}/{options.name}"]
+        carry_out(folder, options.name.partition("/")[2], order, options.threads)
     else:
         from nchlib.analyses.listing import Listing
         from nchlib.study.analyse import analyse

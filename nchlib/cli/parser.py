@@ -173,7 +173,7 @@ def make_parser() -> argparse.ArgumentParser:
     # Only the workflow calls this command, and it may change. Having no `help` keeps it unlisted.
     sub = commands.add_parser("_job")
     sub.set_defaults(handler="jobs.job")
-    sub.add_argument("step", choices=["plan", "solve", "collect", "analyse"])
+    sub.add_argument("step", choices=["plan", "solve", "collect", "search", "analyse"])
     sub.add_argument("study")
     sub.add_argument("name", nargs="?")
     sub.add_argument("--threads", type=int, default=1)

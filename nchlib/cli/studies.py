@@ -19,6 +19,8 @@ from nchlib.errors import InputError, RunWarning
 from nchlib.results.plan import read_plan
 from nchlib.study import schema as schemas
 from nchlib.study.config import Config, our_part
+from nchlib.study.resources import costs as costs_of
+from nchlib.study.searches import StudySearch, searches_of
 from nchlib.study.shipped import init_project
 from nchlib.study.status import STATES, states_by_config, states_by_plan
 from nchlib.study.survey import Survey
@@ -39,7 +41,7 @@ def init(options: Namespace) -> None:
 def check(options: Namespace) -> None:
     """`nch check`: validate a config or a case file, and print its estimated costs."""
     changes, here = read_settings(options.set), not options.cluster
-    content, added = read_mapping(options.config), {}
+    content, added, trials = read_mapping(options.config), {}, {}
     if "studies" not in our_part(content) and any(
         str(key).lower() in Case.model_fields for key in content
     ):
@@ -68,6 +70,11 @@ def check(options: Namespace) -> None:
             for name, study in config.studies.items()
             for analysis in study.analyses
         }
+        trials = {
+            (name, analysis): study.likely_trials(analysis)
+            for name, study in config.studies.items()
+            for analysis in study.analyses
+        }
     groups = {
         title: {run: estimate(case) for run, case in runs.items()} for title, runs in cases.items()
     }
@@ -82,12 +89,17 @@ def check(options: Namespace) -> None:
         print(
             *_rank_advice(cases[title][max(runs, key=lambda run: runs[run].memory)]), "", sep="\n"
         )
+    everything = [costs for runs in groups.values() for costs in runs.values()]
+    for (name, analysis), likely in trials.items():
+        if found := [*map(costs_of, likely)]:
+            everything += found
+            time, _, disk = _cost_cells(found)
+            print(f"{name}: {analysis} adds about {len(found):,} trials, for {time} and {disk}")
     for text, own in added.items():
         if own:
             print(text, in_time(sum(estimate(case).seconds for case in own)))
     for doubt in doubts:
         warnings.warn(doubt, RunWarning, stacklevel=1)
-    everything = [costs for runs in groups.values() for costs in runs.values()]
     time, memory, disk = _cost_cells(everything)
     needs = f"roughly {time} of CPU, {memory} of memory and {disk} of disk"
     print(f"valid: {len(everything):,} run(s), which need {needs}")
@@ -152,6 +164,9 @@ def status(options: Namespace) -> None:
     counts = {name: Counter(run.state for run in runs) for name, runs in found.items()}
     rows = [[name, *[count[state] for state in STATES]] for name, count in counts.items()]
     print(tabulate(rows, ["study", *STATES], disable_numparse=[0]))
+    if survey:
+        for name in found:
+            _print_searches(name, [*searches_of(survey, name)])
     notable = [
         (name, run) for name, runs in found.items() for run in runs if options.all or run.remark
     ]
@@ -164,6 +179,13 @@ def status(options: Namespace) -> None:
         print(f"\nno study uses these {len(files):,}; `nch prune` would free {freed}:")
         for file in _shortened(files, options.all):
             print(f"{file.path}" + f" (kept, since {file.kept_because})" * bool(file.kept_because))
+
+
+def _print_searches(study: str, searches: list[StudySearch]) -> None:
+    """Print how many searches of each analysis are finished."""
+    for name, count in Counter(search.listing.name for search in searches).items():
+        done = sum(bool(search.record) for search in searches if search.listing.name == name)
+        print(f"{study}: {name} has finished {done:,} of its {count:,} search(es)")
 
 
 def prune(options: Namespace) -> None:

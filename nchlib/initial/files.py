@@ -13,6 +13,7 @@ from nchlib.initial.fitting import (
     Reading,
     fit,
 )
+from nchlib.initial.readers.netcdf import list_snapshots
 from nchlib.initial.readers.source import Check, Format, Request, Source, UnusableError
 from nchlib.locks import HELD, is_held
 
@@ -43,6 +44,16 @@ def read_field(
     except UnusableError as error:
         raise InputError(f"{path}{error}") from None
     return Reading(field, [*request.doubts, *doubts])
+
+
+def snapshots_in(path: Path, grid: Grid) -> tuple[Array, int]:
+    """The times of the snapshots in a NetCDF file, in order, and the number of nodes of each."""
+    try:
+        with _damage_reported(_format_of(path), path):
+            _check_readable(path)
+            return list_snapshots(Request(path, grid, None, None, resample=True))
+    except UnusableError as error:
+        raise InputError(f"{path}{error}") from None
 
 
 def _format_of(path: Path) -> Format:

@@ -23,7 +23,7 @@ from nchlib.case.identity import (
     identity_of,
 )
 from nchlib.errors import InputError
-from nchlib.results.plan import ASIDE, RECORDS, RUNS, Plan
+from nchlib.results.plan import ASIDE, RECORDS, RUNS, TRIALS, Plan
 from nchlib.storage.atomic import replacing
 from nchlib.storage.runfile import NotARun, attributes_of, open_run, stored_keys
 from nchlib.version import FORMAT_VERSION, __version__
@@ -141,11 +141,14 @@ class Inventory:
             yield file, stored
 
     def names(self) -> list[str]:
-        """List the .nc files in runs/ and aside/, as paths relative to the folder."""
-        files = [
-            path for part in (RUNS, ASIDE) for path in sorted(self.folder.glob(f"{part}/*.nc"))
-        ]
+        """List the .nc files in runs/, aside/ and trials/, as paths relative to the folder."""
+        parts = (RUNS, ASIDE, TRIALS)
+        files = [path for part in parts for path in sorted(self.folder.glob(f"{part}/*.nc"))]
         return [f"{path.parent.name}/{path.name}" for path in files]
+
+    def indexed(self, identity: Identity) -> list[str]:
+        """List the files that had this identity when they were last seen. None is opened."""
+        return [name for name, known in self._known.items() if tuple(known[2]) == identity]
 
     def __iter__(self) -> Iterator[Stored]:
         for name in self.names():

@@ -12,8 +12,9 @@ from nchlib.storage.atomic import replacing
 from nchlib.version import FORMAT_VERSION
 
 RESULTS = Path("results")
-# The subfolders of a study: its runs, runs that were replaced, and nchlib's own records.
-RUNS, ASIDE, RECORDS = "runs", "aside", ".made"
+# The subfolders of a study: its runs, runs that were replaced, those that searches chose, and
+# nchlib's own records.
+RUNS, ASIDE, TRIALS, RECORDS = "runs", "aside", "trials", ".made"
 CONFIGS = "configs"  # the file in RECORDS that lists the configs that made the study earlier
 # The dimensions of a list of sweeps, of a table of cases, and of a sample. Each gains an underscore
 # if the user has a parameter or probe of its name.

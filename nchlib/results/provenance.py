@@ -50,22 +50,22 @@ def is_made(folder: Path, step: str, basis: str, options: object = None) -> bool
 
 
 def remove_outdated(folder: Path, basis: str) -> None:
-    """Delete the tables and figures that were made from another basis, with their records.
-
-    Files that the user has edited are kept, and so are reference runs.
-    """
+    """Delete the tables and figures that were made from another basis, with their records."""
     for path in (folder / RECORDS).glob("*.json"):
         with suppress(*_UNREADABLE):
-            record = json.loads(path.read_text())
-            if record["basis"] != basis:
-                for name, fingerprint in record["files"].items():
-                    with suppress(OSError):
-                        if (
-                            isinstance(fingerprint, str)
-                            and _fingerprint(folder / name) == fingerprint
-                        ):
-                            (folder / name).unlink()
-                path.unlink()
+            if json.loads(path.read_text())["basis"] != basis:
+                remove_made(folder, path.stem)
+
+
+def remove_made(folder: Path, step: str) -> None:
+    """Delete the record of a step and its files, except edited ones and reference runs."""
+    with suppress(*_UNREADABLE):
+        path = folder / RECORDS / f"{step}.json"
+        for name, fingerprint in json.loads(path.read_text())["files"].items():
+            with suppress(OSError):
+                if isinstance(fingerprint, str) and _fingerprint(folder / name) == fingerprint:
+                    (folder / name).unlink()
+        path.unlink()
 
 
 def is_postdated(path: Path) -> bool:

@@ -1,7 +1,7 @@
 """The finished runs of a study, as analyses see them. Fields and series are read on demand."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -12,9 +12,11 @@ import pandas as pd
 from nchlib.case.case import Case
 from nchlib.case.warning_names import name_of, unaccepted
 from nchlib.equation.equation import Equation
+from nchlib.errors import InputError
 from nchlib.geometry.geometry import Geometry
 from nchlib.grid import Array
 from nchlib.results.plan import Label, read_plan
+from nchlib.results.searches import Trial, read_search
 from nchlib.storage.runfile import open_run, read_attributes, solved_keys, stored_grid
 
 
@@ -52,6 +54,11 @@ class Run:
         if name_of(self.text("accuracy_reason")) in self.text("accept").split():
             return "accepted"
         return self.text("accuracy_status") or "unchecked"
+
+    def with_warnings(self, warnings: Sequence[str]) -> "Run":
+        """A copy with further warnings, which concern a result that rests on the run."""
+        lines = [*self.text("warnings").splitlines(), *warnings]
+        return replace(self, row=self.row | {"warnings": "\n".join(lines)})
 
     @cached_property
     def case(self) -> Case:
@@ -97,6 +104,12 @@ class Run:
         return np.nan if field is None or reference is None else self.grid.norm(field - reference)
 
 
+def trial_run(folder: Path, trial: Trial, labels: dict[str, Label], accept: Sequence[str]) -> Run:
+    """Open a trial of the study in `folder`. Its labels are those of its run, and its numbers."""
+    row = read_attributes(path := folder / trial.path) | {"accept": " ".join(accept)}
+    return Run(path, labels | trial.numbers, row)
+
+
 class Results:
     """All runs of a finished study, in the order of its sweep, from study.json and runs.csv."""
 
@@ -116,6 +129,14 @@ class Results:
     def own_path(self, name: str) -> Path:
         """The path of a file or subfolder that the analysis writes by itself."""
         return self.folder / self._renamed(name)
+
+    def search_from(self, run: Run, analysis: str) -> tuple[Any, list[Run]]:
+        """Return the answer of the analysis's search from one of the runs, and its trials."""
+        if not (record := read_search(self.folder, self._renamed(analysis), run.path.stem)):
+            raise InputError(f"{run.path}: its search is not finished; call snakemake again")
+        accept = run.text("accept").split()
+        trials = [trial_run(self.folder, trial, run.labels, accept) for trial in record.trials]
+        return record.answer, [replace(trial, initial=run.initial) for trial in trials]
 
     def swept_besides(self, *keys: str) -> list[str]:
         """List the swept keys other than `keys` and those that are paired with them."""

@@ -79,6 +79,15 @@ class Demands:
         job = {"input": input, "attempt": attempt, "threads": threads, "rulename": rulename}
         return math.ceil(self._call.memory_mb(rulename, wildcards, **job) / (tasks * threads))
 
+    def of_search(self, name: str, need: str) -> Resource:
+        """The function that gives one need of this analysis's searches: a method of `Demand`."""
+
+        def needed(wildcards: Any, attempt: int) -> int:
+            order = self._submission.read("search")[f"{wildcards.study}/{name}/{wildcards.run}"]
+            return getattr(Demand(*order["demand"]), need)(attempt)
+
+        return needed
+
     def collect_minutes(self, wildcards: Any, attempt: int) -> int:
         """The time limit for reading all runs of a study."""
         return _reading_minutes(self._studies[wildcards.study], attempt)

@@ -61,7 +61,13 @@ class Inputs:
             places += [place.upstream for place in places if place.upstream]
             files = [self._plan_of(study), *self._arrival_of(schedule, places)]
             return files, schedule.collect_is_due(study)
-        return [self._outputs["collect"].format(study=study)], schedule.analysis_is_due(study, rule)
+        files = [self._outputs["collect"].format(study=study)]
+        if run is not None:  # a search, which is asked for only if it is due
+            return files, True
+        for search in schedule.searches.get((study, rule), ()):
+            receipt = self._outputs[search.listing.search_rule]
+            files.append(receipt.format(study=study, run=search.place.run))
+        return files, schedule.analysis_is_due(study, rule)
 
     def _of_solve(self, planning: Planning, places: list[Place]) -> Needs:
         """The plans, and whatever the runs start from that is still to be made."""

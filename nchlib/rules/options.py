@@ -73,7 +73,9 @@ def prepare_arrays(call: Call, schedule: Schedule, names: Mapping[str, set[str]]
 def _require_fit_for_arrays(schedule: Schedule, rules: set[str], queue: int | None) -> None:
     studies = schedule.survey.config.studies
     due = {name: study for name, study in studies.items() if schedule.is_out_of_date(name)}
-    for analysis, count in Counter(a for study in due.values() for a in study.analyses).items():
+    searches = [search for some in schedule.searches.values() for search in some]
+    jobs = Counter(name for study in due.values() for name in study.analyses)
+    for analysis, count in (jobs + Counter(each.listing.search_rule for each in searches)).items():
         if count > 1 and analysis in rules:
             raise InputError(
                 f"each member of an array deletes the outputs of the first, so `{analysis}` cannot "
@@ -89,7 +91,8 @@ def _require_fit_for_arrays(schedule: Schedule, rules: set[str], queue: int | No
             )
     solving = Counter(job.study for job in schedule.jobs.values())
     # A study's analyses start only when its runs have left the queue.
-    most = sum(max(solving[name], len(study.analyses)) for name, study in due.items())
+    later = Counter(search.place.study for search in searches)
+    most = sum(max(solving[n], later[n] + len(study.analyses)) for n, study in due.items())
     if queue and most > queue:
         raise InputError(
             f"up to {most} jobs may be ready at once, and Slurm's plugin loses those beyond "

@@ -22,13 +22,17 @@ class Outputs:
         self, call: Call, studies: Mapping[str, Study], analyses: Mapping[str, Listing]
     ) -> None:
         self._call, self._studies, self._analyses = call, studies, analyses
-        # An empty file that says that a `solve` job has ended. `local` keeps the prefix off it.
-        self.receipt = local(f"{SCRATCH}/solved/{folder_key(call.results)}/{{study}}/{{run}}")
+        # An empty file that says that a job of runs has ended. `local` keeps the prefix off it.
+        receipts = f"{SCRATCH}/solved/{folder_key(call.results)}"
+        self.receipt = local(f"{receipts}/{{study}}/{{run}}")
         # By rule: the output that it is known and forced by, with any prefix.
         files = {"plan": "study.json", "run_file": "runs/{run}.nc", "collect": "runs.csv"}
         files |= {name: f"{next(iter(each.figures))}.png" for name, each in analyses.items()}
         self.main = {rule: f"{call.results}/{{study}}/{file}" for rule, file in files.items()}
         self.main["solve"] = self.receipt
+        for name, each in analyses.items():
+            if each.analysis.search:
+                self.main[each.search_rule] = local(f"{receipts}-{name}/{{study}}/{{run}}")
 
     def of_all_studies(self) -> list[str]:
         """Enough files to have every table and figure made."""

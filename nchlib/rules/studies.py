@@ -39,6 +39,7 @@ class Studies:
         self.variable = VARIABLE
         self.wildcards = {"study": STUDY_NAME, "run": r"[a-z0-9_.-]+"}
         self.analyses = rules_for([each for s in studies.values() for each in s.analyses.values()])
+        self.searches = {n: a.search_rule for n, a in self.analyses.items() if a.analysis.search}
         self.outputs = Outputs(call, studies, self.analyses)
         planning = Planning(call, loaded, submission, self.outputs) if loaded else None
         self.inputs = Inputs(call, planning, self.outputs)

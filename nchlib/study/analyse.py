@@ -30,7 +30,8 @@ def analyse(folder: Path, listing: Listing) -> None:
         for stem, product in analysis.make(results, *study, **listing.options):
             stem = listing.renamed(stem)
             if isinstance(product, Figure):
-                footnote(product, results.runs, unmarked=analysis.is_users)
+                if not analysis.search:
+                    footnote(product, results.runs, unmarked=analysis.is_users)
                 written += (paths := [folder / f"{stem}.png", folder / f"{stem}.pdf"])
                 save(product, *paths)
             elif isinstance(product, str):

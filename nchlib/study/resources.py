@@ -53,6 +53,11 @@ def is_short(case: Case) -> bool:
     return costs(case).seconds < limit and costs(case).threads == 1 and ranks_of(case) == 1
 
 
+def is_worth_a_process(case: Case) -> bool:
+    """Whether a run takes longer than starting a process for it does."""
+    return seconds_in_a_batch(case) > START_UP_SECONDS
+
+
 class Demand(NamedTuple):
     """The estimated needs of a job, which solves a batch of runs in turn or one run under MPI."""
 
@@ -80,6 +85,11 @@ class Demand(NamedTuple):
         seconds += 3 * costs(case).disk / DISK_BYTES_PER_SECOND
         threads = costs(case).threads
         return cls(seconds, rank_memory(case, ranks), threads, threads, ranks)
+
+    def side_by_side(self, count: int) -> "Demand":
+        """The needs of the same job if it solves `count` runs at once, given enough CPUs."""
+        threads = count * self.first_threads
+        return Demand(self.seconds, count * self.memory, threads, threads)
 
     def memory_mb(self, attempt: int) -> int:
         """The memory to request: the estimate plus 25% and Snakemake's, times `attempt`."""

@@ -3,10 +3,10 @@
 import logging
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 from nchlib.case.case import Case
-from nchlib.case.identity import case_identity, plugin_checksum
+from nchlib.case.identity import Identity, case_identity, plugin_checksum
 from nchlib.errors import InputError
 from nchlib.initial.field import initial_checksum
 from nchlib.initial.parent import changes_start, parent_of
@@ -22,11 +22,22 @@ from nchlib.verification.assessment import Attributes
 log = logging.getLogger("nchlib")
 
 
+def identity_now(case: Case, ranks: Ranks = ALONE) -> Identity:
+    """The identity of a run of this case, with its initial file as that is now."""
+    checksum = initial_checksum(case, ranks)
+    return case_identity(case, checksum, changes_start(case, parent_of(case, ranks)))
+
+
 class TaskRun:
     """One task inside a job, as described by the `order` that `Task.order` made.
 
     The run is solved at `paths[0]` and copied to the other `paths`.
     """
+
+    # The rest of an order for a run that is not timed or forced, and continues no other.
+    PLAIN: ClassVar[dict[str, Any]] = {
+        "initial_sha256": None, "timed_as": "", "start": None, "stopped": None, "renewed": []
+    }  # fmt: skip
 
     def __init__(self, order: dict[str, Any], threads: int, ranks: Ranks = ALONE) -> None:
         """Raise InputError if the initial file or a plugin's input changed since planning."""
@@ -34,8 +45,8 @@ class TaskRun:
         allotted = {"threads": threads, "ranks": ranks.size if order["case"]["ranks"] else None}
         self._case = Case(**order["case"] | allotted)
         self.paths = [Path(path) for path in order["paths"]]
-        checksum = initial_checksum(self._case, ranks)
-        if order["initial_sha256"] not in (None, checksum):
+        self._identity = identity_now(self._case, ranks)
+        if order["initial_sha256"] not in (None, self._identity.initial_sha256):
             raise InputError(
                 f"initial: {self._case.initial} has changed since snakemake began; call it again"
             )
@@ -43,8 +54,6 @@ class TaskRun:
             raise InputError(
                 "plugins: a file that they read has changed since snakemake began; call it again"
             )
-        changed = changes_start(self._case, parent_of(self._case, ranks))
-        self._identity = case_identity(self._case, checksum, changed)
 
     def _valid_run_at(self, path: Path) -> Stored | None:
         """The run at `path`, if it is the complete run of this task and need not be redone."""

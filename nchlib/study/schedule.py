@@ -6,6 +6,7 @@ from typing import Any
 from nchlib.results.plan import configs_of, plan_text
 from nchlib.results.provenance import basis_of, is_made, is_postdated
 from nchlib.study.resources import Demand
+from nchlib.study.searches import StudySearch, searches_of
 from nchlib.study.survey import Place, Survey
 from nchlib.study.tasks import Job, jobs_for, tasks_for
 
@@ -26,6 +27,12 @@ class Schedule:
         self._job_of = {place: job for job in jobs for place in job.places}
         self.plans = {name: survey.plan(name) for name in survey.config.studies}
         self._bases = {name: self._basis(name) for name in self.plans}
+        # The searches that are still to be made, by their study and the name of their analysis.
+        self.searches: dict[tuple[str, str], list[StudySearch]] = {}
+        for study in self.plans:
+            for search in searches_of(survey, study):
+                if not search.record:
+                    self.searches.setdefault((study, search.listing.name), []).append(search)
 
     def waited_for(self, places: Collection[Place]) -> tuple[list[str], list[Job]]:
         """The studies whose plan jobs, and the solve jobs, must finish for these runs to exist."""
@@ -56,7 +63,9 @@ class Schedule:
     def analysis_is_due(self, study: str, name: str) -> bool:
         """Whether an analysis's outputs are missing, or its runs, options or code changed."""
         listing, basis = self.survey.config.studies[study].listing(name), self._bases[study]
-        return basis is None or not is_made(self._results / study, name, basis, listing.recipe())
+        if basis is None or (study, name) in self.searches:
+            return True
+        return not is_made(self._results / study, name, basis, listing.recipe())
 
     def is_out_of_date(self, study: str) -> bool:
         """Whether the study's summary or any of its analyses is due."""
@@ -64,7 +73,7 @@ class Schedule:
         return self.collect_is_due(study) or any(self.analysis_is_due(study, a) for a in analyses)
 
     def orders(self, most_ranks: int | None = 1) -> dict[str, Any]:
-        """The instructions for every plan job and solve job, ready to be stored as JSON.
+        """The instructions for every plan, solve and search job, ready to be stored as JSON.
 
         `most_ranks` limits the MPI ranks of a job. It is None where a job may span machines.
         """
@@ -84,4 +93,9 @@ class Schedule:
             }
             for job in self.jobs.values()
         }
-        return {"plan": plans, "solve": jobs}
+        searches = {
+            f"{study}/{name}/{search.place.run}": search.order()
+            for (study, name), due in self.searches.items()
+            for search in due
+        }
+        return {"plan": plans, "solve": jobs, "search": searches}

@@ -179,6 +179,13 @@ class Study:
         problems = {str(problem_keys(case)): case for case in map(self.case, self.plan.runs)}
         return [case for problem in problems.values() for case in own(problem)]
 
+    def likely_trials(self, analysis: str) -> list[Case]:
+        """The cases that the searches of an analysis will solve, as far as that can be foreseen."""
+        if not (listing := self.listing(analysis)).analysis.search:
+            return []
+        likely, cases = listing.search.likely_trials, map(self.case, self.plan.runs)
+        return [trial for case in cases for trial in likely(case, **listing.options)]
+
     def _make_case(self, point: tuple[int, ...]) -> Case:
         """The case at these indices along the axes of the sweep."""
         swept = {

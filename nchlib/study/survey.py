@@ -64,12 +64,15 @@ class Place:
 
 
 class Survey:
-    """A `Place` for every run of a config, by study and run name. `settle` completes them."""
+    """A `Place` for every run of a config, by study and run name. `settle` completes them.
+
+    `inventory(name)` is the `Inventory` of a folder in the results.
+    """
 
     def __init__(self, config: Config) -> None:
         """Look at each run's own path. Raises if a file there cannot be opened at present."""
         self.config = config
-        self._inventory = cache(lambda name: Inventory(config.results / name))
+        self.inventory = cache(lambda name: Inventory(config.results / name))
         self._checksum = cache(_checksum_if_there)
         self._parents: dict[tuple[object, ...], Parent] = {}
         self.places = {
@@ -80,7 +83,7 @@ class Survey:
 
     def _place(self, name: str, run: str) -> Place:
         study = self.config.studies[name]
-        case, present = study.case(run), self._inventory(name).at(run_path(run))
+        case, present = study.case(run), self.inventory(name).at(run_path(run))
         way = timed_as(case) if study.compares_times else ""
         depth, identity = self.config.depth(name, run), case_identity(case, None)
         path = f"{self.config.results}/{name}/{run_path(run)}"
@@ -167,7 +170,7 @@ class Survey:
     def inventories(self) -> Iterator[Inventory]:
         """The inventory of each folder in the results, whichever config made it."""
         folders = sorted(self.config.results.glob("*"))
-        return (self._inventory(path.name) for path in folders if path.is_dir())
+        return (self.inventory(path.name) for path in folders if path.is_dir())
 
     def of_study(self, name: str) -> list[Place]:
         """The places of a study's runs, in the order of its plan."""

@@ -12,9 +12,10 @@ from nchlib.case.initial_keys import is_field_file
 from nchlib.case.yamlio import read_mapping
 from nchlib.errors import InputError
 from nchlib.results.inventory import Inventory
-from nchlib.results.plan import RUNS, Plan, configs_of, read_plan, run_path
+from nchlib.results.plan import RUNS, TRIALS, Plan, configs_of, read_plan, run_path
 from nchlib.storage.journal import progress_of
 from nchlib.study.config import Config
+from nchlib.study.searches import searches_of
 from nchlib.study.survey import Survey
 
 
@@ -49,6 +50,8 @@ def unused(survey: Survey) -> list[Unused]:
     for files in sorted(near.union(*makers.values()) - {(*own,)}):
         use.add_config(files)
     for inventory, plan in plans.items():
+        if not _is_traced(inventory, plan) and inventory.folder.name not in use.studies:
+            use.keep_trials(inventory.folder)
         if not _is_traced(inventory, plan) or inventory.folder.name in use.studies:
             # The folder's tables still refer to the runs in its study.json.
             use.keep(*[inventory.folder / run_path(run) for run in plan.runs])
@@ -89,6 +92,11 @@ class _UsedFiles:
         """Count these files as used."""
         self.paths.update(map(os.path.realpath, paths))
 
+    def keep_trials(self, folder: Path) -> None:
+        """Count all trials in a study's folder as used, and their checkpoints too."""
+        self.keep(*folder.glob(f"{TRIALS}/*.nc"))
+        self.awaited.update(str(s.with_suffix("")) for s in folder.glob(f"{TRIALS}/*.nc.partial"))
+
     def add(self, survey: Survey) -> None:
         """Mark as used every run, initial file and checkpoint that `survey` needs."""
         self.studies.update(survey.config.studies)
@@ -98,6 +106,11 @@ class _UsedFiles:
                 self.keep(place.case.initial)
             if not place.current:
                 self.awaited.update([place.path, place.stopped or place.path])
+        for study in survey.config.studies:
+            folder, records = self._results / study, [s.record for s in searches_of(survey, study)]
+            self.keep(*[folder / trial.path for r in records if r for trial in r.trials])
+            if None in records:  # nobody knows yet which trials an unfinished search will ask for
+                self.keep_trials(folder)
 
     def add_config(self, files: tuple[str, ...]) -> None:
         """Survey another config and add what it uses, or note that it has an error."""
@@ -132,7 +145,9 @@ def _unused_in(inventory: Inventory, use: _UsedFiles, origin_known: bool) -> Ite
         yield Unused(path, _size([path]), cause or "no study gave it this name" * by_hand)
     if not origin_known and inventory.folder.name not in use.studies:
         return
-    for side in sorted((inventory.folder / RUNS).glob("*.nc.partial*")):
+    for side in sorted(
+        s for p in (RUNS, TRIALS) for s in inventory.folder.glob(f"{p}/*.nc.partial*")
+    ):
         run = side.with_name(side.name.partition(".nc.partial")[0] + ".nc")
         if str(run) not in use.awaited and not (progress_of(run) or {}).get("alive"):
             yield Unused(side, _size([*side.rglob("*")]))

@@ -68,6 +68,22 @@ def read_netcdf(request: Request) -> Source:
         return replace(source, indexed=True)
 
 
+def list_snapshots(request: Request) -> tuple[Array, int]:
+    """The sorted times of the variable that `read_netcdf` would read, and its nodes at one time."""
+    from netCDF4 import Dataset
+
+    check_classic(request.path)
+    with Dataset(request.path.resolve()) as file:
+        variable = _choose_variable(file, request)
+        clocks = [name for name in variable.dimensions if name.lower() in TIME_NAMES]
+        times = _coordinate(file, clocks[0]) if clocks else None
+        if times is None or not len(times) or not np.isfinite(times).all():
+            raise UnusableError("stores no times; give its field a dimension and coordinate `time`")
+        if len(np.unique(times)) < len(times):
+            raise UnusableError("has two snapshots of one time; keep one")
+        return np.sort(times), variable.size // len(times)
+
+
 def check_classic(path: Path) -> None:
     """Open a NetCDF-3 file with SciPy first, which raises an exception if it is damaged.
 

@@ -1,0 +1,242 @@
+"""Find the values of some keys for which a run best matches measured data."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from nchlib.analyses import least_squares
+from nchlib.analyses.analysis import Analysis, Products, Request, Search, TrialSolver, users_file
+from nchlib.analyses.lazy_imports import Results, Run, fits, marks, pd, scipy
+from nchlib.analyses.least_squares import Solution
+from nchlib.analyses.measurements import holds_fields, measurements_for
+from nchlib.analyses.series import series_faults
+from nchlib.analyses.varied_keys import searched_key, unsearchable
+from nchlib.case import values
+from nchlib.case.case import Case
+from nchlib.case.keys import METHOD_KEYS
+from nchlib.case.numeric_keys import Interval, read_interval
+from nchlib.errors import InputError, percent
+from nchlib.grid import Array
+
+TABLES = {
+    "fit": """The value of each key that fits the data best, with its standard error. The numerical
+    error is roughly the most that the run's own error can have moved the value. The 95% interval
+    from low to high allows for both. The misfit is relative to the data's variation.""",
+    "fit_trials": "Each run that the fit solved, with its misfit and its file.",
+}
+FIGURE = "The data and the run that fits them best, with their difference."
+CONFIDENCE = 0.95
+WIDE = 4  # a positive range whose ends differ by more than this factor is searched in its logarithm
+# The relative step of the finite differences. It must outweigh the noise of adaptive time steps.
+DIFFERENCE = 1e-2
+LIKELY_ITERATIONS = 7
+DIVERGED_MISFIT = (
+    1e3  # stands for each misfit that a diverged trial lacks, so that the fit retreats
+)
+# A misfit above this is put down to the model if it is also smooth, with this correlation between
+# neighbouring data.
+POOR_MISFIT, SMOOTH = 0.02, 0.7
+NOTABLE_SHIFT = 0.01  # of a value, by the error of the runs
+COLUMNS = ("key", "value", "standard_error", "low", "high", "numerical_error", "misfit")
+
+Bounds = Mapping[str, Sequence[Any]]  # the fields of an `Interval`, for each key as it was written
+
+
+def _intervals(case: Case, keys: Bounds) -> dict[str, Interval]:
+    """The interval of each key, on the scale on which it is searched."""
+    found = dict(searched_key(case, word, Interval(*ends)) for word, ends in keys.items())
+    for key, ends in found.items():
+        if ends.is_whole or (key in (*METHOD_KEYS, "t_end") and key not in (case.parameters or ())):
+            raise InputError(f"keys: {key} is no continuous quantity of the model; remove it")
+        found[key] = ends._replace(is_log=ends.is_log or 0 < WIDE * ends.low < ends.high)
+    return found
+
+
+def _start(case: Case, intervals: Mapping[str, Interval]) -> Array:
+    """The case's own values as shares of their intervals, or the middle for one that is outside."""
+    known = vars(case) | (case.parameters or {})
+    return np.array([
+        ends.share_of(value) if isinstance(value, float) and ends.low <= value <= ends.high else 0.5
+        for key, ends in intervals.items()
+        for value in [known[key]]
+    ])  # fmt: skip
+
+
+def _at(intervals: Mapping[str, Interval], shares: Sequence[float] | Array) -> dict[str, float]:
+    """The keys' values at these shares, rounded so that a repeated search finds the same trials."""
+    pairs = zip(intervals.items(), shares, strict=True)
+    return {key: values.tidy(ends.at(float(share)), 10) for (key, ends), share in pairs}
+
+
+def _slopes(intervals: Mapping[str, Interval], shares: Array) -> Array:
+    """The derivative of each value by its share."""
+    return np.array([
+        ends.at(share) * math.log(ends.high / ends.low) if ends.is_log else ends.high - ends.low
+        for ends, share in zip(intervals.values(), shares, strict=True)
+    ])  # fmt: skip
+
+
+def _fit(trials: TrialSolver, keys: Bounds, data: str) -> dict[str, Any]:
+    """Return the rows of the table, the warnings, each trial's misfit, and the best trial."""
+    intervals = _intervals(trials.case, keys)
+    measured, start = (
+        measurements_for(data, trials.case, trials.labels),
+        _start(trials.case, intervals),
+    )
+    misfits: dict[str, float] = {}  # by the trial's file, in the order of the trials
+
+    def solved(points: Sequence[Array]) -> list[Run]:
+        return trials.solve([_at(intervals, shares) | measured.keys for shares in points])
+
+    def residuals(points: Sequence[Array]) -> list[Array]:
+        found = []
+        for run in solved(points):
+            misfits[run.path.name] = _root_mean_square(each := measured.residuals(run))
+            found.append(np.nan_to_num(each, False, *[DIVERGED_MISFIT] * 3))
+        if not any(map(math.isfinite, misfits.values())):
+            cause = run.text("status_reason") or "a probe is not finite"
+            raise InputError(
+                f"the first trial failed ({cause}); start from other values of the keys"
+            )
+        return found
+
+    def steps(shares: Array) -> Array:
+        slopes, here = _slopes(intervals, shares), np.abs([*_at(intervals, shares).values()])
+        is_log = [ends.is_log for ends in intervals.values()]
+        return np.minimum(
+            DIFFERENCE * np.where(is_log, here, np.maximum(here, slopes)) / slopes, 0.5
+        )
+
+    solution = least_squares.solve(residuals, start, steps)
+    (best,) = solved([solution.shares])
+    rows = _rows(intervals, solution, best)
+    doubts = [*measured.doubts, *_doubts(intervals, solution, rows)]
+    if np.abs(solution.jacobian).max() > DIVERGED_MISFIT:
+        doubts.append("a trial next to the best one diverged; shorten the steps, and fit again")
+    return {"rows": rows, "doubts": doubts, "misfits": misfits, "best": best.path.name}
+
+
+def _root_mean_square(residuals: Array) -> float:
+    return float(np.sqrt(np.mean(residuals**2)))
+
+
+def _rows(intervals: Mapping[str, Interval], solution: Solution, best: Run) -> list[dict[str, Any]]:
+    """A row of the table for each key. One that the data do not determine has no errors."""
+    slopes, count = _slopes(intervals, solution.shares), len(solution.residuals)
+    slopes[solution.distinctness < least_squares.LEAST_DISTINCT] = math.nan
+    reach = scipy.special.stdtrit(count - len(intervals), (1 + CONFIDENCE) / 2)
+    # At worst, an error of this relative size in every datum pushes one value as far as it can.
+    error = best.row["estimated_error"] + np.nan_to_num(best.row["estimated_space_error"])
+    shifts = slopes * error * math.sqrt(count) * np.linalg.norm(solution.influence, axis=1)
+    misfit, rows = _root_mean_square(solution.residuals), []
+    errors = zip(slopes * solution.standard_errors, shifts, strict=True)
+    for key, value in _at(intervals, solution.shares).items():
+        scatter, shift = next(errors)
+        half = math.hypot(reach * scatter, np.nan_to_num(shift))
+        cells = key, value, scatter, value - half, value + half, shift, misfit
+        rows.append(dict(zip(COLUMNS, cells, strict=True)))
+    return rows
+
+
+def _doubts(
+    intervals: Mapping[str, Interval], solution: Solution, rows: list[dict[str, Any]]
+) -> Iterator[str]:
+    """Yield each reason not to trust the fit, with its cure."""
+    if not solution.has_converged:
+        yield "the fit did not converge; start the case from the values that it reached"
+    is_idle = np.linalg.norm(solution.jacobian, axis=0) == 0
+    is_blurred = (solution.distinctness < least_squares.LEAST_DISTINCT) & ~is_idle
+    if blurred := [key for key, is_so in zip(intervals, is_blurred, strict=True) if is_so]:
+        yield f"the data cannot tell {' and '.join(blurred)} apart; fix one, or add other data"
+    for row, idle, is_on_bound in zip(rows, is_idle, solution.is_on_bound, strict=True):
+        key, ends, shift = row["key"], intervals[row["key"]], row["numerical_error"]
+        if idle or (row["low"] < ends.low and row["high"] > ends.high):
+            yield f"the data do not determine {key} within its bounds; fix it, or add other data"
+        elif is_on_bound:
+            yield f"{key} lies on its bound, so its interval does not hold; widen the bounds"
+        elif shift > max(row["standard_error"], NOTABLE_SHIFT * abs(row["value"])):
+            cure = "lower `accuracy`, or raise `n`"
+            yield f"the error of the runs may have moved {key} by up to {shift:.2g}; {cure}"
+    residuals = solution.residuals
+    is_smooth = residuals[1:] @ residuals[:-1] > SMOOTH * (residuals @ residuals)
+    if is_smooth and (misfit := rows[0]["misfit"]) > POOR_MISFIT:
+        yield (
+            f"the fit misses the data by {percent(misfit)} of their variation, and not at random; "
+            "start from other values, or check the model"
+        )
+
+
+def _at_once(keys: Bounds, data: str) -> int:
+    """The trials on both sides of a point, in each key, are independent."""
+    return 2 * len(keys)
+
+
+def _likely_trials(case: Case, keys: Bounds, data: str) -> list[Case]:
+    intervals = _intervals(case, keys)
+    first = case.replace(**_at(intervals, _start(case, intervals)))
+    return [first] * LIKELY_ITERATIONS * (1 + _at_once(keys, data))
+
+
+def _needs(request: Request) -> Iterator[str]:
+    """Yield a message, or raise, unless each run has enough data and its bounds are valid cases."""
+    keys, data, plan = request.options["keys"], request.options["data"], request.plan
+    yield from unsearchable(request, keys)
+    if any(case.stop_at for case in request.cases):
+        yield "needs every trial to reach the times of the data; remove `stop_at`"
+    if not holds_fields(data):
+        probes = {name for case in request.cases for name in case.probes or ()}
+        yield from series_faults(request, data, ["energy", *sorted(probes)])
+    for case, point in zip(request.cases, plan.points(), strict=True):
+        intervals = _intervals(case, keys)
+        measured = measurements_for(data, case, plan.labels_at(point))
+        for share in (0, 1):
+            case.replace(**_at(intervals, [share] * len(intervals)) | measured.keys)
+        if measured.count <= len(intervals):
+            yield f"needs more data than keys, but {data} has {measured.count}; add some"
+
+
+def _read_keys(written: Any) -> dict[str, list[Any]]:
+    if not isinstance(written, Mapping) or not written:
+        raise InputError("give each key with its bounds, as in {mobility: [0.1, 10]}")
+    found = {}
+    for word, ends in written.items():
+        try:
+            found[str(word).strip()] = list(read_interval(ends))
+        except InputError as error:
+            raise error.within(str(word)) from None
+    return found
+
+
+@Analysis(
+    {"fit": FIGURE},
+    TABLES,
+    [_needs],
+    {"keys": _read_keys, "data": users_file},
+    required=dict.fromkeys(("keys", "data"), "{keys: {mobility: [0.1, 10]}, data: energy.csv}"),
+    search=Search(_fit, _likely_trials, _at_once),
+    columns=COLUMNS,
+    has_users_columns=True,
+)
+def fit(results: Results, keys: Bounds, data: str) -> Products:
+    """Yield a table of the fitted values, one of the trials, and a figure of data and fit."""
+    rows, tried, bests, drawn = [], [], [], list[Any]()
+    for run in results.runs:
+        answer, trials = results.search_from(run, "fit")
+        for trial in trials:
+            found = {"misfit": answer["misfits"].get(trial.path.name)}
+            found["path"] = trial.path.relative_to(results.folder).as_posix()
+            tried.append(trial.labels | found | marks.verdict([trial]))
+        best = next(trial for trial in trials if trial.path.name == answer["best"])
+        bests.append(best.with_warnings(answer["doubts"]))
+        verdict = marks.verdict(bests[-1:])
+        rows += [run.labels | row | verdict for row in answer["rows"]]
+        if len(drawn) < fits.MOST_RUNS:
+            measured = measurements_for(data, run.case, run.labels)
+            shown = measured.times, measured.values, measured.predicted(best)
+            drawn.append(fits.Fit(run.labels, best, answer["rows"], verdict, *shown))
+    yield "fit", pd.DataFrame(rows)
+    yield "fit_trials", pd.DataFrame(tried)
+    marks.footnote(figure := fits.draw(drawn, len(results.runs)), bests)
+    yield "fit", figure

@@ -1,0 +1,160 @@
+"""The data that `fit` matches: series from a table, or snapshots from a NetCDF file."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nchlib.analyses.lazy_imports import Run
+from nchlib.analyses.series import read_series, series_at
+from nchlib.case.case import Case
+from nchlib.case.initial_keys import NETCDF_SUFFIXES, suffix_of
+from nchlib.case.times import clock_rounding
+from nchlib.clock import late_import
+from nchlib.errors import InputError
+from nchlib.geometry.geometry import geometry_of
+from nchlib.grid import Array
+from nchlib.results.plan import Label
+
+
+class Measurements(ABC):
+    """The data for one run of a study, as named arrays with time as their first axis."""
+
+    def __init__(self, path: str, case: Case) -> None:
+        self.path, self.case = path, case
+        self.doubts: list[str] = []  # warnings from reading the data
+
+    @property
+    @abstractmethod
+    def times(self) -> dict[str, Array]:
+        """The times of each array."""
+
+    @property
+    @abstractmethod
+    def values(self) -> dict[str, Array]:
+        """The measured arrays."""
+
+    @property
+    def keys(self) -> dict[str, Any]:
+        """The keys that a trial needs, so that it can be compared with the data."""
+        return {}
+
+    @abstractmethod
+    def predicted(self, run: Run) -> dict[str, Array]:
+        """What a run that did not diverge gives in place of `values`."""
+
+    @abstractmethod
+    def scale(self, name: str) -> float:
+        """The size of an array's variation. Misfits are relative to it, so units do not matter."""
+
+    def residuals(self, run: Run) -> Array:
+        """The misfit of each datum, relative to its `scale`. NaN where the run has no value."""
+        if run.status == "diverged":
+            return np.full(self.count, np.nan)
+        ours = self.predicted(run)
+        misfits = [(ours[name] - data) / self.scale(name) for name, data in self.values.items()]
+        return np.concatenate([misfit.ravel() for misfit in misfits])
+
+    @property
+    def count(self) -> int:
+        """The number of data."""
+        return sum(data.size for data in self.values.values())
+
+    def require_within_run(self) -> None:
+        """Raise unless the run covers all the times of the data."""
+        case, times = self.case, np.concatenate(list(self.times.values()))
+        slack = 1e-9 * (case.t_end - case.t_start) + clock_rounding(case.t_start, case.t_end)
+        if times.min() < case.t_start - slack or times.max() > case.t_end + slack:
+            raise InputError(
+                f"{self.path}: reaches from t = {times.min():g} to {times.max():g}, but the run "
+                f"from {case.t_start:g} to {case.t_end:g}; change t_start or t_end, or cut the data"
+            )
+
+
+class MeasuredSeries(Measurements):
+    """The energy and probes over time, from a table."""
+
+    def __init__(self, path: str, case: Case, labels: Mapping[str, Label]) -> None:
+        super().__init__(path, case)
+        table = read_series(path, ["energy", *(case.probes or ())], labels)
+        self._series = table.for_run(labels)
+        if not self._series:
+            run = ", ".join(f"{key} = {labels[key]}" for key in table.keys) or "any time"
+            raise InputError(f"{path}: has no values for {run}; add some, or drop that run")
+
+    @property
+    def times(self) -> dict[str, Array]:
+        """The times of each column's cells that are not empty."""
+        return {name: series.times for name, series in self._series.items()}
+
+    @property
+    def values(self) -> dict[str, Array]:
+        """The values in those cells."""
+        return {name: series.values for name, series in self._series.items()}
+
+    def predicted(self, run: Run) -> dict[str, Array]:
+        """The run's series, interpolated to the times of the data."""
+        return {name: series_at(run, name, times) for name, times in self.times.items()}
+
+    def scale(self, name: str) -> float:
+        """The range of a column, or its size if it is constant."""
+        return float(np.ptp(data := self.values[name]) or np.abs(data).max() or 1)
+
+
+class MeasuredFields(Measurements):
+    """Snapshots of phi, from a NetCDF file that could also serve as `initial`."""
+
+    def __init__(self, path: str, case: Case) -> None:
+        super().__init__(path, case)
+        if case.n == "auto":
+            raise InputError(f"{path}: holds fields, which need a known grid; give `n` as a number")
+        self.grid = geometry_of(case)
+        self._times, nodes = late_import("nchlib.initial.files").snapshots_in(Path(path), self.grid)
+        # Interpolating onto a finer grid would count each datum several times over.
+        if nodes < 0.8 * self.grid.size:
+            cure = "set `n` to the file's, or interpolate the data yourself"
+            raise InputError(f"{path}: has {nodes:,} nodes, and the run {self.grid.size:,}; {cure}")
+
+    @property
+    def times(self) -> dict[str, Array]:
+        """The times of the snapshots."""
+        return {"phi": self._times}
+
+    @cached_property
+    def values(self) -> dict[str, Array]:
+        """The snapshots, interpolated to the run's nodes if they lie on others."""
+        read, fields = late_import("nchlib.initial.files").read_field, []
+        for time in self._times:
+            field, doubts = read(Path(self.path), self.grid, time=float(time), resample=True)
+            fields.append(field)
+            self.doubts += [text for each in doubts if (text := f"data: {each}") not in self.doubts]
+        return {"phi": np.array(fields, float)}
+
+    @property
+    def keys(self) -> dict[str, Any]:
+        """A trial stores its field at the times of the data."""
+        return {"snapshots": self._times.clip(self.case.t_start, self.case.t_end).tolist()}
+
+    def predicted(self, run: Run) -> dict[str, Array]:
+        """The run's snapshots. One that became steady early keeps its last field."""
+        (stored,) = run.read("phi")
+        return {"phi": stored[np.minimum(np.arange(len(self._times)), len(stored) - 1)]}
+
+    def scale(self, name: str) -> float:
+        """The standard deviation of phi over all snapshots."""
+        return float(self.values[name].std() or 1)
+
+
+def holds_fields(path: str) -> bool:
+    """Whether a file of data holds snapshots, and not a table."""
+    return suffix_of(path) in NETCDF_SUFFIXES.split()
+
+
+def measurements_for(path: str, case: Case, labels: Mapping[str, Label]) -> Measurements:
+    """The data in a file for the run with this case and these swept values."""
+    found = MeasuredFields(path, case) if holds_fields(path) else MeasuredSeries(path, case, labels)
+    found.require_within_run()
+    return found

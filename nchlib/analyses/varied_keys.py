@@ -1,0 +1,27 @@
+"""The keys that a search varies, and the checks that they can be varied."""
+
+from collections.abc import Iterable, Iterator
+
+from nchlib.analyses.analysis import Request
+from nchlib.case.case import Case, parameter_names
+from nchlib.case.keys import EXECUTION_KEYS
+from nchlib.case.numeric_keys import Interval, known_key
+from nchlib.case.values import spelling
+from nchlib.errors import InputError
+
+
+def searched_key(case: Case, word: str, ends: Interval) -> tuple[str, Interval]:
+    """The key or parameter that a word spells, and the interval as one of its values."""
+    parameters = parameter_names(vars(case))
+    if (key := known_key(word, parameters)) in EXECUTION_KEYS:
+        raise InputError(f"{key}: changes no result; choose another key")
+    return key, ends.of_key(key, parameters.values())
+
+
+def unsearchable(request: Request, words: Iterable[str]) -> Iterator[str]:
+    """Yield a message if the study also sweeps one of these keys, or one that it would displace."""
+    swept = {spelling(key): key for key in request.plan.swept}
+    for word in map(spelling, words):
+        for rival in ("dt", "steps") if word in ("dt", "steps") else (word,):
+            if rival in swept:
+                yield f"varies {word} itself, so the study cannot sweep {swept[rival]}; remove that"
