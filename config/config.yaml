@@ -67,9 +67,9 @@ studies:
   # Example 2 with fixed and with adaptive steps.
   adaptive:
     case: {<<: *example2, scheme: bdf2, verify: false}
-    pair:
-      dt: [1e-2, 4e-3, 2e-3, 1e-3, 5e-4, none, none, none, none, none]
-      tol: [none, none, none, none, none, 1e-2, 3e-3, 1e-3, 3e-4, 1e-4]
+    sweep:
+      - dt: [1e-2, 4e-3, 2e-3, 1e-3, 5e-4]
+      - tol: [1e-2, 3e-3, 1e-3, 3e-4, 1e-4]
     analyses:
       - work_precision: {measure: energy}
 
@@ -77,43 +77,17 @@ studies:
   schemes:
     case: {n: 48, verify: false}
     pair:
-      - epsilon: [sqrt(0.1), 0.05]
-        initial: [0.8*sin(pi*x)*sin(pi*y), random]
-        t_end: [0.05, 0.2]
-      - scheme: [
-          bdf1, bdf1, bdf1,
-          semi_implicit1, semi_implicit1, semi_implicit1,
-          convex_splitting, convex_splitting, convex_splitting,
-          cn, cn, cn,
-          bdf2, bdf2, bdf2,
-          semi_implicit2, semi_implicit2, semi_implicit2,
-          sav_cn, sav_cn, sav_cn,
-          etdrk2, etdrk2, etdrk2,
-          bdf3, bdf3, bdf3,
-          bdf4, bdf4, bdf4,
-          etdrk4, etdrk4, etdrk4,
-          implicit, implicit, implicit,
-        ]
-        steps: [
-          64, 512, 2048,
-          64, 512, 2048,
-          32, 128, 512,
-          64, 512, 2048,
-          64, 512, 2048,
-          64, 512, 2048,
-          64, 512, 2048,
-          32, 256, 1024,
-          64, 512, 2048,
-          32, 128, 2048,
-          8, 64, 512,
-          none, none, none,
-        ]
-        tol: [
-          none, none, none, none, none, none, none, none, none, none, none,
-          none, none, none, none, none, none, none, none, none, none, none,
-          none, none, none, none, none, none, none, none, none, none, none,
-          1e-3, 1e-5, 1e-7,
-        ]
+      epsilon: [sqrt(0.1), 0.05]
+      initial: [0.8*sin(pi*x)*sin(pi*y), random]
+      t_end: [0.05, 0.2]
+    sweep:
+      - scheme: [bdf1, semi_implicit1, cn, bdf2, semi_implicit2, sav_cn, bdf3]
+        steps: [64, 512, 2048]
+      - {scheme: convex_splitting, steps: [32, 128, 512]}
+      - {scheme: etdrk2, steps: [32, 256, 1024]}
+      - {scheme: bdf4, steps: [32, 128, 2048]}
+      - {scheme: etdrk4, steps: [8, 64, 512]}
+      - {scheme: implicit, tol: [1e-3, 1e-5, 1e-7]}
     analyses: [work_precision]
 
   # A circle under Allen-Cahn vanishes at t = radius^2 / (2 epsilon^2).

@@ -40,11 +40,10 @@ studies:
 
   paper_grid_cost:
     case: {<<: *example1, scheme: cn, steps: 64, threads: 1}
-    pair:
-      solver: [direct, direct, direct, direct, cg, cg, cg, cg, cg, fft, fft, fft, fft, fft]
-      n: [25, 50, 70, 100, 25, 50, 100, 200, 400, 25, 50, 100, 200, 400]
-      boundary: [truncated, truncated, truncated, truncated, truncated, truncated, truncated,
-                 truncated, truncated, periodic, periodic, periodic, periodic, periodic]
+    sweep:
+      - {solver: direct, n: [25, 50, 70, 100], boundary: truncated}
+      - {solver: cg, n: [25, 50, 100, 200, 400], boundary: truncated}
+      - {solver: fft, n: [25, 50, 100, 200, 400], boundary: periodic}
     analyses: [timing]
 
   # Example 2, by BDF3 at a quarter of the paper's step.

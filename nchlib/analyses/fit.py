@@ -8,7 +8,7 @@ import numpy as np
 
 from nchlib.analyses import least_squares
 from nchlib.analyses.analysis import Analysis, Products, Request, Search, TrialSolver, users_file
-from nchlib.analyses.lazy_imports import Results, Run, fits, marks, pd, scipy
+from nchlib.analyses.lazy_imports import Results, Run, fits, marks, pd
 from nchlib.analyses.least_squares import Solution
 from nchlib.analyses.measurements import holds_fields, measurements_for
 from nchlib.analyses.series import series_faults
@@ -26,8 +26,8 @@ TABLES = {
     from low to high allows for both. The misfit is relative to the data's variation.""",
     "fit_trials": "Each run that the fit solved, with its misfit and its file.",
 }
-FIGURE = "The data and the run that fits them best, with their difference."
-CONFIDENCE = 0.95
+FIGURE = """The data and the run that fits them best, with their difference. For a sweep, also the
+values that each run gives."""
 WIDE = 4  # a positive range whose ends differ by more than this factor is searched in its logarithm
 # The relative step of the finite differences. It must outweigh the noise of adaptive time steps.
 DIFFERENCE = 1e-2
@@ -126,15 +126,16 @@ def _rows(intervals: Mapping[str, Interval], solution: Solution, best: Run) -> l
     """A row of the table for each key. One that the data do not determine has no errors."""
     slopes, count = _slopes(intervals, solution.shares), len(solution.residuals)
     slopes[solution.distinctness < least_squares.LEAST_DISTINCT] = math.nan
-    reach = scipy.special.stdtrit(count - len(intervals), (1 + CONFIDENCE) / 2)
     # At worst, an error of this relative size in every datum pushes one value as far as it can.
     error = best.row["estimated_error"] + np.nan_to_num(best.row["estimated_space_error"])
     shifts = slopes * error * math.sqrt(count) * np.linalg.norm(solution.influence, axis=1)
     misfit, rows = _root_mean_square(solution.residuals), []
-    errors = zip(slopes * solution.standard_errors, shifts, strict=True)
+    errors = zip(
+        slopes * solution.standard_errors, slopes * solution.half_widths, shifts, strict=True
+    )
     for key, value in _at(intervals, solution.shares).items():
-        scatter, shift = next(errors)
-        half = math.hypot(reach * scatter, np.nan_to_num(shift))
+        scatter, reach, shift = next(errors)
+        half = math.hypot(reach, np.nan_to_num(shift))
         cells = key, value, scatter, value - half, value + half, shift, misfit
         rows.append(dict(zip(COLUMNS, cells, strict=True)))
     return rows
@@ -232,11 +233,11 @@ def fit(results: Results, keys: Bounds, data: str) -> Products:
         bests.append(best.with_warnings(answer["doubts"]))
         verdict = marks.verdict(bests[-1:])
         rows += [run.labels | row | verdict for row in answer["rows"]]
-        if len(drawn) < fits.MOST_RUNS:
+        if not drawn or len(results.runs) <= fits.MOST_RUNS:
             measured = measurements_for(data, run.case, run.labels)
-            shown = measured.times, measured.values, measured.predicted(best)
+            shown = measured.times, measured.values, measured.predicted(best), measured.grid
             drawn.append(fits.Fit(run.labels, best, answer["rows"], verdict, *shown))
-    yield "fit", pd.DataFrame(rows)
+    yield "fit", (table := pd.DataFrame(rows))
     yield "fit_trials", pd.DataFrame(tried)
-    marks.footnote(figure := fits.draw(drawn, len(results.runs)), bests)
+    marks.footnote(figure := fits.draw(drawn, table, results.plan.swept), bests)
     yield "fit", figure

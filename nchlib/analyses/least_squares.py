@@ -15,6 +15,7 @@ Residuals = Callable[
     [Sequence[Array]], list[Array]
 ]  # at several points, so that they can be at once
 
+CONFIDENCE = 0.95
 MOST_ITERATIONS = 30
 TOLERANCE = 1e-4  # of the last step in the shares, and of the relative fall of the sum of squares
 # Unknowns cannot be told apart if one's effect differs from a mixture of the others' by less than
@@ -54,6 +55,18 @@ class Solution(NamedTuple):
         """
         leverages = np.einsum("ij,ji->i", self.jacobian, influence := self.influence)
         return np.linalg.norm(influence * self.residuals / np.maximum(1 - leverages, 1e-6), axis=1)
+
+    @property
+    def half_widths(self) -> Array:
+        """Half the width of each share's confidence interval, by Student's t.
+
+        An unknown that rests on a few of the data has an uncertain standard error. So its degrees
+        of freedom are the effective number of the data that move it, by Satterthwaite's formula.
+        """
+        weights = self.influence**2
+        effective = weights.sum(1) ** 2 / np.maximum((weights**2).sum(1), 1e-300)
+        freedom = effective.clip(1, len(self.residuals) - len(self.shares))
+        return scipy.special.stdtrit(freedom, (1 + CONFIDENCE) / 2) * self.standard_errors
 
     @property
     def is_on_bound(self) -> Array:

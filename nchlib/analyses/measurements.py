@@ -14,8 +14,10 @@ from nchlib.case.case import Case
 from nchlib.case.initial_keys import NETCDF_SUFFIXES, suffix_of
 from nchlib.case.times import clock_rounding
 from nchlib.clock import late_import
+from nchlib.equation.grid_choice import on_first_grid
 from nchlib.errors import InputError
 from nchlib.geometry.geometry import geometry_of
+from nchlib.geometry.interpolation import interpolate
 from nchlib.grid import Array
 from nchlib.results.plan import Label
 
@@ -25,6 +27,7 @@ class Measurements(ABC):
 
     def __init__(self, path: str, case: Case) -> None:
         self.path, self.case = path, case
+        self.grid: Any = None  # that of the arrays, if they are fields
         self.doubts: list[str] = []  # warnings from reading the data
 
     @property
@@ -109,14 +112,13 @@ class MeasuredFields(Measurements):
 
     def __init__(self, path: str, case: Case) -> None:
         super().__init__(path, case)
-        if case.n == "auto":
-            raise InputError(f"{path}: holds fields, which need a known grid; give `n` as a number")
-        self.grid = geometry_of(case)
-        self._times, nodes = late_import("nchlib.initial.files").snapshots_in(Path(path), self.grid)
-        # Interpolating onto a finer grid would count each datum several times over.
-        if nodes < 0.8 * self.grid.size:
-            cure = "set `n` to the file's, or interpolate the data yourself"
-            raise InputError(f"{path}: has {nodes:,} nodes, and the run {self.grid.size:,}; {cure}")
+        box = geometry_of(on_first_grid(case))
+        self._times, shape = late_import("nchlib.initial.files").snapshots_in(Path(path), box)
+        # The run is taken to the data's grid, so that each datum is used once, and as it is.
+        counts = [
+            size - ours + n for size, ours, n in zip(shape, box.shape, box.counts, strict=True)
+        ]
+        self.grid = geometry_of(vars(case) | {"n": tuple(counts), "precision": "float64"})
 
     @property
     def times(self) -> dict[str, Array]:
@@ -125,13 +127,24 @@ class MeasuredFields(Measurements):
 
     @cached_property
     def values(self) -> dict[str, Array]:
-        """The snapshots, interpolated to the run's nodes if they lie on others."""
-        read, fields = late_import("nchlib.initial.files").read_field, []
-        for time in self._times:
-            field, doubts = read(Path(self.path), self.grid, time=float(time), resample=True)
-            fields.append(field)
-            self.doubts += [text for each in doubts if (text := f"data: {each}") not in self.doubts]
-        return {"phi": np.array(fields, float)}
+        """The snapshots, interpolated if their nodes are not laid out as the run's are."""
+        try:
+            return {"phi": self._read(resample=False)}
+        except InputError:  # any other fault is raised again
+            fields = self._read(resample=True)
+        self.doubts.append(
+            "the data lie on other nodes than a run's, and interpolating them smooths them, which "
+            "biases the fit; shift `domain` so that its nodes are theirs"
+        )
+        return {"phi": fields}
+
+    def _read(self, resample: bool) -> Array:
+        read, path = late_import("nchlib.initial.files").read_field, Path(self.path)
+        found = [
+            read(path, self.grid, time=time, resample=resample) for time in self._times.tolist()
+        ]
+        self.doubts = [*dict.fromkeys(f"data: {each}" for _, doubts in found for each in doubts)]
+        return np.array([field for field, _ in found], float)
 
     @property
     def keys(self) -> dict[str, Any]:
@@ -139,9 +152,10 @@ class MeasuredFields(Measurements):
         return {"snapshots": self._times.clip(self.case.t_start, self.case.t_end).tolist()}
 
     def predicted(self, run: Run) -> dict[str, Array]:
-        """The run's snapshots. One that became steady early keeps its last field."""
+        """The run's snapshots on the data's grid. One that became steady keeps its last field."""
         (stored,) = run.read("phi")
-        return {"phi": stored[np.minimum(np.arange(len(self._times)), len(stored) - 1)]}
+        fields = stored[np.minimum(np.arange(len(self._times)), len(stored) - 1)]
+        return {"phi": np.array([interpolate(field, run.grid, self.grid) for field in fields])}
 
     def scale(self, name: str) -> float:
         """The standard deviation of phi over all snapshots."""

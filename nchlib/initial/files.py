@@ -46,8 +46,8 @@ def read_field(
     return Reading(field, [*request.doubts, *doubts])
 
 
-def snapshots_in(path: Path, grid: Grid) -> tuple[Array, int]:
-    """The times of the snapshots in a NetCDF file, in order, and the number of nodes of each."""
+def snapshots_in(path: Path, grid: Grid) -> tuple[Array, list[int]]:
+    """The times of the snapshots in a NetCDF file, in order, and their nodes along each axis."""
     try:
         with _damage_reported(_format_of(path), path):
             _check_readable(path)

@@ -5,14 +5,15 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
-from nchlib.grid import Array
-from nchlib.plots import curves, fields, marks, style
+from nchlib.grid import Array, Grid
+from nchlib.plots import curves, fields, lines, marks, style
 from nchlib.results.runs import Run
 
-MOST_RUNS = 4  # the number of fits that the figure has room for
-MOST_SERIES = 3  # likewise, of the series of each
+MOST_RUNS = 3  # a study with more has only its first fit drawn beside the data
+MOST_SERIES = 3  # the number of series of a fit that the figure has room for
 
 
 class Fit(NamedTuple):
@@ -25,23 +26,52 @@ class Fit(NamedTuple):
     times: Mapping[str, Array]
     measured: Mapping[str, Array]
     predicted: Mapping[str, Array]
+    grid: Grid  # of `phi`, if the data are fields
 
 
-def draw(fits: Sequence[Fit], count: int) -> Figure:
-    """Draw each fit in a row of panels. `count` is the number of fits in the study."""
+def draw(fits: Sequence[Fit], table: pd.DataFrame, swept: list[str]) -> Figure:
+    """Draw each of `fits` in a row of panels.
+
+    `table` has the values of all fits. If there are several, a first row compares them.
+    """
+    keys = table["key"].nunique()
+    is_sweep = len(table) > keys
     columns: float = max(min(len(fit.times), MOST_SERIES) for fit in fits)
     if has_images := "phi" in fits[0].times and fits[0].best.grid.ndim > 1:
-        columns = 2.3
+        columns = 2
+    if is_sweep:
+        columns = max(columns, min(keys, MOST_SERIES))
     width, height = style.panels(1)[0].get_size_inches()
-    figure = Figure((1.15 * width * columns, 1.25 * height * len(fits)), layout="constrained")
-    for fit, part in zip(fits, figure.subfigures(len(fits), squeeze=False).flat, strict=True):
+    heights = [0.8] * is_sweep + [1.25] * len(fits)
+    figure = Figure((1.15 * width * columns, height * sum(heights)), layout="constrained")
+    parts = list(figure.subfigures(len(heights), squeeze=False, height_ratios=heights).flat)
+    if is_sweep:
+        _draw_values(parts.pop(0), table, swept)
+    for fit, part in zip(fits, parts, strict=True):
         title = "\n".join(filter(None, [style.describe(fit.labels), _values(fit.rows)]))
         title = marks.with_mark(title, fit.verdict)
         part.suptitle(title, size="medium", color=marks.text_colour(fit.verdict))
         (_draw_images if has_images else _draw_curves)(part, fit)
-    if count > len(fits):
-        figure.suptitle(f"{len(fits)} of {count} fits", size="small", color="0.35")
     return figure
+
+
+def _draw_values(part: Any, table: pd.DataFrame, swept: list[str]) -> None:
+    """Draw the value of each key, with its interval, for every run of the study."""
+    x = swept[0] if len(swept) == 1 and table[swept[0]].dtype.kind in "if" else None
+    names = lines.row_labels(table, swept)
+    by_key = table.assign(_place=table[x] if x else names.codes).groupby("key", sort=False)
+    for axis, (key, rows) in zip(
+        part.subplots(1, len(by_key), squeeze=False).flat, by_key, strict=True
+    ):
+        half = (rows["high"] - rows["value"]).fillna(0)
+        axis.errorbar(rows["_place"], rows["value"], half, fmt="o", color=style.PALETTE[0])
+        marks.mark_points(axis, rows, "_place", "value")
+        axis.set_ylabel(f"{style.SYMBOLS.get(key, key)}, with its 95% interval")
+        if x:
+            axis.set_xlabel(style.SYMBOLS.get(x, x))
+            axis.locator_params("x", nbins=5, integer=bool((rows[x] % 1 == 0).all()))
+        else:
+            axis.set_xticks(rows["_place"], list(names.categories), rotation=30, ha="right")
 
 
 def _values(rows: Sequence[Mapping[str, Any]]) -> str:
@@ -65,7 +95,7 @@ def _draw_curves(part: Any, fit: Fit) -> None:
         data, ours, places = fit.measured[name], fit.predicted[name], fit.times[name]
         if name == "phi":
             label, data, ours = rf"$\phi$ at $t$ = {places[-1]:.4g}", data[-1], ours[-1]
-            places = fit.best.grid.nodes[0]
+            places = fit.grid.nodes[0]
             line = places, ours
         else:
             label, (t, series) = style.plain_text(name), fit.best.read("t", name)
@@ -83,14 +113,20 @@ def _draw_curves(part: Any, fit: Fit) -> None:
 
 def _draw_images(part: Any, fit: Fit) -> None:
     """Draw the last snapshot of the data, of the fit and of their difference; in 3D, one plane."""
-    view, limits = fields.views(fit.best.grid)[0], fields.colour_limits([fit.best])
+    view, limits = fields.views(fit.grid)[0], fields.colour_limits([fit.best])
     data, ours = (each["phi"][-1][view.where] for each in (fit.measured, fit.predicted))
     reach = float(np.abs(data - ours).max()) or 1.0
     when = ", ".join(filter(None, [f"$t$ = {fit.times['phi'][-1]:.4g}", view.name]))
     panels = {f"data, {when}": data, "fit": ours, "data $-$ fit": data - ours}
     for axis, (title, values) in zip(part.subplots(1, 3), panels.items(), strict=True):
         is_field = values is data or values is ours
-        image = fields.show_image(axis, fit.best, view, -1, limits if is_field else (-reach, reach))
+        image = fields.show_image(
+            axis,
+            fit.best,
+            fields.views(fit.best.grid)[0],
+            -1,
+            limits if is_field else (-reach, reach),
+        )
         image.set_data(values.T)
         axis.set_title(title)
         part.colorbar(image, ax=axis, location="bottom", shrink=0.8)

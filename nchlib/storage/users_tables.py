@@ -50,7 +50,7 @@ class UsersTable:
         try:
             self._separator, self.rows = _split(text)
         except csv.Error as error:
-            raise InputError(f"{path}: a quotation mark is out of place ({error})") from None
+            raise InputError(f"{path}: {error}; save it again as CSV") from None
         self.columns = self._take_headings()
         if not self.rows:
             raise InputError(f"{path}: has no rows below its headings; add one")
@@ -150,9 +150,14 @@ def _split(text: str) -> tuple[str, Rows]:
         separator = _separator_of([line for line in lines if line.strip()])
     if separator == SPACES:
         lines = [" ".join(line.split()) for line in lines]
-    reader = csv.reader(
-        io.StringIO("\n".join(lines)), delimiter=separator, skipinitialspace=True, strict=False
+    # An empty line ends the text, unless an open quotation mark swallows it with all the rest.
+    reader = list(
+        csv.reader(
+            io.StringIO("\n".join([*lines, "\n"])), delimiter=separator, skipinitialspace=True
+        )
     )
+    if reader[-1]:
+        raise csv.Error(f"the quotation mark in row {len(reader)} is never closed")
     rows = {
         row: [cell.replace("\N{MINUS SIGN}", "-").strip() for cell in cells]
         for row, cells in enumerate(reader, start=1)

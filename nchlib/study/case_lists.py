@@ -3,6 +3,7 @@
 import hashlib
 import itertools
 import math
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -37,6 +38,15 @@ class CaseList(NamedTuple):
     def keys(self) -> list[str]:
         """The keys that any of the cases sets."""
         return list(dict.fromkeys(key for case in self.cases for key in case))
+
+    def located(self, error: InputError, index: int) -> InputError:
+        """An error about one row of a table, with the column of each key that it names."""
+        lines = []
+        for line in str(error).splitlines():
+            key, _, cause = line.partition(": ")
+            where = f", column {key!r}: {cause}" if key in self.cases[index] else f": {line}"
+            lines.append(self.places[index] + where)
+        return InputError("\n".join(lines))
 
 
 def read_case_lists(
@@ -107,7 +117,9 @@ def _rows(path: Path, parameters: Parameters) -> CaseList:
         try:
             keys.append(known_key(column, parameters))
         except InputError as error:
-            raise error.within(f"{path}, column {excerpt(column)}") from None
+            near = re.search("did you mean.*", str(error))
+            cure = near[0] if near else "remove it, or add it to the case's `parameters`"
+            raise InputError(f"{path}, column {excerpt(column)}: is no key; {cure}") from None
     cases = [
         {
             key: _cell_value(cell, table.place(row, column))

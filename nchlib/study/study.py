@@ -159,9 +159,7 @@ class Study:
         """An error about a run's case, preceded by its cell in the table or by the run's name."""
         for listed, index in zip(self.case_lists, self._points[run], strict=False):
             if listed.places:
-                key = str(error).partition(":")[0]
-                is_cell = key in listed.cases[index]
-                return error.within(listed.places[index] + f", column {key!r}" * is_cell)
+                return listed.located(error, index)
         return error.within(f"run {run}") if self.size > 1 else error
 
     def listing(self, name: str) -> Listing:

@@ -68,8 +68,8 @@ def read_netcdf(request: Request) -> Source:
         return replace(source, indexed=True)
 
 
-def list_snapshots(request: Request) -> tuple[Array, int]:
-    """The sorted times of the variable that `read_netcdf` would read, and its nodes at one time."""
+def list_snapshots(request: Request) -> tuple[Array, list[int]]:
+    """The sorted times of the variable that `read_netcdf` would read, and its shape in space."""
     from netCDF4 import Dataset
 
     check_classic(request.path)
@@ -81,7 +81,9 @@ def list_snapshots(request: Request) -> tuple[Array, int]:
             raise UnusableError("stores no times; give its field a dimension and coordinate `time`")
         if len(np.unique(times)) < len(times):
             raise UnusableError("has two snapshots of one time; keep one")
-        return np.sort(times), variable.size // len(times)
+        names, shape = variable.dimensions, variable.shape
+        _, axes = select_by_name(names, shape, request, snapshot=lambda *_: 0)
+        return np.sort(times), [shape[place] for place in axes]
 
 
 def check_classic(path: Path) -> None:
