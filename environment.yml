@@ -15,6 +15,7 @@ dependencies:
   - psutil>=5.9.4
   - pydantic>=2.11
   - pyyaml>=6
+  - scikit-image>=0.24
   - scipy>=1.13
   - pip
   # pip adds nchlib and the libraries in pure Python, with Snakemake, which conda-forge does not

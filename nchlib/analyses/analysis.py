@@ -51,6 +51,8 @@ class Analysis:
     options: Mapping[str, Callable[[Any], Any]] = field(default_factory=dict)
     # The options that must be given, each with an example of it.
     required: Mapping[str, str] = field(default_factory=dict)
+    # For an option that is left out, the analysis in the study's list from which it is taken.
+    borrows: Mapping[str, str] = field(default_factory=dict)
     texts: Sequence[str] = ()  # the names of further files, whose text it yields
     folder: str | None = None  # a subfolder for outputs whose names depend on the runs
     # Maps a case to the extra cases, such as references, that the analysis may have to solve.

@@ -24,8 +24,10 @@ if TYPE_CHECKING:
     import scipy
     from matplotlib.figure import Figure
     from pandas import DataFrame as Table
+    from skimage import measure
 
-    from nchlib.plots import curves, lines, marks, snapshots, style
+    from nchlib.plots import curves, lines, maps, marks, snapshots, style
+    from nchlib.plots import domains as domain_plots
     from nchlib.results import inventory, placing
     from nchlib.results.runs import Results, Run
     from nchlib.running import to_file
@@ -33,6 +35,8 @@ if TYPE_CHECKING:
 else:
     Figure = Results = Run = Table = Any
     pd, scipy = LazyModule("pandas"), LazyModule("scipy")
+    measure = LazyModule("skimage.measure")
+    domain_plots, maps = LazyModule("nchlib.plots.domains"), LazyModule("nchlib.plots.maps")
     to_file = LazyModule("nchlib.running.to_file")
     runfile = LazyModule("nchlib.storage.runfile")
     inventory, placing = (LazyModule(f"nchlib.results.{name}") for name in ("inventory", "placing"))

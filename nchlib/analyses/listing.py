@@ -107,6 +107,11 @@ def read_analyses(
         if listing.name in listings:
             raise InputError(f"analyses: two are called {listing.name}; give each its own `name`")
         listings[listing.name] = listing
+    for listing in listings.values():
+        for option, kind in listing.analysis.borrows.items():
+            lender = listings.get(kind)
+            if lender and option in lender.options and not lender.analysis.is_users:
+                listing.options.setdefault(option, lender.options[option])
     return listings, warnings
 
 
