@@ -21,6 +21,7 @@ CELLS_AT_ONCE = 2**17  # the cells that are measured together, which bounds the 
 UNIT_BALL = {1: 2.0, 2: math.pi, 3: 4 * math.pi / 3}  # its length, area and volume
 # The height, in tolerances, of a node at the level. It is just below, so that no contour hits it.
 AT_LEVEL = -1e-6
+MOST_HEIGHT = 1e30  # marching cubes work in float32, which a field that blew up would overflow
 
 
 class Labels(NamedTuple):
@@ -39,7 +40,8 @@ class Domains:
 
     def __init__(self, field: Array, grid: Grid, level: float, tolerance: float) -> None:
         self.grid = grid
-        self._heights = (np.asarray(field, float) - level) / tolerance
+        reach = MOST_HEIGHT * tolerance
+        self._heights = np.clip(np.asarray(field, float) - level, -reach, reach) / tolerance
         self._heights[np.abs(self._heights) <= 1] = AT_LEVEL
         self._is_upper = self._heights > 0
 
@@ -117,8 +119,8 @@ class Domains:
 
     @property
     def flat_share(self) -> float:
-        """The share of the nodes that lie at the level, as do all their neighbours."""
-        return float(scipy.ndimage.binary_erosion(self._heights == AT_LEVEL, border_value=1).mean())
+        """The share of the nodes that lie at the level, as do all the nodes around them."""
+        return float(scipy.ndimage.minimum_filter(self._heights == AT_LEVEL, size=3).mean())
 
     def _slabs(self) -> Iterator[tuple[Any, list[Array]]]:
         """Cut the box into slabs along x. Yield the index of each one's nodes, and their places."""

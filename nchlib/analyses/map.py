@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from nchlib.analyses.analysis import Analysis, Products, Request
-from nchlib.analyses.lazy_imports import Results, Run, maps, marks, pd, style
-from nchlib.analyses.morphology import MEASURES, domains_of, levels_of, needs_level
+from nchlib.analyses.lazy_imports import Results, Run, Table, maps, marks, pd, style
+from nchlib.analyses.morphology import MEASURES, Levels, domains_of, levels_of, needs_level
 from nchlib.analyses.swept_keys import free_name, independent_keys
 from nchlib.case import values
 from nchlib.case.case import Case
 from nchlib.errors import InputError, excerpt, suggestion
-from nchlib.results.plan import Plan
+from nchlib.results.plan import CASE_AXES, Plan
 
 TABLE = """For each setting, the mean and standard deviation of the value over the seeds, and the
 number of `runs` that have a value. For `phi`, the run whose field is drawn."""
@@ -47,10 +47,11 @@ def _sources(cases: Sequence[Case]) -> dict[str, str]:
     }
 
 
-def _sampled_keys(plan: Plan) -> list[str]:
-    """The keys that the study's `sample` varies, if it has one."""
-    samples = [axis for axis in plan.axes if axis.lists_cases and axis.name == "sample"]
-    return [key for key in independent_keys(plan) if any(key in axis.keys for axis in samples)]
+def _listed_keys(plan: Plan, names: Sequence[str]) -> list[str]:
+    """The keys, other than `seed`, that vary within the lists of cases that have these names."""
+    axes = [axis for axis in plan.axes if axis.lists_cases and axis.name in names]
+    varied = [key for axis in axes for key, labels in axis.keys.items() if len({*labels}) > 1]
+    return [key for key in varied if key != "seed"]
 
 
 def _needs(request: Request) -> Iterator[str]:
@@ -63,7 +64,7 @@ def _needs(request: Request) -> Iterator[str]:
         raise InputError(f"value: unknown {excerpt(value)}; {cure}")
     if not independent_keys(request.plan):
         yield "needs a sweep over two keys other than `seed`, or a `sample`"
-    if value == "phi" and _sampled_keys(request.plan):
+    if value == "phi" and _listed_keys(request.plan, ["sample"]):
         yield "cannot draw `phi` against the keys of a sample; choose a number, such as `count`"
     if sources[value] == "morphology":
         yield from needs_level(request)
@@ -81,57 +82,48 @@ def _needs(request: Request) -> Iterator[str]:
 def map(results: Results, value: str, level: float | None = None) -> Products:
     """Yield a table with a row for each setting, and a figure with a cell or a point for each."""
     plan, source = results.plan, _sources([run.case for run in results.runs])[value]
-    keys, settings = independent_keys(plan), list(results.groups(results.swept_except("seed")))
-    label, extras = style.plain_text(value), {}
-    if source == "field":
-        shown = [min(runs, key=lambda run: run.status == "diverged") for _, runs in settings]
-        found = [{"path": run.row["path"]} for run in shown]
-    else:
-        levels = levels_of(results, level) if source == "morphology" else [0] * len(results.runs)
-        level_of = {run.path: each for run, each in zip(results.runs, levels, strict=True)}
-        found = [
-            _summary([_last(run, value, source, level_of[run.path]) for run in runs], value)
-            for _, runs in settings
-        ]
-        if source == "morphology":
-            extras = {"level": [level_of[runs[0].path] for _, runs in settings]}
-            label = maps.measure_label(value.removeprefix("morphology_"), levels)
-    found = pd.DataFrame(found).assign(**extras)
-    verdicts = pd.DataFrame([marks.verdict(runs) for _, runs in settings])
-    if source != "field":
-        verdicts["warnings"] = [
-            ". ".join(filter(None, [text, _lack(count, len(runs))]))
-            for text, count, (_, runs) in zip(
-                verdicts["warnings"], found["runs"], settings, strict=True
-            )
-        ]
-    if source != "result":  # runs may stop early, and need not store the field at their end
-        clock = "t" if source == "probe" else "time"
-        ends = [{float(run.read(clock)[0][-1]) for run in runs} for _, runs in settings]
-        found["time"] = [min(times) if len(times) == 1 else math.nan for times in ends]
+    settings, groups = zip(*results.groups(results.swept_except("seed")), strict=True)
+    levels = levels_of(results, level) if source == "morphology" else {}
+    found = pd.DataFrame([_summary(runs, value, source, levels) for runs in groups])
+    verdicts = pd.DataFrame([marks.verdict(runs) for runs in groups])
+    title = _title(found, value, [len(runs) for runs in groups])
+    for row, count in enumerate(found.get("runs", ())):
+        if 0 < count < len(groups[row]):  # the mean of the rest may be biased
+            lack = f"only {count} of {len(groups[row])} seeds have a value"
+            before = verdicts.loc[row, "warnings"]
+            verdicts.loc[row, "warnings"] = f"{before}. {lack}" if before else lack
 
-    labels = pd.DataFrame([labels for labels, _ in settings])
-    others = [free_name(name, "map", plan) for name in found if name != "value"]
     name = free_name(value, "morphology" if source == "morphology" else "map", plan)
-    others = [f"map_{other}" if other == name else other for other in others]
-    columns = found.set_axis([name] * (source != "field") + others, axis="columns")
-    columns = columns.drop(columns=verdicts.columns, errors="ignore")
-    yield "map", pd.concat([labels, columns, verdicts], axis="columns")
+    names = {column: free_name(column, "map", plan, name) for column in found} | {"value": name}
+    columns = found.rename(columns=names).drop(columns=verdicts.columns, errors="ignore")
+    yield "map", pd.concat([pd.DataFrame(settings), columns, verdicts], axis="columns")
 
-    cells = maps.Cells([labels for labels, _ in settings], verdicts, keys)
-    note = _note(found, max(len(runs) for _, runs in settings))
+    cells = maps.Cells(settings, verdicts, independent_keys(plan))
     if source == "field":
-        yield "map", maps.pictures(cells, shown, note)
-    elif (sampled := _sampled_keys(plan)) or cells.filled_share < LEAST_FILLED:
-        yield "map", maps.scatter(cells, found["value"], label, note, sampled or keys[:2])
+        yield "map", maps.pictures(cells, [_pictured(runs) for runs in groups], title)
+        return
+    label = style.plain_text(value)
+    if source == "result" and value.startswith("event_"):
+        label = f"time of {style.plain_text(value.removeprefix('event_'))}"
+    if source == "morphology":
+        label = maps.measure_label(value.removeprefix("morphology_"), [*levels.values()])
+    scattered = _listed_keys(plan, ["sample"])
+    if not scattered and cells.filled_share < LEAST_FILLED:
+        scattered = _listed_keys(plan, CASE_AXES) or cells.keys[:2]
+    if scattered:
+        cells = maps.Cells(settings, verdicts, [*dict.fromkeys([*cells.keys, *scattered])])
+        yield "map", maps.scatter(cells, found["value"], label, title, scattered)
     else:
-        yield "map", maps.colours(cells, found["value"], label, note)
+        yield "map", maps.colours(cells, found["value"], label, title)
 
 
-def _last(run: Run, value: str, source: str, level: float) -> Any:
+def _pictured(runs: list[Run]) -> Run:
+    """The first of a setting's runs that did not diverge, if there is one."""
+    return min(runs, key=lambda run: run.status == "diverged")
+
+
+def _last(run: Run, value: str, source: str, levels: Levels) -> float:
     """A run's last value, or NaN if it has none. What a diverged run ends with means nothing."""
-    if source == "result" and value in WORDS:
-        return run.accuracy_status if value == "accuracy_status" else run.text(value)
     if source == "result" and value == "n":
         return max(run.grid.counts)
     if run.status == "diverged" and not (source == "result" and value in EFFORTS):
@@ -139,33 +131,46 @@ def _last(run: Run, value: str, source: str, level: float) -> Any:
     if source == "probe":
         return run.read(value)[0][-1] if value in (run.case.probes or ()) else math.nan
     if source == "morphology":
-        domains = domains_of(run, -1, level)
+        domains = domains_of(run, -1, levels[run.path])
         return getattr(domains, value.removeprefix("morphology_")) if domains else math.nan
     return run.row.get(value, math.nan)
 
 
-def _summary(found: list[Any], value: str) -> dict[str, Any]:
-    """The seeds' values as one: the mean of numbers, the worst of verdicts, or all other words."""
-    if isinstance(found[0], str):
-        order = {"status": marks.SEVERITY, "accuracy_status": marks.DOUBT}.get(value)
-        word = max(found, key=order.index) if order else " or ".join(sorted(set(found)))
-        return {"value": word, "runs": len(found)}
-    numbers = pd.Series([number for number in found if np.isfinite(number)], dtype=float)
-    return {"value": numbers.mean(), "standard_deviation": numbers.std(), "runs": len(numbers)}
+def _summary(runs: list[Run], value: str, source: str, levels: Levels) -> dict[str, Any]:
+    """A setting's seeds as one: the mean of numbers, the worst of verdicts, or all other words."""
+    row: dict[str, Any]
+    if source == "field":
+        runs = [_pictured(runs)]
+        row = {"path": runs[0].row["path"]}
+    elif source == "result" and value in WORDS:
+        words = {run.text(value) for run in runs}
+        row = {"value": marks.verdict(runs).get(value) or " or ".join(sorted(words))}
+        row["runs"] = len(runs)
+    else:
+        found = [_last(run, value, source, levels) for run in runs]
+        runs = [run for run, number in zip(runs, found, strict=True) if np.isfinite(number)] or runs
+        numbers = pd.Series([number for number in found if np.isfinite(number)], dtype=float)
+        row = {"value": numbers.mean(), "standard_deviation": numbers.std(), "runs": len(numbers)}
+    if source == "morphology":
+        row["level"] = levels[runs[0].path]
+    if source != "result":  # runs may stop early, and need not store the field at their end
+        clock = "t" if source == "probe" else "time"
+        ends = {float(run.read(clock)[0][-1]) for run in runs if run.status != "diverged"}
+        row["time"] = math.nan if not ends or max(ends) > min(ends) else min(ends)
+    return row
 
 
-def _lack(count: int, seeds: int) -> str:
-    """A warning if only some seeds have a value, since their mean may then be biased."""
-    return f"the mean is of the {count} of {seeds} seeds that have a value" * (0 < count < seeds)
-
-
-def _note(found: Any, seeds: int) -> str:
-    """The figure's title, which says when the values were taken and what became of the seeds."""
+def _title(found: Table, value: str, seeds: list[int]) -> str:
+    """Say when the values were taken, and what became of each setting's `seeds`."""
     parts = []
     if "time" in found:
-        is_one = found["time"].nunique(dropna=False) == 1 and found["time"].notna().all()
-        parts.append(style.describe({"time": found["time"][0]}) if is_one else "last of each run")
-    if seeds > 1:
-        kind = "mean" if "standard_deviation" in found else "all" if "runs" in found else "first"
-        parts.append(f"{kind} of {seeds} seeds")
+        times = found["time"][found["runs"] > 0] if "runs" in found else found["time"].dropna()
+        is_one = times.nunique() == 1 and times.notna().all()
+        parts.append(style.describe({"time": float(times.min())}) if is_one else "last of each run")
+    if max(seeds) > 1:
+        kinds = {"phi": "first", "status": "worst", "accuracy_status": "worst"}
+        kind = "mean" if "standard_deviation" in found else kinds.get(value, "all")
+        parts.append(f"{kind} of {'up to ' * (min(seeds) < max(seeds))}{max(seeds)} seeds")
+    if "runs" in found and ((found["runs"] > 0) & (found["runs"] < seeds)).any():
+        parts.append("marked where some have no value")
     return ", ".join(parts)

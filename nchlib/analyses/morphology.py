@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from nchlib.analyses.analysis import Analysis, Products, Request
 from nchlib.analyses.domains import Domains
-from nchlib.analyses.lazy_imports import Results, Run, domain_plots, marks, pd
+from nchlib.analyses.lazy_imports import Results, Run, Table, domain_plots, marks, pd
 from nchlib.analyses.swept_keys import free_name, independent_keys
 from nchlib.case import values
 from nchlib.case.case import Case
@@ -31,6 +32,8 @@ MEASURES = ("fraction", "count", "mean_radius", "percolates", "interface", "eule
 TOLERANCE = 2.0**-14
 NOTED_FLAT_SHARE = 0.01  # a row has a note if more of the box than this lies at the level
 
+Levels = dict[Path, float]  # the level of each run, by its path
+
 
 def default_levels(cases: Sequence[Case]) -> list[float]:
     """For each case, the value midway between its phases.
@@ -48,24 +51,26 @@ def default_levels(cases: Sequence[Case]) -> list[float]:
     return [each.span.centre if each.phases else min(known) for each in wells]
 
 
-def levels_of(results: Results, level: float | None) -> list[float]:
+def levels_of(results: Results, level: float | None) -> Levels:
     """The level of each run: the option `level`, or else its default."""
-    if level is None:
-        return default_levels([run.case for run in results.runs])
-    return [level] * len(results.runs)
+    runs = results.runs
+    levels = default_levels([run.case for run in runs]) if level is None else [level] * len(runs)
+    return {run.path: each for run, each in zip(runs, levels, strict=True)}
 
 
 def domains_of(run: Run, index: int, level: float) -> Domains | None:
-    """The domains in a run's snapshot number `index`, or None if its field is not finite."""
-    if not np.isfinite(field := run.field(index)).all():
-        return None
+    """The domains in a run's snapshot number `index`, or None if the run had diverged by then."""
+    if run.status == "diverged":
+        times, steps = run.read("time", "t")
+        if times[index] >= steps[-1] > steps[0]:
+            return None
     wells = wells_of(vars(run.case))
     unit = wells.span.unit
     if wells.phases is None:  # the run's own range is then the only scale that phi has
         extremes = np.array(run.read("phi_min", "phi_max"))
         unit = np.ptp(extremes[:, 0] if run.status == "diverged" else extremes) / 2 or unit
     rounding = 64 * float(np.finfo(run.case.precision).eps) * abs(level)
-    return Domains(field, run.grid, level, max(TOLERANCE * unit, rounding))
+    return Domains(run.field(index), run.grid, level, max(TOLERANCE * unit, rounding))
 
 
 def needs_level(request: Request) -> Iterator[str]:
@@ -86,16 +91,16 @@ def morphology(results: Results, level: float | None = None) -> Products:
     keys = independent_keys(results.plan)
     settings = [runs for _, runs in results.groups(keys)]
     pictured = [runs[0].path for runs in domain_plots.spread(settings, domain_plots.MOST_PICTURES)]
-    measured, sizes, pictures = {}, {}, []
-    for run, its_level in zip(results.runs, levels_of(results, level), strict=True):
+    levels, measured, sizes, pictures = levels_of(results, level), {}, {}, []
+    for run in results.runs:
         (times,) = run.read("time")
         # The specks of a random start would outnumber the domains of all later times.
         first = int(run.case.initial == "random" and times[0] == run.case.t_start)
         listed = domain_plots.spread(range(len(times))[first:] or [0], domain_plots.MOST_TIMES)
         rows, parts = [], [_sizes(None)]
         for index, time in enumerate(times):
-            domains = domains_of(run, index, its_level)
-            rows.append({"time": time, "level": its_level} | _measures(domains))
+            domains = domains_of(run, index, levels[run.path])
+            rows.append({"time": time, "level": levels[run.path]} | _measures(domains))
             if index in listed:
                 parts.append(_sizes(domains, time))
         if run.path in pictured and domains:
@@ -114,14 +119,14 @@ def morphology(results: Results, level: float | None = None) -> Products:
 def _measures(domains: Domains | None) -> dict[str, Any]:
     """The measures of one snapshot, with a note on anything that they hide."""
     if domains is None:
-        return dict.fromkeys(MEASURES, math.nan) | {"note": "the field is not finite"}
+        return dict.fromkeys(MEASURES, math.nan) | {"note": "the run has diverged"}
     flat = domains.flat_share
     note = f"phi is at the level in {flat:.0%} of the box, which counts as the lower phase"
     found = {name: getattr(domains, name) for name in MEASURES}
     return found | {"note": note if flat > NOTED_FLAT_SHARE else ""}
 
 
-def _sizes(domains: Domains | None, time: float = math.nan) -> Any:
+def _sizes(domains: Domains | None, time: float = math.nan) -> Table:
     """A table with a row for each domain, largest first."""
     table = pd.DataFrame(
         {
@@ -134,7 +139,7 @@ def _sizes(domains: Domains | None, time: float = math.nan) -> Any:
     return table.sort_values("size", ascending=False, kind="stable")
 
 
-def _table(results: Results, parts: Mapping[Any, Any]) -> Any:
+def _table(results: Results, parts: Mapping[Path, Table]) -> Table:
     """Join the tables in `parts`, each between its run's swept values and its verdict."""
     tables = []
     for run in results.runs:

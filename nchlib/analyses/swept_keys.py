@@ -23,8 +23,8 @@ def independent_keys(plan: Plan) -> list[str]:
     return keys
 
 
-def free_name(column: str, analysis: str, plan: Plan) -> str:
-    """The name of an analysis's column, after the analysis's own if a swept parameter has it."""
-    while column in plan.swept:
+def free_name(column: str, analysis: str, plan: Plan, *taken: str) -> str:
+    """A column's name, which gains the analysis's in front if it is swept or otherwise `taken`."""
+    while column in (*plan.swept, *taken):
         column = f"{analysis}_{column}"
     return column

@@ -56,10 +56,12 @@ class Picture(NamedTuple):
         """Draw it, with the run's values of `keys` as its title."""
         grid, colours = self.run.grid, (self.numbers.T - 1) % len(COLOURS)
         is_square = grid.ndim > 1 and 0.2 < grid.lengths[1] / grid.lengths[0] < 3
+        cells = zip(grid.nodes, grid.spacings, strict=True)
+        edges = [(nodes[0] - h / 2, nodes[-1] + h / 2) for nodes, h in cells]
         axis.imshow(
             np.ma.masked_where(self.numbers.T == 0, colours), ListedColormap(COLOURS),
             vmin=0, vmax=len(COLOURS), origin="lower", interpolation="nearest",
-            extent=np.ravel([*grid.domain, (0, 1)][:2]), aspect="equal" if is_square else "auto",
+            extent=np.ravel([*edges, (0, 1)][:2]), aspect="equal" if is_square else "auto",
         )  # fmt: skip
         axis.grid(False)
         axis.spines[:].set_visible(True)
@@ -97,9 +99,8 @@ def over_time(
     is_sparse = max(map(len, tables)) <= MOST_MARKED_TIMES
     look = {"markers": families.markers, "ms": 3.5} if is_sparse else {}
     kinds = " or ".join(INTERFACES[ndim] for ndim in sorted({run.grid.ndim for run in runs}))
-    for axis, (name, label) in zip(
-        rows[-1].subgridspec(2, 3).subplots().flat, LABELS.items(), strict=True
-    ):
+    axes = rows[-1].subgridspec(2, 3).subplots(squeeze=False)
+    for axis, (name, label) in zip(axes.flat, LABELS.items(), strict=True):
         families.draw(axis, table, "_time", f"_{name}", units="run", **look)
         marks.mark_points(axis, table.drop_duplicates("run", keep="last"), "_time", f"_{name}")
         axis.set(xlabel="time $t$", ylabel=f"{label} ({kinds})" if name == "interface" else label)
@@ -131,7 +132,8 @@ def distributions(settings: Sequence[Sequence[Run]], keys: list[str], sizes: Tab
     for axis, runs in zip(axes, drawn, strict=True):
         table = pd.concat([sizes[run.path] for run in runs])
         by_time = spread([*table[~table["percolates"]].groupby("time")], MOST_TIMES)
-        for (time, rows), colour in zip(by_time, style.ordered_colours(len(by_time)), strict=True):
+        colours = style.ordered_colours(len(by_time)) if len(by_time) > 1 else style.PALETTE
+        for (time, rows), colour in zip(by_time, colours, strict=False):
             label = f"{style.describe({'time': float(time)})} ({len(rows)})"
             axis.ecdf(rows["radius"], color=colour, label=label)
         if by_time:

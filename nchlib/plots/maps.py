@@ -53,7 +53,8 @@ def _symbol(key: str) -> str:
 
 def _tick(key: str, value: Label) -> str:
     """A swept value as the legends spell it, without its key."""
-    return style.describe({key: value}).removeprefix(f"{style.SYMBOLS.get(key, key)} = ") or "none"
+    text = style.describe({key: value}).removeprefix(f"{style.SYMBOLS.get(key, key)} = ") or "none"
+    return text.replace("-", "\N{MINUS SIGN}") if _is_number(value) else text
 
 
 class Cells:
@@ -141,10 +142,10 @@ class Cells:
 
 
 def _finish(figure: Figure, handles: list[Any]) -> Figure:
-    """Add a legend below the panels, if it has entries."""
+    """Add a legend beside the panels, if it has entries."""
     if handles:
-        figure.legend(handles=handles, loc="outside lower center", ncols=min(len(handles), 3))
-        figure.set_figheight(figure.get_figheight() + 0.2 * math.ceil(len(handles) / 3))
+        legend = figure.legend(handles=handles, loc="outside right upper")
+        figure.set_figwidth(figure.get_figwidth() + legend.get_window_extent().width / figure.dpi)
     return figure
 
 
@@ -162,7 +163,7 @@ def _colour_scale(values: pd.Series) -> ScalarMappable:
     if low < 0 < high:
         return ScalarMappable(Normalize(-max(high, -low), max(high, -low)), "PuOr_r")
     if high - low <= 1e-12 * abs(high):  # colours must not make a pattern of rounding errors
-        low, high = low - (abs(low) or 1) / 10, high + (abs(high) or 1) / 10
+        low, high = low - abs(low) / 10, high + abs(high) / 10 or 1
     return ScalarMappable((LogNorm if _is_wide(values) else Normalize)(low, high), "viridis")
 
 
@@ -179,7 +180,8 @@ def colours(cells: Cells, values: pd.Series, label: str, note: str) -> Figure:
             if (values.dropna() % 1 == 0).all() and not _is_wide(values):
                 bar.locator = MaxNLocator(6, integer=True, min_n_ticks=1)
         if values.isna().any():
-            handles.append(Patch(color=NO_VALUE, label=f"no value of {label}"))
+            name = "no value" if values.notna().any() else f"no {label}"
+            handles.append(Patch(color=NO_VALUE, label=name))
     else:
         palette = _word_colours(values)
         painted = [palette[word] for word in values]
@@ -203,14 +205,16 @@ def pictures(cells: Cells, runs: Sequence[Run], note: str) -> Figure:
     ]
     aspect, (low, high) = float(np.median(aspects)), fields.colour_limits([*runs])
     planes = {view.name for view in views if view.name}
-    plane = [min(planes) if len(planes) == 1 else "middle plane of $z$"] if planes else []
-    figure, places = cells.figure((0.85, 0.85 * aspect), ", ".join(filter(None, [note, *plane])))
+    shown = min(planes, default="") if len(planes) < 2 else "middle plane of $z$"
+    if are_lines := all(run.grid.ndim == 1 for run in runs):
+        shown = rf"$\phi(x)$ from ${low:.2g}$ to ${high:.2g}$"
+    figure, places = cells.figure((0.85, 0.85 * aspect), ", ".join(filter(None, [note, shown])))
     axes, scale = [*figure.axes], ScalarMappable(Normalize(low, high), style.FIELD_MAP)
     for row, axis, x, y in places:
         # The half-widths of the picture, which keeps its own shape within the cell.
         dx, dy = 0.47 * np.minimum([aspect / aspects[row], aspects[row] / aspect], 1)
         has_field = runs[row].status != "diverged"
-        frame = {"fc": "none" if has_field else NO_VALUE, "ec": "0.6", "lw": 0.4}
+        frame: dict[str, Any] = {"fc": "none" if has_field else NO_VALUE, "ec": "0.6", "lw": 0.4}
         axis.add_artist(Rectangle((x - dx, y - dy), 2 * dx, 2 * dy, **frame))
         if has_field and (field := views[row].read(runs[row], -1)).ndim == 1:
             heights = y + dy * np.clip(2 * (field - low) / (high - low) - 1, -1, 1) * 0.9
@@ -218,10 +222,8 @@ def pictures(cells: Cells, runs: Sequence[Run], note: str) -> Figure:
         elif has_field:
             where = {"extent": (x - dx, x + dx, y - dy, y + dy), "origin": "lower"}
             axis.imshow(field.T, scale.cmap, scale.norm, aspect=aspect, **where)
-    if any(run.grid.ndim > 1 for run in runs):
+    if not are_lines:
         figure.colorbar(scale, ax=axes, label=r"$\phi$", aspect=min(30, 8 * cells.shape[1]))
-    else:
-        figure.supylabel(rf"each cell: $\phi(x)$ from {low:.2g} to {high:.2g}", size=8, c="0.35")
     return _finish(figure, cells.mark(places))
 
 
@@ -239,7 +241,12 @@ def scatter(cells: Cells, values: pd.Series, label: str, note: str, sampled: lis
             axis.set_xticks(range(len(known)), [_tick(key, value) for value in known], rotation=30)
         elif _is_spaced_by_factors(known):
             axis.set_xscale("log")
-        families.draw(axis, rows, "_place", "_value", markers=families.markers, dashes=False, ls="")
+        groups = rows.groupby(["hue", "style"], observed=True)
+        for (names, some), marker in zip(groups, itertools.cycle(lines.MARKERS)):
+            # Hollow markers of different shapes do not hide each other.
+            look = {"c": families.palette[names[0]], "mfc": "none" if groups.ngroups > 1 else None}
+            name = ", ".join(filter(None, names))
+            axis.plot(some["_place"], some["_value"], marker, label=name, **look)
         marks.mark_points(axis, rows, "_place", "_value")
         axis.set(xlabel=_symbol(key), ylabel=label if axis.get_subplotspec().is_first_col() else "")
     if words:
