@@ -56,12 +56,11 @@ class Picture(NamedTuple):
         """Draw it, with the run's values of `keys` as its title."""
         grid, colours = self.run.grid, (self.numbers.T - 1) % len(COLOURS)
         is_square = grid.ndim > 1 and 0.2 < grid.lengths[1] / grid.lengths[0] < 3
-        cells = zip(grid.nodes, grid.spacings, strict=True)
-        edges = [(nodes[0] - h / 2, nodes[-1] + h / 2) for nodes, h in cells]
+        # The image fills the box, up to half a cell off, so that domains reach the walls.
         axis.imshow(
             np.ma.masked_where(self.numbers.T == 0, colours), ListedColormap(COLOURS),
             vmin=0, vmax=len(COLOURS), origin="lower", interpolation="nearest",
-            extent=np.ravel([*edges, (0, 1)][:2]), aspect="equal" if is_square else "auto",
+            extent=np.ravel([*grid.domain, (0, 1)][:2]), aspect="equal" if is_square else "auto",
         )  # fmt: skip
         axis.grid(False)
         axis.spines[:].set_visible(True)
@@ -101,6 +100,7 @@ def over_time(
     kinds = " or ".join(INTERFACES[ndim] for ndim in sorted({run.grid.ndim for run in runs}))
     axes = rows[-1].subgridspec(2, 3).subplots(squeeze=False)
     for axis, (name, label) in zip(axes.flat, LABELS.items(), strict=True):
+        axis.sharex(axes[0, 0])
         families.draw(axis, table, "_time", f"_{name}", units="run", **look)
         marks.mark_points(axis, table.drop_duplicates("run", keep="last"), "_time", f"_{name}")
         axis.set(xlabel="time $t$", ylabel=f"{label} ({kinds})" if name == "interface" else label)

@@ -96,8 +96,6 @@ class Cells:
         figure, axes = style.panels(count, columns=2 if count == 4 else 3)
         size = np.multiply(self.shape, cell)
         size *= np.clip(size.max(), 2.4, 8 if count == 1 else 4) / size.max()
-        grid = axes[0].get_gridspec()
-        figure.set_size_inches((size + 0.8) * (grid.ncols, grid.nrows) + (1, 0.1))
         places = []
         for axis, (others, rows) in zip(axes, panels.items(), strict=False):
             axis.grid(False)
@@ -111,6 +109,11 @@ class Cells:
             for row in rows:
                 indices = [self.values[key].index(self.settings[row][key]) for key in self.keys[:2]]
                 places.append((row, axis, *(*indices, 0)[:2]))
+        # Leave room for the ticks, which may be long formulas.
+        margins = (axes[0].get_tightbbox().size - axes[0].get_window_extent().size) / figure.dpi
+        grid = axes[0].get_gridspec()
+        figure.set_size_inches((size + margins + 0.15) * (grid.ncols, grid.nrows) + (1, 0.25))
+        figure.set_layout_engine("compressed")
         if count < len(panels):
             remark = marks.unsound_remark(self.verdicts["status"])
             note = ", ".join(filter(None, [note, f"{count} of {len(panels)} panels{remark}"]))
