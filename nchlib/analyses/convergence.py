@@ -1,87 +1,85 @@
-"""Convergence in time: the L2 distance at t_end to the exact solution, or to the next finer run."""
+"""Convergence in time: the distance at t_end to the exact solution, or to a finer run."""
 
 from collections.abc import Iterator
-from itertools import pairwise
 
-from nchlib.analyses import published
+from nchlib.analyses import published, refinement
 from nchlib.analyses.analysis import Analysis, Products, Request, needs_final_fields
-from nchlib.analyses.lazy_imports import Figure, Results, Table, lines, marks, pd, style
-from nchlib.analyses.rates import (
-    cauchy_rows,
-    error_label,
-    exact_error,
-    exact_rows,
-    needs_refinement,
-)
+from nchlib.analyses.error_table import ErrorTable
+from nchlib.analyses.lazy_imports import Figure, Results, lines, style
+from nchlib.analyses.refinement import PAPER, compared, error_of, error_rows
 from nchlib.registry import schemes
 
-TABLE = """The error is the L2 distance at the final time to the exact solution or, if there is
-none, to the run with the next smaller step. The rate is the order of convergence observed between
-this row and the one above."""
-FIGURE = """The L2 distance at the final time to the exact solution or, if there is none, to the run
-with the next smaller step. The slopes of the grey lines are the orders of the schemes."""
-# The style of the published points.
-PAPER: dict = {"marker": "D", "ls": "", "mfc": "none", "ms": 5.5}
+TABLE = """The error is the distance at the final time to the `reference`, in the `norm`. By default
+that is the L2 distance to the exact solution or, if there is none, to the run with the next smaller
+step. The rate is the order of convergence observed between this row and the one above."""
+FIGURE = """The error at the final time, as the label of its axis defines it. The slopes of the grey
+lines are the orders that the schemes have with their starts."""
+SIZES = ("steps", "dt")
 
 
 def _needs(request: Request) -> Iterator[str]:
-    """Yield a message unless the study sweeps over distinct fixed time steps."""
-    yield from needs_refinement(request, "steps", "dt")
+    """Yield a message unless the study sweeps over distinct fixed steps, and suits the options."""
+    options = request.options
+    yield from refinement.needs_refinement(request, *SIZES)
     if len(set(request.cases)) < len(request.cases):
         yield "has two values of dt that shrink to the same step; sweep `steps` instead"
-    yield from published.needs_example_1(request)
+    if options.get("compare") == PAPER:
+        yield from published.needs_example_1(request)
+        if (options.get("norm", "l2"), options.get("reference", "next")) != ("l2", "next"):
+            yield "must measure errors as `compare: paper` does; remove `norm` and `reference`"
     if not all(case.steps for case in request.cases):
         yield "needs fixed steps; give every run dt or steps, and no tol, or use `work_precision`"
+    for case in request.cases:
+        given = schemes[case.scheme].earlier_levels()
+        if case.start == "exact" and (case.steps or 0) <= given:
+            yield f"has a run whose steps all come from `start: exact`; take more than {given}"
+    yield from refinement.needs_of_options(request, SIZES)
 
 
 @Analysis(
     {"convergence": FIGURE},
     {"convergence": TABLE},
     [needs_final_fields, _needs],
-    published.COMPARE_OPTION,
+    refinement.OPTIONS,
+    texts=["convergence_wide.md", "convergence_wide.tex"],
     columns=["error", "rate"],
 )
-def convergence(results: Results, compare: str | None = None) -> Products:
-    """Yield the errors and rates as a table and a figure; with `compare`, the paper's too."""
-    rows, exact = [], []
-    for _, runs in results.groups(results.swept_besides("steps", "dt")):
+def convergence(
+    results: Results, compare: str | None = None, norm: str = "l2", reference: str | None = None
+) -> Products:
+    """Yield the errors and rates as tables and a figure; with `compare`, published ones too."""
+    errors = ErrorTable(results, norm, SIZES, "step")
+    for _, runs in results.groups(results.swept_besides(*SIZES)):
         runs.sort(key=lambda run: -run.row["dt"])
+        against = reference or ("next" if runs[0].case.exact is None else "exact")
+        found = [error_of(norm, *some) for some in compared(runs, against)]
         sizes = [run.row["dt"] for run in runs]
-        exact.append(runs[0].case.exact is not None)
-        found = (
-            exact_rows(runs, "dt", sizes, [*map(exact_error, runs)])
-            if exact[-1]
-            else cauchy_rows(runs, "dt", sizes, [a.distance(b) for a, b in pairwise(runs)])
-        )
-        for run, row in zip(runs, found, strict=False):
-            if compare:
-                scheme, steps = run.row["scheme"], run.row["steps"]
-                row["paper_error"] = published.paper_value(
-                    published.PAPER_ERRORS.get(scheme), steps
-                )
-                row["paper_rate"] = published.paper_value(published.PAPER_RATES.get(scheme), steps)
-                row |= {name: row.pop(name) for name in marks.verdict([run])}  # move these last
-            rows.append(row)
-    yield "convergence", (table := pd.DataFrame(rows))
-    yield "convergence", _draw(results, table, error_label(exact, "the next finer step"))
+        errors.add_curve(against, error_rows(runs, against, "dt", sizes, found))
+    if compare == PAPER:
+        for run, row in errors.rows:
+            errors.set_beside(row, published.table_3(run.row["scheme"], run.row["steps"]))
+    elif compare:
+        errors.compare(compare)
+    yield "convergence", errors.tidy()
+    yield from errors.wide("convergence")
+    yield "convergence", _draw(results, errors, compare)
 
 
-def _draw(results: Results, table: Table, meaning: str) -> Figure:
-    """Draw the error against dt, with a reference slope per order. `meaning` labels the y axis."""
+def _draw(results: Results, errors: ErrorTable, compare: str | None) -> Figure:
+    """Draw the error against dt, with a reference slope for each order."""
     figure, (axis,) = style.panels(1)
     figure.set_size_inches(4.2, 4)
-    families = lines.Lines(table, results.swept_besides("steps", "dt"), results.scheme)
+    table = errors.measured
+    families = lines.Lines(table, results.swept_besides(*SIZES), results.scheme)
     families.loglog(axis, families.table, "dt", "error")
-    if "paper_error" in table:
-        for hue, rows in families.table.groupby("hue", observed=True):
-            axis.plot(rows["dt"], rows["paper_error"], color=families.palette[hue], **PAPER)
-        lines.legend_entry(axis, "the paper's Table 3", **PAPER)
-    measured = table.assign(scheme=table.get("scheme", results.scheme)).query("error > 0")
-    for order, rows in measured.groupby(measured["scheme"].map(lambda name: schemes[name].order)):
+    if compare:
+        name = "the paper's Table 3" if compare == PAPER else "published"
+        errors.draw_published(axis, families, name)
+    orders = [schemes[run.case.scheme].order_in(run.case) for run, _ in errors.rows]
+    for order, rows in table.assign(order=orders).query("error > 0").groupby("order"):
         finest = rows.loc[rows["error"].idxmin()]
         span = [finest["dt"], min(4 * finest["dt"], max(rows["dt"].max(), 2 * finest["dt"]))]
-        lines.reference_slope(
-            axis, span, finest.filter(like="error").min() / 2.5, order, f"slope {order}"
-        )
-    axis.set(xlabel=r"time step $\Delta t$", ylabel=meaning)
+        lowest = finest.filter(["error", "paper_error"]).min()
+        lines.reference_slope(axis, span, lowest / 2.5, order, f"slope {order}")
+    axis.set(xlabel=r"time step $\Delta t$", ylabel=errors.label)
     return families.finish(figure)

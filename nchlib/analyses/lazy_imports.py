@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame as Table
 
-    from nchlib.plots import curves, lines, marks, snapshots, style
+    from nchlib.plots import curves, lines, marks, snapshots, style, wide_tables
     from nchlib.results import inventory, placing
     from nchlib.results.runs import Results, Run
     from nchlib.running import to_file
@@ -33,6 +33,7 @@ if TYPE_CHECKING:
 else:
     Figure = Results = Run = Table = Any
     pd, scipy = LazyModule("pandas"), LazyModule("scipy")
+    wide_tables = LazyModule("nchlib.plots.wide_tables")
     to_file = LazyModule("nchlib.running.to_file")
     runfile = LazyModule("nchlib.storage.runfile")
     inventory, placing = (LazyModule(f"nchlib.results.{name}") for name in ("inventory", "placing"))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 from nchlib.analyses.analysis import Request
 from nchlib.case import values
@@ -38,6 +39,12 @@ def paper_value(row: tuple[float | None, ...] | None, steps: float) -> float:
     """The entry for this many steps in a row of the paper's tables, or NaN if it has none."""
     entries: dict[float, float | None] = dict(zip(PAPER_STEPS, row or (), strict=False))
     return entries.get(steps) or math.nan
+
+
+def table_3(scheme: str, steps: int) -> dict[str, float]:
+    """The paper's error and rate for a scheme and a number of steps, by their columns' names."""
+    tables: dict[str, Any] = {"paper_error": PAPER_ERRORS, "paper_rate": PAPER_RATES}
+    return {name: paper_value(table.get(scheme), steps) for name, table in tables.items()}
 
 
 def needs_example_1(request: Request) -> Iterator[str]:

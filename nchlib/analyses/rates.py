@@ -2,53 +2,11 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
-from nchlib.analyses.analysis import Request
-from nchlib.analyses.lazy_imports import Run, marks, scipy
+from nchlib.analyses.lazy_imports import scipy
 
-
-def needs_refinement(request: Request, *keys: str) -> Iterator[str]:
-    """Yield a message unless one of `keys` is swept, paired with nothing but the time step."""
-    plan = request.plan
-    others = plan.swept_besides(*keys)
-    curves = {tuple(plan.labels_at(point)[key] for key in others) for point in plan.points()}
-    if len(curves) == len(plan.runs) or not {*plan.swept} <= {*others, *keys, "dt", "steps"}:
-        yield f"needs a sweep over {' or '.join(keys)} with two values or more, and not paired"
-
-
-def cauchy_rows(
-    runs: list[Run], name: str, sizes: list[float], errors: list[float]
-) -> Iterator[dict]:
-    """Yield a row for each run but the finest, with its distance to the next run and the order.
-
-    `runs` go from coarse to fine. `sizes` are their steps or spacings, for the column `name`, and
-    `errors` are those distances.
-    """
-    for i, rate in enumerate(cauchy_rates(sizes, errors)):
-        # An error depends on two runs, and a rate on three.
-        verdict = marks.verdict(runs[i - math.isfinite(rate) : i + 2])
-        yield runs[i].labels | {name: sizes[i], "error": errors[i], "rate": rate} | verdict
-
-
-def exact_error(run: Run) -> float:
-    """A run's L2 distance to the exact solution at t_end; NaN if it diverged."""
-    return math.nan if run.status == "diverged" else run.read("exact_error")[0][-1]
-
-
-def exact_rows(
-    runs: list[Run], name: str, sizes: list[float], errors: list[float]
-) -> Iterator[dict]:
-    """Yield a row for each run, with its `exact_error` and the order."""
-    for i, rate in enumerate(slopes(sizes, errors)):
-        verdict = marks.verdict(runs[i - math.isfinite(rate) : i + 1])
-        yield runs[i].labels | {name: sizes[i], "error": errors[i], "rate": rate} | verdict
-
-
-def error_label(exact: list[bool], otherwise: str) -> str:
-    """The label of the error axis. `exact` says which curves have an exact solution."""
-    sources = ["the exact solution"] * any(exact) + [otherwise] * (not all(exact))
-    return "$L^2$ distance to " + "\nor to ".join(sources)
+LOWEST_ORDER = -50  # where the search for an order against the finest run begins
 
 
 def slopes(sizes: Sequence[float], errors: Sequence[float]) -> list[float]:
@@ -85,4 +43,37 @@ def _order(first: float, second: float, ratio: float) -> float:
     try:
         return scipy.optimize.brentq(mismatch, 1e-3, 50)
     except (ValueError, ZeroDivisionError, OverflowError):  # the distances do not fall
+        return math.nan
+
+
+def rates_against_finest(sizes: Sequence[float], distances: Sequence[float]) -> list[float]:
+    """The observed orders p, assuming that distances[i] = C (sizes[i]^p - sizes[-1]^p).
+
+    The log-log slope would be too high, since the finest run has an error of its own: if the sizes
+    halve, the last slope of a first-order scheme is 1.58.
+    """
+    rates = slopes(sizes, distances)
+    for i, slope in enumerate(rates):
+        if slope > 0 and sizes[i - 1] > sizes[i] > sizes[-1]:
+            coarse, fine = (math.log(sizes[j] / sizes[-1]) for j in (i - 1, i))
+            rates[i] = _order_against_finest(coarse, fine, slope)
+        else:  # no order makes these distances grow
+            rates[i] = math.nan
+    return rates
+
+
+def _order_against_finest(coarse: float, fine: float, slope: float) -> float:
+    """Solve for the order, given the logarithms of two sizes over the finest, and their slope."""
+
+    def log_distance(order: float, log_size: float) -> float:
+        """The logarithm of (size^order - 1) / order, in a form that cannot overflow."""
+        power = order * log_size
+        return max(power, 0) + math.log(log_size * scipy.special.exprel(-abs(power)))
+
+    def mismatch(order: float) -> float:
+        return log_distance(order, coarse) - log_distance(order, fine) - slope * (coarse - fine)
+
+    try:
+        return scipy.optimize.brentq(mismatch, LOWEST_ORDER, slope + 1)
+    except ValueError:  # the distances hardly fall
         return math.nan

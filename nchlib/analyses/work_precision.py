@@ -84,7 +84,7 @@ def work_precision(results: Results, measure: str = "field") -> Products:
     references = References(folder / TRIALS_FOLDER)
     for earlier in folder.glob("*.nc"):  # these are only copies of files in rungs/
         earlier.unlink()
-    for labels, runs in results.groups(results.swept_except(*METHOD_KEYS)):
+    for labels, runs in results.groups(_swept_in_problem(results)):
         reference, limits = _reference(runs, measure, references)
         placing.duplicate(reference.path, folder / runs[0].path.name)
         resolved = reference.case.to_dict() | dict.fromkeys(JUDGING_KEYS)
@@ -105,11 +105,17 @@ def work_precision(results: Results, measure: str = "field") -> Products:
     yield "work_precision", _draw(results, table[~table["is_reference"]], measure)
 
 
+def _swept_in_problem(results: Results) -> list[str]:
+    """The swept keys that change the problem. A user's parameter does, whatever its name."""
+    parameters = results.runs[0].case.parameters or ()
+    return results.swept_except(*(key for key in METHOD_KEYS if key not in parameters))
+
+
 def _draw(results: Results, table: Table, measure: str) -> Figure:
     """Draw the error against steps and CPU time, in a row of panels per problem if they are few."""
     table, apart = (
         table.eval("attempts = steps_taken + steps_rejected"),
-        results.swept_except(*METHOD_KEYS),
+        _swept_in_problem(results),
     )
     if len(lines.row_labels(table, apart).categories) > MOST_ROWS:
         apart = []

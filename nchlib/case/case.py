@@ -112,6 +112,7 @@ class Case(Keys):
         random_cells: int | str | Sequence[int | str] | None = ...,
         seed: int = ...,
         scheme: str | None = ...,
+        start: str = ...,
         t_start: float | str = ...,
         t_end: float | str,
         dt: float | str | None = ...,
@@ -416,6 +417,11 @@ def sufficient_keys(case: Case) -> dict[str, Any]:
 def problem_keys(case: Case) -> dict[str, Any]:
     """The keys that define the problem, leaving out those that choose how it is solved."""
     return {key: value for key, value in case.to_dict().items() if key not in METHOD_KEYS}
+
+
+def with_default_start(case: Case) -> Case:
+    """The case with `start: substeps`. A user's parameter of that name is left as it is."""
+    return case if case.start == "substeps" else case.replace(start="substeps")
 
 
 def canonical_keys(keys: Mapping[Any, Any]) -> dict[str, Any]:

@@ -41,6 +41,7 @@ def conflicts(case: Keys) -> Iterator[str]:
     yield from _term_conflicts(case)
     yield from _probe_and_event_conflicts(case)
     yield from _step_conflicts(case)
+    yield from _exact_start_conflicts(case) if case.start == "exact" else ()
     yield from registry.schemes[case.scheme].conflicts(case)
 
 
@@ -148,6 +149,19 @@ def _probe_and_event_conflicts(case: Keys) -> Iterator[str]:
     if case.stop_at is not None and case.stop_at not in (case.events or ()):
         known = f"choose from {', '.join(case.events)}" if case.events else "add it to `events`"
         yield f"stop_at: {excerpt(case.stop_at)} is not an event; {known}"
+
+
+def _exact_start_conflicts(case: Keys) -> Iterator[str]:
+    other = "or use `start: substeps`"
+    if case.exact is None:
+        yield f"start: `exact` needs the solution; give it as the key `exact`, {other}"
+    elif case.initial != "exact":
+        yield f"start: `exact` needs the run to begin on `exact` too; remove `initial`, {other}"
+    for key in ("initial_noise", "noise"):
+        if getattr(case, key):
+            yield f"start: `exact` would wipe out the `{key}` at first; remove it, {other}"
+    if case.tol or accuracy_drives(case):
+        yield f"start: `exact` needs equal steps; give `dt` or `steps` and no `tol`, {other}"
 
 
 def _step_conflicts(case: Keys) -> Iterator[str]:

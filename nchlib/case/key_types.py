@@ -77,6 +77,7 @@ _Flux = Literal["nonlocal", "laplacian", "allen_cahn", "conserved_allen_cahn"]
 _Scaling = Literal["moment", "as_written"]
 _Symbol = Literal["quadrature", "exact"]
 _Measure = Literal["field", "energy"]
+_Start = Literal["substeps", "lower_order", "exact"]
 _Solver = Literal["auto", "fft", "cg", "direct"]
 _Precision = Literal["float64", "float32"]
 _Derived = Literal["mu", "energy_density"]
@@ -90,6 +91,7 @@ Scheme = Annotated[
     GetPydanticSchema(None, lambda *_: {"enum": list(registry.schemes), "type": "string"}),
 ]
 Measure = Annotated[_Measure, _choice(_Measure)]
+Start = Annotated[_Start, _choice(_Start)]
 Solver = Annotated[_Solver, _choice(_Solver)]
 Precision = Annotated[_Precision, _choice(_Precision)]
 

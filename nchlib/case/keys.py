@@ -185,6 +185,13 @@ class Keys(BaseModel):
         None,
         "`implicit`, or `bdf2` if `dt`, `steps` or `tol` is given",
     )
+    start: kinds.Start = _key(
+        "How a multistep scheme with equal steps makes its first levels. `substeps` keeps the "
+        "scheme's order. `lower_order` takes whole steps of order 1, 2 and so on, as most papers "
+        "do, which limits the run to second order. `exact` takes the levels from the key `exact`. "
+        "A one-step scheme is the same with all three.",
+        "substeps",
+    )
     t_start: kinds.Number = _key(
         "The time at which the run begins, which may be negative. Snapshots, events and the `t` of "
         "formulas are all on this clock.",
@@ -312,7 +319,8 @@ CHOSEN_KEYS = ("n", "random_cells", "symbol")
 STEP_KEYS = ("steps", "dt", "tol", "accuracy")
 # These choose how a problem is solved; the other keys define the problem.
 METHOD_KEYS = (
-    *("scheme", "dt", "steps", "tol", "beta", "energy_scale", "relax", "solver", "precision"),
+    *("scheme", "start", "dt", "steps", "tol", "beta", "energy_scale", "relax"),
+    *("solver", "precision"),
     *JUDGING_KEYS,
     *EXECUTION_KEYS,
 )

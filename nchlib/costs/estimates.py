@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from nchlib.case import array_input
-from nchlib.case.case import Case
+from nchlib.case.case import Case, with_default_start
 from nchlib.case.keys import accuracy_drives
 from nchlib.case.times import duration
 from nchlib.equation.equation import Equation
@@ -119,7 +119,7 @@ def estimate(case: Case) -> Costs:
     seconds, memory, disk = _one_run(equation, case, grid, steps)
     if is_checked(equation, case.verify, 0 if driven else steps):
         if not schemes[case.scheme].is_trusted:
-            reference_case = case.replace(
+            reference_case = with_default_start(case).replace(
                 scheme="implicit", tol=MAX_REFERENCE_TOL, steps=None, dt=None, precision="float64"
             )
             reference = _one_run(

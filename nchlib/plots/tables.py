@@ -93,19 +93,26 @@ def _is_number(table: pd.DataFrame) -> list[bool]:
     return [kind.kind in "if" for kind in table.dtypes]
 
 
+def markdown_text(text: str) -> str:
+    """Escape any text, so that Markdown shows it as it is."""
+    return re.sub(r"([\\|*`<\[&$~]|\b_|_\b)", r"\\\1", text)
+
+
+def markdown_line(cells: list[str]) -> str:
+    """One row of a Markdown table."""
+    return "| " + " | ".join(map(markdown_text, cells)) + " |"
+
+
 def to_markdown(table: pd.DataFrame, rounding: Rounding = BY_NAME) -> str:
     """The table in Markdown, followed by its notes."""
-
-    def escaped(text: str) -> str:
-        return re.sub(r"([\\|*`<\[&$~]|\b_|_\b)", r"\\\1", text)
-
-    def line(cells: list[str]) -> str:
-        return "| " + " | ".join(map(escaped, cells)) + " |"
-
     table, notes = _with_notes(table)
     rule = "|" + "|".join("--:" if numeric else ":--" for numeric in _is_number(table)) + "|"
-    lines = [line([*map(str, table.columns)]), rule, *map(line, rounding.rows(table))]
-    return "\n".join([*lines, *(f"\n{escaped(note)}" for note in notes)]) + "\n"
+    lines = [
+        markdown_line([*map(str, table.columns)]),
+        rule,
+        *map(markdown_line, rounding.rows(table)),
+    ]
+    return "\n".join([*lines, *(f"\n{markdown_text(note)}" for note in notes)]) + "\n"
 
 
 def to_html(table: pd.DataFrame, rounding: Rounding = BY_NAME) -> str:

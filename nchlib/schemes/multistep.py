@@ -63,12 +63,24 @@ class BackwardDifference(Scheme):
         history = sum((e + lag) * (mean - last) for e, lag, mean in levels)
         return Forcing(source, last + history + stencil.fraction * gain)
 
+    def semi_implicit_step(self, stencil: Stencil, t: float, dt: float) -> Trial:
+        """Solve the stabilised semi-implicit step of this stencil; see semi_implicit.py."""
+        source, mean, _ = self.forcing(stencil, t, dt)
+        prediction = self.space.predict(stencil, source)
+        measures = self.space.solve(stencil, stencil.fraction * dt, 1.0, mean)
+        return self.trial_from(dt, stencil.order, mean, prediction, measures)
+
 
 class Multistep(BackwardDifference, AdaptiveScheme):
     """A backward difference scheme that estimates its error by comparing with predictors."""
 
     # Variable-step BDF stays zero-stable while steps grow no faster than this.
     max_step_ratio: ClassVar[dict[int, float]] = {1: 2.0, 2: 2.0, 3: 1.4, 4: 1.2}
+
+    @classmethod
+    def earlier_levels(cls) -> int:
+        """A step of order k uses k levels."""
+        return cls.order - 1
 
     def predictor_errors(self, trial: Trial, order: int) -> tuple[float, float, float, float]:
         """Compare a trial with two extrapolations of the earlier levels, for BDF of order k.

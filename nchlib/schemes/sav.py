@@ -10,6 +10,9 @@ auxiliary variable r approximates sqrt(E1). With phi* extrapolated to the half s
 The new field is linear in V, so two linear solves give both the field and V. The modified energy
 (A phi, phi) / 2 + r^2 - C cannot rise, if the mobility is constant and there is no source. In
 the terms with beta, phi is measured from the centre of the potential's scale.
+
+The scheme's first-order form, which `start: lower_order` begins with, has phi* = phi, A phi_new in
+place of the average, and V = r_new / sqrt(E1(phi)).
 """
 
 import math
@@ -50,8 +53,39 @@ class Sav(Midpoint):
         lowest = float(np.nanmin(self._bulk(scale.centre + np.linspace(-reach, reach, 401))))
         # This C keeps E1 positive for every field that stays within this reach of the centre.
         self.constant = self.energy_span - lowest * self.equation.geometry.volume
-        self.root = math.sqrt(self.space.integral(self._bulk(field)) + self.constant)
+        self.root = self._root_at(field)
         return trial
+
+    def _root_at(self, phi: Array) -> float:
+        """sqrt(E1) of a field, or NaN if C is too small for it."""
+        E1 = self.space.integral(self._bulk(phi)) + self.constant
+        return math.sqrt(E1) if E1 > 0 else math.nan
+
+    def exact_attempt(self, t: float, dt: float) -> Trial:
+        """Take the new field from the exact solution, and r from that field."""
+        trial = super().exact_attempt(t, dt)
+        self._next_root = self._root_at(self.space.field(-1))
+        return trial
+
+    def low_order_attempt(self, t: float, dt: float) -> Trial:
+        """A first-order SAV step. Solving it with V = 0 and with V = 1 shows which V it needs."""
+        space, stencil = self.space, self._stencil(dt, (), 1)
+        phi, (source, mean, _) = space.field(), self.forcing(stencil, t, dt)
+        g = self.equation.potential(phi)[1] - self.case.beta * (phi - space.scale.centre)
+
+        def solve(V: float) -> Trial:
+            prediction = space.predict(stencil, source)
+            return self.trial_from(dt, 1, mean, prediction, space.solve(stencil, dt, V, mean))
+
+        def response(V: float) -> float:
+            solve(V)
+            return space.integral(g * (space.field(-1) - phi))
+
+        free, root = response(0.0), self._root_at(phi)
+        V = (2 * root * self.root + free) / (2 * root * root + free - response(1.0))
+        trial, self._next_root = solve(V), V * root
+        drift = self._next_root**2 - self.constant - space.integral(self._bulk(space.field(-1)))
+        return trial._replace(xi=V, modified_energy=trial.measures.energy + drift)
 
     def _step(self, stencil: Stencil, t: float, dt: float) -> Trial:
         if not stencil.midpoint:  # the half step that gives the first phi*

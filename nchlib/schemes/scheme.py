@@ -2,7 +2,8 @@
 
 A stepper calls `start` once. For each step it then calls `attempt`, which writes the new field into
 the spare level of the `Space` and returns a `Trial`. If the trial has no `fault` and is accurate
-enough, the stepper calls `accept`.
+enough, the stepper calls `accept`. Unless the key `start` is `substeps`, the first equal steps of a
+multistep scheme come from `starting_attempt` instead.
 
 Other modules learn what a scheme costs and supports from its class attributes, and not from its
 name. So a new scheme needs only a file of its own.
@@ -101,6 +102,20 @@ class Scheme(Resumable, ABC):
         return issubclass(cls, AdaptiveScheme)
 
     @classmethod
+    def earlier_levels(cls) -> int:
+        """How many levels before the latest one a step uses. The start has to make that many."""
+        return 0
+
+    @classmethod
+    def order_in(cls, case: Keys) -> int:
+        """The order of a whole run of this case with equal steps.
+
+        One whole step of first order leaves an error of order dt^2, which no later step removes.
+        """
+        is_lowered = case.start == "lower_order" and cls.earlier_levels()
+        return min(cls.order, 2) if is_lowered else cls.order
+
+    @classmethod
     def conflicts(cls, case: Keys) -> Iterator[str]:
         """Yield a message, as `key: cause; cure`, for each key that the scheme cannot support."""
         if (case.tol or accuracy_drives(case)) and not cls.is_adaptive():
@@ -129,6 +144,35 @@ class Scheme(Resumable, ABC):
         `order` is the order wanted. A multistep scheme lowers it while it has too few earlier
         levels, and a scheme of one fixed order ignores it.
         """
+
+    @property
+    def is_starting(self) -> bool:
+        """Whether the next equal step is a `starting_attempt`."""
+        return self.case.start != "substeps" and len(self.gaps) < self.earlier_levels()
+
+    def starting_attempt(self, t: float, dt: float) -> Trial:
+        """Make one of the first levels in one whole step, in the way that the key `start` says."""
+        return (self.exact_attempt if self.case.start == "exact" else self.low_order_attempt)(t, dt)
+
+    def low_order_attempt(self, t: float, dt: float) -> Trial:
+        """A step of the order that the levels so far allow."""
+        return self.attempt(t, dt, len(self.gaps) + 1)
+
+    def exact_attempt(self, t: float, dt: float) -> Trial:
+        """Take the new field from the exact solution. Its modified energy is its true energy."""
+        # On the grid, the solution's mass may vary by the error of the quadrature.
+        mean = self.means[0] if self.equation.conserves_mass else None
+        field = self.space.with_mean(self.equation.exact(t + dt), mean)
+        return self.trial(dt, field, self.power_of_terms(field, t + dt))
+
+    def power_of_terms(self, field: Array, t: float) -> float:
+        """(source, mu) at this field, which is the rate at which the terms supply energy."""
+        if (source := self.equation.added_rate(field, t, with_noise=False)) is None:
+            return 0.0
+        return self.space.integral(source * self._chemical_potential(field))
+
+    def _chemical_potential(self, field: Array) -> Array:
+        return self.space.interaction(field) + self.equation.potential(field)[1]
 
     def substeps(self, number: int) -> Sequence[float]:
         """The substeps that make up the equal step after step `number`, as fractions of dt."""

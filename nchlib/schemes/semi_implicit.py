@@ -37,8 +37,8 @@ class SemiImplicit(Multistep):
     """The stabilised BDF scheme of any order, with its start, error estimate and stable steps."""
 
     stable_at_long_steps = True  # if not, the advice for an unstable run is to use bdf2
-    # Starting with whole steps of order 1, 2, ... would leave an error of second order. So with
-    # equal steps, the first `start_steps` are cut into substeps. The first substep is at most
+    # Starting with whole steps of order 1, 2, ... leaves an error of second order. So by default,
+    # the first `start_steps` equal steps are cut into substeps. The first substep is at most
     # `first_substep` times dt, and they double as soon as that keeps them within 1 / `start_steps`
     # of the time elapsed. If they grew faster, the stiff modes of a noisy field would oscillate.
     first_substep, start_steps = 1.0, 0
@@ -58,10 +58,7 @@ class SemiImplicit(Multistep):
 
     def _step(self, stencil: Stencil, t: float, dt: float) -> Trial:
         """Solve the step of this stencil. The SAV schemes override this to scale g(phi*)."""
-        source, mean, _ = self.forcing(stencil, t, dt)
-        prediction = self.space.predict(stencil, source)
-        measures = self.space.solve(stencil, stencil.fraction * dt, 1.0, mean)
-        return self.trial_from(dt, stencil.order, mean, prediction, measures)
+        return self.semi_implicit_step(stencil, t, dt)
 
     def substeps(self, number: int) -> Sequence[float]:
         """The substeps of the step of this number, as fractions 2^-k of dt.
@@ -69,7 +66,7 @@ class SemiImplicit(Multistep):
         Only the starting steps are cut up. The run's first substep is short enough to resolve the
         fastest mode, unless that would take it below `SHORTEST_SUBSTEP`.
         """
-        start_steps = self.start_steps
+        start_steps = self.start_steps if self.case.start == "substeps" else 0
         # A run that checks another must start differently. Below 2, the substeps would grow too
         # fast for BDF, so a coarser run takes 3 if it cannot take fewer.
         if start_steps and self.pace != 1:

@@ -23,6 +23,7 @@ from nchlib.equation.equation import Equation
 from nchlib.errors import InputError, excerpt, percent
 from nchlib.grid import Array
 from nchlib.registry import new_name, schemes
+from nchlib.schemes.multistep import BackwardDifference, bdf
 from nchlib.schemes.rank_guards import GuardedEquation, guarded, unguarded
 from nchlib.schemes.scheme import AdaptiveScheme, Scheme, Trial
 from nchlib.schemes.user_equation import UserEquation
@@ -65,8 +66,8 @@ def register_scheme(name: str, step: StepFunction, order: int, levels: int = 1) 
         The scheme's order of accuracy, from 1 to 8. The error estimates rely on it.
     levels : int, default 1
         How many time levels a step uses, `phi` included, from 1 to 8. With more than one,
-        `eq.earlier` holds the others, nchlib makes the first steps itself, and the case must give
-        `dt` or `steps`. A scheme of one level can also take adaptive steps.
+        `eq.earlier` holds the others, nchlib makes the first steps as the key `start` says, and the
+        case must give `dt` or `steps`. A scheme of one level can also take adaptive steps.
 
     Raises
     ------
@@ -110,7 +111,7 @@ def register_scheme(name: str, step: StepFunction, order: int, levels: int = 1) 
     schemes.own[name] = type(name, (OneStepUserScheme if levels == 1 else UserScheme,), declared)
 
 
-class UserScheme(Scheme):
+class UserScheme(BackwardDifference):
     """A user's step function as a `Scheme`. `register_scheme` makes a subclass for each one."""
 
     SAVED = (*Scheme.SAVED, "memory", "doubt")
@@ -133,6 +134,11 @@ class UserScheme(Scheme):
         """The space's backend, but with NumPy's loops, as a user's function is not compiled."""
         return self.space.backend.replace("numba", "numpy")
 
+    @classmethod
+    def earlier_levels(cls) -> int:
+        """The number of fields in `eq.earlier`."""
+        return cls.used_levels - 1
+
     def start(self, field: Array) -> Trial:
         """Test the function for consistency with the equation, and load the initial field."""
 
@@ -152,6 +158,19 @@ class UserScheme(Scheme):
             fields = [self.space.field(level) for level in range(self.used_levels)]
             return self._trial(t, dt, self.call_step(t, dt, fields, self._next_memory))
         return self._trial(t, dt, self._starting_step(t, dt))
+
+    def starting_attempt(self, t: float, dt: float) -> Trial:
+        """Make one of the first levels without the user's function, so the memory stays empty."""
+        self._next_memory = self.memory
+        return super().starting_attempt(t, dt)
+
+    def low_order_attempt(self, t: float, dt: float) -> Trial:
+        """A step of `semi_implicit1`, then one of `semi_implicit2`, and so on up to the order."""
+        order = min(len(self.gaps) + 1, self.order)
+        return self.semi_implicit_step(bdf(order, dt, self.gaps, self.space.depth), t, dt)
+
+    def _chemical_potential(self, field: Array) -> Array:
+        return self.eq.mu(field)
 
     def call_step(self, t: float, dt: float, fields: list[Array], memory: dict[str, Any]) -> Array:
         """Call the user's function on `fields`, latest first, and check the field that it returns.
@@ -220,10 +239,7 @@ class UserScheme(Scheme):
 
     def _trial(self, t: float, dt: float, new: Array) -> Trial:
         """The `Trial` of a new field, with the modified energy from the memory if it has one."""
-        power = 0.0
-        if (source := self.equation.added_rate(new, t + dt, with_noise=False)) is not None:
-            power = self.space.integral(source * self.eq.mu(new))
-        trial = self.trial(dt, new, power)
+        trial = self.trial(dt, new, self.power_of_terms(new, t + dt))
         modified = self._next_memory.get("modified_energy", trial.modified_energy)
         return trial._replace(modified_energy=float(modified))
 

@@ -56,6 +56,10 @@ class FixedStepper(Stepper):
             if repeating and not (pending and pending[-1].elapsed < end + dt):
                 trial = self._keep(scheme.attempt(self.t, dt, order), end)
                 iterations = trial.measures.iterations
+            elif scheme.is_starting:
+                trial = self._keep(scheme.starting_attempt(self.t, dt), end)
+                iterations = trial.measures.iterations
+                yield from self._due_snapshots(pending, SAME_TIME * dt, self.case.start == "exact")
             else:
                 iterations = 0
                 fractions = scheme.substeps(self.number)
@@ -77,12 +81,21 @@ class FixedStepper(Stepper):
         self.t = end.t if elapsed == end.elapsed else self.case.t_start + elapsed
         return trial
 
-    def _due_snapshots(self, pending: list[Moment], slack: float) -> Iterator[Snapshot]:
-        """Yield the snapshots up to now. One within `slack` of now is the latest field itself."""
+    def _due_snapshots(
+        self, pending: list[Moment], slack: float, is_exact: bool = False
+    ) -> Iterator[Snapshot]:
+        """Yield the snapshots up to now. One within `slack` of now is the latest field itself.
+
+        If the last step `is_exact`, so are those within it, as there are too few levels yet to
+        interpolate them to the scheme's order.
+        """
+        scheme = self.scheme
         while pending and pending[-1].elapsed <= self.elapsed + slack:
             elapsed, time = pending.pop()
             if elapsed < self.elapsed - slack:
-                yield Snapshot(time, self.scheme.field_before(self.elapsed - elapsed))
+                back = self.elapsed - elapsed
+                field = scheme.equation.exact(time) if is_exact else scheme.field_before(back)
+                yield Snapshot(time, field)
                 continue
             if self.elapsed < self._end.elapsed:
                 # This gives the step and its snapshot exactly the same time.

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nchlib.case.case import Case, steps_to_cover
+from nchlib.case.case import Case, steps_to_cover, with_default_start
 from nchlib.case.conflicts import SMALLEST_TOL
 from nchlib.case.key_types import MAX_COUNT
 from nchlib.case.keys import accuracy_drives
@@ -76,7 +76,9 @@ def _comparison_cases(run: Outcome) -> Iterator[tuple[Case, float]]:
     Each comes with the expected ratio of its error to the run's.
     """
     case, comparable = repeat_case(run), not run.state["steps_changed"]
-    order = schemes[case.scheme].order
+    order = schemes[case.scheme].order_in(case) if case.steps else schemes[case.scheme].order
+    if case.start == "exact":  # two runs would agree on an `exact` that is no solution
+        case = with_default_start(case)
     if run.equation.is_random:
         yield from _cases_on_the_same_path(run, case)
         return
@@ -184,7 +186,7 @@ def check_scheme(case: Case, run: Outcome, runner: Runner, in_time: ErrorEstimat
     method: dict[str, Any] = {"scheme": "implicit", "tol": tol, "steps": None, "dt": None}
     if run.equation.is_random:  # it needs equal steps
         method = {"scheme": "bdf2", "steps": 2 * (repeat_case(run).steps or 0)}
-    other = repeat_case(run, **method, precision="float64")
+    other = repeat_case(run, with_default_start(run.case), **method, precision="float64")
     gap, failure = compare(case, run, runner.run_against(run, other))
     if not failure and gap.worst <= case.accuracy:
         return ErrorEstimate(max(gap, in_time.errors, key=lambda errors: errors.worst))
@@ -223,9 +225,12 @@ def step_cure(case: Case, run: Outcome, error: float = 1.0) -> str:
     if accuracy_drives(case):
         return f"{first}lower `accuracy`, or leave `scheme` at its default"
     key, size = ("tol", case.tol) if case.tol else ("dt", case.dt or 0.0)
-    other = "" if schemes[case.scheme].is_adaptive() else "scheme, "
+    scheme = schemes[case.scheme]
+    other = "scheme, " * (not scheme.is_adaptive()) + "start, " * (case.start == "exact")
     cure = f"{first}give no {other}dt, steps or tol, so that `accuracy` chooses the steps"
-    order = ORDER_IN_TOL if case.tol else schemes[case.scheme].order
+    order = ORDER_IN_TOL if case.tol else scheme.order_in(case)
+    if not case.tol and order < scheme.order:
+        cure += "; or remove `start: lower_order`, which limits the order to 2"
     return f"{cure}; or lower {key}{_advised_size(case, run, error, size, order)}"
 
 

@@ -38,6 +38,8 @@ CASES = {
     "accuracy": PLANE | WAVE | {"steps": None, "verify": True, "accuracy": 0.01},
     "convex": BOX | {"scheme": "convex_splitting", "flux": "conserved_allen_cahn", "steps": 2},
     "exponential": PLANE | FORCED | {"scheme": "etdrk4", "steps": 3},
+    "exact_start": PLANE | FORCED | {"scheme": "bdf3", "start": "exact", "verify": True},
+    "low_start": BOX | {"scheme": "sav_cn", "start": "lower_order"},
     "exponential_tol": BOX | ADAPTIVE | {"scheme": "etdrk4"},
     "slopes": BOX | SLOPES | {"scheme": "etdrk2"},
     "gradients": BOX | SLOPES | {"boundary": ["no_flux", "periodic", "no_flux"]},

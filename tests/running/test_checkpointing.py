@@ -18,6 +18,7 @@ CASE = MIXTURE.replace(n=16, t_end=0.1, snapshots=[0, 0.0013, 0.02, 0.1], verify
         {"scheme": "cn", "boundary": "no_flux"},
         {"scheme": "bdf4", "relax": False, "dt": 2e-3},
         {"scheme": "bdf4", "tol": 1e-5},
+        {"scheme": "bdf4", "start": "lower_order", "verify": False},
         {
             "boundary": "truncated",
             "tol": 1e-3,
