@@ -119,10 +119,9 @@ class ErrorTable:
             errors = rows["paper_error"].where(rows["paper_error"] > 0)
             axis.plot(rows[self._sizes[1]], errors, color=families.palette[hue], **PUBLISHED)
         lines.legend_entry(axis, name, **PUBLISHED)
-        if self._strays:
-            lines.legend_entry(
-                axis, f"{len(self._strays)} more in the table,\nwith none of ours", ls=""
-            )
+        if count := len(self._strays):
+            text = f"left out: {count} of the published\nerrors; see the table"
+            lines.legend_entry(axis, text, ls="")
 
 
 def _value_of(cell: str) -> Any:

@@ -14,7 +14,7 @@ from nchlib.plots.tables import Rounding, markdown_line, markdown_text
 # The columns that a curve may have, and their headings.
 HEADINGS = {"error": "error", "rate": "rate", "paper_error": "published"}
 LATEX_HEADINGS = {"dt": r"$\Delta t$", "h": "$h$", "n": "$n$"}
-MOST_COLUMNS = 10  # of curves side by side in LaTeX; further curves go below, to fit a page
+MOST_COLUMNS = 8  # of curves side by side in LaTeX; further curves go below, to fit a page
 
 
 class Cell(NamedTuple):
@@ -66,7 +66,7 @@ class WideTable:
         self.notes = [*notes, *(f"({letter}) {text}" for text, letter in self._letters.items())]
 
     def _letter(self, note: str) -> str:
-        """The letter of a note: a to z, and then aa, bb and so on. Digits would read as powers."""
+        """The letter of a note: a to z, and then aa, bb and so on."""
         rounds, place = divmod(len(self._letters), len(string.ascii_lowercase))
         return self._letters.setdefault(note, string.ascii_lowercase[place] * (rounds + 1))
 
@@ -123,7 +123,7 @@ class WideTable:
         yield r"\midrule"
         for labels, cells in self._rows(titles):
             texts = [
-                number(text) + (rf"\textsuperscript{{\,{letters}}}" if letters else "")
+                number(text) + (rf"{{\scriptsize\,({letters})}}" if letters else "")
                 for text, letters in cells
             ]
             yield line([*map(number, labels), *texts])
@@ -148,7 +148,8 @@ def _notes_on(row: Mapping[Any, Any], remark: str) -> Iterator[str]:
     if row["status"] != "ok":
         yield f"Rests on a {row['status']} run; runs.csv gives the reason."
     if row["accuracy_status"] == marks.DOUBTFUL:
-        yield f"Rests on a doubtful run: {row['accuracy_reason']}"
+        # The cure is for the author, and the tidy table has it.
+        yield f"Rests on a doubtful run: {row['accuracy_reason'].partition(' To mend it')[0]}"
     if row["warnings"]:
         yield f"Warning: {row['warnings']}"
     if remark:
