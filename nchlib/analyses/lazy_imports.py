@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame as Table
     from skimage import measure
 
-    from nchlib.plots import curves, fits, lines, maps, marks, snapshots, style
+    from nchlib.plots import curves, fits, lines, maps, marks, snapshots, style, wide_tables
     from nchlib.plots import domains as domain_plots
     from nchlib.results import inventory, placing
     from nchlib.results.runs import Results, Run
@@ -36,12 +36,10 @@ else:
     Figure = Results = Run = Table = Any
     pd, scipy = LazyModule("pandas"), LazyModule("scipy")
     measure = LazyModule("skimage.measure")
-    domain_plots, maps = LazyModule("nchlib.plots.domains"), LazyModule("nchlib.plots.maps")
     to_file = LazyModule("nchlib.running.to_file")
-    fits = LazyModule("nchlib.plots.fits")
     runfile = LazyModule("nchlib.storage.runfile")
     inventory, placing = (LazyModule(f"nchlib.results.{name}") for name in ("inventory", "placing"))
-    curves, lines, marks, snapshots, style = (
+    curves, domain_plots, fits, lines, maps, marks, snapshots, style, wide_tables = (
         LazyModule(f"nchlib.plots.{name}")
-        for name in ("curves", "lines", "marks", "snapshots", "style")
+        for name in "curves domains fits lines maps marks snapshots style wide_tables".split()  # noqa: SIM905
     )
