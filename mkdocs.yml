@@ -59,6 +59,10 @@ nav:
       - accuracy.md
       - models.md
       - questions.md
+      - morphology.md
+      - searches.md
+      - comparing.md
+      - figures.md
       - initial-fields.md
       - plugins.md
       - long-runs.md

@@ -1,23 +1,40 @@
 """Print the comparisons of docs/validation.md. The tests assert them; this shows the margins."""
 
+import contextlib
+import io
 import itertools
 import multiprocessing
 import os
+import tempfile
 from functools import partial
+from pathlib import Path
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # before NumPy loads
 
 import differential
 import differential_grid
 import numpy as np
+import pandas as pd
 import published
 import theory
 from equation.test_kernels import growth_rates
 from schemes.test_esi_sav import observed_order
 from schemes.test_reference import BY_ACCURACY, WIDER, beside_reference
 from schemes.test_rivals import EQUAL, MODELS, manufactured_order
-from support import BOUNDARIES, BUBBLES, EXAMPLE_1, REFERENCE, SCHEMES, checked, energy_at, simulate
+from support import (
+    BOUNDARIES,
+    BUBBLES,
+    EXAMPLE_1,
+    REFERENCE,
+    SCHEMES,
+    carry_out,
+    checked,
+    energy_at,
+    simulate,
+)
 from tabulate import tabulate
+
+from nchlib import Case
 
 
 def show(title, header, rows):
@@ -136,6 +153,27 @@ def grid_shares(given, chosen):
     yield "their largest error", f"{max(t.error for t in verified):.1e}"
 
 
+def coverage_rows(experiments=150):
+    """How often the intervals of `fit` hold the truth, for a probe with 1% of noise."""
+    case = {"epsilon": 0.05, "domain": [-1, 1], "n": 64, "t_end": 0.03, "verify": False}
+    case |= {"initial": "0.1*cos(4*pi*x) + 0.05*sin(3*pi*x)", "probes": {"centre": {"at": [0]}}}
+    truth, times = {"mobility": 2.5, "delta": 0.07}, np.linspace(0.001, 0.03, 30)
+    exact = simulate(Case(**case, **truth, accuracy=1e-7, snapshots=times)).phi.sel(x=0).values
+    noise = 0.01 * np.random.default_rng(0).normal(size=(experiments, len(times)))
+    data = {"experiment": np.repeat(range(experiments), len(times))}
+    data |= {"time": np.tile(times, experiments), "centre": (exact * (1 + noise)).ravel()}
+    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
+        pd.DataFrame(data).to_csv(path := Path(folder, "data.csv"), index=False)
+        fit = {"keys": {"mobility": [0.1, 10], "delta": [0.03, 0.08]}, "data": str(path)}
+        study = {"case": case | truth | {"parameters": {"experiment": 0}}, "analyses": {"fit": fit}}
+        results = carry_out(Path(folder), study | {"sweep": {"experiment": {"count": experiments}}})
+        table = pd.read_csv(results / "fit.csv")
+    for key, rows in table.groupby("key"):
+        covered = ((rows.low < truth[key]) & (truth[key] < rows.high)).sum()
+        ratio = rows.standard_error.mean() / rows.value.std()
+        yield key, f"{covered} of {experiments}", f"{ratio:.2f}"
+
+
 def main():
     show(
         "Reference solutions",
@@ -161,6 +199,7 @@ def main():
     wider = differential_rows(100, differential.draw_wider)
     show("Wider cases at random", ["Runs", "Found"], wider)
     show("Grids at random", ["Runs", "Found"], grid_rows())
+    show("Fits", ["Key", "Intervals that cover", "Standard error over scatter"], coverage_rows())
 
 
 if __name__ == "__main__":
