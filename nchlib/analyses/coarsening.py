@@ -26,8 +26,9 @@ TABLES = {
     whose status is ok.""",
 }
 FIGURES = {
-    "coarsening": """Both lengths and the energy over time, with the fitting window shaded, and
-    their fitted exponents with 95% confidence intervals over the seeds.""",
+    "coarsening": """Both lengths and the energy over time, with the fitting window shaded, the
+    fitted power laws, and the slope 1/3 of Lifshitz and Slyozov. Also the fitted exponents, with
+    95% confidence intervals over the seeds.""",
     "structure_factor": """The radial structure factor at times within the fitting window, averaged
     over seeds. The grey line has the slope of Porod's law for sharp interfaces.""",
 }
@@ -99,6 +100,16 @@ def exponent(t: Sequence[float], series: Sequence[float]) -> float:
     return float(np.polyfit(np.log(t), np.log(series), 1)[0])
 
 
+def _fitted_line(insides: Sequence[Table], column: str) -> Table:
+    """The two ends of the mean of the seeds' power laws, given each seed's rows in the window."""
+    fitted = [rows for rows in insides if math.isfinite(exponent(rows[AGE], rows[column]))]
+    if not fitted:
+        return pd.DataFrame({AGE: [], column: []})
+    laws = [np.polyfit(np.log(rows[AGE]), np.log(rows[column]), 1) for rows in fitted]
+    ends = pd.concat(fitted)[AGE].agg(["min", "max"]).to_numpy()
+    return pd.DataFrame({AGE: ends, column: np.exp(np.polyval(np.mean(laws, 0), np.log(ends)))})
+
+
 def interval(samples: Sequence[float]) -> tuple[float, float, float]:
     """The samples' mean, and the two ends of its confidence interval by Student's t."""
     known = pd.Series(samples, dtype=float).dropna()
@@ -136,22 +147,26 @@ def _measure(run: Run, bulk: float, window: tuple[float, float]) -> tuple[Table,
 def coarsening(results: Results, window: Sequence[float] | None = None) -> Products:
     """Yield tables and figures of the fitted exponents, the lengths and the structure factors."""
     fits, histories, spectra = [], [], []
+    fitted: dict[str, list[Table]] = {column: [] for column in QUANTITIES}
     ages: list[float] = []  # the ends of the fitting windows, counted from the quench
     for labels, runs in results.groups(results.swept_except("seed")):
         first = runs[0]
         span, bulk = _fitting_window(first.case, window), _bulk_energy(first)
         used = [run for run in runs if run.status == "ok"] or runs
-        laws: dict[str, list[float]] = {name: [] for name in LAWS}
-        spectrum, longest = [], 0.0
+        spectrum, insides = [], []
         for run in runs:
             history, factors = _measure(run, bulk, span)
             histories.append(_labelled(history, run.labels, [run]))
             if run in used:
-                inside = history[history["in_window"]]
-                for name, column in LAWS.items():
-                    laws[name].append(exponent(inside[AGE], inside[column]))
-                longest = max([longest, *inside["length"]])
+                insides.append(history[history["in_window"]])
                 spectrum.append(factors)
+        laws = {
+            name: [exponent(inside[AGE], inside[column]) for inside in insides]
+            for name, column in LAWS.items()
+        }
+        longest = max([0.0, *pd.concat(insides)["length"]])
+        for column, found in fitted.items():
+            found.append(_fitted_line(insides, column).assign(status=used[0].status))
         fit: dict[str, float] = {"seeds": int(np.isfinite(laws["length"]).sum())}
         origin = _quench_time(first.case)
         ages += (ends := [values.tidy(end - origin, 8) for end in span])
@@ -172,7 +187,7 @@ def coarsening(results: Results, window: Sequence[float] | None = None) -> Produ
         spectra.append(_labelled(mean, labels, used))
     exponents, history, factors = pd.DataFrame(fits), pd.concat(histories), pd.concat(spectra)
     yield from zip(TABLES, (exponents, history.drop(columns=AGE), factors), strict=True)
-    yield "coarsening", _draw_laws(results, exponents, history, (min(ages), max(ages)))
+    yield "coarsening", _draw_laws(results, exponents, history, fitted, (min(ages), max(ages)))
     yield "structure_factor", _draw_spectra(results, factors)
 
 
@@ -181,8 +196,17 @@ def _labelled(table: Table, labels: dict, runs: list[Run]) -> Table:
     return table.assign(**labels)[[*labels, *table.columns]].assign(**marks.verdict(runs))
 
 
-def _draw_laws(results: Results, fits: Table, history: Table, window: Sequence[float]) -> Figure:
-    """Draw both lengths and the excess energy against time, and the fitted exponents."""
+def _draw_laws(
+    results: Results,
+    fits: Table,
+    history: Table,
+    fitted: dict[str, list[Table]],
+    window: Sequence[float],
+) -> Figure:
+    """Draw both lengths and the excess energy against time, and the fitted exponents.
+
+    `fitted` holds the ends of each setting's fitted line, by the column that was fitted.
+    """
     figure, axes = style.panels(4, columns=2)
     # Join the two tables, so that a setting has the same colour in every panel.
     families = lines.Lines(pd.concat([fits, history]), results.swept_except("seed"), results.scheme)
@@ -193,12 +217,34 @@ def _draw_laws(results: Results, fits: Table, history: Table, window: Sequence[f
         sound = rows["status"] == "ok"
         some_sound = sound.groupby([rows["hue"], rows["style"]], observed=True).transform("any")
         families.draw(axis, rows[sound | ~some_sound], AGE, column, **band)
+        _draw_fits(axis, families, fitted[column], column)
         lines.legend_entry(axis, "range over seeds", "0.85", lw=7)
         axis.axvspan(*window, color="#fff3c4", zorder=0, label="fitting window")
         marks.mark_points(axis, rows[~sound | (rows[AGE] == rows[AGE].max())], AGE, column)
         axis.set(xlabel=label, ylabel=name, xscale="log", yscale="log")
     _draw_exponents(axes[3], families, fits.assign(hue=families.table["hue"]))
-    return families.finish(figure)
+    families.finish(figure)
+    settings = lines.row_labels(fits, families.keys)
+    notes = []
+    for note, rows in fits.groupby("note", sort=False):
+        named = "; ".join(settings[rows.index][:MOST_PANELS]) + "; ..." * (len(rows) > MOST_PANELS)
+        notes += [f"Note{f' for {named}' * (len(rows) < len(fits))}: {note}."] * bool(note)
+    marks.caution(figure, *notes)
+    return figure
+
+
+def _draw_fits(axis: Any, families: "lines.Lines", fitted: list[Table], column: str) -> None:
+    """Draw each setting's fitted line, and below the lowest the law of Lifshitz and Slyozov."""
+    look = {"color": "black", "lw": style.line_width(0.8), "dashes": (3, 2), "zorder": 3}
+    if not (fitted := [ends for ends in fitted if len(ends)]):
+        return
+    for ends in fitted:
+        axis.plot(ends[AGE], ends[column], label="fitted power law", **look)
+        families.sound_range.add(axis, ends[column], ends["status"] == "ok")
+    ends = pd.concat([ends for ends in fitted if (ends["status"] == "ok").all()] or fitted)
+    slope, span = -1 / 3 if column == "excess_energy" else 1 / 3, [ends[AGE].min(), ends[AGE].max()]
+    start = (ends[column] * (span[0] / ends[AGE]) ** slope).min() / 1.2
+    lines.reference_slope(axis, span, start, slope, "$t^{1/3}$, or $t^{-1/3}$ for the energy")
 
 
 def _draw_exponents(axis: Any, families: "lines.Lines", fits: Table) -> None:
@@ -218,7 +264,7 @@ def _draw_exponents(axis: Any, families: "lines.Lines", fits: Table) -> None:
             axis.errorbar(rows["x"], rows["y"], rows["half"], fmt=marker, **look)
         lines.legend_entry(axis, meaning, marker=marker, ls="")
         marks.mark_points(axis, points, "x", "y")
-    axis.axhline(1 / 3, color=style.GUIDE, lw=0.8, ls=":", label="1/3")
+    axis.axhline(1 / 3, color=style.GUIDE, lw=style.line_width(0.8), ls=":", label="1/3")
     axis.set(xlabel=style.SYMBOLS.get(key or "", key), ylabel="exponent, with its 95% interval")
     axis.margins(0.15)
     if key is None:
@@ -234,9 +280,9 @@ def _draw_spectra(results: Results, table: Table) -> Figure:
     facets = families.table.groupby("setting", observed=True)
     figure, axes = style.panels(max(len(facets), 1), sharey=True)
     if settings > MOST_PANELS:
-        figure.suptitle(f"{MOST_PANELS} of {settings} settings", size=8, color="0.35")
+        style.remark(figure, f"{MOST_PANELS} of {settings} settings")
     for axis, (title, rows) in zip(axes, facets, strict=False):
-        families.draw(axis, rows[rows["S"] > 1e-12 * table["S"].max()], "k", "S")
+        families.draw(axis, rows[rows["S"] > 1e-12 * rows["S"].max()], "k", "S")
         peak, tail = rows.loc[rows["S"].idxmax()], -(results.runs[0].grid.ndim + 1)
         if peak["S"] > 0:
             span = [1.5 * peak["k"], 6 * peak["k"]]

@@ -1,10 +1,13 @@
 """The energy over time, with its spread over seeds."""
 
-from nchlib.analyses.analysis import Analysis, Products
+from collections.abc import Iterator
+
+from nchlib.analyses.analysis import Analysis, Products, Request
 from nchlib.analyses.lazy_imports import Results, curves, lines, marks, pd, style
+from nchlib.analyses.published_curves import OPTIONS, PublishedCurves, compare_faults, log_remark
 
 TABLE = """The mean and range of the final energy for each setting, over the seeds whose status is
-ok."""
+ok. With `compare`, also the largest and the root-mean-square distance to the published curve."""
 FIGURE = """The true energy over time. With several seeds, the line is the mean of the runs whose
 status is ok, and the band is their range. A single run also shows its modified energy."""
 MOST_UNSOUND_DRAWN = 5  # the number of suspect or diverged runs drawn for each setting
@@ -23,9 +26,20 @@ def _panel_keys(results: Results) -> list[str]:
     return list(min(fitting, key=lambda a: len(a.labels)).keys) if len(axes) > 1 and fitting else []
 
 
-@Analysis({"energy": FIGURE}, {"energy": TABLE}, reads_whole_fields=False)
-def energy(results: Results) -> Products:
+def _needs(request: Request) -> Iterator[str]:
+    """Yield a message if the published curves do not suit the study."""
+    return compare_faults(request, ["energy"])
+
+
+@Analysis({"energy": FIGURE}, {"energy": TABLE}, [_needs], OPTIONS, reads_whole_fields=False)
+def energy(
+    results: Results,
+    compare: str | None = None,
+    xscale: str | None = None,
+    yscale: str | None = None,
+) -> Products:
     """Yield a table of the final energies and a figure of the energy over time."""
+    published = PublishedCurves(results, compare, ["energy"]) if compare else None
     rows, drawn = [], []
     for labels, runs in results.groups(results.swept_except("seed")):
         sound = [run for run in runs if run.status == "ok"]
@@ -40,6 +54,7 @@ def energy(results: Results) -> Products:
             "least_energy": final["final_energy"].min(),
             "greatest_energy": final["final_energy"].max(),
         }
+        summary |= published.distances(sound or runs) if published else {}
         rows.append(labels | summary | marks.verdict(runs))
     yield "energy", pd.DataFrame(rows)
 
@@ -51,6 +66,15 @@ def energy(results: Results) -> Products:
     for axis, (title, facet) in zip(axes, facets, strict=True):
         curves.draw_energy(axis, families, facet)
         axis.set_title(title)
+        if published:
+            hues = dict(zip(facet["curve"], facet["hue"], strict=True))
+            shown = [(run, hues.get(runs[0].path.stem)) for runs in drawn for run in runs]
+            published.draw(
+                axis, "energy", [(run, families.palette[hue]) for run, hue in shown if hue]
+            )
     for axis in axes:
-        curves.choose_scales(axis, families.table)
-    yield "energy", families.finish(figure)
+        curves.choose_scales(axis, families.table, xscale, yscale)
+    families.finish(figure)
+    hidden = log_remark(axes) if "log" in (xscale, yscale) else ""
+    marks.caution(figure, published.remark if published else "", hidden)
+    yield "energy", figure

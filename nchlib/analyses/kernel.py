@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,7 @@ the eigenvalue of the nonlocal operator, which departs from the Laplacian's at h
 SHAPE_KEYS = ("kernel", "kernel_scaling", "delta", "domain")  # the keys that affect the profile
 VISIBLE_SHARE = 2e-3  # a profile is drawn until it falls to this fraction of its peak
 LARGEST_K_DELTA = 8.0  # the wavenumber axis ends at this over the smallest delta
+NEAREST_SHARE = 0.02  # a pole is cut off at this share of the distance that its profile spans
 POINTS = 400  # the number of points drawn on each side of a profile's centre
 
 
@@ -54,23 +56,50 @@ def kernel(results: Results) -> Products:
     yield "kernel", _draw(shapes, shaping)
 
 
+def _has_pole(shape: Kernel) -> bool:
+    """Whether J keeps growing towards r = 0, as even a logarithm does."""
+    nearer, near = abs(shape(shape.delta * np.array([1e-8, 1e-4])))
+    return bool(nearer > 1.2 * near and nearer > abs(shape(np.array([0.1 * shape.delta])))[0])
+
+
+def _visible_reach(shape: Kernel) -> float:
+    """The distance up to which a profile is drawn.
+
+    A pole would dwarf the rest of J, so there the weight of J in the second moment decides.
+    """
+    r = np.linspace(0, 1.1 * shape.reach, 10 * POINTS)[1:]
+    size = abs(shape(r)) * r ** ((shape.ndim + 1) * _has_pole(shape))
+    return r[size > VISIBLE_SHARE * size.max()][-1]
+
+
+def _scale_for_poles(axis: Any, shapes: list[Kernel]) -> None:
+    """Give the profiles a logarithmic axis, which shows both a pole and the far end of J."""
+    spans = [_visible_reach(shape) * np.linspace(NEAREST_SHARE, 1, POINTS) for shape in shapes]
+    profiles = [shape(r) for shape, r in zip(shapes, spans, strict=True)]
+    top = 2 * max(abs(profile).max() for profile in profiles)
+    # A profile that falls to 0 at its end, as a logarithm does, must not stretch the axis.
+    least = min(np.quantile(abs(profile[profile != 0]), 0.05) for profile in profiles) / 3
+    if (lowest := min(profile.min() for profile in profiles)) < 0:
+        axis.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(least)))
+    else:
+        axis.set_yscale("log")
+    axis.set_ylim(2 * lowest if lowest < 0 else least, top)
+
+
 def _draw(shapes: list[tuple[dict, Kernel]], shaping: list[str]) -> Figure:
     """Draw the profile and symbol of each kernel. `shaping` names the keys that tell them apart."""
     k = np.linspace(0, LARGEST_K_DELTA / min(labels["delta"] for labels, _ in shapes), 2 * POINTS)
     drawn = {}
     for labels, shape in shapes:
-        r = np.linspace(0, 1.1 * shape.reach, 10 * POINTS)[1:]
-        x = (
-            1.1
-            * r[(size := abs(shape(r))) > VISIBLE_SHARE * size.max()][-1]
-            * np.linspace(-1, 1, len(k))
-        )
+        x = 1.1 * _visible_reach(shape) * np.linspace(-1, 1, len(k))
         curve = {"x": x, "J": shape(abs(x)), "k": k, "L": np.r_[0, shape.exact_symbol(k[1:])]}
         drawn[str(labels)] = pd.DataFrame(labels | curve)
     figure, (profile, symbol) = style.panels(2)
     families = lines.Lines(pd.concat(drawn.values()), shaping)
     families.draw(profile, families.table, "x", "J")
     families.draw(symbol, families.table, "k", "L")
+    if any(_has_pole(shape) for _, shape in shapes):
+        _scale_for_poles(profile, [shape for _, shape in shapes])
     symbol.plot(k, k**2, color=style.GUIDE, ls=":", label="local limit, $k^2$")
     shared = style.describe({key: labels[key] for key in labels if key not in families.keys})
     profile.set(xlabel="$x$", ylabel="kernel $J$", title=shared)

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame as Table
 
-    from nchlib.plots import curves, lines, marks, snapshots, style
+    from nchlib.plots import curves, lines, marks, scheme_looks, snapshots, style
     from nchlib.results import inventory, placing
     from nchlib.results.runs import Results, Run
     from nchlib.running import to_file
@@ -36,7 +36,7 @@ else:
     to_file = LazyModule("nchlib.running.to_file")
     runfile = LazyModule("nchlib.storage.runfile")
     inventory, placing = (LazyModule(f"nchlib.results.{name}") for name in ("inventory", "placing"))
-    curves, lines, marks, snapshots, style = (
+    curves, lines, marks, scheme_looks, snapshots, style = (
         LazyModule(f"nchlib.plots.{name}")
-        for name in ("curves", "lines", "marks", "snapshots", "style")
+        for name in ("curves", "lines", "marks", "scheme_looks", "snapshots", "style")
     )

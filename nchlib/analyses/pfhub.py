@@ -90,7 +90,7 @@ def _draw(results: Results, table: Table) -> Figure:
         ends = rows.groupby(["hue", "style"], observed=True).tail(1)
         marks.mark_points(axis, ends, "time", "free_energy")
         for source, energies in PFHUB_ENERGIES[benchmark].items():
-            look = {"color": "black", "mfc": "none", "ms": 6, "label": source}
+            look = {"color": "black", "mfc": "none", "ms": style.marker_size(6), "label": source}
             axis.plot(PFHUB_TIMES, energies, SOURCE_MARKERS[source], **look)
         axis.set(xscale="log", xlabel="time", ylabel="free energy $F$", title=TITLES[benchmark])
         axis.set_xlim(left=0.5)

@@ -7,69 +7,90 @@ from typing import Any
 import numpy as np
 
 from nchlib.analyses.analysis import Analysis, Products, Request
-from nchlib.analyses.lazy_imports import Results, Run, Table, lines, marks, pd, style
+from nchlib.analyses.lazy_imports import Results, Run, Table, curves, lines, marks, pd, style
+from nchlib.analyses.published_curves import OPTIONS, PublishedCurves, compare_faults, log_remark
 
 TABLE = """The last value of each probe, and the time of each event. The time is empty if the event
-did not occur."""
+did not occur. With `compare`, also the largest and the root-mean-square distance of a probe to its
+published curve."""
 FIGURE = """Each probe over time, and the time of each event against the first numeric swept key. An
 event that did not occur is not drawn."""
-# Limits on the figure: its curves in a panel, the points of a curve, and its panels.
-MOST_RUNS_DRAWN, MOST_POINTS, MOST_PANELS = 60, 1500, 12
+# Limits on the figure: its curves in a panel, and its panels.
+MOST_RUNS_DRAWN, MOST_PANELS = 60, 12
 
 
 def _needs(request: Request) -> Iterator[str]:
-    """Yield a message if no case has probes or events."""
+    """Yield a message if no case has probes or events, or if the published curves do not suit."""
     if not any(case.probes or case.events for case in request.cases):
         yield "has nothing to show; add `probes` or `events` to the case"
+    names = sorted({name for case in request.cases for name in case.probes or ()})
+    if "compare" in request.options and not names:
+        yield "has no probe to compare; add `probes` to the case, or remove `compare`"
+    yield from compare_faults(request, names)
 
 
 @Analysis(
     {"probes": FIGURE},
     {"probes": TABLE},
     [_needs],
+    OPTIONS,
     reads_whole_fields=False,
     has_users_columns=True,
 )
-def probes(results: Results) -> Products:
+def probes(
+    results: Results, compare: str | None = None, xscale: str = "linear", yscale: str = "linear"
+) -> Products:
     """Yield a table of last values and event times, and a figure with a panel for each."""
+    series = sorted({name for run in results.runs for name in run.case.probes or ()})
+    published = PublishedCurves(results, compare, series) if compare else None
     rows = []
     for run in results.runs:
         names = run.case.probes or {}
-        last = {name: series[-1] for name, series in zip(names, run.read(*names), strict=True)}
+        last = {name: each[-1] for name, each in zip(names, run.read(*names), strict=True)}
         times = {f"event_{name}": run.row[f"event_{name}"] for name in run.case.events or ()}
-        rows.append(
-            run.labels | {"t_final": run.row["t_final"]} | last | times | marks.verdict([run])
-        )
+        found = last | times | (published.distances([run]) if published else {})
+        rows.append(run.labels | {"t_final": run.row["t_final"]} | found | marks.verdict([run]))
     yield "probes", (table := pd.DataFrame(rows))
 
-    series = sorted({name for run in results.runs for name in run.case.probes or ()})
-    events = [name for name in table if name.startswith("event_")]
+    events = [
+        name
+        for name in table
+        if any(name == f"event_{each}" for run in results.runs for each in run.case.events or ())
+    ]
     figure, axes = style.panels(min(len(series) + len(events), MOST_PANELS))
     step = math.ceil(len(results.runs) / MOST_RUNS_DRAWN)
-    curves = pd.concat([_curve(run).assign(run=run.path.name) for run in results.runs[::step]])
+    drawn = results.runs[::step]
+    history = pd.concat([_curve(run).assign(_run=run.path.name) for run in drawn])
     keys = results.swept_except("seed")
-    families = lines.Lines(pd.concat([curves, table.assign(run="")]), keys, results.scheme)
-    curves, table = (families.table[(families.table["run"] == "") == end] for end in (False, True))
+    families = lines.Lines(pd.concat([history, table.assign(_run="")]), keys, results.scheme)
+    history, table = (
+        families.table[(families.table["_run"] == "") == end] for end in (False, True)
+    )
+    colours = [families.palette[hue] for hue in table["hue"][::step]]
     for axis, name in zip(axes, [*series, *events], strict=False):
         if name in series:
-            families.draw(axis, curves, "t", name, units="run")
+            families.draw(axis, history, "t", name, units="_run")
+            if published:
+                published.draw(axis, name, list(zip(drawn, colours, strict=True)))
             marks.mark_points(axis, table, "t_final", name)
             axis.set(xlabel="time $t$", ylabel=style.plain_text(name))
+            curves.set_log_scales(axis, xscale == "log", yscale == "log")
         else:
             _draw_event(axis, families, table, name, results)
     if step > 1:
-        figure.suptitle(f"curves are drawn for one run in {step}", size=8, color="0.35")
-    yield "probes", families.finish(figure)
+        style.remark(figure, f"curves are drawn for one run in {step}")
+    families.finish(figure)
+    marks.caution(figure, published.remark if published else "", log_remark(axes[: len(series)]))
+    yield "probes", figure
 
 
 def _curve(run: Run) -> Table:
-    """A run's probes over time, thinned to at most MOST_POINTS rows."""
+    """A run's probes over time, thinned for drawing, with its status."""
     names = ["t", *(run.case.probes or ())]
     columns = run.read(*names)
-    kept = np.unique(np.linspace(0, len(columns[0]) - 1, MOST_POINTS).astype(int))
-    return pd.DataFrame(
-        run.labels | {n: each[kept] for n, each in zip(names, columns, strict=True)}
-    )
+    kept = np.unique(np.concatenate([curves.thinned_indices(each) for each in columns]))
+    series = {name: each[kept] for name, each in zip(names, columns, strict=True)}
+    return pd.DataFrame(run.labels | series | {"status": run.status})
 
 
 def _draw_event(axis: Any, families: Any, table: Table, name: str, results: Results) -> None:
@@ -88,16 +109,24 @@ def _draw_event(axis: Any, families: Any, table: Table, name: str, results: Resu
         for _, rows in table.groupby(
             lines.row_labels(table, results.swept_besides(key)), observed=True
         ):
-            axis.plot(rows["_place"], rows[name], color="0.75", lw=0.8, zorder=1)
+            axis.plot(rows["_place"], rows[name], color="0.75", lw=style.line_width(0.8), zorder=1)
         if 0 < 30 * table[key].min() < table[key].max():
             axis.set_xscale("log")
     else:
         labels = [style.describe(run.labels) for run in results.runs]
-        axis.set_xticks(table["_place"], labels, rotation=30, ha="right", size=7)
+        axis.set_xticks(
+            table["_place"],
+            labels,
+            rotation=30,
+            ha="right",
+            size=style.font_size(7, "xtick.labelsize"),
+        )
     look = {"markers": families.markers, "dashes": False, "ls": ""}
     families.draw(axis, table, "_place", name, **look)
     marks.mark_points(axis, table, "_place", name)
     if missed := int(table[name].isna().sum()):
-        axis.set_title(f"not reached in {missed} of {len(table)} runs", size=8, color="0.35")
+        axis.set_title(
+            f"not reached in {missed} of {len(table)} runs", size=style.title_size(), color="0.35"
+        )
     axis.set_xlabel(style.SYMBOLS.get(key, key) if key else "")
     axis.set_ylabel(f"time of {style.plain_text(name.removeprefix('event_'))}")

@@ -77,12 +77,8 @@ def read_series(path: str | Path, names: Iterable[str], swept: Iterable[str] = (
 
 
 def series_faults(request: Request, path: str | Path, names: Iterable[str]) -> Iterator[str]:
-    """Yield a message if the table cannot be read, or if its rows do not fit the study's runs."""
-    try:
-        table = read_series(path, names, request.plan.swept)
-    except InputError as error:
-        yield f"cannot use {error}"
-        return
+    """Yield a message if the table's rows do not fit the study's runs. See also `read_series`."""
+    table = read_series(path, names, request.plan.swept)
     source, runs = table.source, [*map(request.plan.labels_at, request.plan.points())]
     for key, cells in table.keys.items():
         if "" in cells and all(labels[key] is not None for labels in runs):

@@ -68,8 +68,7 @@ def register_analysis(name: str, function: Callable[..., Any]) -> None:
 
     def make(results: Results, study: Any, /, **options: Any) -> Products:
         options = {spelled.get(key, key): value for key, value in options.items()}
-        with style.users_defaults():
-            table, figure = _products(name, function(study, **options))
+        table, figure = _products(name, function(study, **options))
         table = marks.with_verdicts(table, results.runs)
         yield name, table
         yield name, figure or _draw(results, table)

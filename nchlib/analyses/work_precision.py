@@ -113,7 +113,10 @@ def _draw(results: Results, table: Table, measure: str) -> Figure:
     )
     if len(lines.row_labels(table, apart).categories) > MOST_ROWS:
         apart = []
-    keys = [*results.swept_except(*STEP_KEYS, *apart), "stepping"]
+    keys = results.swept_except(*STEP_KEYS, *apart)
+    # The legend names the kind of steps only if two curves differ in nothing else.
+    kinds = table.groupby(lines.row_labels(table, keys), observed=True)["stepping"].nunique()
+    keys += ["stepping"] * int(kinds.max() > 1)
     families = lines.Lines(table, keys, results.scheme)
     problems = families.table.groupby(lines.row_labels(families.table, apart), observed=True)
     figure, axes = style.panels(2 * len(problems), columns=2, sharey="row")
@@ -126,7 +129,11 @@ def _draw(results: Results, table: Table, measure: str) -> Figure:
         limit = rows[f"{measure}_limit"].max()
         hidden = (rows[error].isna() & (rows["status"] != "diverged")).sum()
         remark = f"reference good to {limit:.1e}" + f"; {hidden} below that" * bool(hidden)
-        axes[first + 1].set_title(remark if limit == limit else "the reference diverged", size=8)
-        axes[first].set_title(style.describe_in_lines(rows[apart].iloc[0].to_dict(), 2), size=8)
+        axes[first + 1].set_title(
+            remark if limit == limit else "the reference diverged", size=style.title_size()
+        )
+        axes[first].set_title(
+            style.describe_in_lines(rows[apart].iloc[0].to_dict(), 2), size=style.title_size()
+        )
         axes[first].set_ylabel(MEASURES[measure])
     return families.finish(figure)

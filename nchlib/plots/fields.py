@@ -8,11 +8,12 @@ from matplotlib.transforms import Affine2D
 from nchlib.case.phases import Wells, wells_of
 from nchlib.errors import InputError
 from nchlib.grid import AXES, Array, Grid
-from nchlib.plots.style import FIELD_MAP
+from nchlib.plots.style import font_size, line_width
 from nchlib.results.runs import Run
 from nchlib.storage.runfile import read_attributes, stored_keys
 
 MOST_PIXELS = 800  # an image is thinned to this many nodes along each axis
+BLOWN_UP = 1.5  # a diverged run's colours end at this multiple of its phases' distance from white
 MOST_LINE_POINTS = 5000  # a 1D field is thinned to this many nodes
 # Projects (x, y, z) to (right, up) on the page, seen from 30 degrees to the right and 25 above.
 PROJECTION = np.array([[0.866, 0.5, 0], [-0.211, 0.366, 0.906]])
@@ -67,6 +68,10 @@ def _centred_range(run: Run) -> Limits:
     if wells.phases is None and not low <= 0 <= high:
         centre = (low + high) / 2
     reach = max(high - centre, centre - low) or unit
+    if run.status == "diverged":  # its last steps must not bleach its earlier snapshots
+        first = float(least[0]), float(greatest[0])
+        centre = sum(first) / 2 if wells.phases is None else centre
+        reach = min(reach, max(BLOWN_UP * unit, first[1] - centre, centre - first[0]))
     return centre - reach, centre + reach
 
 
@@ -85,7 +90,7 @@ def show_image(axis: Any, run: Run, view: View, index: int, limits: Limits) -> A
     axis.locator_params(nbins=3)
     axis.set(xlabel=f"${AXES[view.shown[0]]}$", ylabel=f"${AXES[view.shown[1]]}$")
     return axis.imshow(
-        view.read(run, index).T, FIELD_MAP, vmin=limits[0], vmax=limits[1], origin="lower",
+        view.read(run, index).T, vmin=limits[0], vmax=limits[1], origin="lower",
         extent=_edges(run.grid)[list(view.shown)].ravel(),
         aspect="equal" if 0.2 < aspect(run.grid, view) < 3 else "auto",
     )  # fmt: skip
@@ -101,14 +106,14 @@ def show_box(axis: Any, run: Run, index: int, limits: Limits) -> None:
         shear = Affine2D.from_values(*PROJECTION[:, across], *PROJECTION[:, up], *shift)
         show_image(axis, run, view, index, limits).set_transform(place := shear + axis.transData)
         rim = edges[across, [0, 1, 1, 0, 0]], edges[up, [0, 0, 1, 1, 0]]
-        axis.plot(*rim, color="0.15", lw=0.6, transform=place, clip_on=False)
+        axis.plot(*rim, color="0.15", lw=line_width(0.6), transform=place, clip_on=False)
     # Label the axes beside the midpoints of three edges, given as fractions of the box.
     for along, shares in enumerate([(0.5, 0, 0), (1, 0.5, 0), (0, 0, 0.5)]):
         angle = np.degrees(np.arctan2(*PROJECTION[::-1, along]))
         axis.annotate(
             rf"${AXES[along]} \rightarrow$", PROJECTION @ (edges[:, 0] + np.ptp(edges, 1) * shares),
             [(-2, -7), (4, -6), (-7, 0)][along], textcoords="offset points", rotation=angle,
-            ha="center", va="center", size=8,
+            ha="center", va="center", size=font_size(8),
         )  # fmt: skip
     corners = PROJECTION @ np.reshape(np.meshgrid(*edges), (3, -1))
     xlim, ylim = zip(corners.min(1), corners.max(1), strict=True)

@@ -12,6 +12,7 @@ from typing import Any
 
 import pandas as pd
 
+from nchlib.plots.style import font_size, marker_size, title_size
 from nchlib.results.runs import Run
 
 Verdict = Mapping[str, Any]  # a row with the columns that `verdict` returns
@@ -22,12 +23,12 @@ TEXT_COLUMNS = ("accuracy_reason", "warnings")  # the verdict's columns that hol
 ALARM, CAUTION = "#c00000", "#b35900"  # red and amber
 UNSOUND, DOUBTFUL, WARNED = "suspect or diverged", "doubtful", "warning"
 _RING = {"color": CAUTION, "mfc": "none", "mew": 1.1}
-POINTS = {
+POINTS: dict[str, dict[str, Any]] = {
     UNSOUND: {"marker": "x", "color": ALARM, "ms": 8, "mew": 1.5},
     DOUBTFUL: {"marker": "o", "ms": 9.5, **_RING},
     WARNED: {"marker": "^", "ms": 11, **_RING},
 }
-LETTERS_PER_INCH = 19  # at the font size of the footnote
+NOTE_SIZE, LETTERS_PER_INCH = 6.5, 19  # the font size of notes, and their letters at that size
 MOST_NAMED = 6  # the number of runs that a note lists by name
 
 
@@ -112,7 +113,7 @@ def with_mark(text: str, row: Verdict) -> str:
 
 def set_title(axis: Any, title: str, row: Verdict) -> None:
     """Set a panel's title, with the row's mark and in its colour."""
-    axis.set_title(with_mark(title, row), fontsize=8.5, color=text_colour(row))
+    axis.set_title(with_mark(title, row), fontsize=title_size(8.5), color=text_colour(row))
 
 
 def mark_points(axis: Any, rows: pd.DataFrame, x: str, y: str) -> None:
@@ -125,7 +126,7 @@ def mark_points(axis: Any, rows: pd.DataFrame, x: str, y: str) -> None:
     rows = rows[(rows["word"] == UNSOUND) | (rows["word"] != "") & rows[y].notna()]
     edge = {"transform": axis.get_xaxis_transform(), "clip_on": False}
     for (word, lost), some in rows.groupby(["word", rows[y].isna()]):
-        look = POINTS[word] | (edge if lost else {})
+        look = POINTS[word] | {"ms": marker_size(POINTS[word]["ms"])} | (edge if lost else {})
         axis.plot(some[x], some[y].fillna(1), ls="", zorder=5, label=word, **look)
 
 
@@ -156,8 +157,21 @@ def footnote(figure: Any, runs: Sequence[Run], unmarked: bool = False) -> None:
         first = "for one, " if len({tuple(run.warnings) for run in some}) > 1 else ""
         notes.append(f"Warning{among(some)}: {first}{verdict(some[:1])['warnings']}")
     if notes:
-        width = int(LETTERS_PER_INCH * figure.get_figwidth())
-        text = "\n".join(textwrap.fill(note, width) for note in notes)
         # A user's labels may reach below the figure's edge.
         foot = min(0, figure.get_tightbbox().y0 / figure.get_figheight() - 0.02) if unmarked else 0
-        figure.text(0.01, foot, text, va="top", size=6.5, color=colour, parse_math=False)
+        look = {"size": font_size(NOTE_SIZE), "color": colour, "parse_math": False}
+        figure.text(0.01, foot, _wrapped(figure, notes), va="top", **look)
+
+
+def caution(figure: Any, *notes: str) -> None:
+    """Write an analysis's own doubts below its finished figure. Empty notes are left out."""
+    if text := _wrapped(figure, filter(None, notes)):
+        size = font_size(NOTE_SIZE)
+        figure.supxlabel(text, x=0.01, ha="left", size=size, color=CAUTION)
+        figure.set_figheight(figure.get_figheight() + (text.count("\n") + 2) * size / 60)
+
+
+def _wrapped(figure: Any, notes: Iterable[str]) -> str:
+    """The notes, each broken into lines as wide as the figure."""
+    width = LETTERS_PER_INCH * figure.get_figwidth() * NOTE_SIZE / font_size(NOTE_SIZE)
+    return "\n".join(textwrap.fill(note, max(int(width), 20)) for note in notes)

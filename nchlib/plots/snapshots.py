@@ -1,7 +1,9 @@
 """Draw a row of snapshots for each run. A 3D run has a row for its box and one for each slice."""
 
 import re
-from typing import Any
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,12 +13,14 @@ from nchlib.plots.style import (
     describe,
     describe_in_lines,
     digits_apart,
+    font_size,
+    inches,
     number,
     ordered_colours,
 )
 from nchlib.results.runs import Run
 
-MOST_TIMES = 6  # the number of snapshots in a row
+MOST_TIMES = 6  # the number of snapshots in a row, unless the user chooses them
 IMAGE_INCHES = 1.55  # the width of one snapshot
 LINE_ROW_INCHES = 1.9  # the height of the panel of a 1D run
 LETTERS_PER_INCH = 16  # at the font size of the rows' labels
@@ -24,10 +28,27 @@ LETTERS_PER_INCH = 16  # at the font size of the rows' labels
 Row = tuple[Run, fields.View | None]  # a view of None means the faces of a 3D box
 
 
-def _chosen_times(run: Run) -> list[tuple[int, str]]:
-    """The index and title of each snapshot to draw, picked evenly from those stored."""
+class Choices(NamedTuple):
+    """What a user may choose about a figure of snapshots."""
+
+    times: Mapping[Path, Sequence[float]] = {}  # the times of each run's snapshots, by its file
+    cmap: str | None = None
+    limits: fields.Limits | None = None
+
+
+DEFAULTS = Choices()
+
+
+def _chosen_times(run: Run, choices: Choices) -> list[tuple[int, str]]:
+    """The index and title of each snapshot to draw; by default, picked evenly from those stored.
+
+    A run that stopped early shows its last field in place of the times that it did not reach.
+    """
     (times,) = run.read("time")
-    picks = np.unique(np.linspace(0, len(times) - 1, MOST_TIMES).round().astype(int))
+    if wanted := choices.times.get(run.path):
+        picks = np.unique([abs(times - min(time, times[-1])).argmin() for time in wanted])
+    else:
+        picks = np.unique(np.linspace(0, len(times) - 1, MOST_TIMES).round().astype(int))
     digits = digits_apart(times[picks].tolist(), LABEL_DIGITS)
     return [(int(index), f"$t$ = {number(float(times[index]), digits)}") for index in picks]
 
@@ -42,8 +63,14 @@ def _rows(runs: list[Run]) -> list[Row]:
 
 def _row_inches(run: Run, view: fields.View | None) -> float:
     if run.grid.ndim == 1:
-        return LINE_ROW_INCHES
-    return IMAGE_INCHES * float(np.clip(fields.aspect(run.grid, view), 0.4, 2)) + 0.35
+        return inches(0, LINE_ROW_INCHES)[1]
+    shape = float(np.clip(fields.aspect(run.grid, view), 0.4, 2))
+    return inches(IMAGE_INCHES, 0)[0] * shape + _text_inches(0.35)
+
+
+def _text_inches(room: float) -> float:
+    """The room that some text needs, given that which it needs in the house style."""
+    return room * font_size(1)
 
 
 def _label_inches(runs: list[Run]) -> float:
@@ -51,7 +78,7 @@ def _label_inches(runs: list[Run]) -> float:
 
     def longest(run: Run, per_line: int) -> float:
         shown = re.sub(r"\$[^$]*\$", "x", describe_in_lines(run.labels, per_line))
-        return max(map(len, shown.split("\n"))) / LETTERS_PER_INCH
+        return _text_inches(max(map(len, shown.split("\n"))) / LETTERS_PER_INCH)
 
     images = [(run, view) for run, view in _rows(runs) if run.grid.ndim > 1]
     if all(longest(run, 2) <= _row_inches(run, view) for run, view in images):
@@ -59,24 +86,26 @@ def _label_inches(runs: list[Run]) -> float:
     return max(longest(run, 1) for run in runs)
 
 
-def size_for(runs: list[Run]) -> tuple[float, float]:
+def size_for(runs: list[Run], choices: Choices = DEFAULTS) -> tuple[float, float]:
     """The width and height, in inches, of a figure with these runs' snapshots."""
-    columns = max(4 if run.grid.ndim == 1 else len(_chosen_times(run)) for run in runs)
-    width = IMAGE_INCHES * columns + 1.7 + _label_inches(runs)
-    return width, sum(_row_inches(*row) for row in _rows(runs)) + 0.45
+    columns = max(4 if run.grid.ndim == 1 else len(_chosen_times(run, choices)) for run in runs)
+    width = inches(IMAGE_INCHES, 0)[0] * columns + _text_inches(1.7) + _label_inches(runs)
+    return width, sum(_row_inches(*row) for row in _rows(runs)) + _text_inches(0.45)
 
 
-def fill(figure: Any, runs: list[Run]) -> None:
+def fill(figure: Any, runs: list[Run], choices: Choices = DEFAULTS) -> None:
     """Draw the runs' snapshots into a figure or subfigure, on one colour scale."""
-    rows, columns = _rows(runs), max(len(_chosen_times(run)) for run in runs)
+    rows, columns = _rows(runs), max(len(_chosen_times(run, choices)) for run in runs)
     heights = [_row_inches(*row) for row in rows]
     cells = figure.add_gridspec(len(rows), columns, height_ratios=heights)
     horizontal = _label_inches(runs) > 0
-    limits, image, image_axes = fields.colour_limits(runs), None, []
+    limits, image, image_axes = choices.limits or fields.colour_limits(runs), None, []
     for row, (run, view) in enumerate(rows):
-        chosen, verdict = _chosen_times(run), marks.verdict([run])
+        chosen, verdict = _chosen_times(run, choices), marks.verdict([run])
         if view and run.grid.ndim == 1:
-            _draw_profiles(figure.add_subplot(cells[row, :]), run, view, chosen)
+            _draw_profiles(axis := figure.add_subplot(cells[row, :]), run, view, chosen)
+            if choices.limits or run.status == "diverged":
+                axis.set_ylim(choices.limits or fields.colour_limits([run]))
             continue
         for column, (index, time) in enumerate(chosen):
             image_axes.append(axis := figure.add_subplot(cells[row, column]))
@@ -84,9 +113,9 @@ def fill(figure: Any, runs: list[Run]) -> None:
                 image = fields.show_image(axis, run, view, index, limits)
             else:
                 fields.show_box(axis, run, index, limits)
-            steady = run.row["stop_reason"] == "steady" and column == len(chosen) - 1
+            steady = run.row["stop_reason"] == "steady" and index == len(run.read("time")[0]) - 1
             marks.set_title(axis, time + ", steady" * steady, verdict)
-            axis.tick_params(labelsize=7)
+            axis.tick_params(labelsize=font_size(7, "xtick.labelsize"))
             # Ticks take most of the drawing time, so those that only repeat others are left out.
             axis.yaxis.set_visible(column == 0)
             axis.xaxis.set_visible(
@@ -98,12 +127,25 @@ def fill(figure: Any, runs: list[Run]) -> None:
                 view.name if view else "",
             ]
             name.append(axis.get_ylabel())
-            axis.set_ylabel("\n".join(filter(None, name)), color=marks.text_colour(verdict), size=8)
+            axis.set_ylabel(
+                "\n".join(filter(None, name)), color=marks.text_colour(verdict), size=font_size(8)
+            )
             if horizontal:
                 axis.yaxis.label.set(rotation=0, ha="right", va="center")
     if image is not None:
-        shrink = min(0.85, 2 / len(rows))
-        figure.colorbar(image, ax=image_axes, label=r"$\phi$", shrink=shrink, aspect=22, pad=0.015)
+        images = [each for axis in image_axes for each in axis.images]
+        for each in images if choices.cmap else ():
+            each.set_cmap(choices.cmap)
+        look = {"shrink": min(0.85, 2 / len(rows)), "aspect": 22, "pad": 0.015}
+        figure.colorbar(image, ax=image_axes, label=r"$\phi$", extend=_ends(images, limits), **look)
+
+
+def _ends(images: list[Any], limits: fields.Limits) -> str:
+    """Which ends of the colour bar get an arrow, because some values lie visibly beyond them."""
+    slack = 0.01 * (limits[1] - limits[0])
+    below = any(image.get_array().min() < limits[0] - slack for image in images)
+    above = any(image.get_array().max() > limits[1] + slack for image in images)
+    return "both" if below and above else "min" if below else "max" if above else "neither"
 
 
 def _share_x_axis(*rows: Row) -> bool:

@@ -10,6 +10,7 @@ import matplotlib as mpl
 import matplotlib.style
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
 
 from nchlib.errors import InputError
 from nchlib.storage.atomic import replacing
@@ -43,7 +44,19 @@ LONGEST_VALUE = 32  # longer text in a label is shortened in the middle
 LABEL_DIGITS = 4  # the usual number of significant digits in a label
 # The label of each (key, swept value), filled only inside `distinct_labels`.
 _spellings: dict[tuple[str, Any], str] = {}
+# Sizes in points. If a user's style sets `font.size`, the labels get it and the rest follow.
+_FONT_SIZES = {
+    "axes.labelsize": 8.8,
+    "axes.titlesize": 9.6,
+    "xtick.labelsize": 8.0,
+    "ytick.labelsize": 8.0,
+    "legend.fontsize": 8.0,
+}
+_LINE_WIDTH, _MARKER_SIZE = 1.4, 4.5
 _SETTINGS = {
+    "figure.figsize": PANEL_SIZE,
+    "axes.prop_cycle": f"cycler(color={PALETTE})",
+    "image.cmap": FIELD_MAP,
     "axes.grid": True,
     "grid.color": "0.92",
     "axes.spines.top": False,
@@ -55,8 +68,8 @@ _SETTINGS = {
     "xtick.minor.size": 2,
     "ytick.minor.size": 2,
     "legend.frameon": False,
-    "legend.fontsize": 8,
-    "lines.markersize": 4.5,
+    "lines.linewidth": _LINE_WIDTH,
+    "lines.markersize": _MARKER_SIZE,
     "lines.markeredgewidth": 0.8,  # hollow markers are all edge, and the base style sets 0
     "font.sans-serif": ["DejaVu Sans"],
     "pdf.fonttype": 42,  # journals refuse the default, Type 3
@@ -66,15 +79,53 @@ _SETTINGS = {
 
 def house_style(users_style: str | None = None) -> AbstractContextManager[None]:
     """A context in which Matplotlib uses nchlib's style, with a user's style file laid over it."""
+    users = (
+        mpl.rc_params_from_file(users_style, use_default_template=False) if users_style else None
+    )
+    growth = (
+        users["font.size"] / _FONT_SIZES["axes.labelsize"] if users and "font.size" in users else 1
+    )
+    fonts = {key: growth * size for key, size in _FONT_SIZES.items()}
     # Use Matplotlib's copy of seaborn's style, so that drawing fields need not import seaborn.
-    styles: list[Any] = ["seaborn-v0_8-ticks", "seaborn-v0_8-paper", _SETTINGS]
+    styles: list[Any] = ["seaborn-v0_8-ticks", "seaborn-v0_8-paper", _SETTINGS, fonts]
     return mpl.style.context([*styles, Path(users_style).absolute()] if users_style else styles)
 
 
-def users_defaults() -> AbstractContextManager[None]:
-    """A context that gives users' figures the size and colours of the built-in ones."""
-    colours = {"axes.prop_cycle": f"cycler(color={PALETTE})", "image.cmap": FIELD_MAP}
-    return mpl.style.context({"figure.figsize": PANEL_SIZE, **colours})
+def font_size(points: float, like: str = "axes.labelsize") -> float:
+    """A font size of the house style, scaled as a user's style scales the setting `like`."""
+    settings: Any = mpl.rcParams
+    return points * (FontProperties(size=settings[like]).get_size_in_points() / _FONT_SIZES[like])
+
+
+def title_size(points: float = 8) -> float:
+    """The font size of a small title, scaled as a user's style scales titles."""
+    return font_size(points, "axes.titlesize")
+
+
+def line_width(points: float) -> float:
+    """A line width of the house style, scaled as a user's style scales `lines.linewidth`."""
+    return points * (mpl.rcParams["lines.linewidth"] / _LINE_WIDTH)
+
+
+def marker_size(points: float) -> float:
+    """A marker size of the house style, scaled as a user's style scales `lines.markersize`."""
+    return points * (mpl.rcParams["lines.markersize"] / _MARKER_SIZE)
+
+
+def inches(width: float, height: float) -> tuple[float, float]:
+    """A size of the house style, scaled as a user's style scales `figure.figsize`, a panel's."""
+    across, up = np.divide(mpl.rcParams["figure.figsize"], PANEL_SIZE)
+    return width * across, height * up
+
+
+def colours() -> list[Any]:
+    """The colours of the current style's cycle."""
+    return list(mpl.rcParams["axes.prop_cycle"].by_key().get("color", PALETTE))
+
+
+def remark(figure: Figure, text: str) -> None:
+    """Write a small grey remark above a figure, such as which runs it leaves out."""
+    figure.suptitle(text, size=font_size(8), color="0.35")
 
 
 def panels(count: int, columns: int = 3, **sharing: Any) -> tuple[Figure, list[Any]]:
@@ -84,8 +135,7 @@ def panels(count: int, columns: int = 3, **sharing: Any) -> tuple[Figure, list[A
     """
     columns = min(count, columns)
     rows = math.ceil(count / columns)
-    size = (PANEL_SIZE[0] * columns, PANEL_SIZE[1] * rows)
-    figure = Figure(size, layout="constrained")
+    figure = Figure(inches(PANEL_SIZE[0] * columns, PANEL_SIZE[1] * rows), layout="constrained")
     axes = list(np.ravel(figure.subplots(rows, columns, **sharing)))
     for axis in axes:
         axis.locator_params("x", nbins=5)

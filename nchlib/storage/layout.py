@@ -24,7 +24,9 @@ from nchlib.storage.record import SERIES, MemoryRecord, Record
 if TYPE_CHECKING:
     import xarray as xr
 
+VERDICT = "verdict"
 LONG_NAMES = {
+    VERDICT: "status, accuracy_status and the number of warnings; the attributes give the reasons",
     "phi": "order parameter",
     "mu": "chemical potential",
     "energy_density": "free energy per unit volume",
@@ -128,6 +130,19 @@ def lineages(
     return {name: lineage.to_text() for name, lineage in found.items()}
 
 
+def verdict_label(case: Case, attributes: dict[str, Any]) -> list[str]:
+    """The coordinate `verdict`, such as ["ok, verified"]; empty if the user has taken that name.
+
+    Notebooks fold a run's many attributes away, but show its coordinates. This one has a dimension
+    of its own, so that it does not follow `phi` or any other variable into a calculation.
+    """
+    if VERDICT in (*(case.parameters or ()), *(case.probes or ())):
+        return []
+    count = len(attributes["warnings"].splitlines())
+    warnings = f", {count} warning{'s' * (count > 1)}" * bool(count)
+    return [f"{attributes['status']}, {attributes['accuracy_status']}{warnings}"]
+
+
 def to_dataset(
     case: Case,
     equation: Equation,
@@ -150,6 +165,8 @@ def to_dataset(
         "step": np.arange(record.length),
         "t": series.pop("t"),
     }
+    if label := verdict_label(case, attributes):
+        coords = {VERDICT: np.array(label)} | coords
     series |= {name: ("time", values) for name, values in errors.items()}
     fields: dict[str, Any] = {"phi": (("time", *grid.axes), record.fields)}
     for name in case.fields or ():

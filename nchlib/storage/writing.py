@@ -17,7 +17,15 @@ from nchlib.equation.equation import DERIVED, Equation
 from nchlib.grid import Array, Grid
 from nchlib.parallel.partition import slabs
 from nchlib.storage.journal import Journal
-from nchlib.storage.layout import column, coordinates, lineages, long_names, series_types
+from nchlib.storage.layout import (
+    VERDICT,
+    column,
+    coordinates,
+    lineages,
+    long_names,
+    series_types,
+    verdict_label,
+)
 
 # What is needed to extend a run: the solver's state, the number of time levels, and a function that
 # returns the field at a level, where 0 is the latest.
@@ -44,6 +52,10 @@ def write_run(
         if file is not None:
             file.set_fill_off()
             file.setncatts(attributes)
+            if label := verdict_label(case, attributes):
+                file.createDimension(VERDICT, 1)
+                verdict = file.createVariable(VERDICT, str, (VERDICT,))
+                verdict[0], verdict.long_name = label[0], long_names(case)[VERDICT]
             _write_journal(file, case, grid, journal, errors)
             for name, text in lineages(case, equation, journal, attributes).items():
                 file[name].setncattr(ATTRIBUTE, text)

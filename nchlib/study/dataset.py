@@ -22,7 +22,7 @@ from nchlib.errors import InputError
 from nchlib.grid import AXES, Array
 from nchlib.results.inventory import Expected, describe, stamp_of
 from nchlib.results.plan import read_plan, run_path
-from nchlib.storage.layout import LONG_NAMES, node_labels
+from nchlib.storage.layout import LONG_NAMES, VERDICT, node_labels
 from nchlib.storage.runfile import attributes_of, open_run, stored_grid
 from nchlib.study.collect import OUTCOMES, outcome, summary
 from nchlib.study.sweep import label_of
@@ -75,7 +75,8 @@ def open_study(path: str | os.PathLike[str]) -> xr.Dataset:
         time. Any `fields` of the case appear in the same two forms. Time series such as `energy`
         have the dimension `step`, and are padded to the longest run. Results such as `status`
         have one value per run. A number is NaN wherever a run has none, because it stopped
-        early, has another grid, or is missing or outdated.
+        early, has another grid, or is missing or outdated. The attribute `verdict` counts the
+        runs with each verdict.
 
     Raises
     ------
@@ -135,10 +136,22 @@ def open_study(path: str | os.PathLike[str]) -> xr.Dataset:
                 dims, length = file["phi"].dimensions, len(file["step"])
                 fields = tuple(name for name, v in file.variables.items() if v.dimensions == dims)
                 runs[point] = _RunContents(file_path, stored.stamp, shared, series, length, fields)
-    dataset = summary(plan, pd.DataFrame(rows))
+    dataset = summary(plan, table := pd.DataFrame(rows))
+    dataset.attrs = {VERDICT: _verdict(table)} | dataset.attrs
     if runs:
         _add_variables(dataset, [axis.name for axis in plan.axes], plan.shape, runs)
     return dataset
+
+
+def _verdict(table: pd.DataFrame) -> str:
+    """Count the runs with each verdict, as in "6 runs in the study: 6 ok; 5 verified, ..."."""
+    counts = [
+        ", ".join(f"{count} {word}" for word, count in table[name].value_counts().items() if word)
+        for name in ("status", "accuracy_status")
+    ]
+    warned = int(table["warnings"].astype(bool).sum())
+    parts = filter(None, [*counts, f"{warned} with warnings" * bool(warned)])
+    return f"{len(table)} run{'s' * (len(table) > 1)} in the study: {'; '.join(parts)}"
 
 
 def _add_variables(
