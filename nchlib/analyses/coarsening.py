@@ -251,6 +251,8 @@ def _draw_exponents(axis: Any, families: "lines.Lines", fits: Table) -> None:
     """Draw the exponents with error bars, against delta or another numeric swept key."""
     numeric = [key for key in families.keys if fits[key].dtype.kind in "if"]
     numeric = [key for key in numeric if fits[key].notna().all()]
+    if "scheme" in families.keys:  # the markers name the exponents, so the ticks name the schemes
+        numeric = []
     key = "delta" if "delta" in numeric else next(iter(numeric), None)
     places = fits[key].to_numpy(float) if key else np.arange(len(fits))
     # Shift the three exponents sideways, so that their error bars do not overlap.
@@ -268,7 +270,8 @@ def _draw_exponents(axis: Any, families: "lines.Lines", fits: Table) -> None:
     axis.set(xlabel=style.SYMBOLS.get(key or "", key), ylabel="exponent, with its 95% interval")
     axis.margins(0.15)
     if key is None:
-        axis.set_xticks(places, list(lines.row_labels(fits, families.keys)), rotation=20)
+        names = list(lines.row_labels(fits, families.keys))
+        axis.set_xticks(places, names, rotation=20, ha="right", rotation_mode="anchor")
 
 
 def _draw_spectra(results: Results, table: Table) -> Figure:

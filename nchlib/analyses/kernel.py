@@ -16,8 +16,9 @@ from nchlib.kernels.builtin import Kernel
 TABLE = """The integral of each kernel; that integral times epsilon squared, which must exceed 1 for
 smooth interfaces in the double well; and the fraction of the kernel's second moment that the grid
 resolves."""
-FIGURE = """Left: the kernel along a line through its centre, averaged over all directions. Right:
-the eigenvalue of the nonlocal operator, which departs from the Laplacian's at high wavenumbers."""
+FIGURE = """Left: the kernel along a line through its centre, averaged over all directions, on a
+logarithmic axis if it has a pole. Right: the eigenvalue of the nonlocal operator, which departs
+from the Laplacian's at high wavenumbers."""
 SHAPE_KEYS = ("kernel", "kernel_scaling", "delta", "domain")  # the keys that affect the profile
 VISIBLE_SHARE = 2e-3  # a profile is drawn until it falls to this fraction of its peak
 LARGEST_K_DELTA = 8.0  # the wavenumber axis ends at this over the smallest delta
@@ -80,7 +81,9 @@ def _scale_for_poles(axis: Any, shapes: list[Kernel]) -> None:
     # A profile that falls to 0 at its end, as a logarithm does, must not stretch the axis.
     least = min(np.quantile(abs(profile[profile != 0]), 0.05) for profile in profiles) / 3
     if (lowest := min(profile.min() for profile in profiles)) < 0:
-        axis.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(least)))
+        decades = 10.0 ** np.arange(np.ceil(np.log10(least)), np.log10(top) + 1)
+        axis.set_yscale("symlog", linthresh=decades[0])
+        axis.set_yticks([*-decades[::-1], 0, *decades])
     else:
         axis.set_yscale("log")
     axis.set_ylim(2 * lowest if lowest < 0 else least, top)
@@ -89,17 +92,21 @@ def _scale_for_poles(axis: Any, shapes: list[Kernel]) -> None:
 def _draw(shapes: list[tuple[dict, Kernel]], shaping: list[str]) -> Figure:
     """Draw the profile and symbol of each kernel. `shaping` names the keys that tell them apart."""
     k = np.linspace(0, LARGEST_K_DELTA / min(labels["delta"] for labels, _ in shapes), 2 * POINTS)
-    drawn = {}
+    drawn, kernels = {}, [shape for _, shape in shapes]
+    has_poles, across = any(map(_has_pole, kernels)), np.linspace(-1, 1, len(k))
     for labels, shape in shapes:
-        x = 1.1 * _visible_reach(shape) * np.linspace(-1, 1, len(k))
+        if has_poles:  # a logarithmic axis also shows the tails of the narrower kernels
+            x = 1.1 * max(map(_visible_reach, kernels)) * across * abs(across)
+        else:
+            x = 1.1 * _visible_reach(shape) * across
         curve = {"x": x, "J": shape(abs(x)), "k": k, "L": np.r_[0, shape.exact_symbol(k[1:])]}
         drawn[str(labels)] = pd.DataFrame(labels | curve)
     figure, (profile, symbol) = style.panels(2)
     families = lines.Lines(pd.concat(drawn.values()), shaping)
     families.draw(profile, families.table, "x", "J")
     families.draw(symbol, families.table, "k", "L")
-    if any(_has_pole(shape) for _, shape in shapes):
-        _scale_for_poles(profile, [shape for _, shape in shapes])
+    if has_poles:
+        _scale_for_poles(profile, kernels)
     symbol.plot(k, k**2, color=style.GUIDE, ls=":", label="local limit, $k^2$")
     shared = style.describe({key: labels[key] for key in labels if key not in families.keys})
     profile.set(xlabel="$x$", ylabel="kernel $J$", title=shared)

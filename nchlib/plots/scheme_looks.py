@@ -21,9 +21,10 @@ BUILT_IN = {
     "etdrk2": "p",
     "etdrk4": "h",
 }
-# Users' schemes get these in turn: stars with 4, 3, 6 and 8 points, and two polygons.
-USERS = ((4, 1, 0), (3, 1, 0), (6, 1, 0), (8, 1, 0), "H", "8")
-STAR_SIZE = 7.0  # a star looks smaller than a disc of the same size
+# Users' schemes get these in turn: stars with 3, 6, 4 and 8 points, and two polygons.
+USERS = ((3, 1, 0), (6, 1, 0), (4, 1, 0), (8, 1, 0), "H", "8")
+# The sizes of the markers that would otherwise look smaller than the rest, or lose their shape.
+SIZES: dict[Any, float] = {"P": 5.5, "*": 7.0, **dict.fromkeys(USERS[:4], 7.0)}
 
 
 def _place(scheme: str) -> int:
@@ -46,5 +47,4 @@ def scheme_marker(scheme: str) -> dict[str, Any]:
     is_built_in = place < len(BUILT_IN)
     marker = BUILT_IN[scheme] if is_built_in else USERS[(place - len(BUILT_IN)) % len(USERS)]
     look = {"marker": marker, "zorder": 2 + place / 1000}
-    is_star = marker == "*" or isinstance(marker, tuple)
-    return look | ({"markersize": marker_size(STAR_SIZE)} if is_star else {})
+    return look | ({"markersize": marker_size(SIZES[marker])} if marker in SIZES else {})

@@ -8,7 +8,8 @@ import numpy as np
 from nchlib.grid import Array
 from nchlib.plots.marks import UNSOUND
 
-ROOM = 0.5  # how far an unsound value may stretch the axis, as a share of the sound range
+ROOM = 1.0  # how far an unsound value may stretch the axis, as a share of the sound range
+LEAST_DECADES = 0.5  # a sound range on a logarithmic axis counts as at least this wide
 
 
 class SoundRange:
@@ -39,7 +40,7 @@ class SoundRange:
         sound, unsound = (_scaled(values, is_log) for values in (sound, unsound))
         if not (len(sound) and len(unsound) and (span := np.ptp(sound))):
             return
-        room = ROOM * max(span, 2.0 if is_log else 0.0)
+        room = ROOM * max(span, LEAST_DECADES if is_log else 0.0)
         is_below, is_above = unsound.min() < sound.min() - room, unsound.max() > sound.max() + room
         if not (is_below or is_above):
             return

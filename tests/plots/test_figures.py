@@ -10,8 +10,14 @@ import nchlib
 from nchlib.plots import fields, snapshots
 from nchlib.plots.lines import Lines
 from nchlib.plots.overview import plot_run
-from nchlib.plots.style import describe
+from nchlib.plots.style import describe, house_style
 from nchlib.results.runs import Run
+
+
+@pytest.fixture(autouse=True)
+def in_the_house_style():
+    with house_style():
+        yield
 
 
 def test_an_image_keeps_its_look_on_a_map_centred_on_zero(tmp_path):
