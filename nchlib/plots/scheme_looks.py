@@ -21,10 +21,10 @@ BUILT_IN = {
     "etdrk2": "p",
     "etdrk4": "h",
 }
-# Users' schemes get these in turn: stars with 3, 6, 4 and 8 points, and two polygons.
-USERS = ((3, 1, 0), (6, 1, 0), (4, 1, 0), (8, 1, 0), "H", "8")
+# Users' schemes get these in turn: a Y, a star of 4 points, a Y upside down, and so on.
+USERS = ("1", (4, 1, 0), "2", (6, 1, 0), "H", "8")
 # The sizes of the markers that would otherwise look smaller than the rest, or lose their shape.
-SIZES: dict[Any, float] = {"P": 5.5, "*": 7.0, **dict.fromkeys(USERS[:4], 7.0)}
+SIZES: dict[Any, float] = {"P": 5.5, "*": 7.0, **dict.fromkeys(USERS[:4], 8.0)}
 
 
 def _place(scheme: str) -> int:

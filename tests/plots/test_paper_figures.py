@@ -119,6 +119,7 @@ def test_bad_options_of_snapshots_are_refused_before_any_run(tmp_path, options, 
     assert not (tmp_path / "results").exists()
 
 
+@pytest.mark.long
 def test_a_new_option_redraws_and_solves_nothing(tmp_path):
     pictures = []
     for time in (0.1, 0.2):
