@@ -1,6 +1,6 @@
 """The field at a few times, for as many runs as a figure has room for."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 from nchlib.analyses import lazy_imports
@@ -46,7 +46,12 @@ def _read_limits(written: Any) -> list[float]:
     return limits
 
 
-OPTIONS = {"times": _read_times, "select": _read_selection, "cmap": str, "limits": _read_limits}
+OPTIONS: dict[str, Callable[[Any], Any]] = {
+    "times": _read_times,
+    "select": _read_selection,
+    "cmap": str,
+    "limits": _read_limits,
+}
 
 
 def _shown(runs: Sequence[Mapping[str, Label]], select: Selection) -> list[int]:

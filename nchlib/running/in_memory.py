@@ -49,8 +49,7 @@ def simulate(case: Case, *, progress: bool = False) -> "xr.Dataset":
     xarray.Dataset
         `phi(time, x[, y[, z]])` holds the snapshots. `energy`, `mass` and the other diagnostics
         run along `step`. The attributes `status` and `accuracy_status` say whether the run was
-        stable and accurate, and the coordinate `verdict` shows both. A run that diverges is
-        returned up to its last good step.
+        stable and accurate. A run that diverges is returned up to its last good step.
 
     Raises
     ------

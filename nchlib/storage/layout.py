@@ -24,9 +24,7 @@ from nchlib.storage.record import SERIES, MemoryRecord, Record
 if TYPE_CHECKING:
     import xarray as xr
 
-VERDICT = "verdict"
 LONG_NAMES = {
-    VERDICT: "status, accuracy_status and the number of warnings; the attributes give the reasons",
     "phi": "order parameter",
     "mu": "chemical potential",
     "energy_density": "free energy per unit volume",
@@ -50,6 +48,7 @@ LONG_NAMES = {
     "space_error": "estimated relative error from the grid",
     "exact_error": "L2 distance to the exact solution",
 }
+_VERDICTS = ("status", "accuracy_status", "status_reason", "accuracy_reason", "warnings")
 _INTEGER_SERIES = ("order", "cg_iterations")  # the series that are stored as integers
 
 
@@ -130,17 +129,9 @@ def lineages(
     return {name: lineage.to_text() for name, lineage in found.items()}
 
 
-def verdict_label(case: Case, attributes: dict[str, Any]) -> list[str]:
-    """The coordinate `verdict`, such as ["ok, verified"]; empty if the user has taken that name.
-
-    Notebooks fold a run's many attributes away, but show its coordinates. This one has a dimension
-    of its own, so that it does not follow `phi` or any other variable into a calculation.
-    """
-    if VERDICT in (*(case.parameters or ()), *(case.probes or ())):
-        return []
-    count = len(attributes["warnings"].splitlines())
-    warnings = f", {count} warning{'s' * (count > 1)}" * bool(count)
-    return [f"{attributes['status']}, {attributes['accuracy_status']}{warnings}"]
+def verdicts_first(attributes: dict[str, Any]) -> dict[str, Any]:
+    """Put a run's verdicts before its other attributes, of which xarray prints only a few."""
+    return {name: attributes[name] for name in _VERDICTS if name in attributes} | attributes
 
 
 def to_dataset(
@@ -165,8 +156,6 @@ def to_dataset(
         "step": np.arange(record.length),
         "t": series.pop("t"),
     }
-    if label := verdict_label(case, attributes):
-        coords = {VERDICT: np.array(label)} | coords
     series |= {name: ("time", values) for name, values in errors.items()}
     fields: dict[str, Any] = {"phi": (("time", *grid.axes), record.fields)}
     for name in case.fields or ():
@@ -175,7 +164,7 @@ def to_dataset(
             values[index] = DERIVED[name](equation, phi)
     if given := given_field(case):
         fields[STORED_AS] = (grid.axes, given.values)
-    dataset = xr.Dataset(fields | series, coords, attributes)
+    dataset = xr.Dataset(fields | series, coords, verdicts_first(attributes))
     names = long_names(case)
     for key, variable in dataset.variables.items():
         variable.attrs["long_name"] = names[str(key)]

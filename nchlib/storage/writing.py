@@ -18,13 +18,12 @@ from nchlib.grid import Array, Grid
 from nchlib.parallel.partition import slabs
 from nchlib.storage.journal import Journal
 from nchlib.storage.layout import (
-    VERDICT,
     column,
     coordinates,
     lineages,
     long_names,
     series_types,
-    verdict_label,
+    verdicts_first,
 )
 
 # What is needed to extend a run: the solver's state, the number of time levels, and a function that
@@ -51,11 +50,7 @@ def write_run(
     with netCDF4.Dataset(path, "w") if grid.ranks.is_root else nullcontext() as file:
         if file is not None:
             file.set_fill_off()
-            file.setncatts(attributes)
-            if label := verdict_label(case, attributes):
-                file.createDimension(VERDICT, 1)
-                verdict = file.createVariable(VERDICT, str, (VERDICT,))
-                verdict[0], verdict.long_name = label[0], long_names(case)[VERDICT]
+            file.setncatts(verdicts_first(attributes))
             _write_journal(file, case, grid, journal, errors)
             for name, text in lineages(case, equation, journal, attributes).items():
                 file[name].setncattr(ATTRIBUTE, text)

@@ -22,7 +22,7 @@ from nchlib.errors import InputError
 from nchlib.grid import AXES, Array
 from nchlib.results.inventory import Expected, describe, stamp_of
 from nchlib.results.plan import read_plan, run_path
-from nchlib.storage.layout import LONG_NAMES, VERDICT, node_labels
+from nchlib.storage.layout import LONG_NAMES, node_labels
 from nchlib.storage.runfile import attributes_of, open_run, stored_grid
 from nchlib.study.collect import OUTCOMES, outcome, summary
 from nchlib.study.sweep import label_of
@@ -137,7 +137,7 @@ def open_study(path: str | os.PathLike[str]) -> xr.Dataset:
                 fields = tuple(name for name, v in file.variables.items() if v.dimensions == dims)
                 runs[point] = _RunContents(file_path, stored.stamp, shared, series, length, fields)
     dataset = summary(plan, table := pd.DataFrame(rows))
-    dataset.attrs = {VERDICT: _verdict(table)} | dataset.attrs
+    dataset.attrs = {"verdict": _verdict(table)} | dataset.attrs
     if runs:
         _add_variables(dataset, [axis.name for axis in plan.axes], plan.shape, runs)
     return dataset

@@ -1,5 +1,7 @@
 """What makes a figure fit for a paper: markers, axes, options and a user's style."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -179,9 +181,6 @@ def test_a_notebook_shows_the_verdicts(mixed):
     study = nchlib.open_study(mixed)
     assert "4 runs in the study: 2 ok, 2 diverged; " in study._repr_html_()
     with xr.open_dataset(mixed / study.path.values.flat[-1]) as stored:
-        assert stored.verdict.item().startswith("diverged, ")
-        assert stored.verdict.item() in stored._repr_html_()
+        assert re.search(r"Attributes.*\n +status: +diverged\n +accuracy_status:", repr(stored))
     run = checked(MIXTURE, n=16, t_end=0.01, verify=False)
-    assert type(run) is xr.Dataset and run.verdict.item().startswith("ok, unchecked")
-    assert "verdict" not in run.phi.coords and not (run - run).phi.any()
-    assert checked(MIXTURE, t_end=0.01, verify=False, parameters={"verdict": 2}).verdict == 2
+    assert re.search(r"Attributes.*\n +status: +ok\n +accuracy_status: +unchecked", repr(run))
