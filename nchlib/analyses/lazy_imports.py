@@ -26,7 +26,17 @@ if TYPE_CHECKING:
     from pandas import DataFrame as Table
     from skimage import measure
 
-    from nchlib.plots import curves, fits, lines, maps, marks, snapshots, style, wide_tables
+    from nchlib.plots import (
+        curves,
+        fits,
+        lines,
+        maps,
+        marks,
+        scheme_looks,
+        snapshots,
+        style,
+        wide_tables,
+    )
     from nchlib.plots import domains as domain_plots
     from nchlib.results import inventory, placing
     from nchlib.results.runs import Results, Run
@@ -39,7 +49,13 @@ else:
     to_file = LazyModule("nchlib.running.to_file")
     runfile = LazyModule("nchlib.storage.runfile")
     inventory, placing = (LazyModule(f"nchlib.results.{name}") for name in ("inventory", "placing"))
-    curves, domain_plots, fits, lines, maps, marks, snapshots, style, wide_tables = (
-        LazyModule(f"nchlib.plots.{name}")
-        for name in "curves domains fits lines maps marks snapshots style wide_tables".split()  # noqa: SIM905
-    )
+    domain_plots = LazyModule("nchlib.plots.domains")
+    curves = LazyModule("nchlib.plots.curves")
+    fits = LazyModule("nchlib.plots.fits")
+    lines = LazyModule("nchlib.plots.lines")
+    maps = LazyModule("nchlib.plots.maps")
+    marks = LazyModule("nchlib.plots.marks")
+    scheme_looks = LazyModule("nchlib.plots.scheme_looks")
+    snapshots = LazyModule("nchlib.plots.snapshots")
+    style = LazyModule("nchlib.plots.style")
+    wide_tables = LazyModule("nchlib.plots.wide_tables")

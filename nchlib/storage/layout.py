@@ -48,6 +48,7 @@ LONG_NAMES = {
     "space_error": "estimated relative error from the grid",
     "exact_error": "L2 distance to the exact solution",
 }
+_VERDICTS = ("status", "accuracy_status", "status_reason", "accuracy_reason", "warnings")
 _INTEGER_SERIES = ("order", "cg_iterations")  # the series that are stored as integers
 
 
@@ -128,6 +129,11 @@ def lineages(
     return {name: lineage.to_text() for name, lineage in found.items()}
 
 
+def verdicts_first(attributes: dict[str, Any]) -> dict[str, Any]:
+    """Put a run's verdicts before its other attributes, of which xarray prints only a few."""
+    return {name: attributes[name] for name in _VERDICTS if name in attributes} | attributes
+
+
 def to_dataset(
     case: Case,
     equation: Equation,
@@ -158,7 +164,7 @@ def to_dataset(
             values[index] = DERIVED[name](equation, phi)
     if given := given_field(case):
         fields[STORED_AS] = (grid.axes, given.values)
-    dataset = xr.Dataset(fields | series, coords, attributes)
+    dataset = xr.Dataset(fields | series, coords, verdicts_first(attributes))
     names = long_names(case)
     for key, variable in dataset.variables.items():
         variable.attrs["long_name"] = names[str(key)]

@@ -17,7 +17,14 @@ from nchlib.equation.equation import DERIVED, Equation
 from nchlib.grid import Array, Grid
 from nchlib.parallel.partition import slabs
 from nchlib.storage.journal import Journal
-from nchlib.storage.layout import column, coordinates, lineages, long_names, series_types
+from nchlib.storage.layout import (
+    column,
+    coordinates,
+    lineages,
+    long_names,
+    series_types,
+    verdicts_first,
+)
 
 # What is needed to extend a run: the solver's state, the number of time levels, and a function that
 # returns the field at a level, where 0 is the latest.
@@ -43,7 +50,7 @@ def write_run(
     with netCDF4.Dataset(path, "w") if grid.ranks.is_root else nullcontext() as file:
         if file is not None:
             file.set_fill_off()
-            file.setncatts(attributes)
+            file.setncatts(verdicts_first(attributes))
             _write_journal(file, case, grid, journal, errors)
             for name, text in lineages(case, equation, journal, attributes).items():
                 file[name].setncattr(ATTRIBUTE, text)
