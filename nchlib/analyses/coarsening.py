@@ -8,7 +8,7 @@ import numpy as np
 
 from nchlib.analyses.analysis import Analysis, Products, Request
 from nchlib.analyses.lazy_imports import Figure, Results, Run, Table, lines, marks, pd, scipy, style
-from nchlib.analyses.structure import structure
+from nchlib.analyses.measures.structure import structure
 from nchlib.case import values
 from nchlib.case.array_input import ARRAY
 from nchlib.case.case import Case

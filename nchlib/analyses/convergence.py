@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator
 
-from nchlib.analyses import published, refinement
+from nchlib.analyses import refinement
 from nchlib.analyses.analysis import Analysis, Products, Request, needs_final_fields
+from nchlib.analyses.data import published
 from nchlib.analyses.error_table import ErrorTable
 from nchlib.analyses.lazy_imports import Figure, Results, lines, style
 from nchlib.analyses.refinement import PAPER, compared, error_of, error_rows
@@ -68,7 +69,7 @@ def convergence(
 def _draw(results: Results, errors: ErrorTable, compare: str | None) -> Figure:
     """Draw the error against dt, with a reference slope for each order."""
     figure, (axis,) = style.panels(1)
-    figure.set_size_inches(4.2, 4)
+    figure.set_size_inches(style.inches(4.2, 4))
     table = errors.measured
     families = lines.Lines(table, results.swept_besides(*SIZES), results.scheme)
     families.loglog(axis, families.table, "dt", "error")

@@ -3,8 +3,13 @@
 from collections.abc import Iterator
 
 from nchlib.analyses.analysis import Analysis, Products, Request
+from nchlib.analyses.data.published_curves import (
+    OPTIONS,
+    PublishedCurves,
+    compare_faults,
+    log_remark,
+)
 from nchlib.analyses.lazy_imports import Results, curves, lines, marks, pd, style
-from nchlib.analyses.published_curves import OPTIONS, PublishedCurves, compare_faults, log_remark
 
 TABLE = """The mean and range of the final energy for each setting, over the seeds whose status is
 ok. With `compare`, also the largest and the root-mean-square distance to the published curve."""

@@ -4,14 +4,14 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from nchlib.analyses.lazy_imports import Results, Run, Table, lines, pd, wide_tables
-from nchlib.analyses.norms import NORMS
-from nchlib.analyses.published_errors import PublishedError, read_published
+from nchlib.analyses.data.published_errors import PublishedError, read_published
+from nchlib.analyses.lazy_imports import Results, Run, Table, lines, pd, style, wide_tables
+from nchlib.analyses.measures.norms import NORMS
 from nchlib.case import values
 from nchlib.errors import InputError, warn
 
 # The style of the published points. They are large and hollow, so that ours show within them.
-PUBLISHED: dict[str, Any] = {"marker": "D", "ls": "", "mfc": "none", "ms": 8}
+PUBLISHED: dict[str, Any] = {"marker": "D", "ls": "", "mfc": "none"}
 
 
 class ErrorTable:
@@ -115,10 +115,11 @@ class ErrorTable:
 
     def draw_published(self, axis: Any, families: Any, name: str) -> None:
         """Draw the published errors in the colours of the `Lines` that they are compared with."""
+        look = PUBLISHED | {"ms": style.marker_size(8)}  # large enough to ring our own markers
         for hue, rows in families.table.groupby("hue", observed=True):
             errors = rows["paper_error"].where(rows["paper_error"] > 0)
-            axis.plot(rows[self._sizes[1]], errors, color=families.palette[hue], **PUBLISHED)
-        lines.legend_entry(axis, name, **PUBLISHED)
+            axis.plot(rows[self._sizes[1]], errors, color=families.palette[hue], **look)
+        lines.legend_entry(axis, name, **look)
         if count := len(self._strays):
             text = f"left out: {count} of the published\nerrors; see the table"
             lines.legend_entry(axis, text, ls="")

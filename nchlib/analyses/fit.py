@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from nchlib.analyses import least_squares
 from nchlib.analyses.analysis import Analysis, Products, Request, Search, TrialSolver, users_file
+from nchlib.analyses.data.measurements import holds_fields, measurements_for
+from nchlib.analyses.data.series import series_faults
 from nchlib.analyses.lazy_imports import Results, Run, fits, marks, pd
-from nchlib.analyses.least_squares import Solution
-from nchlib.analyses.measurements import holds_fields, measurements_for
-from nchlib.analyses.series import series_faults
-from nchlib.analyses.varied_keys import searched_key, unsearchable
+from nchlib.analyses.measures import least_squares
+from nchlib.analyses.measures.least_squares import Solution
+from nchlib.analyses.searched_keys import searched_key, unsearchable
 from nchlib.case import values
 from nchlib.case.case import Case
 from nchlib.case.keys import METHOD_KEYS

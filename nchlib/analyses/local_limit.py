@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from nchlib.analyses.analysis import Analysis, Products, Request, needs_final_fields
 from nchlib.analyses.lazy_imports import Results, Run, lines, marks, pd, style
-from nchlib.analyses.rates import slopes
+from nchlib.analyses.measures.rates import slopes
 from nchlib.results.plan import Label
 
 TABLE = """The L2 distance to the solution of the local equation, and the order in delta observed

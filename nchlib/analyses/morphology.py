@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from nchlib.analyses.analysis import Analysis, Products, Request
-from nchlib.analyses.domains import Domains
 from nchlib.analyses.lazy_imports import Results, Run, Table, domain_plots, marks, pd
+from nchlib.analyses.measures.domains import Domains
 from nchlib.analyses.swept_keys import free_name, independent_keys
 from nchlib.case import values
 from nchlib.case.case import Case

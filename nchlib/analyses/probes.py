@@ -7,8 +7,13 @@ from typing import Any
 import numpy as np
 
 from nchlib.analyses.analysis import Analysis, Products, Request
+from nchlib.analyses.data.published_curves import (
+    OPTIONS,
+    PublishedCurves,
+    compare_faults,
+    log_remark,
+)
 from nchlib.analyses.lazy_imports import Results, Run, Table, curves, lines, marks, pd, style
-from nchlib.analyses.published_curves import OPTIONS, PublishedCurves, compare_faults, log_remark
 
 TABLE = """The last value of each probe, and the time of each event. The time is empty if the event
 did not occur. With `compare`, also the largest and the root-mean-square distance of a probe to its

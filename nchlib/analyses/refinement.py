@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from nchlib.analyses.analysis import Request, users_file
+from nchlib.analyses.data.published_errors import read_published
 from nchlib.analyses.lazy_imports import Run, marks
-from nchlib.analyses.norms import NORMS, read_norm
-from nchlib.analyses.published_errors import read_published
-from nchlib.analyses.rates import cauchy_rates, rates_against_finest, slopes
+from nchlib.analyses.measures.norms import NORMS, read_norm
+from nchlib.analyses.measures.rates import cauchy_rates, rates_against_finest, slopes
 from nchlib.case import values
 from nchlib.geometry.interpolation import interpolate
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from nchlib.analyses.analysis import Analysis, Products, Request, Search, TrialSolver
 from nchlib.analyses.lazy_imports import Figure, Results, Run, Table, lines, marks, pd, style
-from nchlib.analyses.varied_keys import searched_key, unsearchable
+from nchlib.analyses.searched_keys import searched_key, unsearchable
 from nchlib.case import values
 from nchlib.case.case import Case, formula_of
 from nchlib.case.named_keys import COMPARISONS, EVENT_VARIABLES
@@ -215,12 +215,15 @@ def _draw(results: Results, table: Table, trials: Table, key: str, where: str) -
     table, trials = (families.table[families.table["_is_trial"] == each] for each in (False, True))
     for holds, words in {True: "true", False: "false"}.items():
         some = trials[trials["holds"] == holds]
-        look = {"color": style.GUIDE, "ls": "", "marker": "o", "ms": 3, "zorder": 1}
+        look = {"color": style.GUIDE, "ls": "", "marker": "o", "zorder": 1}
+        look["ms"] = style.marker_size(3)
         label = f"{style.plain_text(where)}: {words}"
         axis.plot(some["_place"], some[key], mfc=None if holds else "white", label=label, **look)
     look = {"markers": families.markers} | ({} if x else {"ls": "", "dashes": False})
     families.draw(axis, table.sort_values("_place"), "_place", "threshold", **look)
-    axis.vlines(table["_place"], table["low"], table["high"], color="black", lw=0.8)
+    axis.vlines(
+        table["_place"], table["low"], table["high"], color="black", lw=style.line_width(0.8)
+    )
     marks.mark_points(axis, table, "_place", "threshold")
     for name, column in {"x": table[x] if x else None, "y": trials[key]}.items():
         if column is not None and 0 < 10 * column.min() <= column.max():

@@ -3,8 +3,8 @@
 import math
 from pathlib import Path
 
-from nchlib.analyses import published
 from nchlib.analyses.analysis import Analysis, Products
+from nchlib.analyses.data import published
 from nchlib.analyses.lazy_imports import Figure, Results, Table, lines, marks, pd, style
 from nchlib.case.keys import STEP_KEYS
 

@@ -89,14 +89,14 @@ def over_time(
     ]  # fmt: skip
     families = lines.Lines(pd.concat(tables), keys, results.scheme)
     table, heights = families.table, [2.4] * bool(pictures) + [4.0]
-    figure = Figure((7.5, sum(heights)), layout="constrained")
+    figure = Figure(style.inches(7.5, sum(heights)), layout="constrained")
     rows = figure.add_gridspec(len(heights), height_ratios=heights)
     if pictures:
         top = rows[0].subgridspec(1, len(pictures)).subplots(squeeze=False)
         for axis, picture in zip(top.flat, pictures, strict=True):
             picture.draw(axis, keys)
     is_sparse = max(map(len, tables)) <= MOST_MARKED_TIMES
-    look = {"markers": families.markers, "ms": 3.5} if is_sparse else {}
+    look = {"markers": families.markers, "ms": style.marker_size(3.5)} if is_sparse else {}
     kinds = " or ".join(INTERFACES[ndim] for ndim in sorted({run.grid.ndim for run in runs}))
     axes = rows[-1].subgridspec(2, 3).subplots(squeeze=False)
     for axis, (name, label) in zip(axes.flat, LABELS.items(), strict=True):
@@ -108,7 +108,7 @@ def over_time(
         _scale(axis, name, table[f"_{name}"])
     if len(runs) < len(results.runs):
         remark = marks.unsound_remark(run.status for run in results.runs)
-        figure.suptitle(f"{len(runs)} of {len(results.runs)} runs{remark}", size=8, color="0.35")
+        style.remark(figure, f"{len(runs)} of {len(results.runs)} runs{remark}")
     return families.finish(figure)
 
 
@@ -132,12 +132,12 @@ def distributions(settings: Sequence[Sequence[Run]], keys: list[str], sizes: Tab
     for axis, runs in zip(axes, drawn, strict=True):
         table = pd.concat([sizes[run.path] for run in runs])
         by_time = spread([*table[~table["percolates"]].groupby("time")], MOST_TIMES)
-        colours = style.ordered_colours(len(by_time)) if len(by_time) > 1 else style.PALETTE
+        colours = style.ordered_colours(len(by_time)) if len(by_time) > 1 else style.colours()
         for (time, rows), colour in zip(by_time, colours, strict=False):
             label = f"{style.describe({'time': float(time)})} ({len(rows)})"
             axis.ecdf(rows["radius"], color=colour, label=label)
         if by_time:
-            axis.legend(title="time (domains)", title_fontsize=8, loc="best")
+            axis.legend(title="time (domains)", title_fontsize=style.font_size(8), loc="best")
         else:
             axis.text(0.5, 0.5, "no separate domains", ha="center", transform=axis.transAxes)
         axis.set(xlabel="radius $R$", ylabel="share of domains up to $R$", ylim=(0, 1.03))
@@ -145,5 +145,5 @@ def distributions(settings: Sequence[Sequence[Run]], keys: list[str], sizes: Tab
         marks.set_title(axis, _title(runs[0], keys), marks.verdict(runs))
     if len(drawn) < len(settings):
         remark = marks.unsound_remark(run.status for runs in settings for run in runs)
-        figure.suptitle(f"{len(drawn)} of {len(settings)} settings{remark}", size=8, color="0.35")
+        style.remark(figure, f"{len(drawn)} of {len(settings)} settings{remark}")
     return figure

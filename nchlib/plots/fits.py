@@ -41,7 +41,7 @@ def draw(fits: Sequence[Fit], table: pd.DataFrame, swept: list[str]) -> Figure:
         columns = 2
     if is_sweep:
         columns = max(columns, min(keys, MOST_SERIES))
-    width, height = style.panels(1)[0].get_size_inches()
+    width, height = style.inches(*style.PANEL_SIZE)
     heights = [0.8] * is_sweep + [1.25] * len(fits)
     figure = Figure((1.15 * width * columns, height * sum(heights)), layout="constrained")
     parts = list(figure.subfigures(len(heights), squeeze=False, height_ratios=heights).flat)
@@ -50,7 +50,7 @@ def draw(fits: Sequence[Fit], table: pd.DataFrame, swept: list[str]) -> Figure:
     for fit, part in zip(fits, parts, strict=True):
         title = "\n".join(filter(None, [style.describe(fit.labels), _values(fit.rows)]))
         title = marks.with_mark(title, fit.verdict)
-        part.suptitle(title, size="medium", color=marks.text_colour(fit.verdict))
+        part.suptitle(title, size=style.title_size(9), color=marks.text_colour(fit.verdict))
         (_draw_images if has_images else _draw_curves)(part, fit)
     return figure
 
@@ -64,7 +64,7 @@ def _draw_values(part: Any, table: pd.DataFrame, swept: list[str]) -> None:
         part.subplots(1, len(by_key), squeeze=False).flat, by_key, strict=True
     ):
         half = (rows["high"] - rows["value"]).fillna(0)
-        axis.errorbar(rows["_place"], rows["value"], half, fmt="o", color=style.PALETTE[0])
+        axis.errorbar(rows["_place"], rows["value"], half, fmt="o", color=style.colours()[0])
         marks.mark_points(axis, rows, "_place", "value")
         axis.set_ylabel(f"{style.SYMBOLS.get(key, key)}, with its 95% interval")
         if x:
@@ -103,8 +103,8 @@ def _draw_curves(part: Any, fit: Fit) -> None:
             line = t[kept], series[kept]
         points = {"color": "black", "ls": "", "marker": "o", "mfc": "none"}
         above.plot(places, data, label="data", **points)
-        above.plot(*line, color=style.PALETTE[0], label="fit")
-        below.axhline(0, color=style.PALETTE[0])
+        above.plot(*line, color=style.colours()[0], label="fit")
+        below.axhline(0, color=style.colours()[0])
         below.plot(places, data - ours, **points)
         above.set(ylabel=label)
         below.set(xlabel="$x$" if name == "phi" else "time $t$", ylabel="data $-$ fit")

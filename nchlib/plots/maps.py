@@ -103,7 +103,7 @@ class Cells:
             axis.set(xlim=(-0.5, self.shape[0] - 0.5), ylim=(-0.5, self.shape[1] - 0.5), yticks=[])
             axis.set(aspect=cell[1] / cell[0], autoscale_on=False)
             title = style.describe_in_lines(dict(zip(self.keys[2:], others, strict=True)), 2)
-            axis.set_title(title, size=8.5)
+            axis.set_title(title, size=style.title_size(8.5))
             for scale, key, inches in zip((axis.xaxis, axis.yaxis), self.keys, size, strict=False):
                 self._label(scale, key, inches if scale is axis.xaxis else math.inf)
             for row in rows:
@@ -118,7 +118,7 @@ class Cells:
             remark = marks.unsound_remark(self.verdicts["status"])
             note = ", ".join(filter(None, [note, f"{count} of {len(panels)} panels{remark}"]))
         if note:
-            figure.suptitle(note, size=8, color="0.35")
+            style.remark(figure, note)
         return figure, places
 
     def _label(self, scale: Any, key: str, inches: float) -> None:
@@ -157,7 +157,7 @@ def _word_colours(words: pd.Series) -> dict[str, Any]:
     found = sorted(set(words), key=lambda word: ([*WORD_COLOURS, word].index(word), word))
     if set(found) <= WORD_COLOURS.keys():
         return {word: WORD_COLOURS[word] for word in found}
-    return dict(zip(found, itertools.cycle(style.PALETTE)))
+    return dict(zip(found, itertools.cycle(style.colours())))
 
 
 def _colour_scale(values: pd.Series) -> ScalarMappable:
@@ -195,7 +195,15 @@ def colours(cells: Cells, values: pd.Series, label: str, note: str) -> Figure:
         if is_number and max(cells.shape) <= MOST_PRINTED and pd.notna(value := values[row]):
             is_dark = np.dot(cell.get_facecolor()[:3], (0.3, 0.59, 0.11)) < 0.5
             text = f"{value:.0f}" if 100 <= abs(value) < 1e5 else f"{value:.3g}"
-            axis.text(x, y, text, ha="center", va="center", size=6.5, c="w" if is_dark else "k")
+            axis.text(
+                x,
+                y,
+                text,
+                ha="center",
+                va="center",
+                size=style.font_size(6.5),
+                c="w" if is_dark else "k",
+            )
     return _finish(figure, handles + cells.mark(places))
 
 
@@ -212,7 +220,7 @@ def pictures(cells: Cells, runs: Sequence[Run], note: str) -> Figure:
     if are_lines := all(run.grid.ndim == 1 for run in runs):
         shown = rf"$\phi(x)$ from ${low:.2g}$ to ${high:.2g}$"
     figure, places = cells.figure((0.85, 0.85 * aspect), ", ".join(filter(None, [note, shown])))
-    axes, scale = [*figure.axes], ScalarMappable(Normalize(low, high), style.FIELD_MAP)
+    axes, scale = [*figure.axes], ScalarMappable(Normalize(low, high))
     for row, axis, x, y in places:
         # The half-widths of the picture, which keeps its own shape within the cell.
         dx, dy = 0.47 * np.minimum([aspect / aspects[row], aspects[row] / aspect], 1)
@@ -221,7 +229,9 @@ def pictures(cells: Cells, runs: Sequence[Run], note: str) -> Figure:
         axis.add_artist(Rectangle((x - dx, y - dy), 2 * dx, 2 * dy, **frame))
         if has_field and (field := views[row].read(runs[row], -1)).ndim == 1:
             heights = y + dy * np.clip(2 * (field - low) / (high - low) - 1, -1, 1) * 0.9
-            axis.plot(np.linspace(x - dx, x + dx, len(field)), heights, c=style.PALETTE[0], lw=0.7)
+            axis.plot(
+                np.linspace(x - dx, x + dx, len(field)), heights, c=style.colours()[0], lw=0.7
+            )
         elif has_field:
             where = {"extent": (x - dx, x + dx, y - dy, y + dy), "origin": "lower"}
             axis.imshow(field.T, scale.cmap, scale.norm, aspect=aspect, **where)
@@ -259,7 +269,7 @@ def scatter(cells: Cells, values: pd.Series, label: str, note: str, sampled: lis
     if missing := int(values.isna().sum()):
         note = ", ".join(filter(None, [note, f"no value in {missing} of {len(values)} settings"]))
     if note:
-        figure.suptitle(note, size=8, color="0.35")
+        style.remark(figure, note)
     return families.finish(figure)
 
 

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy import ndimage
 from skimage import measure
 
-from nchlib.analyses import domains
-from nchlib.analyses.domains import Domains
+from nchlib.analyses.measures import domains
+from nchlib.analyses.measures.domains import Domains
 from nchlib.grid import Grid
 
 PI = np.pi

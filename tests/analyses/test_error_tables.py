@@ -14,9 +14,9 @@ from support import carry_out, make_geometry
 import nchlib
 from nchlib import Case
 from nchlib.analyses import convergence
-from nchlib.analyses.norms import NORMS
-from nchlib.analyses.published_errors import read_published
-from nchlib.analyses.rates import rates_against_finest
+from nchlib.analyses.data.published_errors import read_published
+from nchlib.analyses.measures.norms import NORMS
+from nchlib.analyses.measures.rates import rates_against_finest
 from nchlib.plots.wide_tables import WideTable
 from nchlib.study import analyse
 

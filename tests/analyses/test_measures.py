@@ -4,8 +4,8 @@ from scipy import stats
 from support import make_geometry
 
 from nchlib.analyses.coarsening import exponent, interval
-from nchlib.analyses.rates import cauchy_rates
-from nchlib.analyses.structure import structure
+from nchlib.analyses.measures.rates import cauchy_rates
+from nchlib.analyses.measures.structure import structure
 from nchlib.geometry.interpolation import interpolate
 from nchlib.plots.curves import thinned_indices
 

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from support import call, configure, solvings
 
 from nchlib import InputError
-from nchlib.analyses import least_squares
+from nchlib.analyses.measures import least_squares
 from nchlib.results.searches import read_search
 from nchlib.study import searches
 from nchlib.study.config import Config

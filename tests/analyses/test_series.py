@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from support import call, configure
 
 from nchlib.analyses.analysis import ANALYSES
-from nchlib.analyses.series import interpolate, is_label, read_series
+from nchlib.analyses.data.series import interpolate, is_label, read_series
 from nchlib.errors import InputError
 from nchlib.results.runs import Results
 

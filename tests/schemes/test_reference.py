@@ -3,7 +3,7 @@ import pytest
 from support import EXAMPLE_1, REFERENCE, distance, final, simulate
 
 from nchlib import Case
-from nchlib.analyses.published import PAPER_ERRORS
+from nchlib.analyses.data.published import PAPER_ERRORS
 
 
 def beside_reference(name, **changes):

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from nchlib.analyses.data.series import read_series, series_at
 from nchlib.analyses.lazy_imports import Run
-from nchlib.analyses.series import read_series, series_at
 from nchlib.case.case import Case
 from nchlib.case.initial_keys import NETCDF_SUFFIXES, suffix_of
 from nchlib.case.times import clock_rounding

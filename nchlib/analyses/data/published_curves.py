@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from nchlib.analyses.analysis import Request, users_file
+from nchlib.analyses.data.series import SeriesTable, read_series, series_at, series_faults
 from nchlib.analyses.lazy_imports import Results, Run, lines, marks, style
-from nchlib.analyses.series import SeriesTable, read_series, series_at, series_faults
 from nchlib.case import values
 
 OPTIONS = {

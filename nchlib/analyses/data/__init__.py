@@ -1,0 +1,1 @@
+"""Published and measured values, which analyses set beside the runs."""

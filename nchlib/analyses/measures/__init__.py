@@ -1,0 +1,1 @@
+"""The quantities that analyses compute: norms, orders, domains, structure factors and fits."""
