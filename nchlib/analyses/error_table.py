@@ -115,7 +115,8 @@ class ErrorTable:
 
     def draw_published(self, axis: Any, families: Any, name: str) -> None:
         """Draw the published errors in the colours of the `Lines` that they are compared with."""
-        look = PUBLISHED | {"ms": style.marker_size(8)}  # large enough to ring our own markers
+        # The diamonds are large enough to ring our own markers.
+        look: dict[str, Any] = PUBLISHED | {"ms": style.marker_size(8)}
         for hue, rows in families.table.groupby("hue", observed=True):
             errors = rows["paper_error"].where(rows["paper_error"] > 0)
             axis.plot(rows[self._sizes[1]], errors, color=families.palette[hue], **look)
