@@ -9,7 +9,7 @@ from typing import Any
 
 from nchlib.errors import InputError
 from nchlib.formulas.formula import Formula, bound
-from nchlib.formulas.jumps import has_jumps, with_settled_jumps
+from nchlib.formulas.jumps import can_jump, with_settled_jumps
 from nchlib.grid import AXES, Grid
 
 # A larger grid is not examined, since that would slow down every look at its study. Its runs are
@@ -27,7 +27,7 @@ def has_settled_jumps(keys: Mapping[str, Any]) -> bool:
             formula = bound(text, (*AXES, "t"), numbers)
         except InputError:  # it is a word, such as `random`, or a file
             continue
-        if has_jumps(formula) and _changes_on(_grid_of(keys), formula):
+        if can_jump(formula) and _changes_on(_grid_of(keys), formula):
             return True
     return False
 

@@ -55,7 +55,12 @@ def with_name(warning: str) -> str:
     return named(name, warning)
 
 
+def is_accepted(doubt: str, accepted: Collection[str] | None) -> bool:
+    """Whether the name that ends a warning or an `accuracy_reason` is among the accepted ones."""
+    return name_of(doubt) in (accepted or ())
+
+
 def unaccepted(warnings: str | Collection[str], accepted: Collection[str] | None) -> list[str]:
     """The warnings whose names are not `accepted`. Text is taken to have one on each line."""
     lines = warnings.splitlines() if isinstance(warnings, str) else warnings
-    return [line for line in lines if name_of(line) not in (accepted or ())]
+    return [line for line in lines if not is_accepted(line, accepted)]

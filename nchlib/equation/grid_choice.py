@@ -31,7 +31,8 @@ SMALL_GRID, LARGE_GRID = 2**17, 2**22
 UNPINNED_SPACING = {1: 0.5, 2: 0.85, 3: 1.0}
 MOST_REFINEMENT = {1: 3.0, 2: 1.6, 3: 1.4}
 
-LEAST_SAMPLING = 2  # formulas are sampled on at least this many times the cells of that grid
+# Formulas are sampled on at least this many times the cells of the grid that checks a run.
+LEAST_SAMPLING = 2
 
 
 def scaled(counts: Iterable[float], factor: float = 1) -> Counts:

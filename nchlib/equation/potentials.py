@@ -103,7 +103,7 @@ class Potential:
         return min(finite), max(finite)
 
     def least_curvature(self, reach: float) -> float:
-        """The least F'' within `reach` of the centre, sampled more finely than by the above."""
+        """The least F'' within `reach` of the centre, from `curvature_range` on short pieces."""
         ends = self.scale.centre + np.linspace(-reach, reach, 65)
         return min(self.curvature_range(low, high)[0] for low, high in itertools.pairwise(ends))
 

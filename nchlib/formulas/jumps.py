@@ -21,10 +21,10 @@ _JUMPS = {*_IF_EQUAL, "sign", "floor", "ceil", "%"}
 Uncertain = tuple[Any, Any]  # values, and a bound on their rounding errors
 
 
-def has_jumps(formula: Formula) -> bool:
+def can_jump(formula: Formula) -> bool:
     """Whether a formula uses a comparison, sign, floor, ceil or %."""
     return isinstance(formula, Operation) and (
-        formula.name in _JUMPS or any(map(has_jumps, formula.arguments))
+        formula.name in _JUMPS or any(map(can_jump, formula.arguments))
     )
 
 

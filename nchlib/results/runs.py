@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from nchlib.case.case import Case
-from nchlib.case.warning_names import name_of, unaccepted
+from nchlib.case.warning_names import is_accepted, unaccepted
 from nchlib.equation.equation import Equation
 from nchlib.errors import InputError
 from nchlib.geometry.geometry import Geometry
@@ -51,7 +51,7 @@ class Run:
     @property
     def accuracy_status(self) -> str:
         """The verdict on the run's accuracy. It is "accepted" if its case accepts the doubt."""
-        if name_of(self.text("accuracy_reason")) in self.text("accept").split():
+        if is_accepted(self.text("accuracy_reason"), self.text("accept").split()):
             return "accepted"
         return self.text("accuracy_status") or "unchecked"
 

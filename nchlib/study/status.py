@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from nchlib.case.identity import numerics_version
-from nchlib.case.warning_names import name_of, unaccepted
+from nchlib.case.warning_names import is_accepted, unaccepted
 from nchlib.errors import InputError
 from nchlib.results.inventory import OTHER_NUMERICS, Expected, describe, difference
 from nchlib.results.placing import label_at, label_for
@@ -89,8 +89,8 @@ def _verdict(attributes: dict[str, Any], fault: str, accepted: Sequence[str]) ->
     if fault:
         return "missing", fault
     state, remarks = attributes["status"], [attributes["status_reason"]]
-    is_accepted = name_of(attributes["accuracy_reason"]) in accepted
-    if attributes["accuracy_status"] == "doubtful" and not is_accepted:
+    is_doubtful = attributes["accuracy_status"] == "doubtful"
+    if is_doubtful and not is_accepted(attributes["accuracy_reason"], accepted):
         state = "doubtful" if state == "ok" else state
         remarks.append(attributes["accuracy_reason"])
     remarks += [f"warning: {line}." for line in unaccepted(attributes["warnings"], accepted)]

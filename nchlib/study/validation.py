@@ -165,7 +165,7 @@ def _model_values(case: Case) -> tuple[Any, ...]:
 def _require_usable_start(case: Case, upstream: Case, name: str) -> None:
     """Raise unless the run `name` of `upstream` will store the grid and time that `case` needs."""
     if upstream.n == "auto" and not case.resample:
-        raise InputError(f"initial: {name} has `n: auto`, so any grid; set resample: true")
+        raise InputError(f"initial: {name} has `n: auto`, so its grid varies; set resample: true")
     ours, theirs = (geometry_of(on_first_grid(each)) for each in (case, upstream))
     if ours.ndim != theirs.ndim or (ours.shape != theirs.shape and not case.resample):
         shapes = [" x ".join(map(str, grid.shape)) for grid in (theirs, ours)]

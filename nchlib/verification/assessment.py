@@ -1,8 +1,9 @@
 """Going from a case's first run to the result that is stored, with a verdict on its accuracy.
 
-A run is `verified` if further runs show its error to be within `accuracy`. It is `doubtful` if they
-show a larger error, or if an indicator that needs no further run finds a fault. Otherwise it is
-`unchecked`.
+A run is `verified` if further runs show its error in time to be within `accuracy`, and that in
+space within 5%; with `n: auto` or `verify: grid`, their sum must be within `accuracy`. It is
+`doubtful` if they show a larger error, or if an indicator that needs no further run finds a fault.
+Otherwise it is `unchecked`.
 """
 
 import math
@@ -13,7 +14,7 @@ import numpy as np
 from nchlib.case.case import Case, given_field
 from nchlib.case.identity import numerics_of_run
 from nchlib.case.keys import accuracy_drives
-from nchlib.case.warning_names import name_of, named
+from nchlib.case.warning_names import is_accepted, name_of, named
 from nchlib.costs.estimates import LARGEST_CHECKED, is_checked, is_checked_in_space
 from nchlib.equation.equation import Equation
 from nchlib.errors import percent, warn
@@ -57,7 +58,7 @@ def solve(case: Case, runner: Runner) -> Result:
     run, in_time, in_space = search.choose(
         runner.run_first(search.first_case(), is_chosen=True),
         runner,
-        lambda case, run: _measure_in_time(case, run, runner, is_dear=True)[:2],
+        lambda case, run: _measure_in_time(case, run, runner, is_costly=True)[:2],
     )
     if given := given_field(run.case):
         case = case.replace(initial=given, initial_index=None, initial_map=None)
@@ -90,10 +91,10 @@ def measure(
     return run, _by_name(run, in_time, in_space)
 
 
-def _measure_in_time(case: Case, run: Outcome, runner: Runner, is_dear: bool) -> CheckedInTime:
-    """Measure a run's error in time. See `tighten` for `is_dear`."""
+def _measure_in_time(case: Case, run: Outcome, runner: Runner, is_costly: bool) -> CheckedInTime:
+    """Measure a run's error in time. See `tighten` for `is_costly`."""
     if accuracy_drives(case):
-        found = tighten(case, run, runner, is_dear)
+        found = tighten(case, run, runner, is_costly)
     else:
         found = CheckedInTime(run, None) if run.diverged else check_steps(case, run, runner)
     run, in_time, looser = found
@@ -253,6 +254,6 @@ def warn_if_in_doubt(attributes: Attributes) -> None:
     """Issue a `RunWarning` if a run's status is not `ok`, and another if it is `doubtful`."""
     if attributes["status"] != "ok":
         warn(f"{attributes['status']}: {attributes['status_reason']}")
-    is_accepted = name_of(attributes["accuracy_reason"]) in str(attributes.get("accept")).split()
-    if attributes["accuracy_status"] == "doubtful" and not is_accepted:
-        warn(f"doubtful: {attributes['accuracy_reason']}")
+    reason, accepted = attributes["accuracy_reason"], str(attributes.get("accept")).split()
+    if attributes["accuracy_status"] == "doubtful" and not is_accepted(reason, accepted):
+        warn(f"doubtful: {reason}")

@@ -61,14 +61,14 @@ def _gaps(case: Case, earlier: Outcome, later: Outcome) -> _Gaps:
     )
 
 
-def tighten(case: Case, run: Outcome, runner: Runner, is_dear: bool = False) -> CheckedInTime:
+def tighten(case: Case, run: Outcome, runner: Runner, is_costly: bool = False) -> CheckedInTime:
     """Repeat a run with ever smaller tolerances, until two in a row agree to `accuracy`.
 
-    A run that `is_dear`, because it was extended or its grid was searched for, is kept if a cheaper
-    run agrees with it. The result carries a doubt if the limit on runs or effort was reached.
+    A run that `is_costly`, because it was extended or its grid was searched for, is kept if a
+    cheaper run agrees with it. The result carries a doubt if the runs or the effort ran out.
     """
     measured, reduction = None, float(TOL_FACTOR)
-    if is_dear and not run.diverged:
+    if is_costly and not run.diverged:
         check = runner.run_against(run, repeat_case(run, tol=TOL_FACTOR * _tol(run)), pace=2)
         if (gaps := _gaps(case, run, check)).largest <= case.accuracy:
             return CheckedInTime(run, ErrorEstimate(gaps.snapshots.scaled(ERROR_PER_DIFFERENCE)))
