@@ -37,7 +37,7 @@ DIVERGED_MISFIT = (
 )
 # A misfit above this is put down to the model if it is also smooth, with this correlation between
 # neighbouring data.
-POOR_MISFIT, SMOOTH = 0.02, 0.7
+POOR_MISFIT, SMOOTH = 0.02, 0.5
 NOTABLE_SHIFT = 0.01  # of a value, by the error of the runs
 COLUMNS = ("key", "value", "standard_error", "low", "high", "numerical_error", "misfit")
 
@@ -160,12 +160,17 @@ def _doubts(
         elif shift > max(row["standard_error"], NOTABLE_SHIFT * abs(row["value"])):
             cure = "lower `accuracy`, or raise `n`"
             yield f"the error of the runs may have moved {key} by up to {shift:.2g}; {cure}"
-    residuals = solution.residuals
+    residuals, misfit = solution.residuals, rows[0]["misfit"]
     is_smooth = residuals[1:] @ residuals[:-1] > SMOOTH * (residuals @ residuals)
-    if is_smooth and (misfit := rows[0]["misfit"]) > POOR_MISFIT:
+    if is_smooth and misfit > POOR_MISFIT:
         yield (
             f"the fit misses the data by {percent(misfit)} of their variation, and not at random; "
             "start from other values, or check the model"
+        )
+    elif is_smooth and all(math.isnan(row["numerical_error"]) for row in rows) and not blurred:
+        yield (
+            "the misfit is not at random, so it may be the runs' own error, which the intervals "
+            "leave out since it was not measured; set `verify: true`"
         )
 
 

@@ -36,6 +36,11 @@ class Listing(NamedTuple):
         return ANALYSES[self.kind]
 
     @property
+    def data(self) -> list[str]:
+        """The files that its options name."""
+        return [path for path in self.files if path != self.style]
+
+    @property
     def search(self) -> Search:
         """The search of an analysis that has one."""
         assert self.analysis.search

@@ -58,7 +58,7 @@ def check(options: Namespace) -> None:
         awaited = _awaited_files(config)
         doubts = config.check(runs_here=here, is_made_later=awaited.__contains__)
         doubts += [
-            f"initial: {file} does not exist yet, so one of your rules must make it"
+            f"{file} does not exist yet, so one of your rules must make it"
             for file in sorted(awaited)[:3]
         ]
         cases = {
@@ -106,7 +106,7 @@ def check(options: Namespace) -> None:
 
 
 def _awaited_files(config: Config) -> set[str]:
-    """The missing initial files, if the user's Snakefile has rules that might make them."""
+    """The missing initial files and data, if the user has rules that might make them."""
     if not UsersRules().make_files():
         return set()
     try:
@@ -115,7 +115,9 @@ def _awaited_files(config: Config) -> set[str]:
     except InputError:
         return set()
     files = {case.initial for case in cases if not config.upstream(case)}
-    return {file for file in files if is_field_file(file) and not os.path.exists(file)}
+    listings = [each for study in config.studies.values() for each in study.analyses.values()]
+    data = [path for listing in listings for path in listing.data if not config.writes(path)]
+    return {file for file in (*filter(is_field_file, files), *data) if not os.path.exists(file)}
 
 
 def _rank_advice(case: Case) -> Iterator[str]:

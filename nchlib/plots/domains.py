@@ -18,6 +18,7 @@ Tables = Mapping[Path, pd.DataFrame]  # a table for each run, by its path
 MOST_PICTURES, MOST_PANELS, MOST_RUNS_DRAWN = 4, 9, 60
 MOST_TIMES = 5  # the snapshots of a run whose domains are listed and drawn by size
 MOST_MARKED_TIMES = 25  # a curve with more snapshots than this has no markers
+LONGEST_TITLE = 28  # the letters that fit above one of four pictures
 COLOURS = style.PALETTE[:-1]  # of the domains, in turn; the last of the palette is black
 LABELS = {
     "fraction": "fraction of the box",
@@ -73,7 +74,11 @@ class Picture(NamedTuple):
 
 
 def _title(run: Run, keys: list[str]) -> str:
-    return style.describe_in_lines({key: run.labels[key] for key in keys}, 2)
+    """A run's values of `keys`, in lines that fit above a small picture."""
+    lines = [style.describe({key: run.labels[key]}) for key in keys]
+    return "\n".join(
+        line.replace(" = ", " =\n") if len(line) > LONGEST_TITLE else line for line in lines if line
+    )
 
 
 def over_time(
@@ -109,6 +114,8 @@ def over_time(
     if len(runs) < len(results.runs):
         remark = marks.unsound_remark(run.status for run in results.runs)
         style.remark(figure, f"{len(runs)} of {len(results.runs)} runs{remark}")
+    elif 1 < len(pictures) < len(runs):
+        style.remark(figure, f"pictures of {len(pictures)} of the {len(runs)} runs")
     return families.finish(figure)
 
 

@@ -12,7 +12,7 @@ from nchlib.grid import Array, Grid
 from nchlib.plots import curves, fields, lines, marks, style
 from nchlib.results.runs import Run
 
-MOST_RUNS = 3  # a study with more has only its first fit drawn beside the data
+MOST_RUNS = 2  # a study with more has only its first fit drawn beside the data
 MOST_SERIES = 3  # the number of series of a fit that the figure has room for
 
 
@@ -21,7 +21,7 @@ class Fit(NamedTuple):
 
     labels: Mapping[str, Any]  # the swept values
     best: Run
-    rows: Sequence[Mapping[str, Any]]  # each key with its value and standard error
+    rows: Sequence[Mapping[str, Any]]  # each key with its value and interval
     verdict: marks.Verdict
     times: Mapping[str, Array]
     measured: Mapping[str, Array]
@@ -75,10 +75,10 @@ def _draw_values(part: Any, table: pd.DataFrame, swept: list[str]) -> None:
 
 
 def _values(rows: Sequence[Mapping[str, Any]]) -> str:
-    """The fitted values, each rounded to the second digit of its error."""
+    """The fitted values, each with half the width of its interval, and rounded to suit that."""
     parts = []
     for row in rows:
-        value, error = row["value"], np.fmax(row["standard_error"], row["numerical_error"])
+        value, error = row["value"], row["high"] - row["value"]
         shown = f"{value:.4g}"
         if value and error > 0:
             digits = 2 + math.floor(math.log10(abs(value))) - math.floor(math.log10(error))

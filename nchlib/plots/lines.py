@@ -61,6 +61,10 @@ class Lines:
         hue += [key for key in rest if len(table.drop_duplicates([*hue, key])) == len(firsts)]
         style = [key for key in rest if key not in hue]
         self.table = table.assign(hue=row_labels(table, hue, name), style=row_labels(table, style))
+        if len(firsts) > len(colours()) and table[hue[0]].dtype.kind in "if":
+            # Shades must follow the values, even if the runs come in no order, as a sample's do.
+            order = self.table.sort_values(hue[0], kind="stable")["hue"].unique().tolist()
+            self.table["hue"] = self.table["hue"].cat.reorder_categories(order)
         hues, styles = (self.table[column].cat.categories for column in ("hue", "style"))
         self._by_scheme = "scheme" in hue
         names = list(map(str, firsts["scheme"])) if self._by_scheme else [scheme] * len(hues)
@@ -173,7 +177,8 @@ class Lines:
             entries[families[-1]] = legend_entry(figure.axes[0], "", ls="")
         if names := families + notes:
             handles = [entries[name] for name in names]
-            legend = figure.legend(handles, names, loc="outside right upper", handlelength=2.8)
+            length = 2.8 if len(self.markers) <= len(DASHES) else 6  # to show the longer patterns
+            legend = figure.legend(handles, names, loc="outside right upper", handlelength=length)
             if isinstance(figure, Figure):  # make room for the legend; a subfigure cannot grow
                 wide, high = legend.get_window_extent().size / figure.dpi + 0.2
                 width, height = figure.get_size_inches()

@@ -183,6 +183,11 @@ def distinct_labels(swept: Mapping[str, Sequence[Any]]) -> Iterator[None]:
         _spellings.clear()
 
 
+def scheme_name(name: str) -> str:
+    """A scheme's name as papers write it: an abbreviation in capitals, and words as they are."""
+    return name.replace("_", " ") if len(name) > 8 else name.upper().replace("_", "-")
+
+
 def describe(labels: Mapping[str, Any]) -> str:
     """Swept values as one label, such as "BDF2, $n$ = 64". Missing values are left out."""
     parts = []
@@ -192,7 +197,7 @@ def describe(labels: Mapping[str, Any]) -> str:
         shown = number(value, LABEL_DIGITS) if isinstance(value, float) else plain_text(value)
         shown = _spellings.get((key, value), shown) if isinstance(value, float | str) else shown
         if key == "scheme":
-            shown = shown.replace("_", " ") if len(shown) > 8 else shown.upper().replace("_", "-")
+            shown = scheme_name(shown)
         elif isinstance(value, bool | np.bool_):
             shown = shown.lower()
         parts.append(shown if key in NAMED_KEYS else f"{SYMBOLS.get(key, key)} = {shown}")

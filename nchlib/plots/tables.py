@@ -23,6 +23,7 @@ FORMATS = {
     **dict.fromkeys(("exponent", "low", "high"), ".3f"),
     "energy": ".6g",
 }
+INTERVAL = ("low", "high", "value", "threshold")  # the ends of an interval, and what lies in it
 _STYLE = (
     "body {font: 14px sans-serif} table {border-collapse: collapse} "
     "th, td {padding: 3px 10px; border-bottom: 1px solid #ddd; text-align: right}"
@@ -37,15 +38,27 @@ class Rounding(NamedTuple):
 
     def rows(self, table: pd.DataFrame) -> list[list[str]]:
         """The table's cells as text."""
-        columns = [self._column(str(name), column.tolist()) for name, column in table.items()]
+        digits = dict.fromkeys(INTERVAL, _digits_of_intervals(table))
+        columns = [
+            self._column(str(name), column.tolist(), digits.get(str(name), DIGITS))
+            for name, column in table.items()
+        ]
         return [list(row) for row in zip(*columns, strict=True)]
 
-    def _column(self, name: str, values: list[Any]) -> list[str]:
+    def _column(self, name: str, values: list[Any], digits: int) -> list[str]:
         if name in self.swept:
             digits = digits_apart(values, DIGITS)
             return [_cell(value, "g", digits) for value in values]
         style = FORMATS.get(name.rsplit("_", 1)[-1], "g") if self.by_name else "g"
-        return [_cell(value, style, DIGITS) for value in values]
+        return [_cell(value, style, digits) for value in values]
+
+
+def _digits_of_intervals(table: pd.DataFrame) -> int:
+    """The significant digits that tell `low` from `high` in every row, if the table has them."""
+    if "low" not in table or "high" not in table:
+        return DIGITS
+    ends = zip(table["low"].tolist(), table["high"].tolist(), strict=True)
+    return max((digits_apart(both, DIGITS) for both in ends), default=DIGITS)
 
 
 BY_NAME = Rounding()

@@ -9,6 +9,7 @@ import pandas as pd
 
 from nchlib.plots import marks
 from nchlib.plots.latex import latex_number, latex_text
+from nchlib.plots.style import scheme_name
 from nchlib.plots.tables import Rounding, markdown_line, markdown_text
 
 # The columns that a curve may have, and their headings.
@@ -130,11 +131,11 @@ class WideTable:
 
 
 def _titles(table: pd.DataFrame, keys: Sequence[str]) -> pd.Series:
-    """The title of each row's curve, such as "bdf2, start = exact"."""
+    """The title of each row's curve, such as "BDF2, start = exact"."""
     rows = Rounding(keys).rows(table[list(keys)]) if keys else [[]] * len(table)
     titles = [
         ", ".join(
-            text if key == "scheme" else f"{key} = {text}"
+            scheme_name(text) if key == "scheme" else f"{key} = {text}"
             for key, text in zip(keys, row, strict=True)
             if text
         )

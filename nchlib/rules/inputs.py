@@ -4,16 +4,20 @@ Snakemake would tell that from the times of files and from its records of earlie
 copy of the project loses. nchlib tells it from the content of the files, and forces the job.
 """
 
+import os
 from collections.abc import Callable, Iterable
+from functools import cached_property
 from typing import Any
 
 from snakemake.io import local
 
+from nchlib.analyses.listing import Listing
 from nchlib.errors import InputError, suggestion
 from nchlib.rules.call import Call
 from nchlib.rules.outputs import Outputs
 from nchlib.rules.planning import Planning
 from nchlib.study.schedule import Schedule
+from nchlib.study.searches import StudySearch
 from nchlib.study.survey import Place
 
 Needs = tuple[list[str], bool]  # a job's inputs, and whether it is due
@@ -61,13 +65,40 @@ class Inputs:
             places += [place.upstream for place in places if place.upstream]
             files = [self._plan_of(study), *self._arrival_of(schedule, places)]
             return files, schedule.collect_is_due(study)
-        files = [self._outputs["collect"].format(study=study)]
-        if run is not None:  # a search, which is asked for only if it is due
-            return files, True
+        if run is not None:
+            return self._of_search(planning, study, rule, run)
+        listing = planning.config.studies[study].listing(rule)
+        files = self._read_by(planning, study, listing)
         for search in schedule.searches.get((study, rule), ()):
-            receipt = self._outputs[search.listing.search_rule]
+            receipt = self._outputs[listing.search_rule]
             files.append(receipt.format(study=study, run=search.place.run))
         return files, schedule.analysis_is_due(study, rule)
+
+    def _of_search(self, planning: Planning, study: str, rule: str, run: str) -> Needs:
+        """A finished search is not forced, but Snakemake repeats it if a job rewrites its data."""
+        search = self._searches[study, rule, run]
+        return self._read_by(planning, study, search.listing), search.record is None
+
+    @cached_property
+    def _searches(self) -> dict[tuple[str, str, str], StudySearch]:
+        """The schedule's searches by study, rule and run."""
+        found = self._planning.schedule.searches.values() if self._planning else ()
+        return {
+            (each.place.study, each.listing.search_rule, each.place.run): each
+            for some in found
+            for each in some
+        }
+
+    def _read_by(self, planning: Planning, study: str, listing: Listing) -> list[str]:
+        """The study's table of runs, and whatever makes the files that an analysis reads."""
+        survey, files = planning.schedule.survey, [self._outputs["collect"].format(study=study)]
+        files += self._arrival_of(planning.schedule, survey.runs_among(listing.files))
+        for path in listing.files:
+            if planning.config.writes(path) and not survey.runs_among([path]):
+                files.append(os.path.relpath(path))
+            elif output := planning.as_users_output(path):
+                files.append(output)
+        return files
 
     def _of_solve(self, planning: Planning, places: list[Place]) -> Needs:
         """The plans, and whatever the runs start from that is still to be made."""

@@ -39,6 +39,15 @@ class CaseList(NamedTuple):
         """The keys that any of the cases sets."""
         return list(dict.fromkeys(key for case in self.cases for key in case))
 
+    def distinct(self, labels: Mapping[str, Sequence[Any]]) -> list[int]:
+        """The indices of the cases whose labels no earlier one has. A table may have no others."""
+        firsts: dict[tuple[Any, ...], int] = {}
+        for index in range(len(self.cases)):
+            first = firsts.setdefault(tuple(column[index] for column in labels.values()), index)
+            if first != index and self.places:
+                raise _repeated_row(self.places[index], self.places[first])
+        return list(firsts.values())
+
     def located(self, error: InputError, index: int) -> InputError:
         """An error about one row of a table, with the column of each key that it names."""
         lines = []
@@ -100,10 +109,13 @@ def _with_distinct_names(listed: CaseList, parameters: Parameters) -> CaseList:
         if (first := seen.setdefault(name, index)) == index:
             continue
         if listed.places:
-            earlier = listed.places[first].rpartition(", ")[2]
-            raise InputError(f"{listed.places[index]}: repeats {earlier}; keep one")
+            raise _repeated_row(listed.places[index], listed.places[first])
         raise InputError(f"two of its runs would be called {name}; keep one")
     return listed
+
+
+def _repeated_row(place: str, earlier: str) -> InputError:
+    return InputError(f"{place}: repeats {earlier.rpartition(', ')[2]}; keep one")
 
 
 def _rows(path: Path, parameters: Parameters) -> CaseList:

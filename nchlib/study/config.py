@@ -33,8 +33,8 @@ TOP_KEYS = ("studies", "plugins")
 OVERRIDES, COMPUTED = Path("--config"), Path("the Snakefile's config")
 _RUN_FILE = re.compile(rf"(\.\.?/)*{RESULTS}/(?P<run>(?P<study>[^/]+)/{RUNS}/[^/]+\.nc)")
 MOST_LINKS = 10  # the longest chain of symbolic links that is followed
-# These keys of a study are refused at the top of a config. `table` and `sample` are not, since
-# users' own rules often have keys of those names.
+# These keys of a study are refused at the top of a config. `table` and `sample` are refused only
+# if they look like ours, since users' own rules often have keys of those names.
 _ONLY_IN_A_STUDY = ("case", "sweep", "pair", "analyses")
 
 
@@ -182,9 +182,16 @@ class Config:
 
     def upstream(self, case: Case) -> RunName | None:
         """The run of this config whose file is the case's initial field, or None."""
-        if not is_field_file(case.initial):
-            return None
-        path = case.initial
+        return self.run_at(case.initial) if is_field_file(case.initial) else None
+
+    def writes(self, path: str) -> bool:
+        """Whether a file lies in the folder of one of this config's studies."""
+        return any(
+            Path(path).resolve().is_relative_to((self.results / s).resolve()) for s in self.studies
+        )
+
+    def run_at(self, path: str) -> RunName | None:
+        """The run of this config that has this file, or None."""
         # Follow one link at a time, because the run file that a link leads to may be a link too.
         for _ in range(MOST_LINKS):
             folder, name = os.path.split(path)
@@ -214,7 +221,7 @@ class Config:
         """Return the warnings, or raise one InputError with the first error of each study.
 
         With `runs_here`, each run that is not in `solved` must fit in this machine's memory.
-        `is_made_later` says whether a rule will make a given initial file, which is then not read.
+        `is_made_later` says whether a rule will make a given file, whose faults then do not count.
         """
         return check_config(self, runs_here, is_made_later, solved)
 
@@ -261,6 +268,9 @@ def _cure_for_misplaced(key: Any, value: Any) -> str | None:
         return None
     if name in RESERVED_KEYS:
         return "move it under a study's `case:`"
+    is_a_sample = name == "sample" and isinstance(value, Mapping) and "ranges" in value
+    if is_a_sample or (name == "table" and str(value).lower().endswith((".csv", ".tsv"))):
+        return "move it into a study, beside its `case:`"
     if name in _ONLY_IN_A_STUDY or (isinstance(value, Mapping) and "case" in map(spelling, value)):
         return "a study goes under `studies:`, with a name and a `case:`"
     near = suggestion(name, TOP_KEYS)

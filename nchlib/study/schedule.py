@@ -27,11 +27,12 @@ class Schedule:
         self._job_of = {place: job for job in jobs for place in job.places}
         self.plans = {name: survey.plan(name) for name in survey.config.studies}
         self._bases = {name: self._basis(name) for name in self.plans}
-        # The searches that are still to be made, by their study and the name of their analysis.
+        # The searches that are still to be made, or whose data may change, by their study and the
+        # name of their analysis.
         self.searches: dict[tuple[str, str], list[StudySearch]] = {}
         for study in self.plans:
             for search in searches_of(survey, study):
-                if not search.record:
+                if not search.record or any(map(survey.may_change, search.listing.data)):
                     self.searches.setdefault((study, search.listing.name), []).append(search)
 
     def waited_for(self, places: Collection[Place]) -> tuple[list[str], list[Job]]:
@@ -63,7 +64,7 @@ class Schedule:
     def analysis_is_due(self, study: str, name: str) -> bool:
         """Whether an analysis's outputs are missing, or its runs, options or code changed."""
         listing, basis = self.survey.config.studies[study].listing(name), self._bases[study]
-        if basis is None or (study, name) in self.searches:
+        if basis is None or not all(each.record for each in self.searches.get((study, name), ())):
             return True
         return not is_made(self._results / study, name, basis, listing.recipe())
 

@@ -51,8 +51,7 @@ def searches_of(survey: Survey, study: str) -> Iterator[StudySearch]:
 
 def _asked(listing: Listing) -> Any:
     """What a search depends on besides its run. The style of the figures is no part of that."""
-    files = [path for path in listing.files if path != listing.style]
-    return [listing.kind, listing._replace(files=files).recipe(), __version__]
+    return [listing.kind, listing._replace(files=listing.data).recipe(), __version__]
 
 
 def _still_holds(record: SearchRecord, asked: Any, place: Place, survey: Survey) -> bool:

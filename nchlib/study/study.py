@@ -1,5 +1,6 @@
 """A study: one case, the sweep over it, and the analyses of its runs."""
 
+import itertools
 import math
 import re
 from collections import defaultdict
@@ -93,9 +94,16 @@ class Study:
     @cached_property
     def plan(self) -> Plan:
         """The axes of the sweep and the names of its runs."""
-        plan, lists = self._plan_as_written, len(self.case_lists)
-        filled = [self._with_gaps_filled(number) for number in range(lists)]
-        return plan._replace(axes=[*filled, *plan.axes[lists:]])
+        plan = self._plan_as_written
+        axes, kept = list(plan.axes), [[*range(size)] for size in plan.shape]
+        for number, listed in enumerate(self.case_lists):
+            labels = self._with_gaps_filled(number)
+            # A case that leaves a key can be the same as one that sets it, and would count twice.
+            kept[number] = rows = listed.distinct(labels)
+            keys = {key: [column[row] for row in rows] for key, column in labels.items()}
+            axes[number] = Axis(axes[number].name, [*range(len(rows))], keys)
+        names = dict(zip(plan.points(), plan.runs, strict=True))
+        return plan._replace(axes=axes, runs=[names[point] for point in itertools.product(*kept)])
 
     @cached_property
     def _plan_as_written(self) -> Plan:
@@ -113,8 +121,8 @@ class Study:
         plan = Plan(self.name, axes + [make_axis(each, parameters) for each in self._columns], [])
         return plan._replace(runs=[run_name(plan.labels_at(point)) for point in plan.points()])
 
-    def _with_gaps_filled(self, number: int) -> Axis:
-        """The axis of a list of cases, where a key that a case leaves shows the value that it gets.
+    def _with_gaps_filled(self, number: int) -> dict[str, list[Label]]:
+        """The labels of a list of cases, with the value that a case gets for a key that it leaves.
 
         The label stays None if that value differs along the other axes.
         """
@@ -126,7 +134,7 @@ class Study:
         keys = {key: list(labels) for key, labels in axis.keys.items()}
         for (key, index), labels in found.items():
             keys[key][index] = labels.pop() if len(labels) == 1 else None
-        return axis._replace(keys=keys)
+        return keys
 
     def _label_left(self, case: Case, key: str) -> Label:
         """The label of a key that the case has from `base` or by default."""

@@ -2,7 +2,7 @@
 
 import os
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache, cached_property
 from itertools import groupby
@@ -74,6 +74,7 @@ class Survey:
         self.config = config
         self.inventory = cache(lambda name: Inventory(config.results / name))
         self._checksum = cache(_checksum_if_there)
+        self._has_a_rule: Callable[[str], bool] = lambda path: False
         self._parents: dict[tuple[object, ...], Parent] = {}
         self.places = {
             (name, run): self._place(name, run)
@@ -100,7 +101,7 @@ class Survey:
         rule makes an initial file. Upstream runs come first, because their checksums are part of
         the identity of the runs that start from them.
         """
-        depth = attrgetter("depth")
+        self._has_a_rule, depth = has_a_rule, attrgetter("depth")
         for _, level in groupby(sorted(self.places.values(), key=depth), depth):
             places = list(level)
             for place in places:
@@ -113,6 +114,16 @@ class Survey:
                 elif place.identity not in renewed:
                     self._look_elsewhere(place)
         return self
+
+    def runs_among(self, files: Iterable[str]) -> list[Place]:
+        """The places of those files that are runs of this config."""
+        return [self.places[run] for run in map(self.config.run_at, files) if run]
+
+    def may_change(self, path: str) -> bool:
+        """Whether a job of this call may write a file that an analysis reads."""
+        if places := self.runs_among([path]):
+            return places[0].unsettled or not places[0].current
+        return self.config.writes(path) or self._has_a_rule(path)
 
     def _identify(self, place: Place, has_a_rule: Callable[[str], bool]) -> None:
         """Add to the place's identity what follows from its initial file, if that exists yet."""

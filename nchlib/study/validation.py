@@ -125,7 +125,13 @@ def _check_study(
             "add noise to another field by `initial_noise`"
         )
     for listing in study.analyses.values():
-        _check_analysis(listing, Request(study.plan, cases, listing.options))
+        try:
+            _check_analysis(listing, Request(study.plan, cases, listing.options))
+        except InputError as error:
+            # A file that the workflow makes may be absent or outdated now. Its job will read it.
+            made = [path for path in listing.files if config.writes(path) or is_made_later(path)]
+            if not any(path in str(error) for path in made):
+                raise
 
 
 def _check_analysis(listing: Listing, request: Request) -> None:

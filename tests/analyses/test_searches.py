@@ -133,7 +133,7 @@ def test_a_fit_finds_the_keys_and_follows_its_data(here):
     for rate, level in [(2, 0.8), (1, 1)]:
         phi = level * np.exp(-rate * TIMES)
         write_data(middle=phi, Energy=phi**2 / 2)
-        found = answer(here, "fit", FIT)
+        found = answer(here, "fit", FIT, verify=True)
         assert found.value.tolist() == pytest.approx([rate, level], rel=1e-4)
         assert found.key.tolist() == ["mobility", "level"] and not found.warnings.any()
 
@@ -146,7 +146,8 @@ def test_a_fit_to_snapshots_on_another_grid(here):
     fields.rename("c").to_netcdf("config/data.nc")
     options = {"keys": {"mobility": [0.1, 2]}, "data": "data.nc"}
     found = answer(here, "fit", options, {"n": [8, 48]}, initial="cos(2*pi*x)", mobility=0.35)
-    assert found.value.tolist() == pytest.approx([0.3, 0.3], rel=1e-4) and not found.warnings.any()
+    assert "set `verify: true`" in found.warnings[1]  # the exact data leave only the runs' error
+    assert found.value.tolist() == pytest.approx([0.3, 0.3], rel=1e-4)
     fields.assign_coords(x=x + 1 / 64).to_netcdf("config/data.nc")
     found = answer(here, "fit", options, initial="cos(2*pi*x)", mobility=0.35)
     assert "lie on other nodes" in found.warnings[0]
@@ -162,7 +163,7 @@ def test_a_fit_to_snapshots_on_another_grid(here):
     ],
 )
 def test_a_fit_that_cannot_be_trusted_says_so(here, keys, warning):
-    write_data(time=(times := np.linspace(0, 1, 33)), middle=np.exp(-2 * times))
+    write_data(middle=np.exp(-2 * TIMES))
     found = answer(here, "fit", FIT | {"keys": keys}, mobility="a*b", accept="unused_key")
     assert warning in found.warnings[0]
 

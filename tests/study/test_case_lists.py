@@ -38,6 +38,7 @@ def test_a_list_of_sweeps_is_their_union_along_one_dimension(here):
         {"scheme": ["bdf1", "cn"], "steps": [4, 8]},
         {"steps": 8, "scheme": ["CN", "bdf3"]},  # the first of these is there already
         {"scheme": "implicit", "tol": 1e-4, "mobility": 2},
+        {"scheme": "bdf1", "mobility": 1},  # and so is this, by the case's own steps
     ]
     configure(here, s={"case": CASE, "sweep": sweeps, "pair": {"seed": [0, 1], "phi_a": [0, 0]}})
     assert len(call(here)) == 12
@@ -83,9 +84,12 @@ def test_a_users_parameter_keeps_the_name_of_a_dimension(here):
 
 
 def test_keys_of_the_users_own_rules_are_left_alone(here):
-    content = "{sample: [a], table: b.csv, style: {dark: true}, studies: {s: {case: CASE}}}"
+    content = "{sample: [a], table: {rows: 2}, style: {dark: true}, studies: {s: {case: CASE}}}"
     Path("c.yaml").write_text(content.replace("CASE", json.dumps(CASE)))
     assert not [warning for warning in Config([Path("c.yaml")]).check() if "style" in warning]
+    Path("c.yaml").write_text("{table: cases.csv, studies: {}}")
+    with pytest.raises(InputError, match="table: unknown key; move it into a study"):
+        Config([Path("c.yaml")])
 
 
 @settings(max_examples=15)
@@ -119,6 +123,7 @@ def test_a_higher_count_keeps_the_earlier_runs(here):
         ({"table": "delta,initial\n0.3,nowhere.csv\n"}, "cases.csv, row 2, column 'initial': "),
         ({"table": "mobilty\n2\n"}, "column 'mobilty': is no key; did you mean 'mobility'"),
         ({"table": "delta,n\n0.3,8\n3e-1,8\n"}, "cases.csv, row 3: repeats row 2"),
+        ({"table": "delta,mobility\n0.3,\n0.3,1\n"}, "cases.csv, row 3: repeats row 2"),
         ({"table": "delta\n0.3\n", "sweep": {"delta": [1]}}, "delta: swept twice"),
         ({"sweep": [{"seed": 1}, {"sead": 2}]}, "sweep: entry 2: sead: unknown key"),
         ({"sweep": [{"seed": {"count": 9999}, "n": {"count": 9999}}]}, "more than the limit"),

@@ -15,6 +15,14 @@ rule fit:  # a name that nchlib has since given to an analysis
     input: rules.all.input
     output: touch("results/decay/fit.png")
 """
+MAKES_DATA = """
+import nchlib
+include: nchlib.snakefile()
+rule data:
+    input: "source.csv"
+    output: "config/curve.csv"
+    shell: "cp {input} {output}"
+"""
 
 
 @pytest.mark.long
@@ -32,3 +40,20 @@ def test_each_row_of_a_table_gets_a_search_job_once(tmp_path):
     assert "Nothing to be done" in snakemake(tmp_path, snakefile=own)
     config.with_name("a b.csv").write_text("mobility\n3\n1\n2\n")
     assert jobs_of(snakemake(tmp_path, "--dry-run", snakefile=own))["life_search"] == 1
+
+
+@pytest.mark.long
+def test_analyses_wait_for_data_that_the_same_call_makes(tmp_path):
+    (own := tmp_path / "Snakefile").write_text(MAKES_DATA)
+    fit = {"keys": {"mobility": [0.5, 4]}, "data": "../results/truth/runs/run.nc"}
+    asking = {"case": DECAY, "analyses": [{"fit": fit}, {"energy": {"compare": "curve.csv"}}]}
+    for mobility in (1, 2):
+        configure(tmp_path, truth={"case": DECAY | {"mobility": mobility}}, asking=asking)
+        (tmp_path / "source.csv").write_text(f"time,energy\n0,{0.5 + mobility}\n")
+        snakemake(tmp_path, "all", snakefile=own)
+        fitted, energy = (
+            pd.read_csv(tmp_path / f"results/asking/{n}.csv") for n in ("fit", "energy")
+        )
+        assert fitted.value[0] == pytest.approx(mobility, rel=1e-4)
+        assert energy.energy_max_distance[0] == pytest.approx(mobility)
+    assert "Nothing to be done" in snakemake(tmp_path, "all", snakefile=own)

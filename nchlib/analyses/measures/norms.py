@@ -54,10 +54,10 @@ def _h_minus_1(grid: Geometry, field: Array) -> float:
 
 
 NORMS = {
-    "l2": Norm(lambda grid, field: grid.norm(field), "L2", "$L^2$"),
+    "l2": Norm(lambda grid, field: grid.norm(field), "L²", "$L^2$"),
     "max": Norm(lambda _, field: float(abs(field).max()), "maximum", r"$L^\infty$"),
-    "h1": Norm(_h1, "H1", "$H^1$"),
-    "h-1": Norm(_h_minus_1, "H-1", "$H^{-1}$"),
+    "h1": Norm(_h1, "H¹", "$H^1$"),
+    "h-1": Norm(_h_minus_1, "H⁻¹", "$H^{-1}$"),
 }
 
 
