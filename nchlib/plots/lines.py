@@ -96,6 +96,8 @@ class Lines:
             self.sound_range.add(axis, rows[y], rows.get(IS_SOUND, rows["status"] == "ok"))
         is_marked, is_dashed = bool(look.pop("markers", None)), look.pop("dashes", True)
         look = {"estimator": None, "sort": False, "markeredgecolor": "auto"} | look
+        if "ms" in look:  # a scheme's marker has a size too, and Matplotlib takes only one spelling
+            look["markersize"] = look.pop("ms")
         look |= {"palette": self.palette, "dashes": is_dashed and self._dashes, "legend": False}
         families = rows.groupby(["hue", "style"], observed=True)
         for (hue, style), _ in families:

@@ -154,17 +154,17 @@ def test_a_fit_to_snapshots_on_another_grid(here):
 
 
 @pytest.mark.parametrize(
-    ("keys", "warning"),
+    ("keys", "start", "warning"),
     [
-        ({"a": [0.1, 10], "b": [0.1, 10]}, "cannot tell a and b apart"),
-        ({"a": [0.1, 1.5]}, "a lies on its bound"),
-        ({"a": [0.1, 10], "phi_a": [0, 1]}, "do not determine phi_a"),
-        ({"level": [0.1, 2]}, "misses the data by"),
+        ({"a": [0.1, 10], "b": [0.1, 10]}, {"a": 2}, "cannot tell a and b apart"),
+        ({"a": [0.1, 1.5]}, {"a": 1.4}, "a lies on its bound"),
+        ({"a": [0.1, 10], "phi_a": [0, 1]}, {"a": 2}, "do not determine phi_a"),
+        ({"level": [0.1, 2]}, {"level": 0.8}, "misses the data by"),
     ],
 )
-def test_a_fit_that_cannot_be_trusted_says_so(here, keys, warning):
+def test_a_fit_that_cannot_be_trusted_says_so(here, keys, start, warning):
     write_data(middle=np.exp(-2 * TIMES))
-    found = answer(here, "fit", FIT | {"keys": keys}, mobility="a*b", accept="unused_key")
+    found = answer(here, "fit", FIT | {"keys": keys}, mobility="a*b", **start)
     assert warning in found.warnings[0]
 
 

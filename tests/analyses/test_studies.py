@@ -129,6 +129,7 @@ def test_the_local_limit(tmp_path):
     )
 
 
+@pytest.mark.long
 def test_pfhub(tmp_path):
     study = {"case": SHIPPED["pfhub"]["case"] | {"t_end": 100, "snapshots": 1, "accuracy": 0.01}}
     results = carry_out(tmp_path, SHIPPED["pfhub"] | study | {"analyses": "pfhub"})

@@ -120,6 +120,7 @@ def test_a_uniform_field_relaxes_under_allen_cahn_and_is_then_steady():
         ),
     ],
 )
+@pytest.mark.long
 def test_noise_puts_half_the_temperature_in_each_free_mode(keys, free):
     case = Case(
         epsilon=0.1, delta=0.4, n=8, potential="phi^2/2", initial="0", noise=0.3, t_end=4, dt=1e-3

@@ -29,6 +29,7 @@ SHORT_BUBBLES = BUBBLES.replace(t_end=1, snapshots=2)
         *(EXAMPLE_1.replace(scheme=scheme, steps=8) for scheme in SCHEMES),
     ],
 )
+@pytest.mark.long
 def test_sound_runs_are_ok(case):
     run = simulate(case)
     assert (run.status, run.status_reason, run.stop_reason) == ("ok", "", "t_end")

@@ -141,6 +141,7 @@ def test_a_study_of_parameters_events_and_exact_errors(tmp_path):
 
 
 @pytest.mark.parametrize(("source", "rows"), [(None, 2), ("manufactured", 1)])
+@pytest.mark.long
 def test_space_convergence_takes_the_exact_solution_unless_it_is_manufactured(
     tmp_path, source, rows
 ):

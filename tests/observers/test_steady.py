@@ -8,6 +8,7 @@ from nchlib import Case
 from nchlib.simulation.simulation import Simulation
 
 
+@pytest.mark.long
 def test_example_3_stops_at_its_true_steady_state():
     case = EXAMPLE_3.replace(phi_a=0.1, phi_b=0.001, tol=1e-3, t_end=1e4, snapshots=[0, 1, 9000])
     stopped, whole = simulate(case, steady_tol=1e-9), simulate(case)
@@ -20,6 +21,7 @@ def test_example_3_stops_at_its_true_steady_state():
 @pytest.mark.parametrize("stepping", [{"tol": 1e-3}, {"dt": 5e-3}])
 @pytest.mark.parametrize("boundary", ["periodic", "truncated"])
 @pytest.mark.parametrize("phi_b", [1e-3, 1e-8, 1e-13])
+@pytest.mark.long
 def test_never_on_the_plateau(phi_b, boundary, stepping):
     case = MIXTURE.replace(
         domain=[0, 1], n=24, boundary=boundary, phi_a=0.1, phi_b=phi_b, t_end=100

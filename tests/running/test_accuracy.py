@@ -147,6 +147,7 @@ def test_the_energy_can_be_judged_alone():
         {"initial": "0.8 + 0.05*cos(pi*x)", "t_end": 5, "accuracy_of": "energy"},
     ],
 )
+@pytest.mark.long
 def test_a_field_that_is_or_becomes_uniform_raises_no_alarm(steps, changes):
     assert (
         checked_in_time(MIXTURE, n=8, epsilon=0.3, **steps | changes).accuracy_status == "verified"
@@ -261,6 +262,7 @@ def test_energies_that_meet_by_chance_verify_nothing(changes):
         ("(t > 0.5021)*(t < 0.5023)*450", {}, {"snapshots": [0.5022, 1]}),
     ],
 )
+@pytest.mark.long
 def test_a_source_that_the_steps_miss_is_noticed(source, steps, cure):
     keys = {"n": 64, "initial": "0.8 + 0.05*cos(pi*x)", "mobility": 0.01, "t_end": 1}
     case = Case(**SMALL | keys | steps, source=f"{source}*cos(pi*x)")

@@ -57,6 +57,7 @@ def test_a_resumed_run_is_the_unbroken_run_bit_for_bit(tmp_path, interrupt, chan
         ({"dt": None, "boundary": "truncated", "n": 8, "epsilon": 0.3}, 2),
     ],
 )
+@pytest.mark.long
 def test_checks_resume_too_and_no_finished_run_is_redone(
     tmp_path, interrupt, monkeypatch, changes, runs
 ):

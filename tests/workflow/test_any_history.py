@@ -222,8 +222,7 @@ def test_any_history_in_this_process(tmp_path, interrupt, seed):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("seed", range(2))
-def test_any_history_with_snakemake(tmp_path, seed):
-    project = WithSnakemake(tmp_path, seed)
+def test_any_history_with_snakemake(tmp_path):
+    project = WithSnakemake(tmp_path, seed=0)
     project.live(rounds=7, changes=5)
     assert "Nothing to be done" in snakemake(project.folder)

@@ -129,6 +129,7 @@ def test_targets_and_forcing(tmp_path):
 
 
 @pytest.mark.parametrize("with_records", [True, pytest.param(False, marks=pytest.mark.long)])
+@pytest.mark.long
 def test_an_upgrade_leaves_the_runs_untouched(tmp_path, with_records):
     shutil.copytree(DATA / "format_1" / "project", tmp_path, dirs_exist_ok=True)
     if with_records:
