@@ -2,7 +2,7 @@
 #
 # Twenty experiments measured phi at one point, with 1% of noise. The table's column `experiment`
 # gives each run its own rows. About 19 in 20 of the intervals hold the true values, which are a
-# mobility of 2.5 and a kernel width of 0.07.
+# mobility of 2.5 and a kernel width of 0.07. One fit ends on a bound, and is marked.
 studies:
   experiments:
     case:

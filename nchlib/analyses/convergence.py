@@ -8,6 +8,7 @@ from nchlib.analyses.data import published
 from nchlib.analyses.error_table import ErrorTable
 from nchlib.analyses.lazy_imports import Figure, Results, lines, style
 from nchlib.analyses.refinement import PAPER, compared, error_of, error_rows
+from nchlib.case.case import Case
 from nchlib.registry import schemes
 
 TABLE = """The error is the distance at the final time to the `reference`, in the `norm`. By default
@@ -22,8 +23,11 @@ def _needs(request: Request) -> Iterator[str]:
     """Yield a message unless the study sweeps over distinct fixed steps, and suits the options."""
     options = request.options
     yield from refinement.needs_refinement(request, *SIZES)
-    if len(set(request.cases)) < len(request.cases):
-        yield "has two values of dt that shrink to the same step; sweep `steps` instead"
+    firsts: dict[Case, str] = {}
+    for run, case in zip(request.plan.runs, request.cases, strict=True):
+        if (first := firsts.setdefault(case, run)) != run:
+            cure = "if both values of dt shrink to the same step, sweep `steps` instead"
+            yield f"finds that {first} and {run} are the same run; {cure}"
     if options.get("compare") == PAPER:
         yield from published.needs_example_1(request)
         if (options.get("norm", "l2"), options.get("reference", "next")) != ("l2", "next"):

@@ -12,7 +12,7 @@ from nchlib.analyses.data.series import series_faults
 from nchlib.analyses.lazy_imports import Results, Run, fits, marks, pd
 from nchlib.analyses.measures import least_squares
 from nchlib.analyses.measures.least_squares import Solution
-from nchlib.analyses.searched_keys import searched_key, unsearchable
+from nchlib.analyses.searched_keys import searched_key, trial_row, unsearchable
 from nchlib.case import values
 from nchlib.case.case import Case
 from nchlib.case.keys import METHOD_KEYS
@@ -28,7 +28,6 @@ TABLES = {
 }
 FIGURE = """The data and the run that fits them best, with their difference. For a sweep, also the
 values that each run gives."""
-WIDE = 4  # a positive range whose ends differ by more than this factor is searched in its logarithm
 # The relative step of the finite differences. It must outweigh the noise of adaptive time steps.
 DIFFERENCE = 1e-2
 LIKELY_ITERATIONS = 7
@@ -50,7 +49,7 @@ def _intervals(case: Case, keys: Bounds) -> dict[str, Interval]:
     for key, ends in found.items():
         if ends.is_whole or (key in (*METHOD_KEYS, "t_end") and key not in (case.parameters or ())):
             raise InputError(f"keys: {key} is no continuous quantity of the model; remove it")
-        found[key] = ends._replace(is_log=ends.is_log or 0 < WIDE * ends.low < ends.high)
+        found[key] = ends.on_its_natural_scale()
     return found
 
 
@@ -111,23 +110,34 @@ def _fit(trials: TrialSolver, keys: Bounds, data: str) -> dict[str, Any]:
 
     solution = least_squares.solve(residuals, start, steps)
     (best,) = solved([solution.shares])
-    rows = _rows(intervals, solution, best)
+    rows = _rows(intervals, solution, _error_of(best, trials.case) * measured.magnification(best))
     doubts = [*measured.doubts, *_doubts(intervals, solution, rows)]
     if np.abs(solution.jacobian).max() > DIVERGED_MISFIT:
         doubts.append("a trial next to the best one diverged; shorten the steps, and fit again")
     return {"rows": rows, "doubts": doubts, "misfits": misfits, "best": best.path.name}
 
 
+def _error_of(run: Run, case: Case) -> float:
+    """A trial's relative error in time and space together. It is NaN if it was not measured."""
+    is_included = case.n == "auto" or case.verify == "grid"
+    in_space = 0.0 if is_included else np.nan_to_num(run.row["estimated_space_error"])
+    return run.row["estimated_error"] + in_space
+
+
 def _root_mean_square(residuals: Array) -> float:
     return float(np.sqrt(np.mean(residuals**2)))
 
 
-def _rows(intervals: Mapping[str, Interval], solution: Solution, best: Run) -> list[dict[str, Any]]:
-    """A row of the table for each key. One that the data do not determine has no errors."""
+def _rows(
+    intervals: Mapping[str, Interval], solution: Solution, error: float
+) -> list[dict[str, Any]]:
+    """A row of the table for each key. One that the data do not determine has no errors.
+
+    `error` is the best trial's own, on the scale of the misfits.
+    """
     slopes, count = _slopes(intervals, solution.shares), len(solution.residuals)
     slopes[solution.distinctness < least_squares.LEAST_DISTINCT] = math.nan
     # At worst, an error of this relative size in every datum pushes one value as far as it can.
-    error = best.row["estimated_error"] + np.nan_to_num(best.row["estimated_space_error"])
     shifts = slopes * error * math.sqrt(count) * np.linalg.norm(solution.influence, axis=1)
     misfit, rows = _root_mean_square(solution.residuals), []
     errors = zip(
@@ -231,9 +241,9 @@ def fit(results: Results, keys: Bounds, data: str) -> Products:
     for run in results.runs:
         answer, trials = results.search_from(run, "fit")
         for trial in trials:
-            found = {"misfit": answer["misfits"].get(trial.path.name)}
-            found["path"] = trial.path.relative_to(results.folder).as_posix()
-            tried.append(trial.labels | found | marks.verdict([trial]))
+            tried.append(
+                trial_row(results, trial, {"misfit": answer["misfits"].get(trial.path.name)})
+            )
         best = next(trial for trial in trials if trial.path.name == answer["best"])
         bests.append(best.with_warnings(answer["doubts"]))
         verdict = marks.verdict(bests[-1:])

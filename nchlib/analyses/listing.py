@@ -12,6 +12,7 @@ from nchlib.case.case import canonical_keys
 from nchlib.case.identity import file_checksum
 from nchlib.errors import InputError, excerpt, suggestion
 from nchlib.registry import checksum_of
+from nchlib.results.plan import INDEX
 
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_-]{0,59}")
 
@@ -125,9 +126,13 @@ def read_analyses(
         listings[listing.name] = listing
     for listing in listings.values():
         for option, kind in listing.analysis.borrows.items():
-            lender = listings.get(kind)
-            if lender and option in lender.options and not lender.analysis.is_users:
-                listing.options.setdefault(option, lender.options[option])
+            lenders = [each for each in listings.values() if each.kind == kind]
+            lent = {each.options.get(option) for each in lenders if not each.analysis.is_users}
+            if len(lent) > 1 and option not in listing.options:
+                cause = f"the entries of `{kind}` differ in `{option}`"
+                raise InputError(f"analyses: {listing.name}: {cause}; give it its own")
+            if lent - {None}:
+                listing.options.setdefault(option, lent.pop())
     return listings, warnings
 
 
@@ -166,7 +171,7 @@ def _read_name(written: Any, kind: str) -> str:
     if not isinstance(written, str) or not _NAME.fullmatch(written):
         cure = "begin with a letter, and use only ASCII letters, digits, _ and -"
         raise InputError(f"{excerpt(written)} cannot name a file; {cure}")
-    if written != kind and written.lower() in (*RESERVED_NAMES, *ANALYSES.own):
+    if written != kind and written.lower() in (*RESERVED_NAMES, *ANALYSES.own, INDEX):
         raise InputError(f"{excerpt(written)} is in use; choose another")
     return written
 

@@ -49,7 +49,7 @@ def _sources(cases: Sequence[Case]) -> dict[str, str]:
 
 def _listed_keys(plan: Plan, names: Sequence[str]) -> list[str]:
     """The keys, other than `seed`, that vary within the lists of cases that have these names."""
-    axes = [axis for axis in plan.axes if axis.lists_cases and axis.name in names]
+    axes = [axis for axis in plan.axes if axis.lists_cases and axis.name.rstrip("_") in names]
     varied = [key for axis in axes for key, labels in axis.keys.items() if len({*labels}) > 1]
     return [key for key in varied if key != "seed"]
 
@@ -63,7 +63,7 @@ def _needs(request: Request) -> Iterator[str]:
         cure = f"did you mean '{near[0]}'?" if near else suggestion(value, names)
         raise InputError(f"value: unknown {excerpt(value)}; {cure}")
     if not independent_keys(request.plan):
-        yield "needs a sweep over two keys other than `seed`, or a `sample`"
+        yield "needs a sweep over a key other than `seed`, or a `sample`"
     if value == "phi" and _listed_keys(request.plan, ["sample"]):
         yield "cannot draw `phi` against the keys of a sample; choose a number, such as `count`"
     if sources[value] == "morphology":

@@ -5,7 +5,7 @@ from typing import Any
 
 from nchlib.analyses import lazy_imports
 from nchlib.analyses.analysis import Analysis, Products, Request
-from nchlib.analyses.data.series import is_label
+from nchlib.analyses.data.cells import is_label
 from nchlib.analyses.lazy_imports import Results, marks, style
 from nchlib.case import values
 from nchlib.case.case import Case

@@ -14,7 +14,7 @@ def independent_keys(plan: Plan) -> list[str]:
     keys = [key for key in keys if key != "seed"]
     for axis in sorted(plan.axes, key=lambda axis: axis.lists_cases):
         for key in reversed(axis.keys):
-            if key not in keys or (axis.lists_cases and (axis.name == "sample" or len(keys) <= 2)):
+            if key not in keys or (axis.lists_cases and (axis.is_sample or len(keys) <= 2)):
                 continue
             others = [axis.keys[other] for other in keys if other in axis.keys and other != key]
             without, with_it = zip(*others, strict=True), zip(*others, axis.keys[key], strict=True)

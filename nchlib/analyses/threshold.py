@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from nchlib.analyses.analysis import Analysis, Products, Request, Search, TrialSolver
 from nchlib.analyses.lazy_imports import Figure, Results, Run, Table, lines, marks, pd, style
-from nchlib.analyses.searched_keys import searched_key, unsearchable
+from nchlib.analyses.searched_keys import searched_key, trial_row, unsearchable
 from nchlib.case import values
 from nchlib.case.case import Case, formula_of
 from nchlib.case.named_keys import COMPARISONS, EVENT_VARIABLES
@@ -24,7 +24,6 @@ the bisection, filled where the condition holds."""
 STABLE = "stable"
 WITHIN = 1e-3  # the default width of the last bracket, relative to the value
 NARROWEST = 1e-8  # trial values have ten digits, which must tell the ends of a bracket apart
-WIDE = 4  # a bracket whose ends differ by more than this factor is halved on a logarithmic scale
 COLUMNS = ("low", "high", "threshold", "holds", "outcome")
 
 
@@ -72,9 +71,7 @@ def _solvable(case: Case, key: str, value: float, bracket: Interval) -> float:
 
 
 def _middle(bracket: Interval) -> float:
-    low, high = sorted(map(abs, bracket[:2]))
-    is_wide = bracket.low * bracket.high > 0 and high > WIDE * low
-    return bracket._replace(is_log=is_wide).at(0.5)
+    return bracket.on_its_natural_scale().at(0.5)
 
 
 def _is_narrow(bracket: Interval, first: Interval, within: float) -> bool:
@@ -87,18 +84,18 @@ def _is_narrow(bracket: Interval, first: Interval, within: float) -> bool:
 
 
 def _bisect(
-    trials: TrialSolver, key: str, between: list[float], where: str, within: float = WITHIN
+    trials: TrialSolver, key: str, between: list[Any], where: str, within: float = WITHIN
 ) -> dict[str, Any]:
     """Return each trial's outcome, and the values that bracket the change."""
     case = trials.case
-    key, first = searched_key(case, key, Interval(*between[:2]))  # type: ignore[arg-type]
+    key, first = searched_key(case, key, Interval(*between))
     outcomes: dict[float, Outcome] = {}
 
     def tried(value: float) -> Outcome:
         (run,) = trials.solve([{key: value}])
         return outcomes.setdefault(value, _outcome(run, case.replace(**{key: value}), where))
 
-    low, high = (_solvable(case, key, end, first) for end in between)
+    low, high = (_solvable(case, key, end, first) for end in first[:2])
     below, above = tried(low), tried(high)
     if {below.holds, above.holds} != {True, False}:
         raise InputError(_refusal(key, where, outcomes))
@@ -124,13 +121,13 @@ def _refusal(key: str, where: str, ends: dict[float, Outcome]) -> str:
 
 
 def _likely_trials(
-    case: Case, key: str, between: list[float], where: str, within: float = WITHIN
+    case: Case, key: str, between: list[Any], where: str, within: float = WITHIN
 ) -> list[Case]:
     """The two ends, and the middle once for each halving that it would take to get there."""
-    key, first = searched_key(case, key, Interval(*between[:2]))  # type: ignore[arg-type]
+    key, first = searched_key(case, key, Interval(*between))
     middle, width = _middle(first), first.high - first.low
     last = max(within * (abs(middle) or width), first.is_whole)
-    points = [_solvable(case, key, value, first) for value in (*between, middle)]
+    points = [_solvable(case, key, value, first) for value in (*first[:2], middle)]
     *ends, inner = (case.replace(**{key: value}) for value in points)
     return [*ends, *[inner] * max(0, math.ceil(math.log2(width / last)))]
 
@@ -152,7 +149,7 @@ def _read_within(written: Any) -> float:
 
 OPTIONS = {
     "key": lambda word: str(word).strip(),
-    "between": lambda ends: list(read_interval(ends)[:2]),
+    "between": lambda ends: list(read_interval(ends)),
     "where": lambda text: str(text).strip(),
     "within": _read_within,
 }
@@ -179,8 +176,7 @@ def threshold(results: Results, where: str, **_: Any) -> Products:
         outcomes = [Outcome(*each) for each in answer["outcomes"]]
         for trial, outcome in zip(trials, outcomes, strict=True):
             found = {"holds": outcome.holds, "outcome": outcome.evidence}
-            found["path"] = trial.path.relative_to(results.folder).as_posix()
-            tried.append(trial.labels | found | marks.verdict([trial]))
+            tried.append(trial_row(results, trial, found))
         # The ends of the last bracket prove that the outcome changes there, whatever came before.
         # Under `stable`, one of them is unsound by design.
         basis = [

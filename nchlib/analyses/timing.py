@@ -24,7 +24,7 @@ FIGURE = "CPU time of set-up and stepping, without imports, compilation or writi
 )
 def timing(results: Results, compare: str | None = None) -> Products:
     """Yield a table and a figure of CPU times. With `compare`, the table has the paper's too."""
-    paired = "boundary" not in results.swept_besides("solver")
+    paired = results.plan.determine(["solver"], ["boundary"])
     dense: dict[Path, float] = {}
     for _, runs in results.groups(results.swept_except("solver", "boundary")):
         for direct in (run for run in runs if run.row["solver"] == "direct"):

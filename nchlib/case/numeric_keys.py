@@ -9,6 +9,8 @@ from nchlib.case import values
 from nchlib.case.case import Case, unknown_key
 from nchlib.errors import InputError, excerpt
 
+WIDE = 4  # the factor between the ends of an interval above which it is searched in its logarithm
+
 
 @cache
 def allowed_types(key: str) -> list[Any]:
@@ -45,6 +47,12 @@ class Interval(NamedTuple):
         if self.is_log:
             return math.log(value / self.low) / math.log(self.high / self.low)
         return (value - self.low) / (self.high - self.low)
+
+    def on_its_natural_scale(self) -> "Interval":
+        """The interval, on a logarithmic scale if its ends have one sign and differ widely."""
+        least, most = sorted(map(abs, self[:2]))
+        is_wide = self.low * self.high > 0 and most > WIDE * least
+        return self._replace(is_log=self.is_log or is_wide)
 
     def of_key(self, key: str, parameters: Collection[str]) -> "Interval":
         """The interval as the values of a key or parameter. Raises if that takes no numbers."""

@@ -23,7 +23,7 @@ from nchlib.case.identity import (
     identity_of,
 )
 from nchlib.errors import InputError
-from nchlib.results.plan import ASIDE, RECORDS, RUNS, TRIALS, Plan
+from nchlib.results.plan import ASIDE, INDEX, RECORDS, RUNS, TRIALS, Plan
 from nchlib.storage.atomic import replacing
 from nchlib.storage.runfile import NotARun, attributes_of, open_run, stored_keys
 from nchlib.version import FORMAT_VERSION, __version__
@@ -112,7 +112,7 @@ class Inventory:
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        self._path = folder / RECORDS / "index.json"
+        self._path = folder / RECORDS / f"{INDEX}.json"
         self._release = [__version__, FORMAT_VERSION]
         self._known: dict[str, list[Any]] = {}
         self._changed = False

@@ -2,7 +2,7 @@
 
 import itertools
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,6 +15,7 @@ RESULTS = Path("results")
 # The subfolders of a study: its runs, runs that were replaced, those that searches chose, and
 # nchlib's own records.
 RUNS, ASIDE, TRIALS, RECORDS = "runs", "aside", "trials", ".made"
+INDEX = "index"  # the name of the record in RECORDS that lists the runs
 CONFIGS = "configs"  # the file in RECORDS that lists the configs that made the study earlier
 # The dimensions of a list of sweeps, of a table of cases, and of a sample. Each gains an underscore
 # if the user has a parameter or probe of its name.
@@ -34,6 +35,11 @@ class Axis(NamedTuple):
     def lists_cases(self) -> bool:
         """Whether it numbers cases, whose keys need not vary together as paired ones do."""
         return self.name.rstrip("_") in CASE_AXES and self.name not in self.keys
+
+    @property
+    def is_sample(self) -> bool:
+        """Whether it is the dimension of a `sample`."""
+        return self.lists_cases and self.name.rstrip("_") == "sample"
 
 
 class Plan(NamedTuple):
@@ -68,15 +74,23 @@ class Plan(NamedTuple):
     def swept_besides(self, *keys: str) -> list[str]:
         """The swept keys other than `keys` and those that are paired with them.
 
-        In a list of cases, only the time step counts as paired, and only with the grid.
+        In a list of cases, only the time step counts as paired, and only if it follows the grid.
         """
-        paired = {*keys, *(("steps", "dt") if "n" in keys else ())}
+        steps = {"steps", "dt"} & {*self.swept}
+        follows = "n" in keys and self.determine({*self.swept} - steps, steps)
+        paired = {*keys, *(steps if follows else ())}
         return [
             key
             for axis in self.axes
             for key in axis.keys
             if not axis.keys.keys() & keys or (axis.lists_cases and key not in paired)
         ]
+
+    def determine(self, keys: Collection[str], others: Collection[str]) -> bool:
+        """Whether runs that share their values of `keys` also share those of `others`."""
+        runs = [*map(self.labels_at, self.points())]
+        with_others = {tuple(labels.get(key) for key in (*keys, *others)) for labels in runs}
+        return len({both[: len(keys)] for both in with_others}) == len(with_others)
 
     def points(self) -> Iterator[tuple[int, ...]]:
         """Yield each run's indices along the axes, in the order of `runs`."""

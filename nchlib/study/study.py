@@ -137,12 +137,18 @@ class Study:
         return keys
 
     def _label_left(self, case: Case, key: str) -> Label:
-        """The label of a key that the case has from `base` or by default."""
+        """The label of a key that the case has from `base` or by default.
+
+        It is spelt as a case that sets the key would spell it, so that the two can be told equal.
+        """
         if key in (case.parameters or ()):
             return case.parameters[key]
-        if key in STEP_KEYS and written_keys(case).get(key) is None:
+        if written_keys(case).get(key) is not None:
+            return label_of(key, self.base[key])
+        if key in STEP_KEYS:
             return None  # it only follows from another of these
-        return label_of(key, self.base.get(key) if key == "initial" else getattr(case, key))
+        default = Case.model_fields[key].default
+        return label_of(key, default if isinstance(default, str) else getattr(case, key))
 
     @cached_property
     def compares_times(self) -> bool:

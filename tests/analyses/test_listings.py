@@ -75,3 +75,10 @@ def test_editing_the_style_redraws_a_named_figure_and_solves_nothing(here):
         with Image.open("results/s/look.png") as image:
             assert image.getpixel((0, 0))[:3] == Image.new("RGB", (1, 1), colour).getpixel((0, 0))
     assert not Path("results/s/snapshots.png").exists()
+
+
+def test_a_map_takes_the_level_of_a_named_morphology():
+    written = [{"morphology": {"level": 0.5, "name": "shapes"}}, {"map": {"value": "count"}}]
+    assert read_analyses(written)[0]["map"].options["level"] == 0.5
+    with pytest.raises(InputError, match="differ in `level`"):
+        read_analyses([*written, "morphology"])

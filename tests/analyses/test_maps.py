@@ -178,7 +178,7 @@ def test_a_map_follows_the_level_of_morphology(tmp_path):
         ({}, "energy", "did you mean 'final_energy'"),
         ({}, "zzz", "choose from phi, .*top"),
         ({}, ["phi"], "expected one name"),
-        ({"sweep": {"a": [0]}}, "top", "needs a sweep over two keys"),
+        ({"sweep": {"a": [0]}}, "top", "needs a sweep over a key"),
         ({"sample": {"count": 2, "ranges": {"b": [0.1, 1]}}}, "phi", "keys of a sample"),
         ({"case": WAVES | {"potential": "phi^2"}}, "count", "level: has no default"),
     ],

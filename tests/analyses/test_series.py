@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from support import call, configure
 
 from nchlib.analyses.analysis import ANALYSES
-from nchlib.analyses.data.series import interpolate, is_label, read_series
+from nchlib.analyses.data.cells import is_label
+from nchlib.analyses.data.series import interpolate, read_series
 from nchlib.errors import InputError
 from nchlib.results.runs import Results
 
@@ -74,6 +75,7 @@ def test_each_run_gets_its_own_rows_in_order(tmp_path):
 
 def test_spellings_of_swept_values():
     assert is_label("1/3", 1 / 3) and is_label("64.0", 64) and is_label("", None)
+    assert not is_label("-tanh(x)", "tanh(x)") and not is_label("-epsilon", "epsilon")
     assert is_label("TRUE", True) and not is_label("0.3", 1 / 3) and not is_label("", 0.0)
 
 

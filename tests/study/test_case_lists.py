@@ -139,3 +139,19 @@ def test_a_higher_count_keeps_the_earlier_runs(here):
 def test_a_fault_is_named_with_its_place(here, parts, message):
     with pytest.raises(InputError, match=message):
         study(here, **parts)
+
+
+def test_a_key_that_is_left_is_labelled_as_the_case_writes_it(here):
+    sweeps = [{"seed": [1, 2]}, {"seed": 2, "delta": "2*epsilon", "solver": "auto"}]
+    sweeps += [{"seed": 2, "delta": "none", "mobility": 3}]
+    case = CASE | {"delta": "2*epsilon"}
+    plan = study(here, case=case, sweep=sweeps, pair={"epsilon": [0.3, 0.4]}).plan
+    assert plan.shape == (3, 2) and plan.axes[0].keys["delta"] == ["2*epsilon", "2*epsilon", None]
+
+
+@pytest.mark.parametrize(
+    ("sweeps", "apart"),
+    [([{"n": [8, 16], "steps": [4, 8]}], ["steps"]), ([{"n": 8}, {"n": 16, "steps": 8}], [])],
+)
+def test_steps_belong_to_a_curve_of_grids_only_if_they_follow_the_grid(here, sweeps, apart):
+    assert study(here, sweep=sweeps).plan.swept_besides("n") == apart

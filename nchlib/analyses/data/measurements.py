@@ -53,6 +53,10 @@ class Measurements(ABC):
     def scale(self, name: str) -> float:
         """The size of an array's variation. Misfits are relative to it, so units do not matter."""
 
+    def magnification(self, run: Run) -> float:
+        """The size to which the run's errors are relative, over the `scale` of the data."""
+        return 1.0
+
     def residuals(self, run: Run) -> Array:
         """The misfit of each datum, relative to its `scale`. NaN where the run has no value."""
         if run.status == "diverged":
@@ -101,6 +105,11 @@ class MeasuredSeries(Measurements):
     def predicted(self, run: Run) -> dict[str, Array]:
         """The run's series, interpolated to the times of the data."""
         return {name: series_at(run, name, times) for name, times in self.times.items()}
+
+    def magnification(self, run: Run) -> float:
+        """The run's errors are relative to its whole series, of which the data may show a part."""
+        whole = zip(self._series, run.read(*self._series), strict=True)
+        return max(1.0, *(float(np.ptp(series)) / self.scale(name) for name, series in whole))
 
     def scale(self, name: str) -> float:
         """The range of a column, or its size if it is constant."""

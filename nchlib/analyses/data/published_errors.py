@@ -1,22 +1,16 @@
 """A user's table of published errors, for the option `compare`, and the runs that its rows mean."""
 
 import math
-import re
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
-from decimal import Decimal, InvalidOperation
 from typing import Any, NamedTuple
 
+from nchlib.analyses.data.cells import gap
 from nchlib.case import values
 from nchlib.case.case import Case
 from nchlib.clock import late_import
 from nchlib.errors import InputError, excerpt, suggestion
 from nchlib.geometry.geometry import geometry_of
 from nchlib.results.plan import Label
-
-# A printed number stands for one that rounds to it, if they differ by no more than this fraction.
-# So 7.81e-4 means a step of 7.8125e-4, but 1e-3 does not mean 1.25e-3.
-MOST_ROUNDING = 5e-3
 
 Setting = tuple[Mapping[str, Label], Case]  # the swept values of a run, and its case
 
@@ -45,7 +39,9 @@ def read_published(
     names = {values.spelling(name): name for each in known for name in each}
     keys = {}
     for column in table.columns:
-        if values.spelling(column) in names:
+        # A parameter that is called `rate`, but is not swept, does not claim the column of rates.
+        is_result = column in (error_column, rate_column) and column not in runs[0][0]
+        if values.spelling(column) in names and not is_result:
             keys[names[values.spelling(column)]] = table.cells(column)
         elif column not in (error_column, rate_column):
             cure = suggestion(column, [*runs[0][0], *sizes, "error", "rate"])
@@ -97,40 +93,5 @@ def _known_values(
 
 def _matching(key: str, cell: str, candidates: list[list[Any]]) -> set[int]:
     """The indices of the runs with a value that the cell means. Only the nearest number counts."""
-    gaps = [min(_gap(key, cell, value) for value in some) for some in candidates]
-    return {index for index, gap in enumerate(gaps) if gap <= min(gaps) + 1e-9 and gap < math.inf}
-
-
-def _gap(key: str, cell: str, value: Any) -> float:
-    """How far a cell is from a value, relative to it: 0 if equal, infinite if it means another."""
-    word = values.spelling(cell)
-    if value is None:
-        is_same = word in ("", "none", "null")
-    elif isinstance(value, bool):
-        is_same = values.SWITCHES.get(word) is value
-    elif key == "n" and re.fullmatch(
-        r"[\[(]?\d+(\s*[x\N{MULTIPLICATION SIGN},]\s*\d+)+[\])]?", cell
-    ):
-        counts = [*map(int, re.findall(r"\d+", cell))]
-        is_same = counts == value or {*counts} == {value if isinstance(value, int) else None}
-    elif isinstance(value, int | float):
-        return _gap_of_number(cell, value)
-    else:
-        is_same = "".join(cell.split()) == "".join(str(value).split())
-        if isinstance(value, str) and value.isidentifier():  # a name, such as SAV-CN for sav_cn
-            is_same |= bool(values.find_choice(cell, [value]))
-    return 0.0 if is_same else math.inf
-
-
-def _gap_of_number(cell: str, value: float) -> float:
-    """`_gap` for a number. The cell may hold arithmetic, such as 1/64."""
-    try:
-        gap = abs(values.number(cell) - value)
-    except InputError:
-        return math.inf
-    allowed = 1e-9 * abs(value)
-    if isinstance(value, float):
-        with suppress(InvalidOperation):
-            last_digit = float(Decimal(1).scaleb(int(Decimal(cell).as_tuple().exponent)))
-            allowed += min(last_digit / 2, MOST_ROUNDING * abs(value))
-    return gap / (abs(value) or 1) if gap <= allowed else math.inf
+    gaps = [min(gap(key, cell, value) for value in some) for some in candidates]
+    return {index for index, each in enumerate(gaps) if each <= min(gaps) + 1e-9 < math.inf}

@@ -2,23 +2,20 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from nchlib.analyses.analysis import Request
+from nchlib.analyses.data.cells import is_label
 from nchlib.analyses.lazy_imports import Run, scipy
-from nchlib.case import values
 from nchlib.case.case import Case
 from nchlib.case.times import clock_rounding
 from nchlib.errors import InputError, excerpt
 from nchlib.grid import Array
 from nchlib.results.plan import Label
 from nchlib.storage.users_tables import UsersTable
-
-SAME_VALUE = 1e-6  # the relative distance within which a cell names a swept number
 
 
 class Series(NamedTuple):
@@ -85,7 +82,8 @@ def series_faults(request: Request, path: str | Path, names: Iterable[str]) -> I
             place = source.place(list(source.rows)[cells.index("")], key)
             yield f"cannot use {place}: is empty; write the value in every row"
     parameters = {name for case in request.cases for name in case.parameters or ()}
-    used = [source.find(name) for name in ("time", "t", *table.keys, *table.columns)]
+    used = [source.find(name) for name in (*table.keys, *table.columns)]
+    used.append(source.find("time") or source.find("t"))
     for key in sorted({*Case.model_fields, *parameters}):
         heading = source.find(key)
         if heading and heading not in used and len(set(source.cells(heading).values())) > 1:
@@ -95,22 +93,6 @@ def series_faults(request: Request, path: str | Path, names: Iterable[str]) -> I
         first = ", ".join(f"{key} = {runs[0][key]}" for key in table.keys)
         cure = f"give rows with a run's swept values, such as {first}" if first else "fill it in"
         yield f"finds no values for any run in {path}; {cure}"
-
-
-def is_label(written: Any, label: Label) -> bool:
-    """Whether a user's cell or option names this swept value, however it is spelt."""
-    word = values.spelling(written)
-    if label is None:
-        return word in ("", "none", "null", "nan")
-    if isinstance(label, bool):
-        return values.SWITCHES.get(word) is label
-    if isinstance(label, str):
-        return word.replace("_", "") == values.spelling(label).replace("_", "")
-    with suppress(InputError):
-        if isinstance(label, int):
-            return values.integer(written) == label
-        return math.isclose(values.number(written), label, rel_tol=SAME_VALUE)
-    return False
 
 
 def series_at(run: Run, name: str, times: Sequence[float] | Array) -> Array:
