@@ -109,7 +109,9 @@ class Lines:
                 marker = self._marker(hue, style)
             else:
                 marker = {"markers": is_marked and self.markers}
-            sns.lineplot(some, x=x, y=y, hue="hue", style="style", ax=axis, **marker | look)
+            # With pandas 3.0, seaborn gives a line another's colour if a category has no rows.
+            plain = some.astype({"hue": object, "style": object})
+            sns.lineplot(plain, x=x, y=y, hue="hue", style="style", ax=axis, **marker | look)
             if self._by_scheme and not is_marked:
                 place = list(self.palette).index(hue) + some["style"].cat.codes.iloc[0] / len(
                     self.markers
