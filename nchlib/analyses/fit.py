@@ -31,13 +31,12 @@ values that each run gives."""
 # The relative step of the finite differences. It must outweigh the noise of adaptive time steps.
 DIFFERENCE = 1e-2
 LIKELY_ITERATIONS = 7
-DIVERGED_MISFIT = (
-    1e3  # stands for each misfit that a diverged trial lacks, so that the fit retreats
-)
+# This stands for each misfit that a diverged trial lacks, so that the fit retreats from it.
+DIVERGED_MISFIT = 1e3
 # A misfit above this is put down to the model if it is also smooth, with this correlation between
 # neighbouring data.
 POOR_MISFIT, SMOOTH = 0.02, 0.5
-NOTABLE_SHIFT = 0.01  # of a value, by the error of the runs
+NOTABLE_SHIFT = 0.01  # the fraction of a value by which the runs' error may move it unremarked
 COLUMNS = ("key", "value", "standard_error", "low", "high", "numerical_error", "misfit")
 
 Bounds = Mapping[str, Sequence[Any]]  # the fields of an `Interval`, for each key as it was written
@@ -80,10 +79,7 @@ def _slopes(intervals: Mapping[str, Interval], shares: Array) -> Array:
 def _fit(trials: TrialSolver, keys: Bounds, data: str) -> dict[str, Any]:
     """Return the rows of the table, the warnings, each trial's misfit, and the best trial."""
     intervals = _intervals(trials.case, keys)
-    measured, start = (
-        measurements_for(data, trials.case, trials.labels),
-        _start(trials.case, intervals),
-    )
+    measured = measurements_for(data, trials.case, trials.labels)
     misfits: dict[str, float] = {}  # by the trial's file, in the order of the trials
 
     def solved(points: Sequence[Array]) -> list[Run]:
@@ -93,7 +89,7 @@ def _fit(trials: TrialSolver, keys: Bounds, data: str) -> dict[str, Any]:
         found = []
         for run in solved(points):
             misfits[run.path.name] = _root_mean_square(each := measured.residuals(run))
-            found.append(np.nan_to_num(each, False, *[DIVERGED_MISFIT] * 3))
+            found.append(np.where(np.isfinite(each), each, DIVERGED_MISFIT))
         if not any(map(math.isfinite, misfits.values())):
             cause = run.text("status_reason") or "a probe is not finite"
             raise InputError(
@@ -102,13 +98,14 @@ def _fit(trials: TrialSolver, keys: Bounds, data: str) -> dict[str, Any]:
         return found
 
     def steps(shares: Array) -> Array:
+        """The steps of the finite differences, as shares of the intervals."""
         slopes, here = _slopes(intervals, shares), np.abs([*_at(intervals, shares).values()])
         is_log = [ends.is_log for ends in intervals.values()]
         return np.minimum(
             DIFFERENCE * np.where(is_log, here, np.maximum(here, slopes)) / slopes, 0.5
         )
 
-    solution = least_squares.solve(residuals, start, steps)
+    solution = least_squares.solve(residuals, _start(trials.case, intervals), steps)
     (best,) = solved([solution.shares])
     rows = _rows(intervals, solution, _error_of(best, trials.case) * measured.magnification(best))
     doubts = [*measured.doubts, *_doubts(intervals, solution, rows)]
@@ -185,7 +182,7 @@ def _doubts(
 
 
 def _at_once(keys: Bounds, data: str) -> int:
-    """The trials on both sides of a point, in each key, are independent."""
+    """The number of trials for the derivatives at one point, which can be solved together."""
     return 2 * len(keys)
 
 

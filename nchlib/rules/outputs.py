@@ -22,7 +22,8 @@ class Outputs:
         self, call: Call, studies: Mapping[str, Study], analyses: Mapping[str, Listing]
     ) -> None:
         self._call, self._studies, self._analyses = call, studies, analyses
-        # An empty file that says that a job of runs has ended. `local` keeps the prefix off it.
+        # A receipt is an empty file that says that a `solve` or search job has ended. `local` keeps
+        # a module's prefix off it.
         receipts = f"{SCRATCH}/solved/{folder_key(call.results)}"
         self.receipt = local(f"{receipts}/{{study}}/{{run}}")
         # By rule: the output that it is known and forced by, with any prefix.

@@ -40,7 +40,7 @@ class CaseList(NamedTuple):
         return list(dict.fromkeys(key for case in self.cases for key in case))
 
     def distinct(self, labels: Mapping[str, Sequence[Any]]) -> list[int]:
-        """The indices of the cases whose labels no earlier one has. A table may have no others."""
+        """The indices of the cases that repeat no earlier one. A repeated row of a table raises."""
         firsts: dict[tuple[Any, ...], int] = {}
         for index in range(len(self.cases)):
             first = firsts.setdefault(tuple(column[index] for column in labels.values()), index)

@@ -37,7 +37,7 @@ class Study:
     """A study as its config describes it. The `Case` of each run is built on first use.
 
     `base` holds the keys under `case:`, `analyses` the `Listing` of each analysis by name, and
-    `size` the number of runs.
+    `size` the number of runs, before any that a list of sweeps repeats are dropped.
     """
 
     def __init__(
@@ -122,7 +122,7 @@ class Study:
         return plan._replace(runs=[run_name(plan.labels_at(point)) for point in plan.points()])
 
     def _with_gaps_filled(self, number: int) -> dict[str, list[Label]]:
-        """The labels of a list of cases, with the value that a case gets for a key that it leaves.
+        """The labels of a list of cases. A key that a case does not set shows the value it gets.
 
         The label stays None if that value differs along the other axes.
         """
@@ -139,7 +139,7 @@ class Study:
     def _label_left(self, case: Case, key: str) -> Label:
         """The label of a key that the case has from `base` or by default.
 
-        It is spelt as a case that sets the key would spell it, so that the two can be told equal.
+        It is spelt as in a case that sets the key, so that equal cases get equal labels.
         """
         if key in (case.parameters or ()):
             return case.parameters[key]

@@ -50,12 +50,9 @@ class Trials:
 
     def solve(self, wanted: Sequence[Changes]) -> list[Run]:
         """Return the run of the case with each of these changes, solving those not yet stored."""
-        paths = [self._path(changes) for changes in wanted]
-        missing = {
-            path: each for path, each in zip(paths, wanted, strict=True) if not path.exists()
-        }
-        if self._at_once > 1 and missing:
-            self._side_by_side(list(missing.values()))
+        if self._at_once > 1:
+            by_path = {self._describe(changes)[2]: changes for changes in wanted}
+            self._side_by_side([each for path, each in by_path.items() if not path.exists()])
         runs = []
         for changes in wanted:
             stored = self._provide(changes)
@@ -65,15 +62,15 @@ class Trials:
             runs.append(trial_run(self._folder, trial, self.labels, self.case.accept or ()))
         return runs
 
-    def _path(self, changes: Changes) -> Path:
-        """The trial's path, whose name shows the changed numbers and ends in its identity."""
-        identity = identity_now(self.case.replace(**changes))
-        return self._folder / TRIALS / f"{run_name(numbers_in(changes))}.{digest(identity)}.nc"
+    def _describe(self, changes: Changes) -> tuple[Case, Identity, Path]:
+        """A trial's case, identity and path. The file's name shows its numbers and its identity."""
+        identity = identity_now(case := self.case.replace(**changes))
+        name = f"{run_name(numbers_in(changes))}.{digest(identity)}.nc"
+        return case, identity, self._folder / TRIALS / name
 
     def _provide(self, changes: Changes) -> Stored:
         """Make sure that a trial is at its path, by copying it there or else by solving it."""
-        case, path = self.case.replace(**changes), self._path(changes)
-        identity = identity_now(case)
+        case, identity, path = self._describe(changes)
         with _turn_to_solve(identity):
             if (stored := stored_at(path)) and stored.serves(identity, ""):
                 return stored
