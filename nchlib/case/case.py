@@ -87,7 +87,10 @@ class Case(Keys):
         domain: Sequence[Any] = ...,
         n: int | str | Sequence[int | str] = ...,
         boundary: str | Sequence[str] = ...,
+        region: Any = ...,
+        outside: float | str | None = ...,
         flux: str = ...,
+        laplacian: str = ...,
         kernel: str = ...,
         kernel_scaling: str = ...,
         fractional_order: float | str | None = ...,
@@ -171,6 +174,8 @@ class Case(Keys):
         resolved = self.__dict__  # pydantic forbids assigning to the attributes themselves
         resolved["delta"] = self.delta or self.epsilon
         resolved["snapshots"] = self.snapshots or (self.t_start, self.t_end)
+        if self.region is not None:
+            resolved["laplacian"] = "finite_difference"
         if self.solver == "auto":
             resolved["solver"] = registry.geometry_kind(resolved).solvers[0]
         if self.beta is None:

@@ -26,8 +26,8 @@ SMALLEST_TOL = {"float64": 1e-12, "float32": 1e-5}
 # involves the fifth power of delta, which must not overflow.
 SCALE_RANGE = (1e-50, 1e50)
 ONLY_FFT_IS_SHARED = (
-    "ranks: only `solver: fft` can share a run, as `cg`, `direct` and `boundary: truncated` work "
-    "on whole fields; use one process, or `periodic` or `no_flux` by `fft`"
+    "ranks: only `solver: fft` can share a run, as `cg`, `direct`, a `region` and `boundary: "
+    "truncated` work on whole fields; use one process, or `periodic` or `no_flux` by `fft`"
 )
 
 
@@ -67,7 +67,12 @@ def _grid_conflicts(case: Keys) -> Iterator[str]:
     if (case.ranks or 1) > 1 and not by_fft:
         yield ONLY_FFT_IS_SHARED
     if case.precision == "float32" and not by_fft:
-        yield "precision: `float32` needs `solver: fft`, so not `boundary: truncated`; remove it"
+        yield (
+            "precision: `float32` needs `solver: fft`, so neither `boundary: truncated` nor a "
+            "`region`; remove it"
+        )
+    if case.outside is not None and case.region is None:
+        yield "outside: is the value of phi beyond a `region`; add one, or remove `outside`"
 
 
 def _auto_grid_conflicts(case: Keys) -> Iterator[str]:

@@ -74,6 +74,7 @@ def _scheme(word: Any) -> str:
 
 _Boundary = Literal["periodic", "no_flux", "truncated"]
 _Flux = Literal["nonlocal", "laplacian", "allen_cahn", "conserved_allen_cahn"]
+_Laplacian = Literal["spectral", "finite_difference"]
 _Scaling = Literal["moment", "as_written"]
 _Symbol = Literal["quadrature", "exact"]
 _Measure = Literal["field", "energy"]
@@ -84,6 +85,7 @@ _Derived = Literal["mu", "energy_density"]
 
 Scaling = Annotated[_Scaling, _choice(_Scaling)]
 Flux = Annotated[_Flux, _choice(_Flux)]
+Laplacian = Annotated[_Laplacian, _choice(_Laplacian)]
 Symbol = Annotated[_Symbol, _choice(_Symbol)]
 Scheme = Annotated[
     str,
@@ -177,6 +179,10 @@ def field_formula(value: Any, variables: tuple[str, ...], info: ValidationInfo) 
     text = value.strip() if isinstance(value, str) else repr(values.number(value))
     formula_in(text, variables, info)
     return text
+
+
+def _field_in_space(value: Any, info: ValidationInfo) -> str:
+    return field_formula(value, INITIAL_VARIABLES, info)
 
 
 def _derived_fields(value: Any) -> tuple[str, ...] | None:
@@ -280,6 +286,7 @@ PotentialName = Annotated[
         ("phi",),
     ),
 ]
+FieldInSpace = Region = Annotated[str, BeforeValidator(_field_in_space)]
 Boundary = Annotated[_Boundary | tuple[_Boundary, ...], BeforeValidator(_boundary)]
 Mobility = Annotated[float | str, BeforeValidator(_mobility)]
 Exact = Annotated[str, BeforeValidator(_exact)]

@@ -60,11 +60,29 @@ class Keys(BaseModel):
         "for each axis may mix `periodic` and `no_flux`.",
         "periodic",
     )
+    region: kinds.Region | None = _key(
+        "The part of the box that holds the mixture, as a formula in `x`, `y` and `z` that is true "
+        "inside, such as `hypot(x, y) < 0.9`. Nothing crosses its wall, and the run file has NaN "
+        "beyond it.",
+        None,
+    )
+    outside: kinds.FieldInSpace | None = _key(
+        "The value of phi beyond the `region`, as a number or a formula in `x`, `y` and `z`. The "
+        "kernel reaches into it, so the phase that is nearer to it wets the wall. Without it, the "
+        "wall favours neither phase.",
+        None,
+    )
     flux: kinds.Flux = _key(
         "The operator G in phi_t = -M G mu. It is L for `nonlocal`, -Laplacian for `laplacian`, "
         "the identity for `allen_cahn`, and the identity minus the mean for "
         "`conserved_allen_cahn`.",
         "nonlocal",
+    )
+    laplacian: kinds.Laplacian = _key(
+        "How the Laplacian of the flux and of `kernel: local` is computed: by transforms "
+        "(`spectral`), or by the 3, 5 or 7-point stencil (`finite_difference`).",
+        "spectral",
+        "`spectral`, or `finite_difference` in a `region`",
     )
     kernel: kinds.KernelName = _key(
         "The interaction kernel J in L phi = (J*1) phi - J*phi: `gaussian`, `exponential`, "
@@ -251,8 +269,8 @@ class Keys(BaseModel):
     )
     solver: kinds.Solver = _key(
         "How each step's linear system is solved: by fast transforms (`fft`), conjugate gradients "
-        "(`cg`) or a dense factorisation (`direct`). `auto` is `cg` with `boundary: truncated`, "
-        "and `fft` otherwise.",
+        "(`cg`) or a dense factorisation (`direct`). `auto` is `cg` with `boundary: truncated` "
+        "or a `region`, and `fft` otherwise.",
         "auto",
     )
     precision: kinds.Precision = _key(

@@ -138,8 +138,8 @@ class Equation:
     def _kernel_symbol(self) -> Array:
         if self.kernel is not None:
             return kernel_symbol(self.geometry, self.kernel, self.case.symbol)
-        order, symbol = self.case.fractional_order, laplacian_symbol(self.geometry)
-        return symbol**order if order else symbol
+        order = self.case.fractional_order
+        return laplacian_symbol(self.geometry) ** order if order else self.flux.laplacian_symbol()
 
     def _long_range_symbol(self) -> Array:
         return self.case.long_range / self.epsilon2 * inverse_of(laplacian_symbol(self.geometry))
@@ -155,7 +155,7 @@ class Equation:
         """L and G as maps from field to field. Neither includes epsilon^2 or the mobility."""
         geometry, (L, G) = self.geometry, self.symbols()
         near = geometry.kernel_operator(self.kernel, L)
-        flux = near if G is L else multiplier(geometry, G)
+        flux = near if G is L else self.flux.operator(G)
         # A diagonal operator has its long-range part from the symbol already.
         if geometry.is_diagonal or (far := self._long_range_operator) is None:
             return near, flux
@@ -164,7 +164,7 @@ class Equation:
     @cached_property
     def inverse_flux(self) -> Operator:
         """The inverse of G's symbol, over the modes that G moves."""
-        return multiplier(self.geometry, inverse_of(self.symbols()[1]))
+        return self.geometry.symbol_operator(inverse_of(self.symbols()[1]))
 
     def flux_with(self, mobility: Array) -> Operator:
         """The operator G_M, for a mobility with these values at the nodes."""
@@ -254,7 +254,7 @@ class Equation:
         """Raise an `InputError`, on all ranks, that names a node where a field is not finite."""
         grid = self.geometry
         with grid.ranks.failing_together():
-            if not np.isfinite(field).all():
+            if not np.isfinite(field := grid.restricted(field, 0.0)).all():
                 index = np.unravel_index(np.argmin(np.isfinite(field)), np.shape(field))
                 nodes = zip(grid.axes, grid.local_nodes, index, strict=False)
                 place = ", ".join(f"{axis} = {along[i]:.4g}" for axis, along, i in nodes)

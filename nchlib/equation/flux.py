@@ -21,10 +21,11 @@ from nchlib.case.keys import mobility_varies
 from nchlib.case.phases import wells_of
 from nchlib.formulas.formula import Formula, Operation, evaluate
 from nchlib.geometry.geometry import Geometry
+from nchlib.geometry.links import LinkLaplacian
 from nchlib.grid import Array, Grid
-from nchlib.kernels.symbols import laplacian_symbol
+from nchlib.kernels.symbols import laplacian_symbol, stencil_symbol
 from nchlib.transforms.fft import transforms
-from nchlib.transforms.multipliers import Operator
+from nchlib.transforms.multipliers import Operator, multiplier
 
 
 class Flux:
@@ -40,8 +41,9 @@ class Flux:
         # Whether G is the kernel's operator. With the local kernel, that is -Laplacian too.
         self.is_kernel_operator = case.flux == "nonlocal" or (case.flux == "laplacian" and local)
         self.is_laplacian = case.flux == "laplacian" or (case.flux == "nonlocal" and local)
+        self.is_stencil = self.is_laplacian and case.laplacian == "finite_difference"
         # The transform pairs that G_M takes where the mobility varies.
-        self.pairs = 0 if self.is_pointwise else 2 if self.is_laplacian else 3
+        self.pairs = 0 if self.is_pointwise or self.is_stencil else 2 if self.is_laplacian else 3
 
     @cached_property
     def mobility_formula(self) -> Formula:
@@ -72,17 +74,33 @@ class Flux:
             # To conserve mass, G must vanish on the constant mode, which is rank 0's first.
             ones.flat[0] = not (self.conserves_mass and self._geometry.ranks.is_root)
             return ones
-        return of_kernel if self.is_kernel_operator else laplacian_symbol(self._geometry)
+        return of_kernel if self.is_kernel_operator else self.laplacian_symbol()
+
+    def laplacian_symbol(self) -> Array:
+        """The eigenvalues of -Laplacian, in the form that the key `laplacian` chooses."""
+        is_spectral = self._case.laplacian == "spectral"
+        return (laplacian_symbol if is_spectral else stencil_symbol)(self._geometry)
+
+    def operator(self, symbol: Array) -> Operator:
+        """G as a map from field to field, given its `symbol`, if it is not the kernel's operator."""
+        geometry = self._geometry
+        if self.is_stencil:
+            return LinkLaplacian(geometry, geometry.inside)
+        if geometry.inside is not None:  # the modes of the box know nothing of the region
+            return self._pointwise(np.ones(geometry.shape))
+        return multiplier(geometry, symbol)
 
     def with_mobility(self, mobility: Array, G: Operator) -> Operator:
         """G_M for these values of M at the nodes, given the operator G."""
         if self.is_pointwise:
             return self._pointwise(mobility)
+        if self.is_stencil:
+            return LinkLaplacian(self._geometry, self._geometry.inside, mobility)
         if self.is_laplacian:
             return self._by_gradients(mobility)
         # The integral in the table above, written with three uses of the kernel's operator.
-        G_mobility = G(mobility)
-        return lambda mu: (mobility * G(mu) + G(mobility * mu) - mu * G_mobility) / 2
+        G_mobility, restricted = G(mobility), self._geometry.restricted
+        return lambda mu: restricted(mobility * G(mu) + G(mobility * mu) - mu * G_mobility, 0.0) / 2
 
     def _pointwise(self, mobility: Array) -> Operator:
         """G_M for the two Allen-Cahn fluxes, as the table above gives it."""
@@ -91,7 +109,9 @@ class Flux:
 
         def apply(mu: Array) -> Array:
             flow = mobility * mu
-            return flow - mobility * (integrate(flow) / total) if conserved and total else flow
+            if conserved and total:
+                flow = flow - mobility * (integrate(flow) / total)
+            return self._geometry.restricted(flow, 0.0)
 
         return apply
 

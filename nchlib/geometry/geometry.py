@@ -26,6 +26,7 @@ class Geometry(Grid):
     solvers: ClassVar[tuple[str, ...]] = ("fft", "cg", "direct")  # `auto` takes the first
     # Whether the grid's transform diagonalises L. If not, its symbol serves as a preconditioner.
     is_diagonal: ClassVar[bool] = True
+    named_by: ClassVar[str] = "boundary"  # the key that chooses this geometry, for messages
 
     @classmethod
     def applies_to(cls, keys: Mapping[str, Any]) -> bool:
@@ -45,6 +46,20 @@ class Geometry(Grid):
         counts = (n,) * len(domain) if isinstance(n, int) else tuple(n)
         boundary = boundary if isinstance(boundary, str) else tuple(boundary)
         return cls(domain, counts, boundary, np.dtype(keys["precision"]).itemsize, ranks)
+
+    @property
+    def box(self) -> "Geometry":
+        """The geometry of the whole box on the same grid."""
+        return self
+
+    @property
+    def inside(self) -> Array | None:
+        """Whether each node holds the mixture, or None if all do."""
+        return None
+
+    def restricted(self, field: Array, outside: float = np.nan) -> Array:
+        """The field with the value `outside` at any nodes that do not hold the mixture."""
+        return field
 
     @cached_property
     def volume(self) -> float:
@@ -76,6 +91,10 @@ class Geometry(Grid):
             gap = np.subtract(field[piece], centre[piece], dtype=np.float64)
             squares.append(float((self.weights[piece] * gap * gap).sum()))
         return math.sqrt(sum(self.local.gathered(squares)) / self.volume)
+
+    def symbol_operator(self, symbol: Array) -> Operator:
+        """The operator that has this symbol on the box. In a region, it is a preconditioner."""
+        return multiplier(self, symbol)
 
     def kernel_operator(self, kernel: Kernel | None, symbol: Array) -> Operator:
         """The operator L u = (J*1) u - J*u of a kernel J, which has this symbol on the box."""

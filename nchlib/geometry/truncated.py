@@ -31,8 +31,8 @@ class TruncatedBox(Geometry):
 
     @classmethod
     def applies_to(cls, keys: Mapping[str, Any]) -> bool:
-        """Whether the case has `boundary: truncated`."""
-        return keys["boundary"] == "truncated"
+        """Whether the case has `boundary: truncated`, and fills the box."""
+        return keys["boundary"] == "truncated" and keys.get("region") is None
 
     @classmethod
     def conflicts(cls, case: Keys) -> Iterator[str]:

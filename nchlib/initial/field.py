@@ -74,6 +74,7 @@ def start_of(equation: Equation) -> Start:
     if case.initial_noise:
         stream = stream_of(parent.lineage.draws, "initial_noise", case.seed)
         field += _noise(case, grid, case.initial_noise, stream)
+    field = grid.restricted(field)
     equation.require_finite(field, "initial", "the field")
     _check_range(field, equation)
     for term in equation.terms:
@@ -95,12 +96,12 @@ def _noise(case: Case, grid: Geometry, amplitude: float, stream: int = 0) -> Arr
     It is drawn on the grid of `random_cells`, if the case has one. Each `stream` of a seed gives
     other numbers.
     """
-    drawn_on = geometry_of(vars(case) | {"n": case.random_cells or case.n}, grid.ranks)
+    drawn_on = geometry_of(vars(case) | {"n": case.random_cells or case.n}, grid.ranks).box
     if drawn_on.partition.most_ranks < grid.ranks.size:  # it is too small to share
         drawn_on = replace(drawn_on, ranks=ALONE)
     field = drawn_on.uniform_noise(case.seed + (stream << 64), -1, 1)
-    if drawn_on != grid:
-        field = interpolate(field, drawn_on, grid)
+    if drawn_on != grid.box:
+        field = interpolate(field, drawn_on, grid.box)
     field -= grid.integrate(field) / grid.volume
     field *= amplitude
     return field
@@ -259,6 +260,7 @@ def _check_range(field: Array, equation: Equation) -> None:
             f"initial: runs from {low:.6g} to {high:.6g}, but `potential: {case.potential}` "
             f"needs |phi| <= {limit:g}; rescale the field"
         )
+    field = equation.geometry.restricted(field, low)
     for slab in slabs(field.shape):
         energy, slope = potential(field[slab])
         if (broken := ~(np.isfinite(energy) & np.isfinite(slope))).any():

@@ -78,6 +78,14 @@ def laplacian_symbol(grid: Grid) -> Array:
     return reduce(np.add, on_local_modes(grid, [k**2 for k in wavenumbers(grid)]))
 
 
+def stencil_symbol(grid: Grid) -> Array:
+    """The eigenvalues of -Laplacian by finite differences: the sum of (2 sin(k h / 2) / h)^2."""
+    along = zip(wavenumbers(grid), grid.spacings, strict=True)
+    return reduce(
+        np.add, on_local_modes(grid, [(2 * np.sin(k * h / 2) / h) ** 2 for k, h in along])
+    )
+
+
 def inverse_of(symbol: Array) -> Array:
     """The pseudo-inverse of a symbol: 1 / symbol where that is positive, and 0 elsewhere."""
     return (symbol > 0) / np.where(symbol > 0, symbol, 1)

@@ -127,13 +127,12 @@ class Scheme(Resumable, ABC):
                 yield f"{term.key}: `scheme: {case.scheme}` takes none; {cure}"
         if mobility_varies(case) and not cls.takes_mobility:
             yield f"mobility: `scheme: {case.scheme}` needs a constant one; choose another scheme"
-        automatic = registry.geometry_kind(vars(case)).solvers[0]
-        if (solver := automatic if case.solver == "auto" else case.solver) not in cls.solvers:
-            key, value = (
-                ("boundary", case.boundary) if case.solver == "auto" else ("solver", solver)
-            )
+        geometry = registry.geometry_kind(vars(case))
+        solver = geometry.solvers[0] if case.solver == "auto" else case.solver
+        if solver not in cls.solvers:
+            key = "solver" if len({*cls.solvers} & {*geometry.solvers}) else geometry.named_by
             yield (
-                f"{key}: `scheme: {case.scheme}` does not go with `{key}: {value}`; "
+                f"{key}: `scheme: {case.scheme}` does not go with `{key}: {getattr(case, key)}`; "
                 f"choose another scheme, or another {key}"
             )
 

@@ -18,7 +18,7 @@ from nchlib.solvers import krylov
 from nchlib.solvers.krylov import Residual
 from nchlib.solvers.stabilised import Counted, IterativeSolver
 from nchlib.solvers.stencil import Solution
-from nchlib.transforms.multipliers import Multiplier, Operator, multiplier
+from nchlib.transforms.multipliers import Multiplier, Operator
 
 MOST_REDUCTION = 1e-11  # of the residual, beyond which BiCGSTAB would chase rounding errors
 
@@ -117,7 +117,7 @@ class NonsymmetricNewton:
         if not rounding / 100 < scale < math.inf:
             return Solution(residual, 0, math.isfinite(scale))
         stiffness = np.maximum(self._equation.epsilon2 * L + max(0.0, geometry.mean(curvature)), 0)
-        precondition = self._counted(multiplier(geometry, 1 / (1 + c * G * stiffness)))
+        precondition = self._counted(geometry.symbol_operator(1 / (1 + c * G * stiffness)))
         reduction = min(max(max(goal, rounding) / scale, MOST_REDUCTION), krylov.LEAST_REDUCTION)
         found = krylov.bicgstab(apply, precondition, geometry.dot, residual / scale, reduction)
         return found._replace(values=scale * found.values)

@@ -83,7 +83,7 @@ class NodalSpace(Space):
             energy=self._energy(phi, L_phi, bulk),
             dissipation=self.mobility * self._product(G_mu, mu),
             power=0.0 if source is None else self._product(source, mu),
-            peak=float(np.abs(phi).max()),
+            peak=max(map(abs, self.extremes(phi))),
         )
 
     def _solve_for_change(self, tau: float, residual: Array, mean: float | None) -> Solution:

@@ -32,7 +32,8 @@ class VariableMobilitySpace(SpectralSpace):
         self._mu, self._saved_g, self._G_mu = (blocks.new_modes() for _ in range(3))
         self._multiplicity = blocks.multiplicity().astype(blocks.dtype)
         self._derivatives: list[Array] = []
-        if equation.flux.is_laplacian and self.geometry.boundary == "periodic":
+        flux = equation.flux
+        if flux.is_laplacian and not flux.is_stencil and self.geometry.boundary == "periodic":
             self._prepare_derivatives()
 
     def _prepare_derivatives(self) -> None:

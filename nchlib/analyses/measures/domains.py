@@ -7,7 +7,6 @@ from the field interpolated linearly between the nodes, so their errors are of s
 
 import itertools
 import math
-from collections import defaultdict
 from collections.abc import Iterator
 from functools import cached_property, reduce
 from typing import Any, NamedTuple
@@ -15,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nchlib.analyses.lazy_imports import measure, scipy
+from nchlib.geometry.parts import connected_parts
 from nchlib.grid import Array, Grid
 
 CELLS_AT_ONCE = 2**17  # the cells that are measured together, which bounds the memory
@@ -48,10 +48,7 @@ class Domains:
     @cached_property
     def labels(self) -> Labels:
         """The domain of each node, with domains joined across periodic walls."""
-        pieces, count = scipy.ndimage.label(self._is_upper)
-        firsts, winding = _join(pieces, count, self.grid)
-        kept, renumbered = np.unique(firsts, return_inverse=True)
-        numbers, percolating = renumbered.astype(pieces.dtype)[pieces], winding[kept]
+        numbers, percolating = connected_parts(self._is_upper, self.grid)
         for axis, layout in enumerate(self.grid.layouts):
             if not layout.is_periodic:
                 percolating[np.intersect1d(numbers.take(0, axis), numbers.take(-1, axis))] = True
@@ -142,36 +139,6 @@ def _wall_to_wall(grid: Grid, axis: int) -> tuple[Any, Array]:
     nodes = np.arange(-1 if layout.offset else 0, cells + 1)
     places = np.clip(nodes + layout.offset, 0, cells) * grid.spacings[axis]
     return nodes % size if layout.is_periodic else np.clip(nodes, 0, size - 1), places
-
-
-def _join(pieces: Any, count: int, grid: Grid) -> tuple[Any, Any]:
-    """Join labelled pieces across periodic walls.
-
-    Returns, for each label, the first piece of its domain, and whether the domain of which it is
-    the first piece winds round the box. It does if two paths to one piece end in different copies
-    of the box.
-    """
-    links = defaultdict(list)
-    for axis, step in enumerate(np.eye(grid.ndim, dtype=int)):
-        if grid.layouts[axis].is_periodic:
-            facing = np.reshape([pieces.take(-1, axis), pieces.take(0, axis)], (2, -1))
-            for last, first in np.unique(facing[:, facing.all(axis=0)], axis=1).T.tolist():
-                links[last].append((first, step))
-                links[first].append((last, -step))
-    firsts, winding = np.arange(count + 1), np.zeros(count + 1, bool)
-    copies: dict[int, Any] = {}  # the copy of the box in which each piece was reached
-    for start in sorted(links):
-        if start in copies:
-            continue
-        copies[start], reached = np.zeros(grid.ndim, int), [start]
-        for piece in reached:
-            for neighbour, step in links[piece]:
-                if neighbour not in copies:
-                    copies[neighbour] = copies[piece] + step
-                    reached.append(neighbour)
-                winding[start] |= (copies[neighbour] != copies[piece] + step).any()
-        firsts[reached] = start
-    return firsts, winding
 
 
 def _corners(values: Any) -> Any:

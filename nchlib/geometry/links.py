@@ -1,0 +1,72 @@
+"""Finite differences over the links that join each node to its neighbours along the axes.
+
+The link of a node along an axis leads to the next node. The last one leads back to the first if the
+axis is periodic, and is otherwise closed, as is any link that leaves the mixture. With a mobility M,
+
+    -div(M grad u) at x  =  the sum over the open links of (M(x) + M(y))/2 (u(x) - u(y)) / h^2
+
+where y is the link's other end. For M = 1, that is the 3, 5 or 7-point stencil of -Laplacian.
+"""
+
+import numpy as np
+
+from nchlib.grid import Array, Grid
+
+
+def shifted(grid: Grid, field: Array, axis: int, step: int) -> Array:
+    """The value at the next node along an axis (`step` = 1), or at the one before (-1).
+
+    The axis is taken to be periodic. Along x, that node may belong to a neighbouring rank.
+    """
+    result, ranks = np.roll(field, -step, axis), grid.ranks
+    if axis == 0 and ranks.size > 1:
+        edge = slice(-1, None) if step > 0 else slice(1)
+        before, after = ((ranks.rank + way) % ranks.size for way in (-step, step))
+        ranks.exchange({before: result[edge].copy()}, {after: result[edge]})
+    return result
+
+
+def open_links(grid: Grid, axis: int, inside: Array | None = None) -> Array:
+    """Whether each node's link along this axis is open. `inside` marks the mixture's nodes."""
+    is_open = np.ones(grid.shape[axis], bool)
+    is_open[-1] = grid.layouts[axis].is_periodic
+    is_open = _along(grid, axis, is_open)
+    return is_open if inside is None else is_open & inside & shifted(grid, inside, axis, 1)
+
+
+def net_outflow(grid: Grid, axis: int, flow: Array) -> Array:
+    """What leaves each node by a flow along the links of an axis, per width of the node's cell."""
+    widths = _along(grid, axis, grid.cell_widths[axis])
+    return (flow - shifted(grid, flow, axis, -1)) / widths
+
+
+def _along(grid: Grid, axis: int, values: Array) -> Array:
+    """One value for each node of an axis, shaped to broadcast against this rank's fields."""
+    own = values if axis else values[grid.local.rows]
+    return own.reshape(-1, *[1] * (grid.ndim - 1 - axis))
+
+
+class LinkLaplacian:
+    """The operator -div(M grad u) by finite differences. It takes no transform.
+
+    If only the nodes `inside` hold the mixture, u and M may be anything at the others, where the
+    result is 0. `conductances` has M/h on the open links of each axis, and 0 on the closed ones.
+    """
+
+    def __init__(
+        self, grid: Grid, inside: Array | None = None, mobility: Array | None = None
+    ) -> None:
+        self._grid, self._inside = grid, inside
+        self.conductances = []
+        for axis, h in enumerate(grid.spacings):
+            mean = 1.0 if mobility is None else (mobility + shifted(grid, mobility, axis, 1)) / 2
+            self.conductances.append(np.where(open_links(grid, axis, inside), mean / h, 0.0))
+
+    def __call__(self, field: Array) -> Array:
+        """The operator applied to a field, as a new array."""
+        grid, total = self._grid, np.zeros(field.shape)
+        if self._inside is not None:
+            field = np.where(self._inside, field, 0.0)
+        for axis, conductance in enumerate(self.conductances):
+            total += net_outflow(grid, axis, conductance * (field - shifted(grid, field, axis, 1)))
+        return total

@@ -1,0 +1,149 @@
+"""A region of any shape within the box. Only its nodes hold the mixture, with the box's weights.
+
+Fields keep the shape of the box, and phi is NaN at the other nodes. So code that overlooks the
+region gives NaN, and not a number that looks right. Sums and extremes skip those nodes. Operators
+ignore what a field holds there, and give 0.
+
+With the region's indicator c, a kernel's operator sums over the pairs of nodes that are both inside:
+
+    L u = c ((J*c) u - J*(c u))
+
+which takes one convolution on the box, since J*c is kept.
+"""
+
+import dataclasses
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from nchlib import registry
+from nchlib.case.key_types import INITIAL_VARIABLES
+from nchlib.case.keys import Keys, is_fractional
+from nchlib.errors import InputError
+from nchlib.formulas.formula import Formula, bound, evaluate
+from nchlib.formulas.jumps import with_settled_jumps
+from nchlib.geometry.geometry import Geometry
+from nchlib.geometry.links import LinkLaplacian
+from nchlib.geometry.parts import connected_parts
+from nchlib.grid import Array
+from nchlib.kernels.builtin import Kernel
+from nchlib.parallel.ranks import Ranks
+from nchlib.transforms.multipliers import Operator
+
+
+@registry.geometries.add("region")
+@dataclasses.dataclass(frozen=True)
+class Region(Geometry):
+    """The geometry of a case with `region`. `condition` holds at the nodes that are inside."""
+
+    condition: Formula = 1.0
+
+    solvers, is_diagonal, named_by = ("cg",), False, "region"
+
+    @classmethod
+    def applies_to(cls, keys: Mapping[str, Any]) -> bool:
+        """Whether the case has a `region`."""
+        return keys.get("region") is not None
+
+    @classmethod
+    def conflicts(cls, case: Keys) -> Iterator[str]:
+        """Refuse all that is defined by the modes of the box, and not by pairs of nodes."""
+        box = registry.geometry_kind(vars(case) | {"region": None})
+        yield from (text for text in box.conflicts(case) if not text.startswith("solver:"))
+        other = "or remove `region`"
+        if is_fractional(case):
+            yield f"kernel: `fractional` is defined only on a whole box; choose another, {other}"
+        if case.symbol == "exact" and case.kernel != "local":
+            yield f"symbol: in a `region`, the kernel must be sampled; remove `exact`, {other}"
+        for key in ("long_range", "noise"):
+            if getattr(case, key):
+                yield f"{key}: is defined by the modes of a whole box; remove it, {other}"
+        if case.solver not in ("auto", *cls.solvers):
+            yield f"solver: a `region` is solved by `cg`; remove `{case.solver}`, {other}"
+        if case.laplacian == "spectral" and "laplacian" in case.model_fields_set:
+            yield f"laplacian: in a `region`, it is `finite_difference`; remove `spectral`, {other}"
+
+    @classmethod
+    def from_keys(cls, keys: Mapping[str, Any], ranks: Ranks) -> "Region":
+        """Make it from the resolved keys of a case, which may have come from a run file."""
+        numbers = {key: keys[key] for key in ("epsilon", "delta")} | (keys["parameters"] or {})
+        region: Any = super().from_keys(keys, ranks)
+        condition = bound(keys["region"], INITIAL_VARIABLES, numbers)
+        return dataclasses.replace(region, condition=condition)
+
+    @cached_property
+    def box(self) -> Geometry:
+        """The whole box on the same grid."""
+        kind = registry.geometry_kind({"boundary": self.boundary})
+        return kind(self.domain, self.counts, self.boundary, self.itemsize, self.ranks)
+
+    @cached_property
+    def inside(self) -> Array:
+        """Whether each node lies in the region."""
+        values = evaluate(with_settled_jumps(self.condition, self.mesh, self.domain), self.mesh)
+        if not np.isin(values, (0, 1)).all():
+            raise InputError(
+                "region: must be true or false at every node; write a comparison such as "
+                "hypot(x, y) < 1, and join several by * for `and`, or by max(a, b) for `or`"
+            )
+        inside = np.broadcast_to(values == 1, self.shape).copy()
+        if inside.sum() < 2:
+            raise InputError("region: holds fewer than two nodes; enlarge it, or raise `n`")
+        return inside
+
+    @cached_property
+    def volume(self) -> float:
+        """The sum of the weights."""
+        return float(self.weights.sum())
+
+    @cached_property
+    def weights(self) -> Array:
+        """The box's weight at each node inside, and 0 at the others."""
+        return self.box.weights * self.inside
+
+    @cached_property
+    def parts(self) -> Array:
+        """The number of the connected part in which each node lies, from 1; 0 beyond the region."""
+        return connected_parts(self.inside, self)[0]
+
+    def restricted(self, field: Array, outside: float = np.nan) -> Array:
+        """A copy of the field that has the value `outside` at the nodes beyond the region."""
+        return np.where(self.inside, field, outside)
+
+    def integrate(self, field: Array) -> float:
+        """The integral of a field over the region."""
+        if self.has_wall_nodes:
+            return self.box.integrate(self.restricted(field, 0.0))
+        return self.cell_volume * float(field[self.inside].sum())
+
+    def spread(self, field: Array, about: Array | None = None) -> float:
+        """The root mean square of a field minus another one, or minus its own mean."""
+        return self.mean((field - (self.mean(field) if about is None else about)) ** 2) ** 0.5
+
+    def dot(self, a: Array, b: Array) -> float:
+        """The plain sum of a times b over the region's nodes, with no weights."""
+        return float(np.einsum("i,i->", a[self.inside], b[self.inside]))
+
+    def extremes(self, field: Array) -> tuple[float, float]:
+        """The least and the greatest value of a field in the region."""
+        return super().extremes(field[self.inside])
+
+    def symbol_operator(self, symbol: Array) -> Operator:
+        """The box's operator with this symbol, between fields that are 0 beyond the region."""
+        on_box = self.box.symbol_operator(symbol)
+        return lambda field: self.restricted(on_box(self.restricted(field, 0.0)), 0.0)
+
+    def kernel_operator(self, kernel: Kernel | None, symbol: Array) -> Operator:
+        """L over the pairs of nodes inside. Without a kernel, those are the neighbours."""
+        if kernel is None:
+            return LinkLaplacian(self, self.inside)
+        on_box = self.box.kernel_operator(kernel, symbol)
+        beyond = on_box(self.inside.astype(float))  # the sum of J over the nodes outside
+
+        def apply(field: Array) -> Array:
+            field = self.restricted(field, 0.0)
+            return self.restricted(on_box(field) - beyond * field, 0.0)
+
+        return apply

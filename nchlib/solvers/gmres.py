@@ -1,0 +1,62 @@
+"""GMRES, for a system A x = b that has no symmetry, and a preconditioner P that is close to A.
+
+Each iteration applies A and P^-1 once, and leaves the least z = P^-1 (b - A x) that any method could
+reach by so many. It has to keep a vector for each, so it starts afresh after `RESTART` of them.
+SciPy's version applies both once more at its end, which adds a third to a typical solve here.
+"""
+
+import math
+
+import numpy as np
+
+from nchlib.grid import Array
+from nchlib.loops.step import dot
+from nchlib.solvers.stencil import Solution
+from nchlib.transforms.multipliers import Operator
+
+RESTART = 30
+
+
+def gmres(operator: Operator, z: Array, goal: float, most: int) -> Solution:
+    """Solve `operator`(x) = z from x = 0, where `operator` is P^-1 A and z is P^-1 b.
+
+    It stops once the estimated error of x is within `goal` in the Euclidean norm, or after `most`
+    iterations. The last z is added to x, since it is an estimate of what x still lacks.
+    """
+    x, iterations = np.zeros(z.shape), 0
+    while iterations < most:
+        if not goal < (size := math.sqrt(dot(z.ravel(), z.ravel()))) < math.inf:
+            return Solution(x + z, iterations, math.isfinite(size))
+        basis, hessenberg = [z / size], np.zeros((RESTART + 1, RESTART))
+        for column in range(min(RESTART, most - iterations)):
+            hessenberg[: column + 2, column] = _extend(basis, operator(basis[-1]))
+            iterations += 1
+            if not np.isfinite(matrix := hessenberg[: column + 2, : column + 1]).all():
+                return Solution(x, iterations, False)
+            wanted = size * np.eye(column + 2)[0]
+            weights, _, _, singular_values = np.linalg.lstsq(matrix, wanted, rcond=None)
+            left = wanted - matrix @ weights
+            # z understates the error in any motion that P takes for stiffer than it is.
+            if math.hypot(*left) <= goal * min(singular_values[-1], 1.0):
+                return Solution(x + _sum_of(basis, left + np.append(weights, 0)), iterations, True)
+        x, z = x + _sum_of(basis, weights), _sum_of(basis, left)
+    return Solution(x, iterations, False)
+
+
+def _extend(basis: list[Array], vector: Array) -> list[float]:
+    """Add to an orthonormal basis the part of `vector` that it lacks, and return its coordinates."""
+    coordinates = []
+    for each in basis:
+        coordinates.append(dot(each.ravel(), vector.ravel()))
+        vector -= coordinates[-1] * each
+    length = math.sqrt(dot(vector.ravel(), vector.ravel()))
+    vector /= length or 1.0
+    basis.append(vector)
+    return [*coordinates, length]
+
+
+def _sum_of(basis: list[Array], weights: Array) -> Array:
+    total = weights[0] * basis[0]
+    for weight, each in zip(weights[1:], basis[1:], strict=False):
+        total += weight * each
+    return total
