@@ -8,6 +8,8 @@ axis is periodic, and is otherwise closed, as is any link that leaves the mixtur
 where y is the link's other end. For M = 1, that is the 3, 5 or 7-point stencil of -Laplacian.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from nchlib.grid import Array, Grid
@@ -34,10 +36,29 @@ def open_links(grid: Grid, axis: int, inside: Array | None = None) -> Array:
     return is_open if inside is None else is_open & inside & shifted(grid, inside, axis, 1)
 
 
-def net_outflow(grid: Grid, axis: int, flow: Array) -> Array:
-    """What leaves each node by a flow along the links of an axis, per width of the node's cell."""
-    widths = _along(grid, axis, grid.cell_widths[axis])
-    return (flow - shifted(grid, flow, axis, -1)) / widths
+def gradient(grid: Grid, field: Array, inside: Array) -> list[Array]:
+    """At each node, the mean of the slopes along its two links of each axis. A closed one has none.
+
+    This is minus the adjoint of `divergence`.
+    """
+    slopes = []
+    for axis in range(grid.ndim):
+        rise = open_links(grid, axis, inside) * (shifted(grid, field, axis, 1) - field)
+        slopes.append((rise + shifted(grid, rise, axis, -1)) / 2 / _widths(grid, axis))
+    return slopes
+
+
+def divergence(grid: Grid, vectors: Sequence[Array], inside: Array) -> Array:
+    """What leaves each node, if each open link carries the mean of the flows at its two ends."""
+    total = np.zeros(grid.local.shape)
+    for axis, along in enumerate(vectors):
+        flow = open_links(grid, axis, inside) * (along + shifted(grid, along, axis, 1)) / 2
+        total += (flow - shifted(grid, flow, axis, -1)) / _widths(grid, axis)
+    return total
+
+
+def _widths(grid: Grid, axis: int) -> Array:
+    return _along(grid, axis, grid.cell_widths[axis])
 
 
 def _along(grid: Grid, axis: int, values: Array) -> Array:
@@ -50,23 +71,29 @@ class LinkLaplacian:
     """The operator -div(M grad u) by finite differences. It takes no transform.
 
     If only the nodes `inside` hold the mixture, u and M may be anything at the others, where the
-    result is 0. `conductances` has M/h on the open links of each axis, and 0 on the closed ones.
+    result is 0.
     """
 
     def __init__(
         self, grid: Grid, inside: Array | None = None, mobility: Array | None = None
     ) -> None:
         self._grid, self._inside = grid, inside
-        self.conductances = []
+        self._conductances = []  # for each axis, M / h^2 on its open links and 0 on the others
         for axis, h in enumerate(grid.spacings):
             mean = 1.0 if mobility is None else (mobility + shifted(grid, mobility, axis, 1)) / 2
-            self.conductances.append(np.where(open_links(grid, axis, inside), mean / h, 0.0))
+            self._conductances.append(np.where(open_links(grid, axis, inside), mean / h**2, 0.0))
 
     def __call__(self, field: Array) -> Array:
         """The operator applied to a field, as a new array."""
         grid, total = self._grid, np.zeros(field.shape)
-        if self._inside is not None:
-            field = np.where(self._inside, field, 0.0)
-        for axis, conductance in enumerate(self.conductances):
-            total += net_outflow(grid, axis, conductance * (field - shifted(grid, field, axis, 1)))
+        field = field if self._inside is None else np.where(self._inside, field, 0.0)
+        for axis, conductance in enumerate(self._conductances):
+            inflow = shifted(grid, field, axis, 1)
+            inflow -= field
+            inflow *= conductance
+            outflow = shifted(grid, inflow, axis, -1)
+            outflow -= inflow
+            if grid.has_wall_nodes:  # their cells are half as wide
+                outflow *= grid.spacings[axis] / _widths(grid, axis)
+            total += outflow
         return total

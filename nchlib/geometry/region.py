@@ -12,7 +12,7 @@ which takes one convolution on the box, since J*c is kept.
 """
 
 import dataclasses
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -24,8 +24,8 @@ from nchlib.case.keys import Keys, is_fractional
 from nchlib.errors import InputError
 from nchlib.formulas.formula import Formula, bound, evaluate
 from nchlib.formulas.jumps import with_settled_jumps
+from nchlib.geometry import links
 from nchlib.geometry.geometry import Geometry
-from nchlib.geometry.links import LinkLaplacian
 from nchlib.geometry.parts import connected_parts
 from nchlib.grid import Array
 from nchlib.kernels.builtin import Kernel
@@ -108,7 +108,23 @@ class Region(Geometry):
         """The number of the connected part in which each node lies, from 1; 0 beyond the region."""
         return connected_parts(self.inside, self)[0]
 
-    def restricted(self, field: Array, outside: float = np.nan) -> Array:
+    @cached_property
+    def node_count(self) -> int:
+        """The number of nodes inside."""
+        return int(self.inside.sum())
+
+    def means_of_parts(self, field: Array) -> Array:
+        """At each node, the field's mean over the part in which it lies; 0 beyond the region."""
+        means = np.bincount(self.parts.ravel(), (self.weights * field).ravel()) / self._part_volumes
+        means[0] = 0
+        return means[self.parts]
+
+    @cached_property
+    def _part_volumes(self) -> Array:
+        volumes = np.bincount(self.parts.ravel(), self.weights.ravel())
+        return np.where(volumes > 0, volumes, 1)
+
+    def restricted(self, field: Array | float, outside: float = np.nan) -> Array:
         """A copy of the field that has the value `outside` at the nodes beyond the region."""
         return np.where(self.inside, field, outside)
 
@@ -138,12 +154,36 @@ class Region(Geometry):
     def kernel_operator(self, kernel: Kernel | None, symbol: Array) -> Operator:
         """L over the pairs of nodes inside. Without a kernel, those are the neighbours."""
         if kernel is None:
-            return LinkLaplacian(self, self.inside)
+            return links.LinkLaplacian(self, self.inside)
         on_box = self.box.kernel_operator(kernel, symbol)
-        beyond = on_box(self.inside.astype(float))  # the sum of J over the nodes outside
+        return PairOperator(self.inside, on_box, -self.from_beyond(on_box, np.ones(self.shape)))
 
-        def apply(field: Array) -> Array:
-            field = self.restricted(field, 0.0)
-            return self.restricted(on_box(field) - beyond * field, 0.0)
+    def from_beyond(self, on_box: Operator, field: Array) -> Array:
+        """At each node x inside, the sum of J(x - y) field(y) over the nodes y beyond the region.
 
-        return apply
+        `on_box` is the operator of the kernel J on the whole box.
+        """
+        return self.restricted(-on_box(np.where(self.inside, 0.0, field)), 0.0)
+
+    def gradient(self, field: Array) -> list[Array]:
+        """The derivative along each axis, by central differences with no slope across a wall."""
+        return links.gradient(self, self.restricted(field, 0.0), self.inside)
+
+    def divergence(self, vectors: Sequence[Array]) -> Array:
+        """The divergence of a vector field by central differences. Nothing crosses a wall."""
+        return links.divergence(self, [self.restricted(v, 0.0) for v in vectors], self.inside)
+
+
+class PairOperator:
+    """The operator c K(c u) + `diagonal` u, where K is `on_box` and c is a region's indicator."""
+
+    def __init__(self, inside: Array, on_box: Operator, diagonal: Array) -> None:
+        self._inside, self.on_box, self.diagonal = inside, on_box, diagonal
+
+    def __call__(self, field: Array) -> Array:
+        """The operator applied to a field, as a new array."""
+        result = self.on_box(field := np.where(self._inside, field, 0.0))
+        result *= self._inside
+        field *= self.diagonal
+        result += field
+        return result

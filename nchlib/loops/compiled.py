@@ -26,7 +26,7 @@ from llvmlite.binding import get_host_cpu_name
 from nchlib.equation.potentials import Potential
 from nchlib.formulas.derivative import with_itself
 from nchlib.formulas.formula import Formula
-from nchlib.loops import newton, simd, stages, step
+from nchlib.loops import newton, region, simd, stages, step
 from nchlib.loops.newton import NewtonLoops
 from nchlib.loops.step import Loops
 
@@ -137,6 +137,17 @@ def compiled_stage_loops(bulk: Potential, dtype: np.dtype, terms: int) -> tuple[
     signature = (one, weight, real, numba.typeof(bulk.parameters), array)
     evaluate_g = bulk.compilable and _compile(step.extrapolate_fused, signature, bulk.function)
     return sums_of_products, square, evaluate_g
+
+
+@lru_cache(maxsize=64)
+def compiled_region_loops(depth: int) -> region.RegionLoops:
+    """The passes of `region.py`, compiled for so many time levels."""
+    array, history, weights, _ = _types(depth, np.dtype(float), False)
+    return region.RegionLoops(
+        _compile(region.combine_into_fused, (history, array, weights)),
+        _compile(region.scale_and_add_fused, (array,) * 4),
+        _compile(region.weighted_squares_fused, (history, array, weights, weights, real)),
+    )
 
 
 def _compile(loop: Any, signature: tuple[Any, ...], potential: Any = None) -> Callable[..., Any]:

@@ -17,7 +17,7 @@ from nchlib.equation.equation import Equation
 from nchlib.errors import percent
 from nchlib.grid import Array
 from nchlib.schemes.scheme import ENERGY_NOISE, Scheme
-from nchlib.solvers.krylov import ArraySystem, conjugate_gradients
+from nchlib.solvers.inverse_flux import inverse_product
 from nchlib.stepping.observer import Observer
 from nchlib.stepping.stepper import Step
 
@@ -32,8 +32,6 @@ NOTICEABLE, TOO_MUCH = 0.01, 0.04
 # For the CG solve in `inverse_flux_product`. The mobility is kept above these fractions of its
 # largest value, in the operator and in the preconditioner.
 SMALLEST_SHARE, PRECONDITIONED_SHARE = 1e-9, 0.01
-MOST_ITERATIONS = 30
-CG_TOLERANCE = 0.003  # it stops once an iteration adds less than this fraction to the result
 
 
 class Drag(Observer):
@@ -119,8 +117,7 @@ def drag_doubt(state: dict, kind: str, accuracy: float) -> str:
 def inverse_flux_product(equation: Equation, new: Array, old: Array, enough: float) -> float:
     """(v, G_M^-1 v) for v = new - old, with the varying mobility taken halfway between them.
 
-    No transform inverts G_M, so CG solves G_M x = v. Its estimates of (v, x) rise towards the true
-    value, so it can stop early, as soon as they reach `enough`.
+    Once the result is known to be `enough` or more, a lower bound on it is returned.
     """
     geometry, flux = equation.geometry, equation.flux
     change = np.subtract(new, old, dtype=np.float64)
@@ -132,18 +129,9 @@ def inverse_flux_product(equation: Equation, new: Array, old: Array, enough: flo
         change -= geometry.mean(change)
     if flux.is_pointwise:
         return geometry.integrate(change**2 / mobility)
-    scale, total = np.maximum(mobility, PRECONDITIONED_SHARE * largest) ** -0.5, 0.0
+    scale = np.maximum(mobility, PRECONDITIONED_SHARE * largest) ** -0.5
 
-    def is_enough(gain: float) -> bool:
-        nonlocal total
-        total += gain
-        return total >= enough or gain < CG_TOLERANCE * total
+    def precondition(residual: Array) -> Array:
+        return scale * equation.inverse_flux(scale * residual)
 
-    system = ArraySystem(
-        equation.flux_with(mobility),
-        lambda residual: scale * equation.inverse_flux(scale * residual),
-        lambda a, b: geometry.integrate(a * b),
-        change,
-    )
-    conjugate_gradients(system, system.measure(), 0.0, MOST_ITERATIONS, is_enough)
-    return total
+    return inverse_product(geometry, equation.flux_with(mobility), precondition, change, enough)

@@ -12,7 +12,7 @@ import numpy as np
 
 from nchlib.equation.equation import Equation
 from nchlib.grid import Array
-from nchlib.loops.step import Weights, combine
+from nchlib.loops.step import Weights
 from nchlib.solvers.nodal_newton import SymmetricNewton
 from nchlib.solvers.stabilised import DirectSolver, IterativeSolver
 from nchlib.solvers.stencil import Solution, Stencil
@@ -74,7 +74,7 @@ class NodalSpace(Space):
     def predict(self, stencil: Stencil, source: Array | None) -> Prediction:
         """Extrapolate to phi*, and keep phi*, g(phi*), G mu* and the source for `solve`."""
         phi = self.combine_levels(stencil.extrapolation)
-        L_phi = combine(tuple(self.transformed), stencil.extrapolation)
+        L_phi = self._combine(self.transformed, stencil.extrapolation)
         bulk, slope = self.equation.potential(phi)
         mu = self.epsilon2 * L_phi + slope
         G_mu = self._flux(phi, mu)
@@ -113,7 +113,7 @@ class NodalSpace(Space):
     def _quadratic(self, weights: Weights) -> float:
         """(A phi, phi) / 2 for this combination of the levels, with A = epsilon^2 L + beta."""
         phi = self._from_centre(self.combine_levels(weights))
-        A_phi = self.epsilon2 * combine(tuple(self.transformed), weights) + self.beta * phi
+        A_phi = self.epsilon2 * self._combine(self.transformed, weights) + self.beta * phi
         return self._product(phi, A_phi) / 2
 
     def solve_coupled(
@@ -141,12 +141,18 @@ class NodalSpace(Space):
         self, stencil: Stencil, tau: float, forcing: Forcing, goal: float
     ) -> tuple[Prediction, Measures]:
         def interaction(phi: Array) -> Array:
-            return self.epsilon2 * combine(tuple(self.transformed), stencil.extrapolation)
+            return self.epsilon2 * self._combine(self.transformed, stencil.extrapolation)
 
         def solve(phi: Array, curvature: Array, lag: Array, mu: Array) -> Solution:
-            return self._newton.solve(curvature, tau, lag, mu, goal, self.field_rounding)
+            return self._solve_linearised(curvature, tau, lag, mu, goal)
 
         return self._newton_on_nodes(stencil, tau, forcing, interaction, solve)
+
+    def _solve_linearised(
+        self, curvature: Array, tau: float, lag: Array, mu: Array, goal: float
+    ) -> Solution:
+        """The change from phi* in a Newton step with a constant mobility."""
+        return self._newton.solve(curvature, tau, lag, mu, goal, self.field_rounding)
 
     def can_grow(self, time: float) -> bool:
         """Whether some small disturbance of the latest field grows e-fold within this time.
@@ -155,7 +161,10 @@ class NodalSpace(Space):
         """
         curvature = self.equation.potential.linearised(self.field())[1] + self._growth_margin()
         noise = self.geometry.uniform_noise(0, 0, 1)
-        return not self._newton.is_definite(curvature, time, noise)
+        return not self._is_definite(curvature, time, noise)
+
+    def _is_definite(self, curvature: Array, tau: float, noise: Array) -> bool:
+        return self._newton.is_definite(curvature, tau, noise)
 
     def last_change(self) -> tuple[float, float, float]:
         """(v, (M G)^-1 v) and the root mean square of the last change v, and the field's spread."""
@@ -163,11 +172,13 @@ class NodalSpace(Space):
             self.fields[0] - self.fields[1],
             self.field() - self.geometry.mean(self.field()),
         )
+        return self._inverse_flux_product(change), self._rms(change), self._rms(spread)
+
+    def _inverse_flux_product(self, change: Array) -> float:
         # The exact G^-1 v would take a solve. For any z, (v, z)^2 / (z, G z) is a lower bound on
         # (v, G^-1 v), and its error is of second order in the distance from z to G^-1 v.
         z = self._newton.inverse_flux(change)
-        cost = self._product(change, z) ** 2 / (self.mobility * self._product(z, self._G(z)) or 1)
-        return cost, self._rms(change), self._rms(spread)
+        return self._product(change, z) ** 2 / (self.mobility * self._product(z, self._G(z)) or 1)
 
     def rms_norms(self, a: Weights, b: Weights, mean: float) -> list[float]:
         """The root mean squares of two combinations of levels, and the last level's `spread`."""

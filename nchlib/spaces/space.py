@@ -214,7 +214,10 @@ class Space(ABC):
 
     def combine_levels(self, weights: Weights) -> Array:
         """The sum of the levels' fields, each times its weight."""
-        return combine(tuple(self.fields), weights)
+        return self._combine(self.fields, weights)
+
+    def _combine(self, levels: list[Array], weights: Weights) -> Array:
+        return combine(tuple(levels), weights)
 
     def source(self, t: float, at: Weights) -> Array | None:
         """The sum of the equation's terms at time t, for this combination of the levels."""

@@ -20,20 +20,15 @@ import numpy as np
 
 from nchlib.clock import untimed
 from nchlib.equation.equation import Equation
-from nchlib.extras import optional
 from nchlib.grid import Array
 from nchlib.loops.step import History, Weights, numpy_loops, response_sums
 from nchlib.solvers import krylov
 from nchlib.solvers.spectral_newton import SpectralNewton, Views
 from nchlib.solvers.stencil import Stencil
+from nchlib.spaces.compiling import Compiling
 from nchlib.spaces.space import Forcing, Measures, Prediction, Response, Space
 from nchlib.transforms.blocks import BlockTransform
-from nchlib.transforms.fft import requested_backend
 from nchlib.transforms.threads import Sums, Team
-
-# Compiled loops repay the time to load numba and its cache once nodes times steps reaches this.
-NODE_STEPS_WORTH_COMPILING = 4e7
-NUMPY_OVERHEAD_IN_NODES = 4000  # NumPy's fixed cost for each step, as a number of further nodes
 
 
 class SpectralSpace(Space):
@@ -55,7 +50,7 @@ class SpectralSpace(Space):
         self._centre_mode = self.scale.centre * math.sqrt(grid.size) * blocks.holds_mean
         # The results of the next `predict`'s pass over the rows, if `solve` has made it already.
         self._next_row_sums: Sums = ()
-        self._compile_from = self._steps_worth_compiling()
+        self._compiling = Compiling(grid.size)
         has_source = bool(equation.terms) or equation.flux.mobility_varies
         self._variant = (depth, blocks.dtype, has_source)
         self._newton: SpectralNewton | None = None
@@ -94,21 +89,9 @@ class SpectralSpace(Space):
             new_columns=list(self.blocks.as_columns(self.transformed[-1])),
         )
 
-    def _steps_worth_compiling(self) -> float:
-        backend = requested_backend()
-        if backend == "numpy":
-            return math.inf
-        if backend == "compiled":
-            return 0
-        return NODE_STEPS_WORTH_COMPILING / (self.geometry.size + NUMPY_OVERHEAD_IN_NODES)
-
     def expect_steps(self, steps: float) -> None:
         """Switch to compiled loops, if numba is there and a run of so many steps repays it."""
-        if steps >= self._compile_from:
-            self._compile_from = math.inf
-            compiler = optional("numba", "nchlib.loops.compiled")
-            if compiler is None or compiler.is_switched_off():
-                return
+        if compiler := self._compiling.compiler_for(steps):
             with untimed():
                 self.compiler, self._newton = compiler, None
                 self.loops = self.compiler.compiled_loops(self.equation.potential, *self._variant)

@@ -19,18 +19,33 @@ def multiplier(grid: Grid, symbol: Array) -> Operator:
     return (Multiplier if grid.local.is_one_block else _ByBlocks)(grid, symbol)
 
 
+def use_threads(grid: Grid, threads: int) -> Team | None:
+    """Let all multipliers of a grid run on so many threads, and return their team.
+
+    Any earlier threads are ended. A grid of one block has no team.
+    """
+    if grid.local.is_one_block:
+        return None
+    if earlier := grid.scratch.get("team"):
+        earlier.close()
+    blocks = earlier.blocks if earlier else BlockTransform(grid, np.dtype(float))
+    grid.scratch["team"] = team = Team(blocks, threads)
+    return team
+
+
 class _ByBlocks:
     """A multiplier on a grid of several blocks. All those of one grid share their work arrays."""
 
     def __init__(self, grid: Grid, symbol: Array) -> None:
         if "team" not in grid.scratch:
-            grid.scratch["team"] = Team(BlockTransform(grid, np.dtype(float)), 1)
-        self._team: Team = grid.scratch["team"]
-        flat, width = symbol.reshape(grid.shape[0], -1), self._team.blocks.layout[2]
+            use_threads(grid, 1)
+        self._scratch = grid.scratch
+        flat, width = symbol.reshape(grid.shape[0], -1), grid.scratch["team"].blocks.layout[2]
         self._symbols = [flat[:, block] for block in ranges(flat.shape[1], width)]
 
     def __call__(self, field: Array) -> Array:
-        team, blocks, result = self._team, self._team.blocks, np.empty(field.shape)
+        team: Team = self._scratch["team"]
+        blocks, result = team.blocks, np.empty(field.shape)
         old, new = blocks.row_blocks(np.ascontiguousarray(field, float)), blocks.row_blocks(result)
 
         def on_columns(i: int, _: int) -> None:
@@ -39,9 +54,9 @@ class _ByBlocks:
             modes[:, : symbol.shape[1]] *= symbol
             blocks.along_x(modes, modes, False)
 
-        team.map(lambda i, _: team.stages[0][i].forward(old[i]), team.rows)
+        team.map(lambda i, thread: team.stages[thread][i].forward(old[i]), team.rows)
         team.map(on_columns, team.columns)
-        team.map(lambda i, _: team.stages[0][i].inverse(new[i]), team.rows)
+        team.map(lambda i, thread: team.stages[thread][i].inverse(new[i]), team.rows)
         return result
 
 

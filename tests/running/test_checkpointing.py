@@ -5,7 +5,7 @@ from support import FLORY_HUGGINS, MIXTURE, contents
 import nchlib
 from nchlib.parallel import partition
 from nchlib.simulation.simulation import Simulation
-from nchlib.spaces import spectral
+from nchlib.spaces import compiling
 
 pytestmark = pytest.mark.filterwarnings("ignore::nchlib.RunWarning")
 CASE = MIXTURE.replace(n=16, t_end=0.1, snapshots=[0, 0.0013, 0.02, 0.1], verify=True)
@@ -102,7 +102,7 @@ def test_exact_across_blocks_threads_and_the_switch_to_compiled_loops(
     pytest.importorskip("numba")
     monkeypatch.setattr(partition, "WHOLE_BYTES", 0)
     monkeypatch.setattr(partition, "BLOCK_BYTES", 2000)
-    monkeypatch.setattr(spectral, "NODE_STEPS_WORTH_COMPILING", 530 * (1024 + 4000))
+    monkeypatch.setattr(compiling, "NODE_STEPS_WORTH_COMPILING", 530 * (1024 + 4000))
     case = CASE.replace(n=32, tol=1e-3, threads=2)
     assert nchlib.run(case, tmp_path / "whole.nc")["backend"].endswith("numba")
     for number, threads in ((10, 1), (50, 3)):
