@@ -1,7 +1,8 @@
 """Fit power laws in time to the domain length and the energy, separately for each seed."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from nchlib.case.array_input import ARRAY
 from nchlib.case.case import Case
 from nchlib.case.initial_keys import is_field_file
 from nchlib.case.times import clock_rounding, shifted
+from nchlib.equation.least_energy import least_energy
 from nchlib.errors import InputError
 
 TABLES = {
@@ -117,14 +119,16 @@ def interval(samples: Sequence[float]) -> tuple[float, float, float]:
     return known.mean(), known.mean() - half, known.mean() + half
 
 
-def _bulk_energy(run: Run) -> float:
-    """The energy of fully separated phases, not counting their interfaces."""
-    volume = run.grid.volume
-    mean = run.read("mass")[0][0] / volume if run.equation.flux.conserves_mass else None
-    return run.equation.potential.convex_envelope(mean) * volume
+def _bulk_energy(run: Run) -> Callable[[float], float]:
+    """The energy of fully separated phases, not counting their interfaces, as a function of t."""
+    equation, mean = run.equation, run.read("mass")[0][0] / run.grid.volume
+    at = cache(partial(least_energy, equation, mean))
+    return lambda t: at(t if equation.potential_does_work else run.case.t_start)
 
 
-def _measure(run: Run, bulk: float, window: tuple[float, float]) -> tuple[Table, Table]:
+def _measure(
+    run: Run, bulk: Callable[[float], float], window: tuple[float, float]
+) -> tuple[Table, Table]:
     """Return a run's lengths and excess energy at each snapshot, and a few structure factors."""
     (times,) = run.read("time")
     fitted = np.flatnonzero((window[0] <= times) & (times <= window[1]))
@@ -136,7 +140,8 @@ def _measure(run: Run, bulk: float, window: tuple[float, float]) -> tuple[Table,
         if index in kept:
             spectra.append(pd.DataFrame({"time": time, "k": k, "S": factor}))
     length, correlation = np.reshape(lengths, (-1, 2)).T
-    history = {"time": times, "length": length, "excess_energy": run.energy_at(times) - bulk}
+    excess = run.energy_at(times) - np.array([*map(bulk, times)])
+    history = {"time": times, "length": length, "excess_energy": excess}
     history |= {"in_window": np.isin(np.arange(len(times)), fitted)}
     age = times - _quench_time(run.case)
     frame = pd.DataFrame(history | {"correlation_length": correlation, AGE: age})

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from nchlib import registry
 from nchlib.case import array_input
+from nchlib.case.coefficients import coefficient_conflicts
 from nchlib.case.initial_keys import is_field_file
 from nchlib.case.key_types import KERNEL_VARIABLES, MAX_COUNT
 from nchlib.case.keys import (
@@ -36,6 +37,7 @@ def conflicts(case: Keys) -> Iterator[str]:
     yield from _grid_conflicts(case)
     yield from _auto_grid_conflicts(case) if case.n == "auto" else ()
     yield from _model_conflicts(case)
+    yield from coefficient_conflicts(case)
     yield from _initial_conflicts(case)
     yield from _kernel_conflicts(case)
     yield from _term_conflicts(case)

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from nchlib.case.case import Case, chosen_keys, requested_dt
+from nchlib.case.coefficients import keys_in_time
 from nchlib.case.initial_keys import is_field_file, suffix_of
 from nchlib.case.keys import JUDGING_KEYS
 from nchlib.case.phases import has_own_scale
@@ -116,6 +117,8 @@ def course_of(keys: Resolved, code: str | None) -> str | None:
     stop early, or may need another grid if it is longer.
     """
     if not keys["steps"] or keys["steady_tol"] or keys.get("stop_at") or keys["n"] == "auto":
+        return None
+    if keys_in_time(keys):  # the method's constants then come from a survey of the whole run
         return None
     apart = ("t_end", "steps", "snapshots", "fields", *JUDGING_KEYS)
     shared = {key: value for key, value in keys.items() if key not in apart}

@@ -15,8 +15,8 @@ from nchlib.formulas.formula import bound, variables_in
 
 # The variables that each kind of formula may use, besides `pi` and the case's parameters.
 KERNEL_VARIABLES = ("r", "x", "y", "z", "delta", "epsilon")
-MOBILITY_VARIABLES = ("phi", "epsilon", "delta")
-POTENTIAL_VARIABLES = ("phi", "epsilon", "delta", "theta", "theta_c")
+MOBILITY_VARIABLES = ("phi", "x", "y", "z", "t", "epsilon", "delta")
+POTENTIAL_VARIABLES = (*MOBILITY_VARIABLES, "theta", "theta_c")
 INITIAL_VARIABLES = ("x", "y", "z", "epsilon", "delta")
 SOURCE_VARIABLES = (*INITIAL_VARIABLES, "t")
 LOG_SNAPSHOT_DECADES = 3  # `snapshots: {log: count}` spans this many decades of elapsed time
@@ -126,7 +126,9 @@ def _mobility(value: Any, info: ValidationInfo) -> float | str:
         formula_in(value, MOBILITY_VARIABLES, info)
         return value.strip()
     if (mobility := number_in(value, info)) <= 0:
-        raise InputError(f"must be greater than 0, or a formula in phi, not {excerpt(value)}")
+        raise InputError(
+            f"must be greater than 0, or a formula in phi, x or t, not {excerpt(value)}"
+        )
     return mobility
 
 

@@ -40,8 +40,8 @@ class Keys(BaseModel):
     )
     delta: kinds.Positive = _key("The width of the interaction kernel J.", None, "`epsilon`")
     mobility: kinds.Mobility = _key(
-        "The mobility M: a positive number, or a formula in `phi`, which is taken as 0 where it "
-        "is negative.",
+        "The mobility M: a positive number, or a formula in `phi`, `x`, `y`, `z` and `t`, which "
+        "is taken as 0 where it is negative.",
         1.0,
     )
     domain: kinds.Domain = _key(
@@ -95,7 +95,8 @@ class Keys(BaseModel):
     )
     potential: kinds.PotentialName = _key(
         "The bulk free energy density F: `double_well`, which is (phi^2 - 1)^2/4, the logarithmic "
-        "`flory_huggins`, a name that you registered, or a formula in `phi`.",
+        "`flory_huggins`, a name that you registered, or a formula in `phi`, which may also use "
+        "`x`, `y`, `z` and `t`.",
         "double_well",
     )
     theta: kinds.Positive | None = _key(
@@ -364,7 +365,7 @@ def starts_from_noise(case: Keys) -> bool:
 
 
 def mobility_varies(case: Keys) -> bool:
-    """Whether the mobility is a formula in phi rather than a constant."""
+    """Whether the mobility is a formula rather than a constant."""
     return isinstance(case.mobility, str)
 
 

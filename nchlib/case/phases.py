@@ -7,17 +7,19 @@ and code that has only a case's keys asks `wells_of`.
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from nchlib import registry
 from nchlib.case import tangent
+from nchlib.case.coefficients import Varying, samples_of, varying
 from nchlib.case.key_types import POTENTIAL_VARIABLES
 from nchlib.case.keys import Keys
 from nchlib.case.tangent import Pointwise
 from nchlib.case.values import tidy
+from nchlib.errors import InputError
 from nchlib.formulas.derivative import with_derivative
 from nchlib.formulas.formula import Formula, Operation, bound, evaluate, variables_in
 
@@ -103,6 +105,8 @@ def _survey_of(keys: Mapping[str, Any]) -> tuple[Wells, float]:
     """`_survey` for a case. Cases that differ only in numbers that F does not use share one."""
     if (name := keys["potential"]) in registry.user_potentials:
         return _survey(registry.user_potentials[name], False)
+    if with_coefficients := varying(keys, "potential"):
+        return _survey_of_members(with_coefficients)
     numbers = {key: keys[key] for key in POTENTIAL_VARIABLES[1:] if keys.get(key) is not None}
     numbers |= keys.get("parameters") or {}
     is_built_in = name == "flory_huggins"  # its singularities at -1 and 1 set its scale
@@ -135,6 +139,46 @@ def _survey(potential: Any, keeps_unit_scale: bool) -> tuple[Wells, float]:
         # A tangent with no barrier above it, as on a flat bottom, still shows where phi will rest.
         places = near[:2] if near else np.linspace(-0.9, 0.9, 19)
         return Wells(None), _greatest_curvature(function, places)
+
+
+def members_of(potential: Varying) -> list[tuple[tuple[float, ...], Wells]]:
+    """The `samples_of` a varying potential's coefficients, each with the wells that F has there."""
+    members = []
+    for values in samples_of(potential):
+        formula = potential.formula.frozen_at(values)
+        with suppress(ZeroDivisionError):  # F has a pole there, which need not lie on a node
+            members.append((values, _survey(formula, False)[0]))
+    if not members:
+        raise InputError("potential: is not finite anywhere in the box; correct it")
+    return members
+
+
+@lru_cache(maxsize=2**14)
+def _survey_of_members(potential: Varying) -> tuple[Wells, float]:
+    """The wells and the default `beta` of a potential that varies in space or time.
+
+    Its phases are the outermost of its members'. `beta` is the largest that any member needs, also
+    where a difference in F' between the members pushes phi beyond their phases.
+    """
+    compiled = with_derivative(potential.formula.core, {}, free=potential.formula.names)
+    members = [(partial(compiled, parameters=at), own) for at, own in members_of(potential)]
+    wells, slopes = Wells(None), []
+    with np.errstate(all="ignore"):
+        if separated := [(function, own) for function, own in members if own.phases]:
+            ends = np.array([own.phases for _, own in separated])
+            wells = Wells((float(ends.min()), float(ends.max())))
+            if separated[np.diff(ends).argmax()][1].scale != UNIT_SCALE:
+                wells = wells._replace(scale=wells.span)
+            slopes = [function(np.array(own.phases))[1].mean() for function, own in separated]
+        beta, phi = 0.0, wells.span.at(np.linspace(-4, 4, tangent.SAMPLES))
+        for function, own in members:
+            places = [*(own.phases or wells.span.at(np.linspace(-0.9, 0.9, 19)))]
+            if slopes:  # at rest, mu is the same everywhere, and about the middle of these slopes
+                mu = (min(slopes) + max(slopes)) / 2
+                lowest = phi[np.fmin(function(phi)[0] - mu * phi, np.inf).argmin()]
+                places.append(tangent.tangent_point(function, mu, lowest, phi[1] - phi[0]))
+            beta = max(beta, _greatest_curvature(function, places, wells.scale.unit))
+    return wells, beta
 
 
 def _greatest_curvature(function: Pointwise, places: Any, unit: float = 1.0) -> float:

@@ -10,8 +10,10 @@ from typing import NamedTuple
 
 from nchlib.case import array_input
 from nchlib.case.case import Case, with_default_start
+from nchlib.case.coefficients import KEYS_WITH_COEFFICIENTS, varying
 from nchlib.case.keys import accuracy_drives
 from nchlib.case.times import duration
+from nchlib.equation.coefficients import TIMES_KEPT
 from nchlib.equation.equation import Equation
 from nchlib.equation.grid_choice import (
     Counts,
@@ -45,6 +47,9 @@ MAX_REFERENCE_TOL = 1e-6  # the largest `tol` of the run that checks a user's sc
 LARGEST_CHECKED = 1e10  # `verify: auto` checks runs of up to this many nodes times steps
 # It also checks in space those of up to this many nodes, and of this many nodes times pairs.
 MOST_NODES_CHECKED_IN_SPACE, LARGEST_CHECKED_IN_SPACE = 2**19, 2e9
+# In transform pairs for each step: summing the work of a potential in t, and sampling one
+# coefficient that varies in both space and time.
+WORK_PAIRS, SAMPLING_PAIRS = 1.0, 1.0
 LIKELY_GRIDS = 4  # the number that `n: auto` usually tries, if the error falls spectrally
 
 
@@ -180,6 +185,12 @@ def _extra_costs(equation: Equation, case: Case) -> tuple[float, int]:
     pairs = on_nodes * (20 if scheme.iterates else 5)
     per_step = sum(term.pairs for term in terms) + 0.4 * len(case.probes or ())
     fields = on_nodes * (32 if scheme.iterates else 16) + sum(term.work_fields for term in terms)
+    if equation.potential_does_work:
+        per_step += WORK_PAIRS
+    for found in filter(None, (varying(vars(case), key) for key in KEYS_WITH_COEFFICIENTS)):
+        for in_space, in_time in zip(found.formula.in_space, found.formula.in_time, strict=True):
+            per_step += in_space * in_time * SAMPLING_PAIRS
+            fields += in_space * (TIMES_KEPT + 1 if in_time else 1)
     return pairs + per_step / (scheme.pairs if scheme.iterates else 1), fields
 
 

@@ -18,11 +18,14 @@ import numpy as np
 
 from nchlib import registry
 from nchlib.case.case import Case, formula_of
+from nchlib.case.coefficients import keys_in_time, varying
 from nchlib.case.key_types import SOURCE_VARIABLES
 from nchlib.case.lineage import Draws
+from nchlib.equation.coefficients import Coefficients
 from nchlib.equation.flux import Flux
 from nchlib.equation.potentials import Potential, make_potential
 from nchlib.equation.term import Term
+from nchlib.equation.varying_potential import make_varying_potential
 from nchlib.errors import InputError
 from nchlib.formulas.formula import Formula, evaluate
 from nchlib.formulas.jumps import with_settled_jumps
@@ -46,6 +49,8 @@ class Equation:
         self.geometry = geometry_of(case, ranks)
         self.epsilon2 = case.epsilon**2
         self.flux = Flux(case, self.geometry)
+        self.keys_in_time = keys_in_time(vars(case))  # those of "potential" and "mobility" with t
+        self.potential_does_work = "potential" in self.keys_in_time
         self.terms: list[Term] = registry.terms_of(vars(case))
         # For a run that checks another, the step of that run, whose random path it must follow.
         self.path_dt: float | None = None
@@ -67,7 +72,7 @@ class Equation:
     @cached_property
     def dissipates(self) -> bool:
         """Whether it is a pure gradient flow, whose energy can never rise."""
-        return not self.terms
+        return not (self.terms or self.potential_does_work)
 
     @cached_property
     def driving_terms(self) -> list[Term]:
@@ -86,8 +91,8 @@ class Equation:
 
     @cached_property
     def depends_on_time(self) -> bool:
-        """Whether a term changes with t itself, which it may do unseen between two long steps."""
-        return any(term.changes_in_time(self) for term in self.terms)
+        """Whether it changes with t itself, which it may do unseen between two long steps."""
+        return bool(self.keys_in_time) or any(term.changes_in_time(self) for term in self.terms)
 
     # The energy.
 
@@ -98,19 +103,35 @@ class Equation:
 
     @cached_property
     def potential(self) -> Potential:
-        """The bulk potential F."""
-        return make_potential(self.case)
+        """The bulk potential F, for surveys over phi. For F of a field, use `potential_at`."""
+        found = varying(vars(self.case), "potential")
+        return make_varying_potential(self.case, found) if found else make_potential(self.case)
 
-    def energy(self, phi: Array) -> float:
+    @cached_property
+    def potential_coefficients(self) -> Coefficients | None:
+        """The parts of the potential that vary in space or time, if it has any."""
+        found = varying(vars(self.case), "potential")
+        return Coefficients(found.formula, self.sampler) if found else None
+
+    def potential_at(self, t: float | None) -> Potential:
+        """F as a function of a whole field, at time t.
+
+        Here and below, t may be None only if the formula in question does not use it.
+        """
+        if (coefficients := self.potential_coefficients) is None:
+            return self.potential
+        return self.potential.with_parameters(coefficients.at(t))
+
+    def energy(self, phi: Array, t: float | None = None) -> float:
         """The free energy E of a field."""
         interaction = self.epsilon2 / 2 * phi * self.operators[0](phi)
-        return self.geometry.integrate(interaction + self.potential(phi)[0])
+        return self.geometry.integrate(interaction + self.potential_at(t)(phi)[0])
 
-    def chemical_potential(self, phi: Array) -> Array:
+    def chemical_potential(self, phi: Array, t: float | None = None) -> Array:
         """mu = epsilon^2 L phi + F'(phi)."""
-        return self.epsilon2 * self.operators[0](phi) + self.potential(phi)[1]
+        return self.epsilon2 * self.operators[0](phi) + self.potential_at(t)(phi)[1]
 
-    def energy_density(self, phi: Array) -> Array:
+    def energy_density(self, phi: Array, t: float | None = None) -> Array:
         """A field whose integral is the energy.
 
         2 phi L phi - L(phi^2) is the integral of J(x - y) (phi(x) - phi(y))^2, and in the local
@@ -120,7 +141,7 @@ class Equation:
         pairs = 2 * phi * L(phi) - L(phi * phi)
         if far:  # its density is to be (phi - mean) times (-Laplacian)^-1 (phi - mean)
             pairs += far(phi * phi) - 2 * self.geometry.mean(phi) * far(phi)
-        return self.epsilon2 / 4 * pairs + self.potential(phi)[0]
+        return self.epsilon2 / 4 * pairs + self.potential_at(t)(phi)[0]
 
     # The operators L and G.
 
@@ -170,10 +191,21 @@ class Equation:
         """The operator G_M, for a mobility with these values at the nodes."""
         return self.flux.with_mobility(mobility, lambda field: self.operators[1](field))
 
-    def flux_at(self, phi: Array) -> Operator:
-        """The operator G_M, with the mobility that this field gives."""
+    @cached_property
+    def mobility_coefficients(self) -> Coefficients | None:
+        """The parts of the mobility that vary in space or time, if it has any."""
+        has_any = self.flux.mobility_varies and self.flux.mobility_formula.coefficients
+        return Coefficients(self.flux.mobility_formula, self.sampler) if has_any else None
+
+    def mobility_at(self, phi: Array, t: float | None) -> Array:
+        """The values at the nodes of a mobility that varies, for this field at time t."""
+        coefficients = self.mobility_coefficients
+        return self.flux.mobility_at(phi, coefficients.at(t) if coefficients else ())
+
+    def flux_at(self, phi: Array, t: float | None = None) -> Operator:
+        """The operator G_M, with the mobility that this field gives at time t."""
         if self.flux.mobility_varies:
-            return self.flux_with(self.flux.mobility_at(phi))
+            return self.flux_with(self.mobility_at(phi, t))
         return lambda mu: self.flux.typical_mobility * self.operators[1](mu)
 
     @cached_property

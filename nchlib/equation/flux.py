@@ -12,14 +12,17 @@ Each G_M is symmetric, cannot raise the energy, and is M G where M is constant.
 import math
 from abc import ABC, abstractmethod
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
 from nchlib.case.case import Case, formula_of
+from nchlib.case.coefficients import surveyed_values, varying
 from nchlib.case.key_types import MOBILITY_VARIABLES
 from nchlib.case.keys import mobility_varies
 from nchlib.case.phases import wells_of
-from nchlib.formulas.formula import Formula, Operation, evaluate
+from nchlib.formulas.formula import Operation
+from nchlib.formulas.hoisting import Hoisted, hoisted
 from nchlib.geometry.geometry import Geometry
 from nchlib.grid import Array, Grid
 from nchlib.kernels.symbols import laplacian_symbol
@@ -44,14 +47,21 @@ class Flux:
         self.pairs = 0 if self.is_pointwise else 2 if self.is_laplacian else 3
 
     @cached_property
-    def mobility_formula(self) -> Formula:
-        """A mobility that varies, as a formula in phi that is cut off at 0."""
+    def mobility_formula(self) -> Hoisted:
+        """A mobility that varies, as a formula in phi and coefficients that is cut off at 0."""
         mobility = formula_of(self._case, str(self._case.mobility), MOBILITY_VARIABLES)
-        return Operation("maximum", (mobility, 0.0))
+        return hoisted(Operation("maximum", (mobility, 0.0)))
 
-    def mobility_at(self, phi: Array) -> Array:
-        """The mobility at each of these values of phi. Only for a mobility that varies."""
-        return evaluate(self.mobility_formula, {"phi": phi})
+    def mobility_at(self, phi: Array, coefficients: tuple[Any, ...] = ()) -> Array:
+        """A mobility that varies, at each of these values of phi and of its coefficients."""
+        values = self.mobility_formula.value(phi, coefficients)
+        return values if values.shape == phi.shape else values + np.zeros(phi.shape)
+
+    def largest_mobility(self, phi: Array) -> float:
+        """The largest finite mobility at a few values of phi, anywhere and at any time."""
+        found = varying(vars(self._case), "mobility")
+        values = self.mobility_at(phi[:, None], (*surveyed_values(found).T,) if found else ())
+        return float(values[np.isfinite(values)].max(initial=0))
 
     @cached_property
     def typical_mobility(self) -> float:
@@ -62,8 +72,8 @@ class Flux:
         """
         if not isinstance(self._case.mobility, str):
             return self._case.mobility
-        values = self.mobility_at(wells_of(vars(self._case)).scale.at(np.linspace(-1, 1, 41)))
-        return float(values[np.isfinite(values)].max(initial=0)) or 1.0
+        scale = wells_of(vars(self._case)).scale
+        return self.largest_mobility(scale.at(np.linspace(-1, 1, 41))) or 1.0
 
     def symbol(self, of_kernel: Array) -> Array:
         """The eigenvalues of G, given those of the kernel's operator."""

@@ -24,7 +24,7 @@ from nchlib.formulas.derivative import with_derivative
 from nchlib.formulas.formula import bound
 from nchlib.grid import Array
 
-Parameters = tuple[float, ...]
+Parameters = tuple[Any, ...]  # numbers, or for a potential that varies in space, fields
 # F'' is taken by differences of F', since a potential from Python has no formula to differentiate.
 # The steps are in units of the potential's scale.
 CENTRAL_STEP = 1e-6
@@ -69,11 +69,27 @@ class Potential:
     parameters: Parameters = ()
     compilable: bool = True  # whether numba can compile `function`
     regularised_beyond: float = np.inf  # the |phi| above which F is not the true potential
+    by_node: tuple[bool, ...] = ()  # for each parameter, whether the loops get a field for it
 
     def __call__(self, phi: Array) -> tuple[Array, Array]:
         """F and F' at these values of phi."""
         with np.errstate(all="ignore"):
             return self.function(phi, self.parameters)
+
+    def with_parameters(self, parameters: Parameters) -> "Potential":
+        """The same function with other parameters, such as its coefficients on the nodes."""
+        if parameters is self.parameters:
+            return self
+        return Potential(self.function, self.wells, parameters)
+
+    @property
+    def members(self) -> tuple["Potential", ...]:
+        """The functions of phi alone that it stands for. Only a `VaryingPotential` has several."""
+        return (self,)
+
+    def push(self, phi: float) -> float:
+        """Roughly how far the changes of F in space and time can move a field that equals phi."""
+        return 0.0
 
     @property
     def scale(self) -> Scale:

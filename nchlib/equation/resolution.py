@@ -20,6 +20,7 @@ from nchlib.case.case import Case, requested_dt
 from nchlib.case.times import duration
 from nchlib.case.warning_names import named
 from nchlib.equation.equation import Equation
+from nchlib.equation.potentials import Potential
 from nchlib.errors import InputError
 from nchlib.grid import Grid
 from nchlib.kernels.builtin import Gaussian, Kernel
@@ -157,22 +158,26 @@ class Spacings(NamedTuple):
 def interface_spacings(equation: Equation) -> Spacings | None:
     """The spacings that a flat interface of this equation needs.
 
-    This is None if there is no profile to compute, as when the potential has no two phases.
+    This is None if there is no profile to compute, as when the potential has no two phases. A
+    potential that varies needs the spacings of its thinnest interface.
     """
     case = equation.case
     kernel = registry.user_kernels.get(case.kernel, case.kernel)
-    potential = registry.user_potentials.get(case.potential, case.potential)
+    potential: Any = registry.user_potentials.get(case.potential, case.potential)
     numbers = case.epsilon, case.delta, case.theta, case.theta_c, case.log_cutoff, len(case.domain)
     form = case.parameters, case.kernel_scaling, case.fractional_order
+    if equation.potential.by_node:  # its members also depend on the box and on the run's times
+        potential = potential, tuple(member.parameters for member in equation.potential.members)
     if (key := (kernel, potential, numbers, form)) not in _known:
         with np.errstate(all="ignore"):
-            _known[key] = _spacings_from_profile(equation)
+            needs = [_spacings_from_profile(equation, each) for each in equation.potential.members]
+        _known[key] = min(filter(None, needs), default=None)
     return _known[key]
 
 
-def _spacings_from_profile(equation: Equation) -> Spacings | None:
+def _spacings_from_profile(equation: Equation, potential: Potential) -> Spacings | None:
     """Compute the profile as a cosine series, and see at which wavenumbers its energy dies out."""
-    potential, epsilon = equation.potential, equation.case.epsilon
+    epsilon = equation.case.epsilon
     if (ends := potential.wells.phases) is None:
         return None
     middle, half = (ends[0] + ends[1]) / 2, (ends[1] - ends[0]) / 2

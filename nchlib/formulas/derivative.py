@@ -66,12 +66,12 @@ def with_derivative(
     return _compile(formula, constants, by, free, "{value}, {slope} + 0.0 * phi")
 
 
-def with_itself(formula: Formula) -> Callable[..., Any]:
+def with_itself(formula: Formula, free: Sequence[str] = ()) -> Callable[..., Any]:
     """Compile a formula in phi into the function (phi, parameters) -> (value, value).
 
     A loop that stores the F' of a potential can then store another quantity, such as the mobility.
     """
-    return _compile(formula, {}, "phi", (), "{value}, {value}")
+    return _compile(formula, {}, "phi", free, "{value}, {value}")
 
 
 def _compile(

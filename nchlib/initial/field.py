@@ -80,9 +80,12 @@ def start_of(equation: Equation) -> Start:
         term.require_valid_start(equation, field)
     if equation.flux.mobility_varies:
         equation.require_finite(
-            mobility := equation.flux.mobility_at(field), "mobility", "its value"
+            mobility := equation.mobility_at(field, case.t_start), "mobility", "its value"
         )
-        if not grid.extremes(mobility)[1] > 0:
+        largest = grid.extremes(mobility)[1]
+        if not largest and "mobility" in equation.keys_in_time:  # it may be switched on later
+            largest = equation.flux.largest_mobility(np.linspace(*grid.extremes(field), 9))
+        if not largest > 0:
             raise InputError("mobility: is nowhere positive on the initial field; correct it")
     doubts += [*clock_warnings(case, parent.time), *_unused_key_warnings(case)]
     doubts += [named("scale", text) for text in _scale_warnings(equation)]
@@ -259,6 +262,10 @@ def _check_range(field: Array, equation: Equation) -> None:
             f"initial: runs from {low:.6g} to {high:.6g}, but `potential: {case.potential}` "
             f"needs |phi| <= {limit:g}; rescale the field"
         )
+    if equation.potential_coefficients:
+        total = np.add(*equation.potential_at(case.t_start)(field))
+        equation.require_finite(total, "potential", "F or F' of the initial field")
+        return
     for slab in slabs(field.shape):
         energy, slope = potential(field[slab])
         if (broken := ~(np.isfinite(energy) & np.isfinite(slope))).any():

@@ -15,6 +15,7 @@ import numpy as np
 
 from nchlib.case.array_input import ARRAY, STORED_AS
 from nchlib.case.case import Case, given_field, parameter_names
+from nchlib.case.coefficients import keys_in_time
 from nchlib.case.initial_keys import NETCDF_SUFFIXES, suffix_of
 from nchlib.case.lineage import (
     ANY_SEED,
@@ -114,7 +115,7 @@ def _keys_in_time(case: Case) -> list[str]:
         "events": [*(case.events or {}).values()],
     }
     variables = (*PROBE_VARIABLES, *EVENT_VARIABLES, *probes)
-    return [
+    return [f"`{key}`" for key in keys_in_time(vars(case))] + [
         f"`{key}`"
         for key, formulas in texts.items()
         if any("t" in variables_in(bound(f, variables, case.parameters)) for f in formulas if f)

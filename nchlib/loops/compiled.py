@@ -25,7 +25,7 @@ from llvmlite.binding import get_host_cpu_name
 
 from nchlib.equation.potentials import Potential
 from nchlib.formulas.derivative import with_itself
-from nchlib.formulas.formula import Formula
+from nchlib.formulas.hoisting import Hoisted
 from nchlib.loops import newton, simd, stages, step
 from nchlib.loops.newton import NewtonLoops
 from nchlib.loops.step import Loops
@@ -36,7 +36,7 @@ _OPTIONS: dict[str, Any] = {"fastmath": _FAST_MATH, "error_model": "numpy", "nog
 _SCALAR_NAMES = {
     name: getattr(simd, name)
     for name in ("combine_at", "products_at", "minimum", "maximum", "where", "log", "sech", "erf")
-}
+} | {"values_at": simd.values_at}
 _SIMD_SOURCE = Path(simd.__file__).read_bytes()
 
 real, flag, multiplicity = numba.float64, numba.boolean, numba.uint8[::1]
@@ -58,6 +58,11 @@ def _types(depth: int, dtype: np.dtype, has_source: bool) -> tuple[Any, ...]:
     return array, history, weights, modes
 
 
+def _constants_type(by_node: tuple[bool, ...], parameters: tuple[Any, ...] = ()) -> Any:
+    """numba's type for the parameters of a formula, of which those `by_node` are flat fields."""
+    return numba.typeof(tuple(np.empty(1) if each else 0.0 for each in by_node) or parameters)
+
+
 @lru_cache(maxsize=64)
 def compiled_newton_loops(
     bulk: Potential, depth: int, dtype: np.dtype, has_source: bool
@@ -72,7 +77,15 @@ def compiled_newton_loops(
     )
     if not bulk.compilable:
         return result
-    signature = (history, weights, real, numba.typeof(bulk.parameters), real, array, array)
+    signature = (
+        history,
+        weights,
+        real,
+        _constants_type(bulk.by_node, bulk.parameters),
+        real,
+        array,
+        array,
+    )
     return result._replace(linearise=_compile(newton.linearise_fused, signature, bulk.function))
 
 
@@ -80,7 +93,7 @@ def compiled_newton_loops(
 def compiled_loops(bulk: Potential, depth: int, dtype: np.dtype, has_source: bool) -> Loops:
     """The passes of `step.Loops`, compiled for this variant."""
     array, history, weights, modes = _types(depth, dtype, has_source)
-    constants = numba.typeof(bulk.parameters)
+    constants = _constants_type(bulk.by_node, bulk.parameters)
     result = step.numpy_loops(bulk)._replace(
         square_sums=_compile(step.square_sums_fused, (history, weights, weights, real)),
         predict=_compile(step.predict_fused, (*modes, weights, real, real)),
@@ -104,16 +117,16 @@ def compiled_response_sums(depth: int, dtype: np.dtype, has_source: bool) -> Cal
 
 
 @lru_cache(maxsize=64)
-def compiled_mobility_loops(mobility: Formula, depth: int, dtype: np.dtype) -> tuple[Any, Any]:
+def compiled_mobility_loops(mobility: Hoisted, depth: int, dtype: np.dtype) -> tuple[Any, Any]:
     """The two further passes for a mobility that varies, compiled.
 
     The first is `step.extrapolate` with M in place of both F and F'. Called with beta = 0, it
     stores M(phi*) and returns its sum. The second is `step.mu_modes`.
     """
     array, history, weights, _ = _types(depth, dtype, False)
-    signature = (history, weights, real, numba.typeof(()), array)
+    signature = (history, weights, real, _constants_type(mobility.in_space), array)
     return (
-        _compile(step.extrapolate_fused, signature, with_itself(mobility)),
+        _compile(step.extrapolate_fused, signature, with_itself(mobility.core, mobility.names)),
         _compile(step.mu_modes_fused, (history, array, array, weights, real, real, array)),
     )
 
@@ -134,7 +147,7 @@ def compiled_stage_loops(bulk: Potential, dtype: np.dtype, terms: int) -> tuple[
         for count in range(2, terms + 1)
     }
     square = _compile(stages.weighted_square_fused, (array, array, multiplicity))
-    signature = (one, weight, real, numba.typeof(bulk.parameters), array)
+    signature = (one, weight, real, _constants_type(bulk.by_node, bulk.parameters), array)
     evaluate_g = bulk.compilable and _compile(step.extrapolate_fused, signature, bulk.function)
     return sums_of_products, square, evaluate_g
 

@@ -30,6 +30,7 @@ TINY = 1e-290  # stands in for a divisor of 0, in modes whose numerator is 0 as 
 # Placeholders for what the fused loops call. compiled.py replaces them with compiled functions.
 potential: Any = None
 combine_at: Any = None
+values_at: Any = None
 maximum: Any = None
 
 
@@ -55,7 +56,8 @@ def linearise(
     step: float, slope: Array, curvature: Array,
 ) -> tuple[float]:  # fmt: skip
     """Write F' and F'' of phi* + shift, at the nodes, into their arrays. Return the sum of F''."""
-    slope[:], curvature[:] = bulk.linearised(combine(history, weights) + shift)
+    phi = combine(history, weights) + shift
+    slope[:], curvature[:] = bulk.with_parameters(constants).linearised(phi)
     return (float(curvature.sum(dtype=np.float64)),)
 
 
@@ -67,9 +69,9 @@ def linearise_fused(
     total = 0.0
     for i in range(slope.size):
         phi = combine_at(history, weights, i) + shift
-        here = potential(phi, constants)[1]
+        here = potential(phi, values_at(constants, i))[1]
         h = maximum(step, LEAST_FORWARD_STEP * abs(phi))
-        second = (potential(phi + h, constants)[1] - here) / h
+        second = (potential(phi + h, values_at(constants, i))[1] - here) / h
         slope[i], curvature[i] = here, second
         total += second
     return (total,)

@@ -55,6 +55,24 @@ def products_at(typing: Any, factors: Any, arrays: Any, index: Any) -> Any:
     return numba.float64(factors, arrays, index), generate
 
 
+@intrinsic
+def values_at(typing: Any, constants: Any, index: Any) -> Any:
+    """A tuple of numbers and arrays, with each array replaced by its entry at `index`."""
+    numbers = numba.typeof((0.0,) * len(constants))
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        values = []
+        for j, kind in enumerate(constants):
+            value = builder.extract_value(arguments[0], j)
+            if isinstance(kind, numba.types.Array):
+                data = context.make_array(kind)(context, builder, value).data
+                value = builder.load(builder.gep(data, [arguments[1]]))
+            values.append(value)
+        return context.make_tuple(builder, numbers, values)
+
+    return numbers(constants, index), generate
+
+
 def _llvm_extremum(name: str) -> Any:
     """The minimum or maximum of two numbers, by the LLVM instruction of this name."""
 

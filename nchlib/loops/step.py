@@ -16,7 +16,7 @@ over the block: the caller adds up the blocks and multiplies by the volume of a 
     source         the modes of the sum of the equation's terms, or None
     L, G           the symbols of the two operators, which are their eigenvalues, mode by mode
     multiplicity   how many modes of the whole spectrum a stored mode stands for in Parseval's sum
-    constants      the parameters of the potential
+    constants      the parameters of the potential; one that varies in space is a flat array
 """
 
 from collections.abc import Callable
@@ -34,6 +34,7 @@ Weights = tuple[float, ...]
 # Placeholders for what the fused loops call. compiled.py replaces them with compiled functions.
 potential: Any = None
 combine_at: Any = None
+values_at: Any = None
 minimum: Any = None
 maximum: Any = None
 
@@ -89,7 +90,7 @@ def extrapolate_fused(
     total = peak = 0.0
     for i in range(g.size):
         phi = combine_at(history, weights, i)
-        energy, slope = potential(phi, constants)
+        energy, slope = potential(phi, values_at(constants, i))
         g[i] = slope - beta * phi
         total += energy
         peak = maximum(peak, abs(phi))
@@ -109,7 +110,7 @@ def measure_fused(field: Array, constants: Parameters) -> tuple[float, ...]:
     low = high = np.float64(field[0])
     for i in range(field.size):
         phi = np.float64(field[i])
-        energy += potential(phi, constants)[0]
+        energy += potential(phi, values_at(constants, i))[0]
         mass += phi
         low, high = minimum(low, phi), maximum(high, phi)
     return energy, mass, low, high

@@ -97,7 +97,8 @@ class Drag(Observer):
         # is close to 1, no solve is needed.
         if 0 < step.step_size * step.prediction.dissipation <= (1 + DRAGS["slight"]) * fall:
             return sound
-        cost = inverse_flux_product(space.equation, space.field(), space.field(1), enough)
+        halfway = step.t - step.step_size / 2
+        cost = inverse_flux_product(space.equation, space.field(), space.field(1), enough, halfway)
         return cost if 0 < cost < enough else sound
 
 
@@ -116,7 +117,9 @@ def drag_doubt(state: dict, kind: str, accuracy: float) -> str:
     )
 
 
-def inverse_flux_product(equation: Equation, new: Array, old: Array, enough: float) -> float:
+def inverse_flux_product(
+    equation: Equation, new: Array, old: Array, enough: float, t: float | None = None
+) -> float:
     """(v, G_M^-1 v) for v = new - old, with the varying mobility taken halfway between them.
 
     No transform inverts G_M, so CG solves G_M x = v. Its estimates of (v, x) rise towards the true
@@ -124,7 +127,7 @@ def inverse_flux_product(equation: Equation, new: Array, old: Array, enough: flo
     """
     geometry, flux = equation.geometry, equation.flux
     change = np.subtract(new, old, dtype=np.float64)
-    mobility = flux.mobility_at(old + change / 2)
+    mobility = equation.mobility_at(old + change / 2, t)
     if not (largest := geometry.extremes(mobility)[1]) > 0:
         return enough
     mobility = np.maximum(mobility, SMALLEST_SHARE * largest)

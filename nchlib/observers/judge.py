@@ -76,14 +76,15 @@ class Judge(Observer):
             self.phi_range = [step.phi_min, step.phi_max]
         if self._equation.driving_terms:
             self._add_source_work(step)
-        energy = step.energy - self.work
+        energy = step.energy - self.work - self._scheme.work.total
         if energy < self.lowest:
             self.lowest = energy
             self.phi_range = [step.phi_min, step.phi_max]
         elif energy - self.last > self._energy_noise * self._scheme.energy_size:
             self._note_rise(energy, step.t)
         self.last = energy
-        if step.number > STEPS_OF_TRANSIENT:
+        # A stiff field that keeps up with a changing potential dissipates far less than phi* would.
+        if step.number > STEPS_OF_TRANSIENT and not self._equation.potential_does_work:
             self.dissipated += step.step_size * step.prediction.dissipation
 
         peak = max(step.phi_max, -step.phi_min)
@@ -114,7 +115,7 @@ class Judge(Observer):
         self.power = step.prediction.power
         # A source that starts from a field at rest has no power at first, although it does work.
         if step.number <= STEPS_OF_TRANSIENT:
-            self.work = max(self.work, step.energy - self.lowest)
+            self.work = max(self.work, step.energy - self._scheme.work.total - self.lowest)
 
     def _note_rise(self, energy: float, t: float) -> None:
         if not self.rises:
@@ -142,6 +143,8 @@ class Judge(Observer):
         what = (
             "the energy, less the source's work," if self._equation.driving_terms else "the energy"
         )
+        if self._equation.potential_does_work:
+            what = "the energy, less the work done on it,"
         allowed = min(
             CLIMB_SHARE_OF_FALL * fall, CLIMB_SHARE_OF_ENERGY * max(abs(self.first), fall)
         )
@@ -182,6 +185,8 @@ class Judge(Observer):
             return
         if divergence and equation.flux.mobility_varies:
             yield "make `mobility` finite wherever phi goes"
+        if divergence and equation.potential_does_work:
+            yield "keep `potential` finite and bounded below up to t_end"
         if divergence == "no step":
             yield "check that `potential` and `source` are smooth there, or allow a larger error"
         else:

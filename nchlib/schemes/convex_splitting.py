@@ -39,6 +39,7 @@ class ConvexSplitting(BackwardDifference):
     def attempt(self, t: float, dt: float, order: int) -> Trial:
         """Make one step by Newton's method, which takes at least two iterations."""
         space, between = self.space, [0.0] * (self.space.depth - 2)
+        space.set_time(t + dt)
         stencil = bdf(1, dt, (), space.depth)._replace(convexity=self.kappa)
         forcing = self.forcing(stencil, t, dt)
         guess, first_update, iterations = space.field(), 0.0, 0

@@ -9,6 +9,9 @@ A step of order k is that of semi_implicit.py, with V g(phi*) in place of g(phi*
 S = C ln R is the modified energy, where the auxiliary variable R approximates exp(E / C) and C is
 `energy_scale`. R itself is never formed, because exp(E) overflows on ordinary domains. With noise
 there is no energy law to keep, so V = 1.
+
+A potential that changes in time first adds to S its work on the latest field. Both S' and E(phi*)
+are thus at the time of phi*.
 """
 
 import math
@@ -47,14 +50,17 @@ class EsiSav(SemiImplicit):
             return super()._step(stencil, t, dt)
         C: Any = self.energy_scale
         source, mean, _ = self.forcing(stencil, t, dt)
-        energy, dissipation, power, _ = prediction = self.space.predict(stencil, source)
-        S = self.modified_energy - C * math.log1p(dt * max(dissipation, 0.0) / C) + dt * power
+        energy, dissipation, power, _ = prediction = self.predict(stencil, source, t, dt)
+        before = self.modified_energy + (work := self.work.until(t + dt))
+        S = before - C * math.log1p(dt * max(dissipation, 0.0) / C) + dt * power
+        if stencil.midpoint:  # the work of the second half comes after phi*
+            energy += work - self.work.until(t + dt / 2)
         xi = math.exp(min((S - energy) / C, LARGEST_LOG_XI))
         V = 1.0 - (1.0 - xi) ** stencil.order
         measures = self.space.solve(stencil, stencil.fraction * dt, V, mean)
         if self.case.relax:
             # A source can supply energy, so with one S must be allowed to rise.
-            S = min(self.modified_energy, measures.energy) if source is None else measures.energy
+            S = min(before, measures.energy) if source is None else measures.energy
         if mean is None:
             mean = measures.mass / self.equation.geometry.volume
         return Trial(dt, stencil.order, xi, S, mean, prediction, measures)

@@ -65,6 +65,7 @@ class Implicit(Multistep):
     def attempt(self, t: float, dt: float, order: int) -> Trial:
         """Solve the step linearised about the predictor, and iterate if a singularity is near."""
         depth, order = self.space.depth, min(order, len(self.gaps) + 1)
+        self.space.set_time(t + dt)
         stencil = bdf(order, dt, self.gaps, depth)
         forcing = None if self.equation.terms_depend_on_phi else self.forcing(stencil, t, dt)
         predictor = padded(lagrange(distances(dt, self.gaps, order + 1)), depth)

@@ -11,10 +11,11 @@ Level j lies d[j] dt before the new field, and the weights e[j] extrapolate the 
 from collections.abc import Sequence
 from typing import ClassVar
 
+from nchlib.grid import Array
 from nchlib.schemes.polynomials import lagrange, padded
 from nchlib.schemes.scheme import AdaptiveScheme, Scheme, Trial
 from nchlib.solvers.stencil import Stencil
-from nchlib.spaces.space import Forcing
+from nchlib.spaces.space import Forcing, Prediction
 
 
 def distances(dt: float, gaps: Sequence[float], count: int) -> list[float]:
@@ -63,10 +64,17 @@ class BackwardDifference(Scheme):
         history = sum((e + lag) * (mean - last) for e, lag, mean in levels)
         return Forcing(source, last + history + stencil.fraction * gain)
 
+    def predict(self, stencil: Stencil, source: Array | None, t: float, dt: float) -> Prediction:
+        """Evaluate F and M at phi* and at its time. Then move the space to the end of the step."""
+        self.space.set_time(t + (dt / 2 if stencil.midpoint else dt))
+        prediction = self.space.predict(stencil, source)
+        self.space.set_time(t + dt)
+        return prediction
+
     def semi_implicit_step(self, stencil: Stencil, t: float, dt: float) -> Trial:
         """Solve the stabilised semi-implicit step of this stencil; see semi_implicit.py."""
         source, mean, _ = self.forcing(stencil, t, dt)
-        prediction = self.space.predict(stencil, source)
+        prediction = self.predict(stencil, source, t, dt)
         measures = self.space.solve(stencil, stencil.fraction * dt, 1.0, mean)
         return self.trial_from(dt, stencil.order, mean, prediction, measures)
 

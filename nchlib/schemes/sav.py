@@ -13,18 +13,26 @@ the terms with beta, phi is measured from the centre of the potential's scale.
 
 The scheme's first-order form, which `start: lower_order` begins with, has phi* = phi, A phi_new in
 place of the average, and V = r_new / sqrt(E1(phi)).
+
+If F changes in time, r also gains the change that this makes in sqrt(E1(phi*)). The part up to the
+time of phi* is added before the formulas above, and the rest after them.
 """
 
 import math
 
 import numpy as np
 
+from nchlib.equation.potentials import Potential
 from nchlib.grid import Array
 from nchlib.registry import schemes
 from nchlib.schemes.scheme import Trial
 from nchlib.schemes.semi_implicit import Midpoint
 from nchlib.solvers.stencil import Stencil
 from nchlib.spaces.space import Response
+
+
+def _root(E1: float) -> float:
+    return math.sqrt(E1) if E1 > 0 else math.nan
 
 
 @schemes.add("sav_cn")
@@ -40,17 +48,21 @@ class Sav(Midpoint):
         """False, because r drifts away from sqrt(E1), and a shorter step cannot undo that error."""
         return False
 
-    def _bulk(self, phi: Array) -> Array:
-        """F - beta phi^2 / 2, whose integral is E1 - C."""
+    def _bulk(self, phi: Array, potential: Potential | None = None) -> Array:
+        """F - beta phi^2 / 2, whose integral is E1 - C. By default, F is the space's."""
         u = phi - self.space.scale.centre
-        return self.equation.potential(phi)[0] - self.case.beta / 2 * u * u
+        return (potential or self.space.potential)(phi)[0] - self.case.beta / 2 * u * u
 
     def start(self, field: Array) -> Trial:
         """Load the initial field, choose C, and set r = sqrt(E1)."""
         trial = super().start(field)
         scale = self.space.scale
         reach = 2 * scale.reach(trial.measures.low, trial.measures.high)
-        lowest = float(np.nanmin(self._bulk(scale.centre + np.linspace(-reach, reach, 401))))
+        phi, members = (
+            scale.centre + np.linspace(-reach, reach, 401),
+            self.equation.potential.members,
+        )
+        lowest = float(np.nanmin([self._bulk(phi, member) for member in members]))
         # This C keeps E1 positive for every field that stays within this reach of the centre.
         self.constant = self.energy_span - lowest * self.equation.geometry.volume
         self.root = self._root_at(field)
@@ -58,8 +70,7 @@ class Sav(Midpoint):
 
     def _root_at(self, phi: Array) -> float:
         """sqrt(E1) of a field, or NaN if C is too small for it."""
-        E1 = self.space.integral(self._bulk(phi)) + self.constant
-        return math.sqrt(E1) if E1 > 0 else math.nan
+        return _root(self.space.integral(self._bulk(phi)) + self.constant)
 
     def exact_attempt(self, t: float, dt: float) -> Trial:
         """Take the new field from the exact solution, and r from that field."""
@@ -71,7 +82,8 @@ class Sav(Midpoint):
         """A first-order SAV step. Solving it with V = 0 and with V = 1 shows which V it needs."""
         space, stencil = self.space, self._stencil(dt, (), 1)
         phi, (source, mean, _) = space.field(), self.forcing(stencil, t, dt)
-        g = self.equation.potential(phi)[1] - self.case.beta * (phi - space.scale.centre)
+        space.set_time(t + dt)
+        g = space.potential(phi)[1] - self.case.beta * (phi - space.scale.centre)
 
         def solve(V: float) -> Trial:
             prediction = space.predict(stencil, source)
@@ -82,7 +94,8 @@ class Sav(Midpoint):
             return space.integral(g * (space.field(-1) - phi))
 
         free, root = response(0.0), self._root_at(phi)
-        V = (2 * root * self.root + free) / (2 * root * root + free - response(1.0))
+        r = self.root + (root - _root(root * root - self.work.until(t + dt))) * self.work.is_done
+        V = (2 * root * r + free) / (2 * root * root + free - response(1.0))
         trial, self._next_root = solve(V), V * root
         drift = self._next_root**2 - self.constant - space.integral(self._bulk(space.field(-1)))
         return trial._replace(xi=V, modified_energy=trial.measures.energy + drift)
@@ -91,15 +104,20 @@ class Sav(Midpoint):
         if not stencil.midpoint:  # the half step that gives the first phi*
             return super()._step(stencil, t, dt)
         source, mean, _ = self.forcing(stencil, t, dt)
-        prediction, V = self.space.predict(stencil, source), math.nan
+        prediction, V = self.predict(stencil, source, t, dt), math.nan
+        first = middle = last = 0.0  # the integral of F(phi*) at three times, if they differ
+        if self.work.is_done:
+            times = self.work.time, t + dt / 2, t + dt
+            first, middle, last = (self.space.bulk_energy(stencil.extrapolation, s) for s in times)
 
         def choose(response: Response) -> float:
             """Solve the two scalar equations for V and r_new, and return V."""
             nonlocal V
             E1 = prediction.energy - response.quadratic + self.constant
-            root = math.sqrt(E1) if E1 > 0 else math.nan
-            V = (4 * root * self.root + response.free) / (4 * root * root + response.per_V)
-            self._next_root = 2 * V * root - self.root
+            root = _root(E1)
+            r = self.root + (root - _root(E1 + (first - middle)))
+            V = (4 * root * r + response.free) / (4 * root * root + response.per_V)
+            self._next_root = 2 * V * root - r + (_root(E1 + (last - middle)) - root)
             return V
 
         measures, quadratic = self.space.solve_coupled(stencil, dt / 2, choose, mean)

@@ -20,6 +20,7 @@ from nchlib.case.phases import UNIT_SCALE
 from nchlib.grid import Array
 from nchlib.resumable import Resumable
 from nchlib.schemes.polynomials import lagrange, padded
+from nchlib.schemes.potential_work import PotentialWork
 from nchlib.spaces.space import Measures, Prediction, Space
 
 # A run has blown up once phi is this many times as far from the centre of the potential's scale as
@@ -61,7 +62,7 @@ class Scheme(Resumable, ABC):
     work_fields: ClassVar[int] = 4  # the memory that it needs besides the time levels, in fields
     takes_terms: ClassVar[bool] = False  # whether `attempt` adds `space.source`, the terms' sum
     takes_noise: ClassVar[bool] = True  # whether those terms may be random
-    takes_mobility: ClassVar[bool] = False  # whether the mobility may depend on phi
+    takes_mobility: ClassVar[bool] = False  # whether the mobility may be a formula
     solvers: ClassVar[tuple[str, ...]] = ("fft", "cg", "direct")  # the `solver`s that it works with
     levels: ClassVar[int | None] = (
         None  # the time levels that a step needs; None for `order` of them
@@ -82,6 +83,17 @@ class Scheme(Resumable, ABC):
         # It differs from 1 in a run that checks another. Otherwise both runs would make the same
         # error in those steps, and comparing them would not reveal it.
         self.pace = 1.0
+        self.work = PotentialWork(space)
+
+    def state(self) -> dict[str, Any]:
+        """The attributes in `SAVED`, and the work of a potential that changes in time."""
+        return super().state() | ({"work": self.work.state()} if self.work.is_done else {})
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """Put back what `state` gave."""
+        super().restore(state)
+        if self.work.is_done:
+            self.work.restore(state["work"])
 
     @property
     def backend(self) -> str:
@@ -143,6 +155,8 @@ class Scheme(Resumable, ABC):
 
         `order` is the order wanted. A multistep scheme lowers it while it has too few earlier
         levels, and a scheme of one fixed order ignores it.
+
+        It must set the space's time before it uses F or M, and leave that time at t + dt.
         """
 
     @property
@@ -163,6 +177,7 @@ class Scheme(Resumable, ABC):
         # On the grid, the solution's mass may vary by the error of the quadrature.
         mean = self.means[0] if self.equation.conserves_mass else None
         field = self.space.with_mean(self.equation.exact(t + dt), mean)
+        self.space.set_time(t + dt)
         return self.trial(dt, field, self.power_of_terms(field, t + dt))
 
     def power_of_terms(self, field: Array, t: float) -> float:
@@ -172,7 +187,7 @@ class Scheme(Resumable, ABC):
         return self.space.integral(source * self._chemical_potential(field))
 
     def _chemical_potential(self, field: Array) -> Array:
-        return self.space.interaction(field) + self.equation.potential(field)[1]
+        return self.space.interaction(field) + self.space.potential(field)[1]
 
     def substeps(self, number: int) -> Sequence[float]:
         """The substeps that make up the equal step after step `number`, as fractions of dt."""
@@ -222,8 +237,10 @@ class Scheme(Resumable, ABC):
 
     def start(self, field: Array) -> Trial:
         """Load the initial field, set up the scheme's state, and return the `Trial` of step 0."""
+        self.space.set_time(self.case.t_start)
         trial = self.trial(0.0, field)
         self.space.rotate()
+        self.work.start()
         energy, _, low, high, *_ = trial.measures
         self.energy = self.modified_energy = energy
         potential, volume = self.equation.potential, self.equation.geometry.volume
@@ -268,6 +285,8 @@ class Scheme(Resumable, ABC):
     def accept(self, trial: Trial) -> None:
         """Make the trial's field the latest level, and record its energy, mean and step length."""
         self.energy, self.modified_energy = trial.measures.energy, trial.modified_energy
+        if self.work.is_done:
+            self.work.add_step()
         self.means = [trial.mean, *self.means[:-1]]
         self.gaps = [trial.dt, *self.gaps[: self.space.depth - 2]]
         self.space.rotate()

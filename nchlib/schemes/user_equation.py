@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from nchlib.errors import InputError
+from nchlib.formulas.formula import variables_in
 from nchlib.grid import Array
 from nchlib.spaces.spectral import SpectralSpace
 
@@ -24,6 +25,7 @@ class UserEquation:
 
     A field is a NumPy array indexed [x, y, z]. Under MPI it holds only one rank's rows. So combine
     fields only node by node, and use `integral` and `extremes` in place of sums, minima and maxima.
+    If the potential uses x, y or z, then `F`, `dF` and `d2F` take only whole fields and numbers.
 
     Attributes
     ----------
@@ -82,13 +84,22 @@ class UserEquation:
         # leaves out either, although the case has it, is then refused.
         self._used = used
 
-    def F(self, phi: Array) -> Array:
+    def _time(self, t: float | None, key: str = "potential") -> float:
+        """t, or else `eq.t`. Records that a step has left out a time on which this key depends."""
+        if t is None and key in self._equation.keys_in_time:
+            self._used.add("default time")
+        return self.t if t is None else t
+
+    def F(self, phi: Array, t: float | None = None) -> Array:
         """The bulk potential F at each node.
 
         Parameters
         ----------
         phi : numpy.ndarray
             Values of the phase field, of any shape.
+        t : float, optional
+            The time, if the potential uses `t`. It defaults to `eq.t`, which only a scheme of
+            first order may rely on.
 
         Returns
         -------
@@ -100,15 +111,18 @@ class UserEquation:
         >>> eq.F(np.array([-1.0, 0.0, 1.0])).tolist()  # the double well
         [0.0, 0.25, 0.0]
         """
-        return self._equation.potential(phi)[0]
+        return self._equation.potential_at(self._time(t))(phi)[0]
 
-    def dF(self, phi: Array) -> Array:
+    def dF(self, phi: Array, t: float | None = None) -> Array:
         """The derivative F' of the bulk potential at each node.
 
         Parameters
         ----------
         phi : numpy.ndarray
             Values of the phase field, of any shape.
+        t : float, optional
+            The time, if the potential uses `t`. It defaults to `eq.t`, which only a scheme of
+            first order may rely on.
 
         Returns
         -------
@@ -120,9 +134,9 @@ class UserEquation:
         >>> eq.dF(np.array([0.5, 1.0, 2.0])).tolist()  # phi^3 - phi
         [-0.375, 0.0, 6.0]
         """
-        return self._equation.potential(phi)[1]
+        return self._equation.potential_at(self._time(t))(phi)[1]
 
-    def d2F(self, phi: Array) -> Array:
+    def d2F(self, phi: Array, t: float | None = None) -> Array:
         """The second derivative F'' of the bulk potential at each node.
 
         It is a central difference of F', which is accurate to about 1e-10.
@@ -131,6 +145,9 @@ class UserEquation:
         ----------
         phi : numpy.ndarray
             Values of the phase field, of any shape.
+        t : float, optional
+            The time, if the potential uses `t`. It defaults to `eq.t`, which only a scheme of
+            first order may rely on.
 
         Returns
         -------
@@ -142,7 +159,8 @@ class UserEquation:
         >>> eq.d2F(np.array([0.0, 1.0])).round(8).tolist()  # 3 phi^2 - 1
         [-1.0, 2.0]
         """
-        return self._equation.potential.curvature(np.asarray(phi, float), DIFFERENCE_STEP)
+        potential = self._equation.potential_at(self._time(t))
+        return potential.curvature(np.asarray(phi, float), DIFFERENCE_STEP)
 
     def L(self, field: Array) -> Array:
         """Apply the linear part of the chemical potential.
@@ -167,7 +185,7 @@ class UserEquation:
         """
         return self._by_modes(self._L, field)
 
-    def G(self, mu: Array, phi: Array | None = None) -> Array:
+    def G(self, mu: Array, phi: Array | None = None, t: float | None = None) -> Array:
         """Apply the flux operator, with its mobility.
 
         Parameters
@@ -175,7 +193,10 @@ class UserEquation:
         mu : numpy.ndarray
             The field to apply it to, usually a chemical potential.
         phi : numpy.ndarray, optional
-            The field at which to evaluate the mobility. A constant mobility ignores it.
+            The field at which to evaluate the mobility. A mobility without `phi` ignores it.
+        t : float, optional
+            The time, if the mobility uses `t`. It defaults to `eq.t`, which only a scheme of
+            first order may rely on.
 
         Returns
         -------
@@ -194,19 +215,23 @@ class UserEquation:
         """
         if not self._equation.flux.mobility_varies:
             return self._by_modes(self._G, mu)
-        if phi is None:
+        if phi is None and "phi" in variables_in(self._equation.flux.mobility_formula.core):
             raise InputError("mobility: depends on phi, so G needs the field too; call G(mu, phi)")
         self._used.add("mobility")
         self._space.pairs += self._equation.flux.pairs
-        return self._equation.flux_at(phi)(mu)
+        field = self._on_nodes(0.0) if phi is None else phi
+        return self._equation.flux_at(field, self._time(t, "mobility"))(mu)
 
-    def mu(self, phi: Array) -> Array:
+    def mu(self, phi: Array, t: float | None = None) -> Array:
         """The chemical potential of a field.
 
         Parameters
         ----------
         phi : numpy.ndarray
             The phase field.
+        t : float, optional
+            The time, if the potential uses `t`. It defaults to `eq.t`, which only a scheme of
+            first order may rely on.
 
         Returns
         -------
@@ -218,7 +243,7 @@ class UserEquation:
         >>> np.allclose(eq.mu(wave), wave + (wave**3 - wave))
         True
         """
-        return self.L(phi) + self.dF(phi)
+        return self.L(phi) + self.dF(phi, t)
 
     def source(self, t: float) -> Array | float:
         """The case's source at a time, plus the noise of this step.
@@ -260,7 +285,7 @@ class UserEquation:
         phi : numpy.ndarray
             The phase field.
         t : float
-            The time at which to evaluate the source.
+            The time at which to evaluate the source, the potential and the mobility.
 
         Returns
         -------
@@ -272,13 +297,13 @@ class UserEquation:
         >>> np.allclose(eq.rate(wave, 0.0), eq.source(0.0) - eq.G(eq.mu(wave), wave))
         True
         """
-        return self._terms(phi, t) - self.G(self.mu(phi), phi)
+        return self._terms(phi, t) - self.G(self.mu(phi, t), phi, t)
 
     def solve(self, field: Array, tau: float, beta: float = 0.0) -> Array:
         """Solve the linear system of a semi-implicit step, u + tau G (L + beta) u = field.
 
-        If the mobility depends on phi, G here has its largest value for phi from -1 to 1, or
-        between the phases if they lie on another scale.
+        If the mobility is a formula, G here has its largest value, anywhere and at any time, for
+        phi from -1 to 1, or between the phases if they lie on another scale.
 
         Parameters
         ----------
@@ -305,8 +330,8 @@ class UserEquation:
     def apply(self, function: Callable[[Array, Array], Array], field: Array) -> Array:
         """Apply a function of the operators L and G to a field, mode by mode.
 
-        If the mobility depends on phi, G here has its largest value for phi from -1 to 1, or
-        between the phases if they lie on another scale.
+        If the mobility is a formula, G here has its largest value, anywhere and at any time, for
+        phi from -1 to 1, or between the phases if they lie on another scale.
 
         Parameters
         ----------
@@ -384,13 +409,16 @@ class UserEquation:
         """
         return self._space.extremes(self._on_nodes(field))
 
-    def energy(self, phi: Array) -> float:
+    def energy(self, phi: Array, t: float | None = None) -> float:
         """The free energy E of a field.
 
         Parameters
         ----------
         phi : numpy.ndarray
             The phase field.
+        t : float, optional
+            The time, if the potential uses `t`. It defaults to `eq.t`, which only a scheme of
+            first order may rely on.
 
         Returns
         -------
@@ -402,7 +430,7 @@ class UserEquation:
         >>> round(eq.energy(0 * wave), 6)  # F(0) = 1/4, times the length 2 pi
         1.570796
         """
-        return self.integral(phi * self.L(phi) / 2 + self.F(phi))
+        return self.integral(phi * self.L(phi) / 2 + self.F(phi, t))
 
     def _on_nodes(self, field: Any) -> Array:
         """A number or an array, broadcast to the shape of a field."""

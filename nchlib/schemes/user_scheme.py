@@ -170,7 +170,7 @@ class UserScheme(BackwardDifference):
         return self.semi_implicit_step(bdf(order, dt, self.gaps, self.space.depth), t, dt)
 
     def _chemical_potential(self, field: Array) -> Array:
-        return self.eq.mu(field)
+        return self.eq.mu(field, self.space.t)
 
     def call_step(self, t: float, dt: float, fields: list[Array], memory: dict[str, Any]) -> Array:
         """Call the user's function on `fields`, latest first, and check the field that it returns.
@@ -196,6 +196,11 @@ class UserScheme(BackwardDifference):
         if self.equation.flux.mobility_varies and "mobility" not in self._used:
             raise self._input_error(
                 "ignores that the mobility varies; use eq.G(mu, phi) or eq.rate"
+            )
+        if "default time" in self._used and self.order > 1:
+            raise self._input_error(
+                f"would lose its order, since `{self.equation.keys_in_time[0]}` changes in time; "
+                "pass each field's time, as in eq.mu(phi, t) and eq.G(mu, phi, t), or use eq.rate"
             )
         kept = self._as_saved(eq.memory)
         memory.clear()
@@ -239,6 +244,7 @@ class UserScheme(BackwardDifference):
 
     def _trial(self, t: float, dt: float, new: Array) -> Trial:
         """The `Trial` of a new field, with the modified energy from the memory if it has one."""
+        self.space.set_time(t + dt)
         trial = self.trial(dt, new, self.power_of_terms(new, t + dt))
         modified = self._next_memory.get("modified_energy", trial.modified_energy)
         return trial._replace(modified_energy=float(modified))

@@ -8,6 +8,7 @@ import math
 from typing import Any, NamedTuple
 
 from nchlib.equation.equation import Equation
+from nchlib.equation.potentials import Parameters
 from nchlib.grid import Array
 from nchlib.loops.newton import NewtonLoops, numpy_loops
 from nchlib.loops.step import History
@@ -36,7 +37,11 @@ class SpectralNewton:
     The new field builds up in the modes of the last level, which start as those of phi*.
     """
 
-    def __init__(self, equation: Equation, team: Team, loops: NewtonLoops | None) -> None:
+    def __init__(
+        self, equation: Equation, team: Team, loops: NewtonLoops | None, constants: list[Parameters]
+    ) -> None:
+        """`constants` has the potential's parameters by block. The space keeps it up to date."""
+        self._constants = constants
         self._equation, self._team, blocks = equation, team, team.blocks
         self._loops = loops or numpy_loops(equation.potential)
         self._z, self._p, self._inverse_P = (blocks.new_modes() for _ in range(3))
@@ -55,13 +60,12 @@ class SpectralNewton:
         estimated along the lag; and the sum over the nodes of the source times mu*.
         """
         team, loops, equation = self._team, self._loops, self._equation
-        constants = equation.potential.parameters, equation.potential.forward_step
-        weights = stencil.extrapolation
+        weights, step = stencil.extrapolation, equation.potential.forward_step
 
         def on_rows(i: int, thread: int) -> Sums:
             stage, curvature = team.stages[thread][i], self._curvature[i]
             sums = loops.linearise(
-                views.fields[i], weights, shift, *constants, stage.flat, curvature
+                views.fields[i], weights, shift, self._constants[i], step, stage.flat, curvature
             )
             stage.forward(stage.values)
             return sums

@@ -11,7 +11,7 @@ z = dt c. Evaluating its N then takes one transform pair.
 import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -124,10 +124,11 @@ class Stages:
         if self._compiler is not space.compiler:
             self._choose_loops()
         self._power = 0.0
-        self._begin(level, t)
+        self._begin(level, t, dt)
         self.prepare(dt)
         evaluate = self._evaluate_at_once if self._one_block else self._evaluate
         for number, (time, used, factors) in enumerate(self._stages, 1):
+            space.set_time(t + time * dt)
             modes = [space.transformed[level], *[self._rates[j] for j in used]]
             sums = evaluate(factors, modes, self._rates[number], number == self._count)
             if self._stores_N and number < self._count:
@@ -145,27 +146,33 @@ class Stages:
         team = self._space.team
         return team.reduce(lambda i, _: (of_block(*[m[i] for m in modes]),), team.columns, sum)[0]
 
-    def _begin(self, level: int, t: float) -> None:
+    def _begin(self, level: int, t: float, dt: float) -> None:
         """Make the first of `_rates`, for the field in this level.
 
         Its g is usually known. An accepted step ended by evaluating g of its new field, and a
         rejected one began at the same field as this.
         """
         rates, start = self._rates, self._space.fields[level]
-        if self._ended_at is start:
+        self._space.set_time(t)
+        in_time = self._space.equation.keys_in_time
+        if "mobility" in in_time:  # its bound must last for the whole step
+            self._space.bound_mobility_over(start, (t, t + dt / 2, t + dt))
+        if "potential" in in_time:  # the last step may have ended on the other side of a jump
+            self._modes_of_g(start, rates[0])
+        elif self._ended_at is start:
             rates[0], rates[-1] = rates[-1], rates[0]
         elif self._begun_at is not start or self._stores_N:
             self._modes_of_g(start, rates[0])
         self._begun_at, self._ended_at = start, None
         if self._stores_N:
-            self._g_to_N(level, rates[0], t, renew=True)
+            self._g_to_N(level, rates[0], t, renew="mobility" not in in_time)
 
     def _modes_of_g(self, field: Array, rate: Array) -> None:
         """Write the modes of g(field) into `rate`."""
         space = self._space
         if self._one_block:
             g = space.team.stages[0][0].flat
-            self._evaluate_g((field.ravel(),), ONE_LEVEL, space.beta, space.constants, g)
+            self._evaluate_g((field.ravel(),), ONE_LEVEL, space.beta, space.constants[0], g)
             self._transform.forward(g.reshape(field.shape), self._in_mode_shape(rate))
             return
         rows = space.blocks.row_blocks(field)
@@ -193,12 +200,12 @@ class Stages:
             work[...] = out
         self._transform.inverse(self._in_mode_shape(work), field)
         self._modes_of_g(field, rate)
-        return space.loops.measure(field.ravel(), space.constants) if last else ()
+        return space.loops.measure(field.ravel(), space.constants[0]) if last else ()
 
     def _g_on_rows(self, rows: Array, i: int, thread: int) -> None:
         """Evaluate g on block i of the rows, and transform it along y and z."""
         stage, space = self._space.team.stages[thread][i], self._space
-        self._evaluate_g((rows.ravel(),), ONE_LEVEL, space.beta, space.constants, stage.flat)
+        self._evaluate_g((rows.ravel(),), ONE_LEVEL, space.beta, space.constants[i], stage.flat)
         stage.forward(stage.values)
 
     def _along_x(self, rate: Array) -> None:
@@ -231,7 +238,7 @@ class Stages:
         def on_rows(i: int, thread: int) -> Sums:
             team.stages[thread][i].inverse(views.new_rows[i])
             self._g_on_rows(views.new_rows[i], i, thread)
-            return space.loops.measure(views.fields[i][-1], space.constants) if last else ()
+            return space.loops.measure(views.fields[i][-1], space.constants[i]) if last else ()
 
         team.map(on_columns, team.columns[::-1])
         sums = team.reduce(on_rows, team.rows, sum, sum, min, max)
@@ -275,7 +282,9 @@ class Stages:
             self._g_to_N(-1, new, t + dt)
         weight = self._stages[-1][2][-1]
         gaps: list[Any] = [new - last]
-        if space.equation.depends_on_time:
+        if space.equation.keys_in_time:
+            gaps.append(self._fourth_difference(t, dt))
+        elif space.equation.depends_on_time:
             terms: Any = (
                 (space.source(t + j / 4 * dt, space.weights_of_level(-1)), w)
                 for j, w in enumerate(FOURTH_DIFFERENCE)
@@ -286,3 +295,20 @@ class Stages:
             self._summed(self._square, each, weight * weight, self._multiplicity) for each in gaps
         ]
         return sum(math.sqrt(square / space.geometry.size) for square in squares)
+
+    def _fourth_difference(self, t: float, dt: float) -> Array:
+        """That of the new field's rate over the step, where F or M changes in time as well."""
+        space = self._space
+        total, rate = space.blocks.new_modes(), self._spare_rate
+        for j, weight in enumerate(FOURTH_DIFFERENCE):
+            space.set_time(t + j / 4 * dt)
+            self._modes_of_g(space.fields[-1], rate)
+            if self._stores_N:
+                self._g_to_N(-1, rate, space.t)
+            total += weight * rate
+        space.pairs += len(FOURTH_DIFFERENCE) / 2
+        return total
+
+    @cached_property
+    def _spare_rate(self) -> Array:
+        return self._space.blocks.new_modes()

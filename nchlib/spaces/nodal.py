@@ -62,7 +62,7 @@ class NodalSpace(Space):
         """Write a given field over the last level, with L times it, and measure it."""
         self.fields[-1][...] = field
         self.transformed[-1][...] = self._L(self._from_centre(field))
-        energy = self._energy(field, self.transformed[-1], self.equation.potential(field)[0])
+        energy = self._energy(field, self.transformed[-1], self.potential(field)[0])
         return Measures(energy, self.integral(field), *self.extremes(field))
 
     def _flux(self, phi: Array, mu: Array) -> Array:
@@ -75,7 +75,7 @@ class NodalSpace(Space):
         """Extrapolate to phi*, and keep phi*, g(phi*), G mu* and the source for `solve`."""
         phi = self.combine_levels(stencil.extrapolation)
         L_phi = combine(tuple(self.transformed), stencil.extrapolation)
-        bulk, slope = self.equation.potential(phi)
+        bulk, slope = self.potential(phi)
         mu = self.epsilon2 * L_phi + slope
         G_mu = self._flux(phi, mu)
         self._predicted = (phi, slope - self.beta * self._from_centre(phi), G_mu, source)
@@ -153,7 +153,7 @@ class NodalSpace(Space):
 
         It does if the system of a backward Euler step of that length is not positive definite.
         """
-        curvature = self.equation.potential.linearised(self.field())[1] + self._growth_margin()
+        curvature = self.potential.linearised(self.field())[1] + self._growth_margin()
         noise = self.geometry.uniform_noise(0, 0, 1)
         return not self._newton.is_definite(curvature, time, noise)
 

@@ -4,7 +4,7 @@ import math
 import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -72,6 +72,9 @@ class Space(ABC):
 
     A field holds only this rank's rows. So a scheme may combine fields node by node, but must
     leave all sums and extremes to the space.
+
+    The potential and the mobility are always those of the time `t`, which a scheme moves by
+    `set_time`. So `potential` gives F of a whole field, and `flux_at` gives G_M.
     """
 
     fields: list[Array]
@@ -90,6 +93,18 @@ class Space(ABC):
         self.pairs = 0.0  # the work so far, in pairs of a forward and an inverse transform
         self.epsilon2, self.beta = equation.epsilon2, equation.case.beta
         self.mobility = equation.flux.typical_mobility  # in the implicit part of a step
+        self.t = equation.case.t_start
+        self.potential = equation.potential_at(self.t)
+
+    def set_time(self, t: float) -> None:
+        """Take the potential and the mobility at time t from now on."""
+        self.t = t
+        if self.equation.potential_does_work:
+            self.potential = self.equation.potential_at(t)
+
+    def bulk_energy(self, weights: Weights, t: float) -> float:
+        """The integral of F at any time t, for this combination of the levels."""
+        return self.integral(self.equation.potential_at(t)(self.combine_levels(weights))[0])
 
     # The solves of a step. `Stencil` has their formulas.
 
@@ -156,7 +171,7 @@ class Space(ABC):
             self.with_mean(self.combine_levels(stencil.extrapolation), mean),
             self.combine_levels(stencil.lag),
         )
-        slope, curvature = self.equation.potential.linearised(phi)
+        slope, curvature = self.potential.linearised(phi)
         mu = interaction(phi) + (slope - convexity * lag)
         if source is not None:
             lag += tau * source
@@ -237,8 +252,12 @@ class Space(ABC):
         equation = self.equation
         if not equation.flux.mobility_varies:
             return self._counted(equation.flux_at(phi))
-        self._bound_mobility(mobility := equation.flux.mobility_at(phi))
+        self._bound_mobility(mobility := equation.mobility_at(phi, self.t))
         return self._counted(equation.flux_with(mobility), equation.flux.pairs)
+
+    def bound_mobility_over(self, phi: Array, times: Sequence[float]) -> None:
+        """Set the bound `mobility` for a field that is held fixed through these times."""
+        self._bound_mobility(reduce(np.maximum, (self.equation.mobility_at(phi, t) for t in times)))
 
     def _bound_mobility(self, mobility: Array) -> None:
         """Make the mobility of the implicit part of a step no less than any of these values."""

@@ -20,6 +20,7 @@ import numpy as np
 
 from nchlib.clock import untimed
 from nchlib.equation.equation import Equation
+from nchlib.equation.potentials import Parameters
 from nchlib.extras import optional
 from nchlib.grid import Array
 from nchlib.loops.step import History, Weights, numpy_loops, response_sums
@@ -50,7 +51,7 @@ class SpectralSpace(Space):
         self.blocks = blocks = BlockTransform(grid, np.dtype(case.precision))
         self.team = Team(blocks, case.threads or 1)
         self.loops = numpy_loops(equation.potential)
-        self.constants = equation.potential.parameters
+        self.constants = self.by_rows(self.potential.parameters)  # for each block of rows
         # The constant mode of a field that equals the scale's centre, on the rank that holds it.
         self._centre_mode = self.scale.centre * math.sqrt(grid.size) * blocks.holds_mean
         # The results of the next `predict`'s pass over the rows, if `solve` has made it already.
@@ -93,6 +94,33 @@ class SpectralSpace(Space):
             new_rows=rows[-1],
             new_columns=list(self.blocks.as_columns(self.transformed[-1])),
         )
+
+    def by_rows(self, parameters: Parameters) -> list[Parameters]:
+        """A formula's parameters for each block of rows, with any field cut into flat views."""
+        if not any(map(np.ndim, parameters)):
+            return [parameters] * len(self.team.rows)
+        cut = [self.blocks.row_blocks(p) if np.ndim(p) else None for p in parameters]
+        return [
+            tuple([rows[i].ravel() if rows else p for p, rows in zip(parameters, cut, strict=True)])
+            for i in self.team.rows
+        ]
+
+    def set_time(self, t: float) -> None:
+        """Take the potential and the mobility at time t from now on, in the loops too."""
+        if t != self.t:
+            super().set_time(t)
+            if self.equation.potential_does_work:
+                self.constants[:] = self.by_rows(self.potential.parameters)
+
+    def bulk_energy(self, weights: Weights, t: float) -> float:
+        """The integral of F at any time t, for this combination of the levels."""
+        constants, team = self.by_rows(self.equation.potential_at(t).parameters), self.team
+
+        def on_rows(i: int, thread: int) -> Sums:
+            scratch = team.stages[thread][i].flat
+            return self.loops.extrapolate(self.views.fields[i], weights, 0.0, constants[i], scratch)
+
+        return self.geometry.cell_volume * team.reduce(on_rows, team.rows, sum, max)[0]
 
     def _steps_worth_compiling(self) -> float:
         backend = requested_backend()
@@ -152,7 +180,7 @@ class SpectralSpace(Space):
             lambda i, _: loops.predict(*views.modes[i], last, 0.0, 0.0), self.team.columns, sum
         )[0]
         return self._measure(
-            lambda i, _: loops.measure(views.fields[i][-1], self.constants), interaction
+            lambda i, _: loops.measure(views.fields[i][-1], self.constants[i]), interaction
         )
 
     def apply_symbol(self, factors: Array, field: Array) -> Array:
@@ -171,7 +199,7 @@ class SpectralSpace(Space):
         Returns the block's sum of F(phi*) and its largest |phi*|.
         """
         stage, weights = self.team.stages[thread][i], stencil.extrapolation
-        sums = self.loops.extrapolate(fields, weights, self.beta, self.constants, stage.flat)
+        sums = self.loops.extrapolate(fields, weights, self.beta, self.constants[i], stage.flat)
         stage.forward(stage.values)
         return sums
 
@@ -210,6 +238,7 @@ class SpectralSpace(Space):
         # On a large grid, reading memory takes most of the time. So if the next step is known to
         # have the same stencil, its first pass is made here, while each block is in the cache.
         begin_next = stencil == self.next_stencil and self.source_modes is None
+        begin_next &= not self.equation.potential_does_work
         next_fields = self._rotations[1].fields
         self.pairs += 1
 
@@ -227,7 +256,7 @@ class SpectralSpace(Space):
 
         def on_rows(i: int, thread: int) -> Sums:
             self.team.stages[thread][i].inverse(views.new_rows[i])
-            sums = loops.measure(views.fields[i][-1], self.constants)
+            sums = loops.measure(views.fields[i][-1], self.constants[i])
             return (
                 sums + self._forward_rows(i, thread, next_fields[i], stencil)
                 if begin_next
@@ -288,7 +317,7 @@ class SpectralSpace(Space):
         loops = self.compiler and self.compiler.compiled_newton_loops
         with untimed():
             compiled = loops and loops(self.equation.potential, *self._variant)
-        return SpectralNewton(self.equation, self.team, compiled)
+        return SpectralNewton(self.equation, self.team, compiled, self.constants)
 
     def _symmetric_newton(
         self, stencil: Stencil, tau: float, forcing: Forcing, goal: float
@@ -319,7 +348,7 @@ class SpectralSpace(Space):
 
         It does if the system of a backward Euler step of that length is not positive definite.
         """
-        system = self._newton or SpectralNewton(self.equation, self.team, None)
+        system = self._newton or SpectralNewton(self.equation, self.team, None, self.constants)
         latest = Stencil(1, 1.0, self.weights_of_level(0), (0.0,) * self.depth)
         noise = system.begin_from_noise(self.views, latest, time, self._growth_margin())
         outcome = krylov.definiteness_test(system, noise)

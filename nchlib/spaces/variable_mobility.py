@@ -1,4 +1,4 @@
-"""The space of `solver: fft` for a mobility that depends on phi.
+"""The space of `solver: fft` for a mobility that depends on phi, on the place or on the time.
 
 G_M is then not diagonal. So a step takes G_M mu* explicitly, and treats only the small change from
 phi* implicitly, with a constant M that is no less than the field's largest mobility. That keeps the
@@ -102,11 +102,15 @@ class VariableMobilitySpace(SpectralSpace):
                 variant = equation.flux.mobility_formula, self.depth, self.blocks.dtype
                 store_M, store_mu = self.compiler.compiled_mobility_loops(*variant)
 
+        found = equation.mobility_coefficients
+        coefficients = self.by_rows(found.at(self.t) if found else ())
+
         def on_rows(i: int, _: int) -> tuple[float, ...]:
             out = self._M_rows[i].ravel()
             if store_M:
-                return store_M(views.fields[i], weights, 0.0, (), out)[:1]
-            out[:] = values = equation.flux.mobility_at(combine(views.fields[i], weights))
+                return store_M(views.fields[i], weights, 0.0, coefficients[i], out)[:1]
+            phi = combine(views.fields[i], weights)
+            out[:] = values = equation.flux.mobility_at(phi, coefficients[i])
             return (float(values.sum()),)
 
         constants = weights, self.epsilon2, self.beta

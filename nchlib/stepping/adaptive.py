@@ -166,6 +166,7 @@ class AdaptiveStepper(Stepper):
             spread += moving_mean + SMALLEST_FORCED_FIELD * scale.unit
         else:
             spread += SHARE_OF_MEAN * moving_mean
+            spread += SMALLEST_FORCED_FIELD * equation.potential.push(trial.mean)
         magnitude = max(self.magnitude, -trial.measures.low, trial.measures.high)
         self._allowed = self._tol * spread + self._rounding * magnitude
         return error / self._allowed

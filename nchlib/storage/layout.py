@@ -161,7 +161,7 @@ def to_dataset(
     for name in case.fields or ():
         fields[name] = (fields["phi"][0], values := np.empty_like(record.fields))
         for index, phi in enumerate(record.fields):
-            values[index] = DERIVED[name](equation, phi)
+            values[index] = DERIVED[name](equation, phi, record.times[index])
     if given := given_field(case):
         fields[STORED_AS] = (grid.axes, given.values)
     dataset = xr.Dataset(fields | series, coords, verdicts_first(attributes))

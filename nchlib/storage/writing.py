@@ -62,7 +62,9 @@ def write_run(
                 file[name][(*index, rows)] = values
 
         for name, index in itertools.product(case.fields or (), range(len(journal.times))):
-            write(name, (index,), DERIVED[name](equation, journal.field(index)))
+            write(
+                name, (index,), DERIVED[name](equation, journal.field(index), journal.times[index])
+            )
         if given := given_field(case):
             write(STORED_AS, (), given.values)
         if restart:

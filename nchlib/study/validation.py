@@ -11,6 +11,7 @@ import numpy as np
 from nchlib.analyses.analysis import Request
 from nchlib.analyses.listing import Listing
 from nchlib.case.case import Case
+from nchlib.case.coefficients import keys_in_time
 from nchlib.case.initial_keys import is_field_file
 from nchlib.case.keys import METHOD_KEYS, mobility_varies
 from nchlib.case.warning_names import named, unaccepted
@@ -165,6 +166,8 @@ def _check_run(
 def _model_values(case: Case) -> tuple[Any, ...]:
     """The values on which `check_case` depends. Runs that share them are checked only once."""
     ignored = _STEPPING_KEYS if mobility_varies(case) else _STEPPING_KEYS | {"mobility"}
+    if keys_in_time(vars(case)):  # the warnings then cover the whole run
+        ignored = ignored - {"t_end"}
     return tuple(value for key, value in case if key not in ignored)
 
 

@@ -75,7 +75,7 @@ class ManufacturedSource(Source):
         with np.errstate(all="ignore"):
             exact, rate = self._solution_and_rate(equation, geometry.mesh, np.float64(t))
             exact = exact + np.zeros(geometry.local.shape)
-            return rate + equation.flux_at(exact)(equation.chemical_potential(exact))
+            return rate + equation.flux_at(exact, t)(equation.chemical_potential(exact, t))
 
     def _at(self, equation: Equation, mesh: dict[str, Array], times: Array) -> Array:
         """Only u_t, since the rest needs whole fields. A sudden change shows in u_t as well."""

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from nchlib.equation.least_energy import least_energies
 from nchlib.grid import Array
 from nchlib.observers.probes import probe_jumps, probe_size
 from nchlib.simulation.runner import Outcome
@@ -122,11 +123,15 @@ class Energy(History):
         volume = equation.geometry.volume
         # A source changes the mean of phi, so the bulk energy is then tabulated at nine means.
         means = np.linspace(mass.min(), mass.max(), 9 if equation.driving_terms else 1) / volume
-        lowest = [
-            equation.potential.convex_envelope(m if equation.flux.conserves_mass else None)
-            for m in means
-        ]
-        excess = np.abs(self._values - volume * np.interp(mass / volume, means, lowest))
+        if equation.potential_coefficients:
+            bulk = least_energies(equation, mass / volume, self._t)
+        else:
+            lowest = [
+                equation.potential.convex_envelope(m if equation.flux.conserves_mass else None)
+                for m in means
+            ]
+            bulk = volume * np.interp(mass / volume, means, lowest)
+        excess = np.abs(self._values - bulk)
         self._sizes = np.maximum(excess, SIZE_FLOOR * np.maximum.accumulate(excess))
         size = run.state["stepper"]["engine"]["energy_size"]
         self._noise = ROUNDING_MARGIN * float(np.finfo(run.case.precision).eps) * size

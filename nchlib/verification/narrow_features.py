@@ -1,4 +1,4 @@
-"""Detecting features of the start, the sources and the probes that fall between the nodes.
+"""Detecting features of the start and of the case's formulas that fall between the nodes.
 
 Two grids that both miss a narrow feature agree with each other, so comparing runs does not find it.
 But these inputs are known without a run, and can be sampled on a far finer grid.
@@ -46,6 +46,11 @@ def _inputs(equation: Equation, with_start: bool) -> Iterator[tuple[str, Array]]
             fractions = SOURCE_TIMES if term.changes_in_time(equation) else SOURCE_TIMES[:1]
             for t in np.interp(fractions, [0, 1], [case.t_start, case.t_end]):
                 yield f"the {term.key}", np.asarray(term.rate(equation, None, t))
+    formulas = equation.potential_coefficients, equation.mobility_coefficients
+    for key, found in zip(("potential", "mobility"), formulas, strict=True):
+        fractions = SOURCE_TIMES if key in equation.keys_in_time else SOURCE_TIMES[:1]
+        for t in np.interp(fractions, [0, 1], [case.t_start, case.t_end]):
+            yield from ((f"the {key}", c) for c in (found.at(t) if found else ()) if np.ndim(c))
     # On a uniform field, a probe shows which part of the box it looks at.
     known = grid.mesh | {"phi": equation.potential.wells.span.at(0.7), "t": case.t_end}
     for name, probe in (case.probes or {}).items():

@@ -1,0 +1,71 @@
+"""The least bulk energy that a field can have, above which its excess energy is measured.
+
+Where F differs from place to place, the mass can gather where F is lowest. By Lagrange's method,
+the least mean of F among fields of mean m is then the greatest value, over all slopes s, of
+
+    the mean over x of the least, over phi, of F(phi, x) - s (phi - m)
+"""
+
+import numpy as np
+
+from nchlib.case.coefficients import scattered
+from nchlib.equation.equation import Equation
+from nchlib.grid import Array
+
+MOST_NODES = 512  # on a larger grid, so many scattered nodes stand for all
+VALUES = 257  # of phi, at which F is tabulated on each node
+BISECTIONS = 24
+TIMES = 9  # at which it is worked out in a run, if it changes
+
+
+def least_energy(equation: Equation, mean: float, t: float) -> float:
+    """The least integral of F at time t, for a field with this mean if the flux conserves it."""
+    grid, potential = equation.geometry, equation.potential
+    kept = mean if equation.flux.conserves_mass else None
+    if not equation.potential_coefficients:
+        return grid.volume * potential.convex_envelope(kept)
+    if not any(potential.by_node):
+        return grid.volume * equation.potential_at(t).convex_envelope(kept)
+    nodes = np.arange(min(grid.size, MOST_NODES))
+    if grid.size > MOST_NODES:
+        indices = (scattered(MOST_NODES, grid.ndim) * grid.shape).astype(int)
+        nodes = np.ravel_multi_index(tuple(indices.T), grid.shape)
+    sampled = equation.potential_coefficients.at_nodes(grid, nodes[:, None], t)
+    reach = 2 * potential.scale.reach(mean, *potential.wells.phases or ())
+    offsets = reach * np.linspace(-1, 1, VALUES)
+    table = potential.with_parameters(sampled)(mean + offsets)[0]
+    # Only the gain over a uniform field is sampled, so a part of F without phi is summed exactly.
+    with np.errstate(invalid="ignore"):
+        gains = table - table[:, [VALUES // 2]]
+    gains[~np.isfinite(gains)] = np.inf
+    gains[:, VALUES // 2] = 0
+    gain = gains.min(axis=1).mean() if kept is None else _least_at_fixed_mean(gains, offsets)
+    uniform = grid.integrate(equation.potential_at(t)(np.full(grid.local.shape, mean))[0])
+    return uniform + grid.volume * float(gain)
+
+
+def least_energies(equation: Equation, means: Array, times: Array) -> Array:
+    """`least_energy` at each step of a run, interpolated between a few of them."""
+    changes = equation.potential_does_work or bool(equation.driving_terms)
+    steps = np.unique(
+        np.searchsorted(times, np.linspace(times[0], times[-1], TIMES if changes else 1))
+    )
+    return np.interp(
+        times, times[steps], [least_energy(equation, means[i], times[i]) for i in steps]
+    )
+
+
+def _least_at_fixed_mean(table: Array, offsets: Array) -> float:
+    """The formula above, for F as [node, phi] at these offsets of phi from m.
+
+    At the best s, the minimisers have the mean m. It lies among the slopes of F next to m.
+    """
+    near = slice(VALUES // 4, -VALUES // 4)
+    with np.errstate(invalid="ignore"):
+        slopes = np.diff(table[:, near]) / np.diff(offsets[near])
+    finite = slopes[np.isfinite(slopes)]
+    low, high = finite.min(initial=0), finite.max(initial=0)
+    for _ in range(BISECTIONS):
+        tilted = table - (slope := (low + high) / 2) * offsets
+        low, high = (low, slope) if offsets[tilted.argmin(axis=1)].sum() > 0 else (slope, high)
+    return float(tilted.min(axis=1).mean())
