@@ -53,6 +53,7 @@ class Registry(Mapping[str, Entry]):
 
 
 kernels: Registry[Any] = Registry("nchlib.kernels.builtin")
+interactions: Registry[Any] = Registry("nchlib.kernels.convolution")  # see case/linear_part.py
 readers: Registry[Any] = Registry("nchlib.initial.readers")  # indexed by the file's suffix
 schemes: Registry[Any] = Registry("nchlib.schemes")
 geometries: Registry[Any] = Registry("nchlib.geometry")

@@ -121,7 +121,7 @@ def _bulk_energy(run: Run) -> float:
     """The energy of fully separated phases, not counting their interfaces."""
     volume = run.grid.volume
     mean = run.read("mass")[0][0] / volume if run.equation.flux.conserves_mass else None
-    return run.equation.potential.convex_envelope(mean) * volume
+    return run.equation.least_energy(mean) * volume
 
 
 def _measure(run: Run, bulk: float, window: tuple[float, float]) -> tuple[Table, Table]:

@@ -17,8 +17,8 @@ TABLE = """The integral of each kernel; that integral times epsilon squared, whi
 smooth interfaces in the double well; and the fraction of the kernel's second moment that the grid
 resolves."""
 FIGURE = """Left: the kernel along a line through its centre, averaged over all directions, on a
-logarithmic axis if it has a pole. Right: the eigenvalue of the nonlocal operator, which departs
-from the Laplacian's at high wavenumbers."""
+logarithmic axis if it has a pole. Right: the eigenvalue of the operator (J*1) u - J*u, which
+departs from the Laplacian's at high wavenumbers."""
 SHAPE_KEYS = ("kernel", "kernel_scaling", "delta", "domain")  # the keys that affect the profile
 VISIBLE_SHARE = 2e-3  # a profile is drawn until it falls to this fraction of its peak
 LARGEST_K_DELTA = 8.0  # the wavenumber axis ends at this over the smallest delta
@@ -28,8 +28,10 @@ POINTS = 400  # the number of points drawn on each side of a profile's centre
 
 def _needs(request: Request) -> Iterator[str]:
     """Yield a message if no kernel of the study has a profile."""
-    if all(case.kernel == "local" or is_fractional(case) for case in request.cases):
-        yield "has no profile to draw for `local` or `fractional`; choose another kernel"
+    if all(
+        case.kernel == "local" or is_fractional(case) or case.operator for case in request.cases
+    ):
+        yield "has no profile to draw for `local`, `fractional` or `operator`; choose a kernel"
 
 
 @Analysis({"kernel": FIGURE}, {"kernel": TABLE}, [_needs], columns=["J", "k", "L", "integral"])
@@ -54,7 +56,9 @@ def kernel(results: Results) -> Products:
         rows.append(labels | facts | marks.verdict(runs))
         shapes.append(({key: labels[key] for key in shaping if key in labels}, equation.kernel))
     yield "kernel", pd.DataFrame(rows)
-    yield "kernel", _draw(shapes, shaping)
+    is_L = all(run.case.interaction == "difference" for run in results.runs)
+    name = "$L$" if is_L else r"$(J \ast 1) - J \ast$"
+    yield "kernel", _draw(shapes, shaping, name)
 
 
 def _has_pole(shape: Kernel) -> bool:
@@ -89,8 +93,11 @@ def _scale_for_poles(axis: Any, shapes: list[Kernel]) -> None:
     axis.set_ylim(2 * lowest if lowest < 0 else least, top)
 
 
-def _draw(shapes: list[tuple[dict, Kernel]], shaping: list[str]) -> Figure:
-    """Draw the profile and symbol of each kernel. `shaping` names the keys that tell them apart."""
+def _draw(shapes: list[tuple[dict, Kernel]], shaping: list[str], name: str) -> Figure:
+    """Draw the profile and symbol of each kernel. `shaping` names the keys that tell them apart.
+
+    `name` is that of the operator whose symbol is drawn.
+    """
     k = np.linspace(0, LARGEST_K_DELTA / min(labels["delta"] for labels, _ in shapes), 2 * POINTS)
     drawn, kernels = {}, [shape for _, shape in shapes]
     has_poles, across = any(map(_has_pole, kernels)), np.linspace(-1, 1, len(k))
@@ -110,6 +117,6 @@ def _draw(shapes: list[tuple[dict, Kernel]], shaping: list[str]) -> Figure:
     symbol.plot(k, k**2, color=style.GUIDE, ls=":", label="local limit, $k^2$")
     shared = style.describe({key: labels[key] for key in labels if key not in families.keys})
     profile.set(xlabel="$x$", ylabel="kernel $J$", title=shared)
-    symbol.set(xlabel="wavenumber $k$", ylabel="eigenvalue of $L$", xlim=(0, k[-1]))
+    symbol.set(xlabel="wavenumber $k$", ylabel=f"eigenvalue of {name}", xlim=(0, k[-1]))
     symbol.set_ylim(1.15 * families.table["L"].min(), 1.15 * families.table["L"].max())
     return families.finish(figure)

@@ -26,6 +26,7 @@ from nchlib.case.keys import (
     keys_signature,
     with_keys_listed,
 )
+from nchlib.case.linear_part import linear_part
 from nchlib.case.named_keys import RESERVED_KEYS, read_parameters
 from nchlib.case.phases import default_beta
 from nchlib.case.times import clock_rounding, duration
@@ -91,6 +92,8 @@ class Case(Keys):
         kernel: str = ...,
         kernel_scaling: str = ...,
         fractional_order: float | str | None = ...,
+        interaction: str = ...,
+        operator: str | None = ...,
         long_range: float | str = ...,
         symbol: str = ...,
         potential: str = ...,
@@ -173,6 +176,7 @@ class Case(Keys):
         resolved["snapshots"] = self.snapshots or (self.t_start, self.t_end)
         if self.solver == "auto":
             resolved["solver"] = registry.geometry_kind(resolved).solvers[0]
+        linear_part(resolved)  # refuses an L whose energy has no lower bound
         if self.beta is None:
             resolved["beta"] = default_beta(self)
         if self.tol is None and not accuracy_drives(self):

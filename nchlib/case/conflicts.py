@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 
 from nchlib import registry
-from nchlib.case import array_input
+from nchlib.case import array_input, linear_part
 from nchlib.case.initial_keys import is_field_file
 from nchlib.case.key_types import KERNEL_VARIABLES, MAX_COUNT
 from nchlib.case.keys import (
@@ -38,6 +38,7 @@ def conflicts(case: Keys) -> Iterator[str]:
     yield from _model_conflicts(case)
     yield from _initial_conflicts(case)
     yield from _kernel_conflicts(case)
+    yield from linear_part.conflicts(case)
     yield from _term_conflicts(case)
     yield from _probe_and_event_conflicts(case)
     yield from _step_conflicts(case)

@@ -15,6 +15,7 @@ from nchlib.formulas.formula import bound, variables_in
 
 # The variables that each kind of formula may use, besides `pi` and the case's parameters.
 KERNEL_VARIABLES = ("r", "x", "y", "z", "delta", "epsilon")
+OPERATOR_VARIABLES = ("k", "epsilon", "delta")
 MOBILITY_VARIABLES = ("phi", "epsilon", "delta")
 POTENTIAL_VARIABLES = ("phi", "epsilon", "delta", "theta", "theta_c")
 INITIAL_VARIABLES = ("x", "y", "z", "epsilon", "delta")
@@ -75,6 +76,7 @@ def _scheme(word: Any) -> str:
 _Boundary = Literal["periodic", "no_flux", "truncated"]
 _Flux = Literal["nonlocal", "laplacian", "allen_cahn", "conserved_allen_cahn"]
 _Scaling = Literal["moment", "as_written"]
+_Interaction = Literal["difference", "convolution"]
 _Symbol = Literal["quadrature", "exact"]
 _Measure = Literal["field", "energy"]
 _Start = Literal["substeps", "lower_order", "exact"]
@@ -83,6 +85,7 @@ _Precision = Literal["float64", "float32"]
 _Derived = Literal["mu", "energy_density"]
 
 Scaling = Annotated[_Scaling, _choice(_Scaling)]
+Interaction = Annotated[_Interaction, _choice(_Interaction)]
 Flux = Annotated[_Flux, _choice(_Flux)]
 Symbol = Annotated[_Symbol, _choice(_Symbol)]
 Scheme = Annotated[
@@ -128,6 +131,14 @@ def _mobility(value: Any, info: ValidationInfo) -> float | str:
     if (mobility := number_in(value, info)) <= 0:
         raise InputError(f"must be greater than 0, or a formula in phi, not {excerpt(value)}")
     return mobility
+
+
+def _operator(value: Any, info: ValidationInfo) -> str:
+    if "k" in (info.data.get("parameters") or ()):
+        raise InputError("k is the wavenumber here, but also one of your `parameters`; rename that")
+    if "k" not in formula_in(text := str(value).strip(), OPERATOR_VARIABLES, info):
+        raise InputError(f"write a formula in k, such as (1 - k^2)^2, not {excerpt(value)}")
+    return text
 
 
 def _counts(value: Any) -> int | tuple[int, ...]:
@@ -272,6 +283,7 @@ KernelName = Annotated[
         lambda: (*registry.user_kernels, *registry.kernels), KERNEL_VARIABLES, KERNEL_VARIABLES[:4]
     ),
 ]
+Operator = Annotated[str, BeforeValidator(_operator)]
 PotentialName = Annotated[
     str,
     _name_or_formula(

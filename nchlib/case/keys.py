@@ -82,6 +82,16 @@ class Keys(BaseModel):
         "The power s in L = (-Laplacian)^s, above 0 and at most 1. `kernel: fractional` needs it.",
         None,
     )
+    interaction: kinds.Interaction = _key(
+        "How the kernel enters mu. `difference` is L phi = (J*1) phi - J*phi, and `convolution` is "
+        "L phi = -J*phi. The G of `flux: nonlocal` is the first of these in either case.",
+        "difference",
+    )
+    operator: kinds.Operator | None = _key(
+        "The symbol of L, in place of a kernel, as a formula in the wavenumber `k`: `(1 - k^2)^2` "
+        "gives the phase-field crystal. It needs a `flux` other than `nonlocal`.",
+        None,
+    )
     long_range: kinds.NonNegative = _key(
         "The strength sigma of the Ohta-Kawasaki term, which adds sigma (-Laplacian)^-1 (phi - "
         "mean) to mu.",

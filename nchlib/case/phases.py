@@ -16,11 +16,13 @@ from nchlib import registry
 from nchlib.case import tangent
 from nchlib.case.key_types import POTENTIAL_VARIABLES
 from nchlib.case.keys import Keys
+from nchlib.case.linear_part import linear_part
 from nchlib.case.tangent import Pointwise
 from nchlib.case.values import tidy
 from nchlib.formulas.derivative import with_derivative
 from nchlib.formulas.formula import Formula, Operation, bound, evaluate, variables_in
 
+DOUBLE_WELL = "(phi^2 - 1)^2/4"
 FLORY_HUGGINS = "theta/2*((1 + phi)*log(1 + phi) + (1 - phi)*log(1 - phi)) - theta_c/2*phi^2"
 # Between phases that are closer than this, changes in F are too small to judge on the scale of 1.
 CLOSEST_ON_UNIT_SCALE = 0.04
@@ -71,11 +73,25 @@ class Wells(NamedTuple):
         return Scale(tidy(low + half) if abs(low + half) > 1e-9 * half else 0.0, tidy(half, 10))
 
 
-def wells_of(keys: Mapping[str, Any]) -> Wells:
-    """The wells of the potential of a case, given its resolved keys."""
-    if keys["potential"] == "double_well":
+def wells_of(keys: Mapping[str, Any], stiffness: float | None = None) -> Wells:
+    """The wells of F + stiffness phi^2 / 2 for a case, given its resolved keys.
+
+    By default, that is the energy density of a uniform field, which includes any share of L.
+    """
+    stiffness = linear_part(keys).uniform if stiffness is None else stiffness
+    if keys["potential"] == "double_well" and not stiffness:
         return Wells((-1.0, 1.0))
-    return _survey_of(keys)[0]
+    return _survey_of(keys, stiffness)[0]
+
+
+def with_quadratic(function: Pointwise, stiffness: float) -> Pointwise:
+    """From phi -> (F, F'), the same for F + stiffness phi^2 / 2."""
+
+    def total(phi: Any) -> tuple[Any, Any]:
+        energy, slope = function(phi)
+        return energy + stiffness / 2 * phi * phi, slope + stiffness * phi
+
+    return total if stiffness else function
 
 
 def has_own_scale(keys: Mapping[str, Any]) -> bool:
@@ -87,31 +103,36 @@ def has_own_scale(keys: Mapping[str, Any]) -> bool:
 def default_beta(case: Keys) -> float:
     """The default of `beta`: the larger F'' of the two phases, and at least 0.
 
-    For a potential that has no phases, it is the largest F'' between phi = -0.9 and 0.9.
+    For a potential that has no phases, it is the largest F'' between phi = -0.9 and 0.9. If the
+    least eigenvalue of epsilon^2 L is not 0, the phases are those of F plus the energy of that
+    mode, and beta is large enough that epsilon^2 L + beta is not negative.
     """
-    if case.potential == "double_well":
+    least = linear_part(vars(case)).least
+    if case.potential == "double_well" and not least:
         return 2.0
     if case.potential == "flory_huggins":
         assert case.theta is not None and case.theta_c is not None
         at_cutoff = case.theta / (case.log_cutoff * (2 - case.log_cutoff)) - case.theta_c
-        if case.theta_c > case.theta * np.log(2 / case.log_cutoff) / (2 - 2 * case.log_cutoff):
-            return tidy(max(at_cutoff, 0.0), 10)  # the phases lie where the log is regularised
-    return _survey_of(vars(case))[1]
+        theta_c = case.theta_c - least
+        if theta_c > case.theta * np.log(2 / case.log_cutoff) / (2 - 2 * case.log_cutoff):
+            return tidy(max(at_cutoff, 0.0, -least), 10)  # the phases lie where it is regularised
+    return tidy(max(_survey_of(vars(case), least)[1] - least, 0.0), 10)
 
 
-def _survey_of(keys: Mapping[str, Any]) -> tuple[Wells, float]:
+def _survey_of(keys: Mapping[str, Any], stiffness: float) -> tuple[Wells, float]:
     """`_survey` for a case. Cases that differ only in numbers that F does not use share one."""
     if (name := keys["potential"]) in registry.user_potentials:
-        return _survey(registry.user_potentials[name], False)
+        return _survey(registry.user_potentials[name], False, stiffness)
+    name = DOUBLE_WELL if name == "double_well" else name
     numbers = {key: keys[key] for key in POTENTIAL_VARIABLES[1:] if keys.get(key) is not None}
     numbers |= keys.get("parameters") or {}
     is_built_in = name == "flory_huggins"  # its singularities at -1 and 1 set its scale
     formula = bound(FLORY_HUGGINS if is_built_in else name, POTENTIAL_VARIABLES, numbers)
-    return _survey(formula, is_built_in)
+    return _survey(formula, is_built_in, stiffness)
 
 
 @lru_cache(maxsize=2**14)  # enough for every case of a large study
-def _survey(potential: Any, keeps_unit_scale: bool) -> tuple[Wells, float]:
+def _survey(potential: Any, keeps_unit_scale: bool, stiffness: float) -> tuple[Wells, float]:
     """The wells and the default `beta` of a formula in phi, or of the functions (F, F')."""
     function: Pointwise
     if isinstance(potential, Formula):
@@ -119,6 +140,7 @@ def _survey(potential: Any, keeps_unit_scale: bool) -> tuple[Wells, float]:
         function = lambda phi: compiled(phi, ())  # noqa: E731
     else:
         function, landmarks = lambda phi: (potential[0](phi), potential[1](phi)), []
+    function = with_quadratic(function, stiffness)
     with np.errstate(all="ignore"):
         near = tangent.near_zero(function)
         if near and tangent.is_sound(function, near):

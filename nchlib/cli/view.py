@@ -39,12 +39,17 @@ def info(options: Namespace) -> None:
     stepping = f"dt = {run['dt']:.4g}" if tol == "none" else f"tol = {tol:g}"
     checks = f", and {run['check_seconds']:.3g} s of checks" if run["check_seconds"] else ""
     parameters = stored_keys(run).get("parameters") or {}
+    keys = stored_keys(run)
+    kernel = f"kernel {run['kernel']}" + " by convolution" * (
+        keys.get("interaction") == "convolution"
+    )
+    linear = f"operator {keys['operator']}" if keys.get("operator") else kernel
     lines = {
         "status": f"{run['status']}  {run['status_reason']}",
         "accuracy": accuracy_line(run),
         "warnings": ". ".join(run["warnings"].splitlines()),
-        "model": f"epsilon = {run['epsilon']:.4g}, delta = {run['delta']:.4g}, kernel "
-        f"{run['kernel']}, potential {run['potential']}, flux {run['flux']}",
+        "model": f"epsilon = {run['epsilon']:.4g}, delta = {run['delta']:.4g}, {linear}, "
+        f"potential {run['potential']}, flux {run['flux']}",
         "parameters": ", ".join(f"{name} = {value:g}" for name, value in parameters.items()),
         "grid": f"{' x '.join(map(str, shape))}, {run['boundary']}",
         "initial": run["initial"],

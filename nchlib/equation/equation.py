@@ -3,7 +3,8 @@
     phi_t = -G_M mu + terms,    mu = epsilon^2 L phi + F'(phi)
 
 mu is the derivative of the energy E = (epsilon^2 / 2) (L phi, phi) + (F(phi), 1). L is the
-kernel's operator, plus the long-range part if there is one. G_M is the flux with its mobility.
+kernel's operator or the case's `operator`, plus the long-range part if there is one. G_M is the
+flux with its mobility.
 
 Schemes, observers, checks and estimates of cost ask this object what kind of equation it is, and
 never the case. All that is costly to set up is made on first use, so asking is cheap.
@@ -20,6 +21,8 @@ from nchlib import registry
 from nchlib.case.case import Case, formula_of
 from nchlib.case.key_types import SOURCE_VARIABLES
 from nchlib.case.lineage import Draws
+from nchlib.case.linear_part import LinearPart, linear_part, operator_formula
+from nchlib.case.phases import wells_of
 from nchlib.equation.flux import Flux
 from nchlib.equation.potentials import Potential, make_potential
 from nchlib.equation.term import Term
@@ -29,7 +32,8 @@ from nchlib.formulas.jumps import with_settled_jumps
 from nchlib.geometry.geometry import geometry_of
 from nchlib.grid import Array
 from nchlib.kernels.builtin import Kernel
-from nchlib.kernels.symbols import inverse_of, kernel_symbol, laplacian_symbol
+from nchlib.kernels.convolution import convolution_symbol
+from nchlib.kernels.symbols import formula_symbol, inverse_of, kernel_symbol, laplacian_symbol
 from nchlib.kernels.user_kernels import make_kernel
 from nchlib.parallel.ranks import ALONE, Ranks
 from nchlib.transforms.modes import at_modes, extreme_mode
@@ -45,6 +49,7 @@ class Equation:
         self.case = case
         self.geometry = geometry_of(case, ranks)
         self.epsilon2 = case.epsilon**2
+        self.is_convolution = case.interaction == "convolution"  # whether L phi is -J*phi
         self.flux = Flux(case, self.geometry)
         self.terms: list[Term] = registry.terms_of(vars(case))
         # For a run that checks another, the step of that run, whose random path it must follow.
@@ -89,17 +94,44 @@ class Equation:
         """Whether a term changes with t itself, which it may do unseen between two long steps."""
         return any(term.changes_in_time(self) for term in self.terms)
 
+    @cached_property
+    def annihilates_constants(self) -> bool:
+        """Whether L 1 = 0, so that adding a constant to phi leaves L phi as it is."""
+        return not (self.is_convolution or self.linear_part.uniform)
+
     # The energy.
 
     @cached_property
+    def linear_part(self) -> LinearPart:
+        """The eigenvalues of epsilon^2 L that decide the phases and the default `beta`."""
+        return linear_part(vars(self.case))
+
+    @cached_property
     def kernel(self) -> Kernel | None:
-        """The kernel J, or None where L is a power of -Laplacian."""
+        """The kernel J, or None where L is a function of -Laplacian."""
         return make_kernel(self.case)
 
     @cached_property
     def potential(self) -> Potential:
         """The bulk potential F."""
         return make_potential(self.case)
+
+    @cached_property
+    def bulk_potential(self) -> Potential:
+        """The energy density of a uniform field. It is F itself if L annihilates constants."""
+        return self.potential.plus_quadratic(self.linear_part.uniform, self.potential.wells)
+
+    def least_energy(self, mean: float | None) -> float:
+        """The energy per volume of separated phases with this mean, or with any if it is None.
+
+        Where L favours waves, there are no such phases. This is then a lower bound on the energy,
+        which gives every wave the least eigenvalue of L.
+        """
+        uniform, least, _ = self.linear_part
+        if least == uniform:
+            return self.bulk_potential.convex_envelope(mean)
+        softest = self.potential.plus_quadratic(least, wells_of(vars(self.case), least))
+        return softest.convex_envelope(mean) + (uniform - least) * (mean or 0.0) ** 2 / 2
 
     def energy(self, phi: Array) -> float:
         """The free energy E of a field."""
@@ -118,6 +150,8 @@ class Equation:
         """
         L, far = self.operators[0], self._long_range_operator
         pairs = 2 * phi * L(phi) - L(phi * phi)
+        if not self.annihilates_constants:  # the integral of L(phi^2) is that of phi^2 L 1
+            pairs += phi * phi * L(np.ones_like(phi))
         if far:  # its density is to be (phi - mean) times (-Laplacian)^-1 (phi - mean)
             pairs += far(phi * phi) - 2 * self.geometry.mean(phi) * far(phi)
         return self.epsilon2 / 4 * pairs + self.potential(phi)[0]
@@ -129,15 +163,21 @@ class Equation:
 
         They are made anew at each call, so that a large run need not keep a second copy.
         """
-        interaction = self._kernel_symbol()
-        flux = self.flux.symbol(interaction)
+        interaction = difference = self._kernel_symbol()
+        if self.is_convolution and self.flux.is_kernel_operator:
+            assert self.kernel is not None
+            difference = kernel_symbol(self.geometry, self.kernel, self.case.symbol)
+        flux = self.flux.symbol(difference)
         if self.case.long_range:
             interaction = interaction + self._long_range_symbol()
         return interaction, flux
 
     def _kernel_symbol(self) -> Array:
+        if self.case.operator:
+            return formula_symbol(self.geometry, operator_formula(vars(self.case)))
         if self.kernel is not None:
-            return kernel_symbol(self.geometry, self.kernel, self.case.symbol)
+            symbol_of = convolution_symbol if self.is_convolution else kernel_symbol
+            return symbol_of(self.geometry, self.kernel, self.case.symbol)
         order, symbol = self.case.fractional_order, laplacian_symbol(self.geometry)
         return symbol**order if order else symbol
 
@@ -154,8 +194,11 @@ class Equation:
     def operators(self) -> tuple[Operator, Operator]:
         """L and G as maps from field to field. Neither includes epsilon^2 or the mobility."""
         geometry, (L, G) = self.geometry, self.symbols()
-        near = geometry.kernel_operator(self.kernel, L)
-        flux = near if G is L else multiplier(geometry, G)
+        near = geometry.kernel_operator(self.kernel, L, self.is_convolution)
+        if self.is_convolution and self.flux.is_kernel_operator:
+            flux = geometry.kernel_operator(self.kernel, G)
+        else:
+            flux = near if G is L else multiplier(geometry, G)
         # A diagonal operator has its long-range part from the symbol already.
         if geometry.is_diagonal or (far := self._long_range_operator) is None:
             return near, flux
@@ -191,6 +234,15 @@ class Equation:
             modes.append(extreme_mode(grid, symbol, sign, skipped))
         interaction, flux = (at_modes(grid, symbol, modes) for symbol in (interaction, flux))
         return self.epsilon2 * interaction, self.flux.typical_mobility * flux
+
+    @cached_property
+    def deficit(self) -> float:
+        """The least constant whose sum with epsilon^2 L is not negative in a mode that can move.
+
+        It is taken as 0 for the operator (J*1) phi - J*phi, even if J changes sign.
+        """
+        may_be_negative = self.linear_part.least < 0 or self.is_convolution
+        return max(0.0, -float(self.spectrum[0].min())) if may_be_negative else 0.0
 
     # The terms.
 

@@ -123,13 +123,15 @@ def has_rough_kernel(equation: Equation) -> bool:
     return _is_sampled(equation) and not isinstance(equation.kernel, Gaussian)
 
 
-def order_in_space(equation: Equation) -> int:
+def order_in_space(equation: Equation) -> float:
     """The power of h at which the error in space is taken to fall.
 
-    It is 2 for the trapezoid rule and for a rough kernel. Otherwise the error falls faster than any
-    power, and 4 is a cautious stand-in.
+    It is 2 for the trapezoid rule and for a rough kernel, or less if that has a steep pole.
+    Otherwise the error falls faster than any power, and 4 is a cautious stand-in.
     """
-    return 2 if equation.geometry.has_wall_nodes or has_rough_kernel(equation) else 4
+    if equation.kernel is not None and has_rough_kernel(equation):
+        return equation.kernel.sampling_order
+    return 2 if equation.geometry.has_wall_nodes else 4
 
 
 def _is_sampled(equation: Equation) -> bool:

@@ -7,7 +7,7 @@ same function takes arrays from NumPy, and single numbers in the compiled loops.
 import itertools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -17,7 +17,8 @@ from numpy import log, maximum
 from nchlib import registry
 from nchlib.case.case import Case
 from nchlib.case.key_types import POTENTIAL_VARIABLES
-from nchlib.case.phases import UNIT_SCALE, Scale, Wells, wells_of
+from nchlib.case.linear_part import linear_part
+from nchlib.case.phases import UNIT_SCALE, Scale, Wells, wells_of, with_quadratic
 from nchlib.case.tangent import SAMPLES, envelope, near_zero, tangent_point
 from nchlib.errors import InputError
 from nchlib.formulas.derivative import with_derivative
@@ -79,6 +80,11 @@ class Potential:
     def scale(self) -> Scale:
         """The origin and the unit of phi that the numerical method works with."""
         return self.wells.scale
+
+    def plus_quadratic(self, stiffness: float, wells: Wells) -> "Potential":
+        """The potential F + stiffness phi^2 / 2, which has these wells."""
+        total = with_quadratic(self, stiffness)
+        return replace(self, function=lambda phi, _: total(phi), wells=wells, compilable=False)
 
     def curvature(self, phi: Array, step: float = CENTRAL_STEP) -> Array:
         """F'', by a central difference. The step is in units of the `scale`."""
@@ -177,7 +183,8 @@ def make_potential(case: Case) -> Potential:
         assert case.theta is not None and case.theta_c is not None
         parameters = (case.theta, case.theta_c, case.log_cutoff)
         if wells.phases and wells.phases[1] > 1 - case.log_cutoff:
-            wells = _regularised_wells(parameters)
+            theta_c = case.theta_c - linear_part(vars(case)).uniform
+            wells = _regularised_wells((case.theta, theta_c, case.log_cutoff))
         return Potential(flory_huggins, wells, parameters, regularised_beyond=1 - case.log_cutoff)
     if case.potential in registry.user_potentials:
         return _registered(case.potential, wells)

@@ -17,13 +17,15 @@ import numpy as np
 
 from nchlib import registry
 from nchlib.case.case import Case, requested_dt
+from nchlib.case.linear_part import scanned_symbol
 from nchlib.case.times import duration
 from nchlib.case.warning_names import named
 from nchlib.equation.equation import Equation
 from nchlib.errors import InputError
 from nchlib.grid import Grid
 from nchlib.kernels.builtin import Gaussian, Kernel
-from nchlib.kernels.symbols import sample_counts, sampled_second_moment
+from nchlib.kernels.convolution import error_at_zero
+from nchlib.kernels.symbols import require_finite_symbol, sample_counts, sampled_second_moment
 from nchlib.kernels.user_kernels import AnisotropicKernel
 from nchlib.transforms.fft import fast_length
 
@@ -38,6 +40,9 @@ LEAST_FRACTIONAL_ORDER = 0.05  # below this fractional order, the length of the 
 # The shares of the profile's energy that a grid misses if it is too coarse, and if it is as fine as
 # we advise. For the local double well, they mean h = 1.5 epsilon and h = epsilon.
 TOO_COARSE, FINE = 3e-3, 7e-5
+# With an `operator`, the two spacings are these over the highest wavenumber that can grow. For
+# L = -Laplacian, that gives the same as above.
+OPERATOR_SPACINGS = 1.5, 1.0
 
 # The results of `interface_spacings`, since the cases of a sweep often have the same interface.
 _known: dict[Any, "Spacings | None"] = {}
@@ -48,6 +53,8 @@ def resolution_warnings(equation: Equation, is_chosen: bool = False) -> list[str
 
     If the grid `is_chosen` by `n: auto`, its error is measured, so only jumps are warned of.
     """
+    if equation.case.operator:
+        _require_finite_symbol(equation)
     jumps = [named("jumps", text) for text in _ill_posed(equation)]
     if is_chosen:
         return jumps
@@ -55,6 +62,13 @@ def resolution_warnings(equation: Equation, is_chosen: bool = False) -> list[str
     interface = jumps or [named("coarse_grid", text) for text in _unresolved_interface(equation)]
     kernel = _unresolved_kernel(equation, exact_would_do=not interface)
     return [*[named("coarse_kernel", text) for text in kernel], *interface]
+
+
+def _require_finite_symbol(equation: Equation) -> None:
+    """Refuse an `operator` that fails within the grid's wavenumbers, without making every mode."""
+    k, symbol = scanned_symbol(vars(equation.case))
+    highest = math.hypot(*(math.pi / h for h in equation.geometry.spacings))
+    require_finite_symbol(k[k < highest], symbol[k < highest])
 
 
 def has_jumps(equation: Equation) -> bool:
@@ -87,15 +101,19 @@ def shrunk_step(case: Case) -> list[str]:
 def second_moment_ratio(grid: Grid, kernel: Kernel) -> float:
     """The second moment of the kernel as the grid samples it, divided by the true one.
 
-    It is taken as 1 where the kernel covers so many nodes that sampling it would be costly.
+    It is taken as 1 where the kernel covers so many nodes that sampling it would be costly, and is
+    NaN for a kernel that does not fade, and so has no second moment.
     """
+    if kernel.box:
+        return math.nan
     if math.prod(kernel.reach / h for h in grid.spacings) > SAMPLES_THAT_SURELY_RESOLVE:
         return 1.0
     unbounded = Grid(grid.domain, grid.counts, "periodic")
     sampled, true = sampled_second_moment(unbounded, kernel), kernel.second_moment
     # A kernel that changes sign may have a second moment near 0, which does no harm. The error is
     # then measured against (J*1) h^2 instead.
-    size = abs(kernel.integral) * max(grid.spacings) ** 2 * kernel.changes_sign
+    counts = kernel.changes_sign and math.isfinite(kernel.integral)
+    size = abs(kernel.integral) * max(grid.spacings) ** 2 if counts else 0.0
     return 1 + (sampled - true) / max(abs(true), size, 1e-290)
 
 
@@ -119,6 +137,13 @@ def _unresolved_kernel(equation: Equation, exact_would_do: bool) -> Iterator[str
             f"delta: the grid (h = {h:.3g}) cannot resolve the kernel (delta = {case.delta:.3g})"
             f"{seen}; {cure}"
         )
+    elif equation.is_convolution:
+        size = max(map(abs, equation.linear_part)) / equation.epsilon2
+        if (error := abs(error_at_zero(grid, kernel))) > SECOND_MOMENT_TOLERANCE * size:
+            yield (
+                f"kernel: the grid (h = {h:.3g}) cannot resolve it near r = 0, which puts J*1 off "
+                f"by {error:.2g}; raise n, or write a narrow peak as the pole that it stands for"
+            )
 
 
 def _unresolved_interface(equation: Equation) -> Iterator[str]:
@@ -134,17 +159,44 @@ def _unresolved_interface(equation: Equation) -> Iterator[str]:
 
 def _ill_posed(equation: Equation) -> Iterator[str]:
     """Warn if epsilon^2 (J*1) + F'' is not positive throughout, since interfaces are then jumps."""
-    if equation.kernel is None:
+    if equation.kernel is None or equation.is_convolution:
+        yield from _soft_short_waves(equation)
         return
     stiffness = equation.case.epsilon**2 * equation.kernel.integral
-    between_phases = equation.potential.wells.span.at(np.array([-0.99, 0.99]))
-    needed = -equation.potential.curvature_range(*between_phases)[0]  # 1 for the double well
+    needed = -_least_curvature(equation)  # 1 for the double well
     cure = "lower delta" if equation.case.kernel_scaling == "moment" else "strengthen the kernel"
     if stiffness <= needed * (1 + 1e-6):
         yield (
             f"delta: eps^2 (J*1) = {stiffness:.3g} <= {needed:.3g}, so interfaces become jumps "
             f"that depend on the grid; {cure} or raise epsilon"
         )
+
+
+def _soft_short_waves(equation: Equation) -> Iterator[str]:
+    """The same for any L, where the eigenvalue of the shortest waves stands for epsilon^2 (J*1)."""
+    uniform, least, stiffness = equation.linear_part
+    if stiffness == math.inf:
+        return
+    needed = -_least_curvature(equation)
+    if stiffness > needed + 1e-6 * max(abs(needed), abs(uniform), abs(least)):
+        return
+    jumps = "so interfaces become jumps that depend on the grid"
+    if equation.is_convolution:
+        yield (
+            f"potential: F'' falls to {-needed:.2g}, and -J*phi does not resist short waves, "
+            f"{jumps}; make F strictly convex, or use `interaction: difference`"
+        )
+    else:
+        yield (
+            f"operator: eps^2 L tends to {stiffness:.3g} <= {needed:.3g} as k grows, {jumps}; "
+            "make it grow with k, or raise epsilon"
+        )
+
+
+def _least_curvature(equation: Equation) -> float:
+    """The least F'' between the phases, or between -1 and 1 if there are none."""
+    between_phases = equation.potential.wells.span.at(np.array([-0.99, 0.99]))
+    return equation.potential.curvature_range(*between_phases)[0]
 
 
 class Spacings(NamedTuple):
@@ -160,19 +212,36 @@ def interface_spacings(equation: Equation) -> Spacings | None:
     This is None if there is no profile to compute, as when the potential has no two phases.
     """
     case = equation.case
+    if case.operator:
+        return _spacings_from_symbol(equation)
+    if equation.kernel is not None and equation.kernel.box:  # it has no length of its own
+        return None
     kernel = registry.user_kernels.get(case.kernel, case.kernel)
     potential = registry.user_potentials.get(case.potential, case.potential)
     numbers = case.epsilon, case.delta, case.theta, case.theta_c, case.log_cutoff, len(case.domain)
-    form = case.parameters, case.kernel_scaling, case.fractional_order
+    form = case.parameters, case.kernel_scaling, case.fractional_order, case.interaction
     if (key := (kernel, potential, numbers, form)) not in _known:
         with np.errstate(all="ignore"):
             _known[key] = _spacings_from_profile(equation)
     return _known[key]
 
 
+def _spacings_from_symbol(equation: Equation) -> Spacings | None:
+    """The spacings for an `operator`, whose patterns need not have any flat interface.
+
+    They follow from the shortest wave that can grow or, if none can, from the one that L favours.
+    """
+    k, symbol = scanned_symbol(vars(equation.case))
+    growing = np.flatnonzero(equation.epsilon2 * symbol + _least_curvature(equation) < 0)
+    highest = growing[-1] if len(growing) else np.nan_to_num(symbol, nan=np.inf).argmin()
+    if not 0 < highest < len(k) - 1 or has_jumps(equation):
+        return None
+    return Spacings(*(float(each / k[highest]) for each in OPERATOR_SPACINGS))
+
+
 def _spacings_from_profile(equation: Equation) -> Spacings | None:
     """Compute the profile as a cosine series, and see at which wavenumbers its energy dies out."""
-    potential, epsilon = equation.potential, equation.case.epsilon
+    potential, epsilon = equation.bulk_potential, equation.case.epsilon
     if (ends := potential.wells.phases) is None:
         return None
     middle, half = (ends[0] + ends[1]) / 2, (ends[1] - ends[0]) / 2

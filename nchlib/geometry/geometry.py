@@ -77,8 +77,10 @@ class Geometry(Grid):
             squares.append(float((self.weights[piece] * gap * gap).sum()))
         return math.sqrt(sum(self.local.gathered(squares)) / self.volume)
 
-    def kernel_operator(self, kernel: Kernel | None, symbol: Array) -> Operator:
-        """The operator L u = (J*1) u - J*u of a kernel J, which has this symbol on the box."""
+    def kernel_operator(
+        self, kernel: Kernel | None, symbol: Array, is_convolution: bool = False
+    ) -> Operator:
+        """The operator (J*1) u - J*u, or -J*u if `is_convolution`, with this symbol on the box."""
         return multiplier(self, symbol)
 
 

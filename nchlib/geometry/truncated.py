@@ -16,6 +16,7 @@ from nchlib.case.keys import Keys, is_fractional
 from nchlib.geometry.geometry import Geometry
 from nchlib.grid import Array
 from nchlib.kernels.builtin import Kernel
+from nchlib.kernels.convolution import convolution_transform
 from nchlib.kernels.symbols import fourier_modes, sample_counts, sampled_transform
 from nchlib.transforms.fft import fast_length, transforms
 from nchlib.transforms.multipliers import Operator
@@ -57,10 +58,12 @@ class TruncatedBox(Geometry):
         """The integral of a field over the box, by the trapezoid rule."""
         return float(np.sum(self.weights * field))
 
-    def kernel_operator(self, kernel: Kernel | None, symbol: Array) -> Operator:
+    def kernel_operator(
+        self, kernel: Kernel | None, symbol: Array, is_convolution: bool = False
+    ) -> Operator:
         """L with the kernel cut off at the walls. It has no use for the symbol."""
         assert kernel is not None
-        return TruncatedOperator(self, kernel)
+        return TruncatedOperator(self, kernel, is_convolution)
 
 
 class TruncatedOperator:
@@ -70,12 +73,13 @@ class TruncatedOperator:
     enough zeros that the kernel does not wrap around.
     """
 
-    def __init__(self, grid: Geometry, kernel: Kernel) -> None:
+    def __init__(self, grid: Geometry, kernel: Kernel, is_convolution: bool = False) -> None:
         reached = sample_counts(grid, kernel)
         periods = [fast_length(n + count) for n, count in zip(grid.counts, reached, strict=True)]
         self._fft = transforms()
         self._relative_weights = grid.weights / grid.cell_volume
-        transform = sampled_transform(grid, kernel, periods, fourier_modes(periods))
+        transform_of = convolution_transform if is_convolution else sampled_transform
+        transform = transform_of(grid, kernel, periods, fourier_modes(periods))
         # The transform of a well-resolved kernel vanishes, to rounding, in the high modes of the
         # last axis. Those modes are dropped before the transforms along the other axes.
         peaks = np.abs(transform).reshape(-1, transform.shape[-1]).max(axis=0)
@@ -87,10 +91,10 @@ class TruncatedOperator:
         self._convolved_rows = np.empty_like(self._rows)
         self._row_modes = np.empty((*grid.shape[:-1], transform.shape[-1]), complex)
         self._modes = np.empty((*periods[:-1], self._kept), complex)
-        self._diagonal = self._convolve(np.ones(grid.shape)).copy()  # J*1
+        self._diagonal = 0.0 if is_convolution else self._convolve(np.ones(grid.shape)).copy()
 
     def __call__(self, field: Array) -> Array:
-        """L times a field, which is (J*1) field - J*field."""
+        """L times a field, which is (J*1) field - J*field, or the second term alone."""
         return self._diagonal * field - self._convolve(field)
 
     def _convolve(self, field: Array) -> Array:

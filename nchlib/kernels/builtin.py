@@ -28,6 +28,10 @@ class Kernel:
 
     extent: float  # J vanishes, to rounding, beyond extent * delta
     changes_sign = False  # whether J is negative anywhere
+    sampling_order = 2.0  # the error of J's samples falls at least as this power of h
+    # The lengths of a box, if J does not fade and is cut off beyond it. Its integrals, such as J*1
+    # and `exact_symbol`, then run over the box as seen from its centre.
+    box: tuple[float, ...] | None = None
 
     def __init__(self, delta: float, ndim: int) -> None:
         self.delta = delta
@@ -48,7 +52,7 @@ class Kernel:
 
     @cached_property
     def integral(self) -> float:
-        """J*1, the integral of J over all space."""
+        """J*1, the integral of J over all space. It is infinite if the pole of J is too steep."""
         d = self.ndim
         return 2 * d * self.moment(d - 1) / self._scaling_moment / self.delta**2
 

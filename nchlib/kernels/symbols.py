@@ -17,6 +17,7 @@ import numpy as np
 from numpy.fft import fft, fftn, rfft
 
 from nchlib.errors import InputError
+from nchlib.formulas.formula import Formula, evaluate
 from nchlib.grid import Array, Grid
 from nchlib.kernels.builtin import Gaussian, Kernel
 from nchlib.kernels.user_kernels import AnisotropicKernel
@@ -37,7 +38,7 @@ def _signed_modes(period: int) -> Array:
     return np.where(2 * modes > period, modes - period, modes)
 
 
-def _periods_and_modes(grid: Grid) -> tuple[Sequence[int], list[Array]]:
+def periods_and_modes(grid: Grid) -> tuple[Sequence[int], list[Array]]:
     """Along each axis, the period in nodes and the numbers of the modes that are stored."""
     periods, modes = [], []
     for n, size, boundary in zip(grid.counts, grid.mode_shape, grid.boundaries, strict=True):
@@ -48,7 +49,7 @@ def _periods_and_modes(grid: Grid) -> tuple[Sequence[int], list[Array]]:
 
 def wavenumbers(grid: Grid) -> list[Array]:
     """The wavenumbers of the stored modes, as one array for each axis."""
-    along = zip(*_periods_and_modes(grid), grid.spacings, strict=True)
+    along = zip(*periods_and_modes(grid), grid.spacings, strict=True)
     return [2 * np.pi * mode / (period * h) for period, mode, h in along]
 
 
@@ -83,6 +84,24 @@ def inverse_of(symbol: Array) -> Array:
     return (symbol > 0) / np.where(symbol > 0, symbol, 1)
 
 
+def formula_symbol(grid: Grid, formula: Formula) -> Array:
+    """A formula in k = |k| at this rank's modes. Raises an `InputError` unless it is finite."""
+    k = np.sqrt(reduce(np.add, on_local_modes(grid, [k**2 for k in wavenumbers(grid)])))
+    symbol: Array = evaluate(formula, {"k": k})
+    with grid.ranks.failing_together():
+        require_finite_symbol(k, symbol)
+    return symbol
+
+
+def require_finite_symbol(k: Array, symbol: Array) -> None:
+    """Refuse an `operator` that has these values at these wavenumbers, unless all are finite."""
+    if (broken := ~np.isfinite(symbol)).any():
+        raise InputError(
+            f"operator: is not finite at k = {k[broken].min():.4g}, which the grid reaches; "
+            "make it finite for every k"
+        )
+
+
 def kernel_symbol(grid: Grid, kernel: Kernel, method: str) -> Array:
     """The eigenvalues of L on the box, with periodic or mirrored images beyond its walls.
 
@@ -95,7 +114,7 @@ def kernel_symbol(grid: Grid, kernel: Kernel, method: str) -> Array:
         highest = math.sqrt(sum((k**2).max() for k in wavenumbers(grid)))
         k = np.sqrt(laplacian_symbol(grid))
         return kernel.exact_symbol(k, None if grid.local.is_one_block else highest)
-    transform = sampled_transform(grid, kernel, *_periods_and_modes(grid))
+    transform = sampled_transform(grid, kernel, *periods_and_modes(grid))
     # J*1 is the transform at k = 0, which the first rank holds.
     symbol = grid.ranks.allgather(transform.flat[0])[0] - transform
     return symbol if kernel.changes_sign else np.maximum(symbol, 0)

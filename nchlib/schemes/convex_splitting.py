@@ -3,7 +3,8 @@
     (phi_new - phi) / dt = -M G (epsilon^2 L phi_new + F'(phi_new) + kappa (phi_new - phi)) + source
 
 For the double well, kappa = 1 and the bulk part is phi_new^3 - phi. Without a source, the true
-energy cannot rise, however long the step. Newton's method finds phi_new, starting from phi.
+energy cannot rise, however long the step. Newton's method finds phi_new, starting from phi. If L
+has negative eigenvalues, kappa makes up for those too.
 """
 
 import math
@@ -33,7 +34,8 @@ class ConvexSplitting(BackwardDifference):
         """Load the initial field, and find kappa from F'' over it and the potential's scale."""
         trial = super().start(field)
         reach = self.space.scale.reach(trial.measures.low, trial.measures.high)
-        self.kappa = tidy(max(0.0, -self.equation.potential.least_curvature(reach)), 8)
+        least = self.equation.potential.least_curvature(reach) - self.equation.deficit
+        self.kappa = tidy(max(0.0, -least), 8)
         return trial
 
     def attempt(self, t: float, dt: float, order: int) -> Trial:

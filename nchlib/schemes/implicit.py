@@ -135,4 +135,5 @@ class Implicit(Multistep):
     def fastest_rate(self, curvature: Sequence[float]) -> float:
         """The largest eigenvalue of M G (epsilon^2 L + max |F''|)."""
         interaction, flux = self.equation.spectrum
-        return float((flux * (interaction + max(map(abs, curvature)))).max())
+        size = interaction + 2 * self.equation.deficit  # no less than |interaction|
+        return float((flux * (size + max(map(abs, curvature)))).max())

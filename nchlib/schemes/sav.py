@@ -9,7 +9,7 @@ auxiliary variable r approximates sqrt(E1). With phi* extrapolated to the half s
 
 The new field is linear in V, so two linear solves give both the field and V. The modified energy
 (A phi, phi) / 2 + r^2 - C cannot rise, if the mobility is constant and there is no source. In
-the terms with beta, phi is measured from the centre of the potential's scale.
+the terms with beta, phi is measured from `Space.origin`.
 
 The scheme's first-order form, which `start: lower_order` begins with, has phi* = phi, A phi_new in
 place of the average, and V = r_new / sqrt(E1(phi)).
@@ -42,7 +42,7 @@ class Sav(Midpoint):
 
     def _bulk(self, phi: Array) -> Array:
         """F - beta phi^2 / 2, whose integral is E1 - C."""
-        u = phi - self.space.scale.centre
+        u = phi - self.space.origin
         return self.equation.potential(phi)[0] - self.case.beta / 2 * u * u
 
     def start(self, field: Array) -> Trial:
@@ -71,7 +71,7 @@ class Sav(Midpoint):
         """A first-order SAV step. Solving it with V = 0 and with V = 1 shows which V it needs."""
         space, stencil = self.space, self._stencil(dt, (), 1)
         phi, (source, mean, _) = space.field(), self.forcing(stencil, t, dt)
-        g = self.equation.potential(phi)[1] - self.case.beta * (phi - space.scale.centre)
+        g = self.equation.potential(phi)[1] - self.case.beta * (phi - space.origin)
 
         def solve(V: float) -> Trial:
             prediction = space.predict(stencil, source)

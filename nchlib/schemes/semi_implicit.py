@@ -105,6 +105,7 @@ class SemiImplicit(Multistep):
     def fastest_rate(self, curvature: Sequence[float]) -> float:
         """The largest eigenvalue of M G (epsilon^2 L + beta + max |g'|)."""
         stiffness = self._implicit_symbol + self._explicit_bound(curvature)
+        stiffness += 2 * max(0.0, self.equation.deficit - self.case.beta)  # for negative ones
         return float((self.equation.spectrum[1] * stiffness).max())
 
     def error(self, trial: Trial, order: int, curvature: Sequence[float]) -> Sequence[float]:
@@ -117,7 +118,8 @@ class SemiImplicit(Multistep):
         damping = float(
             (alpha / trial.dt * self._inverse_flux_symbol + self._implicit_symbol).min()
         )
-        return truncation + min(1.0, self._explicit_bound(curvature) / damping) * splitting, spread
+        share = min(1.0, self._explicit_bound(curvature) / damping) if damping > 0 else 1.0
+        return truncation + share * splitting, spread
 
     def longest_stable(self, order: int, curvature: Sequence[float]) -> float:
         """The stability limit of BDF3 or BDF4, with F'' frozen at either end of its range."""

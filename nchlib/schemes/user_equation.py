@@ -148,7 +148,8 @@ class UserEquation:
         """Apply the linear part of the chemical potential.
 
         That is epsilon^2 ((J*1) u - J*u) for a field u, plus the Ohta-Kawasaki term if the case
-        has `long_range`.
+        has `long_range`. With `operator` or `interaction: convolution`, it is epsilon^2 times
+        that L, which need not vanish on constants and may be negative.
 
         Parameters
         ----------
@@ -324,7 +325,7 @@ class UserEquation:
         Raises
         ------
         InputError
-            If a factor is complex or NaN. Beware of 0/0 in the constant mode, where L vanishes.
+            If a factor is complex or NaN. Beware of 0/0 in the constant mode, where G may vanish.
 
         Examples
         --------
@@ -339,7 +340,7 @@ class UserEquation:
             raise InputError("apply: the function must be real")
         if np.isnan(factors).any():
             raise InputError(
-                "apply: the function is NaN in some mode, such as the mean, where L and G are 0; "
+                "apply: the function is NaN in some mode, such as the mean, where G is 0; "
                 "for (exp(z) - 1) / z, use scipy.special.exprel(z), which is 1 at z = 0"
             )
         return self._by_modes(factors, field)

@@ -60,7 +60,7 @@ class SymmetricNewton:
     def _set_up(self, curvature: Array, tau: float) -> None:
         equation, (L, G) = self._equation, self._symbols
         self._curvature, self._c = curvature, tau * equation.flux.typical_mobility
-        constant = max(0.0, float((curvature * self._weights).sum()))
+        constant = max(equation.deficit, float((curvature * self._weights).sum()))
         self._on_the_box.symbol = 1 / (1 + self._c * G * (equation.epsilon2 * L + constant))
 
     def _softness(self, motion: Array) -> float:
@@ -116,7 +116,8 @@ class NonsymmetricNewton:
         scale = math.sqrt(geometry.dot(residual, residual) / geometry.size)
         if not rounding / 100 < scale < math.inf:
             return Solution(residual, 0, math.isfinite(scale))
-        stiffness = np.maximum(self._equation.epsilon2 * L + max(0.0, geometry.mean(curvature)), 0)
+        constant = max(self._equation.deficit, geometry.mean(curvature))
+        stiffness = np.maximum(self._equation.epsilon2 * L + constant, 0)
         precondition = self._counted(multiplier(geometry, 1 / (1 + c * G * stiffness)))
         reduction = min(max(max(goal, rounding) / scale, MOST_REDUCTION), krylov.LEAST_REDUCTION)
         found = krylov.bicgstab(apply, precondition, geometry.dot, residual / scale, reduction)

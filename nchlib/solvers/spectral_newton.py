@@ -80,8 +80,8 @@ class SpectralNewton:
 
         self._modes = views.modes
         convexity, total = stencil.convexity, team.reduce(on_rows, team.rows, sum)[0]
-        # P has the mean of F'' + convexity, but no less than 0, so that it is positive definite.
-        constant = max(0.0, total / self._equation.geometry.size + convexity)
+        # P has the mean of F'' + convexity, or more if it would not be positive definite.
+        constant = max(equation.deficit, total / self._equation.geometry.size + convexity)
         self._constant = constant - convexity  # A - P is F'' minus this
         *sums, power, stiff, soft = team.reduce(on_columns, team.columns, *[sum] * 5)
         return self._residual(*sums), soft / stiff if stiff > 0 else 1.0, power

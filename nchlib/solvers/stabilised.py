@@ -49,7 +49,11 @@ class IterativeSolver:
         self._inverse_flux = None
         # The symbol of the symmetric system is `_diagonal` + c `_symbol_per_c`.
         self._diagonal: Array | float = 1.0
-        self._symbol_per_c = equation.epsilon2 * L + case.beta
+        self._symbol_per_c = equation.epsilon2 * L + max(case.beta, equation.deficit)
+        # If L moves the mean, which G does not, the system is solved among fields of mean 0.
+        self._drops_mean = equation.flux.conserves_mass and not equation.annihilates_constants
+        if self._drops_mean:
+            self._symbol_per_c.flat[0] = 0
         if case.flux == "nonlocal" and G is L:
             self._symbol_per_c *= G
         else:
@@ -69,10 +73,14 @@ class IterativeSolver:
 
     def apply(self, c: float, u: Array) -> Array:
         """The operator of the symmetric system, applied to u."""
-        A_u = self._epsilon2 * self._L(u) + self._beta * u
+        v = self._without_mean(u)
+        A_u = self._without_mean(self._epsilon2 * self._L(v) + self._beta * v)
         if self._inverse_flux is None:
             return u + c * self._L(A_u)
         return self._inverse_flux(u) + c * A_u
+
+    def _without_mean(self, u: Array) -> Array:
+        return u - dot(self.weights.ravel(), u.ravel()) if self._drops_mean else u
 
     def symmetrised(self, r: Array) -> Array:
         """The right-hand side of the symmetric system, as a new array: r, or G^-1 r."""

@@ -14,8 +14,9 @@ from nchlib.equation.equation import Equation
 from nchlib.grid import Array
 from nchlib.loops.step import Weights, combine
 from nchlib.solvers.nodal_newton import SymmetricNewton
-from nchlib.solvers.stabilised import DirectSolver, IterativeSolver
+from nchlib.solvers.stabilised import DirectSolver
 from nchlib.solvers.stencil import Solution, Stencil
+from nchlib.solvers.unsymmetric_step import step_solver
 from nchlib.spaces.space import Forcing, Measures, Prediction, Response, Space
 from nchlib.transforms.fft import transforms
 
@@ -28,7 +29,7 @@ class NodalSpace(Space):
     def __init__(self, equation: Equation, depth: int) -> None:
         super().__init__(equation, depth)
         self._L, self._G = map(self._counted, equation.operators)
-        self._solver = IterativeSolver(equation, self._counted)
+        self._solver = step_solver(equation, self._counted)
         self.fields = [np.zeros(self.geometry.shape) for _ in range(depth)]
         self.transformed = [np.zeros(self.geometry.shape) for _ in range(depth)]
         self.backend = f"{transforms().name}, numpy"
@@ -51,8 +52,8 @@ class NodalSpace(Space):
         return math.sqrt(self._solver.mean_product(field, field))
 
     def _from_centre(self, phi: Array) -> Array:
-        """phi less the centre of its scale. L gives the same for it, with less rounding error."""
-        return phi - self.scale.centre if self.scale.centre else phi
+        """phi less its `origin`. L gives the same for it, with less rounding error."""
+        return phi - self.origin if self.origin else phi
 
     def _energy(self, phi: Array, L_phi: Array, bulk: Array) -> float:
         interaction = self._product(self._from_centre(phi), L_phi)
@@ -141,6 +142,9 @@ class NodalSpace(Space):
         self, stencil: Stencil, tau: float, forcing: Forcing, goal: float
     ) -> tuple[Prediction, Measures]:
         def interaction(phi: Array) -> Array:
+            # The levels know nothing of the constant by which the terms have shifted phi*.
+            if self.equation.terms and not self.equation.annihilates_constants:
+                return self.interaction(phi)
             return self.epsilon2 * combine(tuple(self.transformed), stencil.extrapolation)
 
         def solve(phi: Array, curvature: Array, lag: Array, mu: Array) -> Solution:

@@ -34,8 +34,8 @@ class Forcing(NamedTuple):
 class Response(NamedTuple):
     """How a `midpoint` step depends on V: (g(phi*), phi[n+1] - phi[n]) = free - V * per_V.
 
-    Wherever V scales g = F' - beta phi, the phi in g and in A phi is measured from the centre of
-    the potential's scale. Otherwise a step with V other than 1 would depend on the origin of phi.
+    Wherever V scales g = F' - beta phi, the phi in g and in A phi is measured from
+    `Space.origin`. Otherwise a step with V other than 1 would depend on the origin of phi.
     """
 
     free: float
@@ -86,6 +86,8 @@ class Space(ABC):
         self.equation, self.geometry, self.depth = equation, equation.geometry, depth
         self.rounding = float(np.finfo(equation.case.precision).eps)
         self.scale = equation.potential.scale
+        # The value from which phi is measured in A phi. It must be one that L maps to 0.
+        self.origin = self.scale.centre if equation.annihilates_constants else 0.0
         self.field_rounding = self.rounding * self.scale.size  # the rounding error of a typical phi
         self.pairs = 0.0  # the work so far, in pairs of a forward and an inverse transform
         self.epsilon2, self.beta = equation.epsilon2, equation.case.beta

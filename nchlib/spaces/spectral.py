@@ -51,8 +51,8 @@ class SpectralSpace(Space):
         self.team = Team(blocks, case.threads or 1)
         self.loops = numpy_loops(equation.potential)
         self.constants = equation.potential.parameters
-        # The constant mode of a field that equals the scale's centre, on the rank that holds it.
-        self._centre_mode = self.scale.centre * math.sqrt(grid.size) * blocks.holds_mean
+        # The constant mode of a field that equals `origin`, on the rank that holds it.
+        self._centre_mode = self.origin * math.sqrt(grid.size) * blocks.holds_mean
         # The results of the next `predict`'s pass over the rows, if `solve` has made it already.
         self._next_row_sums: Sums = ()
         self._compile_from = self._steps_worth_compiling()

@@ -176,7 +176,7 @@ class AdaptiveStepper(Stepper):
         noise = min(self._rounding, ENERGY_NOISE[self.case.precision] / 2) * scheme.energy_size
         # The other solvers find L phi as a difference of two large terms, which loses digits.
         if self.case.solver != "fft":
-            terms = equation.spectrum[0].max() * self.space.scale.unit**2
+            terms = (equation.spectrum[0].max() + equation.deficit) * self.space.scale.unit**2
             noise += self._rounding * terms * equation.geometry.volume
         return equation.dissipates and trial.measures.energy > scheme.energy + noise
 

@@ -122,10 +122,7 @@ class Energy(History):
         volume = equation.geometry.volume
         # A source changes the mean of phi, so the bulk energy is then tabulated at nine means.
         means = np.linspace(mass.min(), mass.max(), 9 if equation.driving_terms else 1) / volume
-        lowest = [
-            equation.potential.convex_envelope(m if equation.flux.conserves_mass else None)
-            for m in means
-        ]
+        lowest = [equation.least_energy(m if equation.flux.conserves_mass else None) for m in means]
         excess = np.abs(self._values - volume * np.interp(mass / volume, means, lowest))
         self._sizes = np.maximum(excess, SIZE_FLOOR * np.maximum.accumulate(excess))
         size = run.state["stepper"]["engine"]["energy_size"]

@@ -46,7 +46,7 @@ class GridErrors(NamedTuple):
 
 
 def grid_errors(
-    case: Case, run: Outcome, check: Outcome, allowed: float, order: int | None
+    case: Case, run: Outcome, check: Outcome, allowed: float, order: float | None
 ) -> GridErrors:
     """Estimate the errors in space of `run` from a `check` that was run against it.
 
@@ -66,7 +66,7 @@ def grid_errors(
     courses = course_differences(run, run, check, allowed / factor)
     if starts_from_noise(case) or courses[ENERGY].values[:1].sum() > ROUGH_START:
         interaction, flux = run.equation.spectrum
-        fastest = max(float(np.max(flux * interaction)), 1e-290)
+        fastest = max(float(np.max(flux * (interaction + run.equation.deficit))), 1e-290)
         since = run.start + min(SETTLING_LIFETIMES / fastest, (run.t - run.start) / 2)
         courses = {name: curve.after(since) for name, curve in courses.items()}
     curves = {f"the {case.accuracy_of}": errors}
@@ -151,7 +151,9 @@ def grid_cure(
 ) -> str:
     """Advise the `n`, no less than `at_least`, that should bring `error` to half of `allowed`."""
     if has_jumps(equation):
-        return "lower delta or raise epsilon, since no grid resolves a jump"
+        is_plain = equation.kernel is not None and not equation.is_convolution
+        cure = "lower delta or raise epsilon" if is_plain else "follow the warning about jumps"
+        return f"{cure}, since no grid resolves a jump"
     order = order_in_space(equation)
     counts = scaled(equation.geometry.counts, (2 * min(error, 1.5) / allowed) ** (1 / order))
     cure = f"raise n to {as_key(max(counts, at_least))} or more"

@@ -187,16 +187,16 @@ class GridSearch:
         own, finest = (Equation(self._case_on(n), self._ranks) for n in (counts, self._grids[-1]))
         return missed_share(own, finest)
 
-    def _convergence(self, equation: Equation) -> tuple[int, bool]:
+    def _convergence(self, equation: Equation) -> tuple[float, bool]:
         """Return the order at which the errors fall, and whether they do so only erratically."""
         case = self._case
         if self._rough_input or any(probe_jumps(equation, name) for name in case.probes or ()):
-            return 1, True
+            return min(1, order_in_space(equation)), True
         # An extreme is taken over the nodes, so it depends on how near to a node it happens to lie.
         kinds = {kind for probe in (case.probes or {}).values() for kind in probe}
         events = " ".join((case.events or {}).values())
         if kinds & {"min", "max"} or "phi_m" in events or has_rough_kernel(equation):
-            return 2, True
+            return min(2, order_in_space(equation)), True
         # Data on a finer grid are averaged over each cell.
         return 2 if case.resample else order_in_space(equation), False
 

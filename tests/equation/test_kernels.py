@@ -71,7 +71,7 @@ def test_an_integrable_singularity_is_allowed():
         ("cos(r/delta)*exp(-r/delta)", "non-negative"),
         ("sqrt(1 - r/delta)", "finite"),
         ("0*r", "zero everywhere"),
-        ("exp(-r)/r^2", "integrable"),
+        ("exp(-r)/r^4", "grows too fast"),
         ("1/(1 + r)^3", "second moment"),
     ],
 )
