@@ -11,7 +11,7 @@ from collections.abc import Collection
 WARNINGS = {
     "coarse_grid": "The grid is too coarse for the interface",
     "coarse_kernel": "The grid is too coarse for the kernel",
-    "jumps": "The kernel is so weak that interfaces become jumps, on any grid",
+    "jumps": "The kernel or operator is so weak that interfaces become jumps, on any grid",
     "space_error": "A run on a finer grid shows too large an error in space",
     "shrunk_dt": "`dt` had to shrink to divide the run",
     "initial_data": "The initial file or array may not have been read as it was meant",

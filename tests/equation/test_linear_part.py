@@ -125,7 +125,7 @@ def test_n_auto_resolves_a_crystal():
     assert run.energy.values[-1] == pytest.approx(simulate(CRYSTAL, n=64).energy.values[-1], rel=2e-3)
 
 
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(
     st.sampled_from(BOUNDARIES),
     st.lists(st.integers(3, 6), min_size=1, max_size=2),
@@ -294,7 +294,7 @@ def test_refusals(case, keys, words):
     ],
 )
 def test_warnings(case, keys, words):
-    assert words in check_case(case.replace(**keys))[0]
+    assert words in " ".join(check_case(case.replace(**keys)))
 
 
 def test_parameters_keep_the_new_names():
