@@ -9,7 +9,9 @@ the least mean of F among fields of mean m is then the greatest value, over all 
 import numpy as np
 
 from nchlib.case.coefficients import scattered
+from nchlib.case.phases import wells_of
 from nchlib.equation.equation import Equation
+from nchlib.geometry.geometry import Geometry
 from nchlib.grid import Array
 
 MOST_NODES = 512  # on a larger grid, so many scattered nodes stand for all
@@ -19,29 +21,49 @@ TIMES = 9  # at which it is worked out in a run, if it changes
 
 
 def least_energy(equation: Equation, mean: float, t: float) -> float:
-    """The least integral of F at time t, for a field with this mean if the flux conserves it."""
-    grid, potential = equation.geometry, equation.potential
+    """The energy of separated phases at time t, with this mean if the flux conserves it.
+
+    Where L favours waves, there are no such phases. This is then a lower bound on the energy, which
+    gives every wave the least eigenvalue of L.
+    """
+    grid, potential, (uniform, least, _) = (
+        equation.geometry,
+        equation.potential,
+        equation.linear_part,
+    )
     kept = mean if equation.flux.conserves_mass else None
-    if not equation.potential_coefficients:
-        return grid.volume * potential.convex_envelope(kept)
+    wells = potential.wells if least == uniform else wells_of(vars(equation.case), least)
+    softest = potential.plus_quadratic(least, wells)
+    of_mean = grid.volume * (uniform - least) * (kept or 0.0) ** 2 / 2
+    if not (coefficients := equation.potential_coefficients):
+        return grid.volume * softest.convex_envelope(kept) + of_mean
+    on_nodes = softest.with_parameters(coefficients.at(t))
     if not any(potential.by_node):
-        return grid.volume * equation.potential_at(t).convex_envelope(kept)
-    nodes = np.arange(min(grid.size, MOST_NODES))
-    if grid.size > MOST_NODES:
-        indices = (scattered(MOST_NODES, grid.ndim) * grid.shape).astype(int)
-        nodes = np.ravel_multi_index(tuple(indices.T), grid.shape)
-    sampled = equation.potential_coefficients.at_nodes(grid, nodes[:, None], t)
-    reach = 2 * potential.scale.reach(mean, *potential.wells.phases or ())
+        return grid.volume * on_nodes.convex_envelope(kept) + of_mean
+    sampled = coefficients.at_nodes(grid, _scattered_nodes(grid)[:, None], t)
+    reach = 2 * potential.scale.reach(mean, *wells.phases or ())
     offsets = reach * np.linspace(-1, 1, VALUES)
-    table = potential.with_parameters(sampled)(mean + offsets)[0]
+    table = softest.with_parameters(sampled)(mean + offsets)[0]
     # Only the gain over a uniform field is sampled, so a part of F without phi is summed exactly.
     with np.errstate(invalid="ignore"):
         gains = table - table[:, [VALUES // 2]]
     gains[~np.isfinite(gains)] = np.inf
     gains[:, VALUES // 2] = 0
     gain = gains.min(axis=1).mean() if kept is None else _least_at_fixed_mean(gains, offsets)
-    uniform = grid.integrate(equation.potential_at(t)(np.full(grid.local.shape, mean))[0])
-    return uniform + grid.volume * float(gain)
+    of_uniform_field = grid.integrate(on_nodes(np.full(grid.local.shape, mean))[0])
+    return of_uniform_field + grid.volume * float(gain) + of_mean
+
+
+def _scattered_nodes(grid: Geometry) -> Array:
+    """Up to `MOST_NODES` nodes that stand for the whole mixture, numbered as by `ravel`."""
+    if grid.inside is not None:
+        nodes = np.flatnonzero(grid.inside)
+        chosen = (scattered(MOST_NODES, 1)[:, 0] * len(nodes)).astype(int)
+        return nodes if len(nodes) <= MOST_NODES else nodes[chosen]
+    if grid.size <= MOST_NODES:
+        return np.arange(grid.size)
+    indices = (scattered(MOST_NODES, grid.ndim) * grid.shape).astype(int)
+    return np.ravel_multi_index(tuple(indices.T), grid.shape)
 
 
 def least_energies(equation: Equation, means: Array, times: Array) -> Array:

@@ -12,6 +12,7 @@ import numpy as np
 
 from nchlib.case.case import Case
 from nchlib.case.coefficients import Varying
+from nchlib.case.linear_part import linear_part
 from nchlib.case.phases import members_of, wells_of
 from nchlib.equation.potentials import Potential
 from nchlib.formulas.derivative import with_derivative
@@ -70,7 +71,8 @@ def make_varying_potential(case: Case, varying: Varying) -> VaryingPotential:
     """The potential of a case whose formula for it has coefficients."""
     formula = varying.formula
     function = with_derivative(formula.core, {}, free=formula.names)
-    members = [Potential(function, wells, values) for values, wells in members_of(varying)]
+    found = members_of(varying, linear_part(vars(case)).uniform)
+    members = [Potential(function, wells, values) for values, wells in found]
     return VaryingPotential(
         function,
         wells_of(vars(case)),

@@ -53,6 +53,8 @@ class Region(Geometry):
         box = registry.geometry_kind(vars(case) | {"region": None})
         yield from (text for text in box.conflicts(case) if not text.startswith("solver:"))
         other = "or remove `region`"
+        if case.operator:
+            yield f"operator: is defined by the modes of a whole box; give a `kernel`, {other}"
         if is_fractional(case):
             yield f"kernel: `fractional` is defined only on a whole box; choose another, {other}"
         if case.symbol == "exact" and case.kernel != "local":
@@ -151,12 +153,22 @@ class Region(Geometry):
         on_box = self.box.symbol_operator(symbol)
         return lambda field: self.restricted(on_box(self.restricted(field, 0.0)), 0.0)
 
-    def kernel_operator(self, kernel: Kernel | None, symbol: Array) -> Operator:
+    def kernel_operator(
+        self, kernel: Kernel | None, symbol: Array, is_convolution: bool = False
+    ) -> Operator:
         """L over the pairs of nodes inside. Without a kernel, those are the neighbours."""
         if kernel is None:
             return links.LinkLaplacian(self, self.inside)
-        on_box = self.box.kernel_operator(kernel, symbol)
-        return PairOperator(self.inside, on_box, -self.from_beyond(on_box, np.ones(self.shape)))
+        on_box = self.box_operator(kernel, symbol, is_convolution)
+        # The box's term (J*1) u counts the nodes beyond the region too.
+        excess = self.from_beyond(on_box, np.full(self.shape, float(not is_convolution)))
+        return PairOperator(self.inside, on_box, -excess)
+
+    def box_operator(self, kernel: Kernel | None, symbol: Array, is_convolution: bool) -> Operator:
+        """L on the whole box."""
+        if kernel is None:
+            return links.LinkLaplacian(self.box)
+        return self.box.kernel_operator(kernel, symbol, is_convolution)
 
     def from_beyond(self, on_box: Operator, field: Array) -> Array:
         """At each node x inside, the sum of J(x - y) field(y) over the nodes y beyond the region.
@@ -179,6 +191,10 @@ class PairOperator:
 
     def __init__(self, inside: Array, on_box: Operator, diagonal: Array) -> None:
         self._inside, self.on_box, self.diagonal = inside, on_box, diagonal
+
+    def plus_diagonal(self, added: Array) -> "PairOperator":
+        """This operator, plus the product with a field."""
+        return PairOperator(self._inside, self.on_box, self.diagonal + added)
 
     def __call__(self, field: Array) -> Array:
         """The operator applied to a field, as a new array."""

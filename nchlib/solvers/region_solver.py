@@ -114,7 +114,8 @@ class RegionSolver:
     def _symbol(self, c: float, curvature: Array | float) -> Array:
         """The eigenvalues of the system on the box, with the mean of `curvature` as C."""
         mean = self._region.mean(curvature) if isinstance(curvature, np.ndarray) else curvature
-        return 1 + c * self._G_symbol * np.maximum(self._interaction_symbol + max(mean, 0.0), 0)
+        stiffness = self._interaction_symbol + max(mean, self._equation.deficit)
+        return 1 + c * self._G_symbol * np.maximum(stiffness, 0)
 
     def _preconditioner(self, symbol: Array) -> Operator:
         """The box's operator with this symbol, made to leave the mean of each part as it is.

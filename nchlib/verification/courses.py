@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from nchlib.equation.least_energy import least_energies
+from nchlib.equation.least_energy import least_energies, least_energy
 from nchlib.grid import Array
 from nchlib.observers.probes import probe_jumps, probe_size
 from nchlib.simulation.runner import Outcome
@@ -126,11 +126,8 @@ class Energy(History):
         if equation.potential_coefficients:
             bulk = least_energies(equation, mass / volume, self._t)
         else:
-            lowest = [
-                equation.potential.convex_envelope(m if equation.flux.conserves_mass else None)
-                for m in means
-            ]
-            bulk = volume * np.interp(mass / volume, means, lowest)
+            lowest = [least_energy(equation, mean, equation.case.t_start) for mean in means]
+            bulk = np.interp(mass / volume, means, lowest)
         excess = np.abs(self._values - bulk)
         self._sizes = np.maximum(excess, SIZE_FLOOR * np.maximum.accumulate(excess))
         size = run.state["stepper"]["engine"]["energy_size"]
