@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from nchlib.running.in_memory import simulate
     from nchlib.running.to_file import run
     from nchlib.schemes.user_scheme import register_scheme
+    from nchlib.schemes.user_term import register_term
     from nchlib.study.dataset import open_study
     from nchlib.study.shipped import snakefile
 
@@ -29,6 +30,7 @@ _DEFINED_IN = {
     "extend": "running.extension",
     "register_analysis": "analyses.user_analysis",
     "register_scheme": "schemes.user_scheme",
+    "register_term": "schemes.user_term",
     "register_kernel": "registry",
     "register_potential": "registry",
     "open_study": "study.dataset",
@@ -45,6 +47,7 @@ __all__ = [
     "register_kernel",
     "register_potential",
     "register_scheme",
+    "register_term",
     "run",
     "simulate",
     "snakefile",

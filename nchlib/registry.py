@@ -67,6 +67,7 @@ Pointwise = Callable[[Any], Any]  # phi -> F or F'
 
 user_kernels: dict[str, Profile] = {}
 user_potentials: dict[str, tuple[Pointwise, Pointwise]] = {}
+user_terms: dict[str, Callable[[], Any]] = {}  # each entry makes a `Term`
 
 
 class Origin(NamedTuple):
@@ -91,10 +92,11 @@ def terms_of(keys: Mapping[str, Any]) -> list[Any]:
     """Create the terms that a case turns on.
 
     A term is on if the key of its name is set and not zero. A term that has no key is turned on by
-    a parameter of its name.
+    a parameter of its name. The key `terms` lists those that users have registered.
     """
     values = {name: keys.get(name, (keys["parameters"] or {}).get(name)) for name in terms}
-    return [terms[name](name, value) for name, value in values.items() if value]
+    built_in = [terms[name](name, value) for name, value in values.items() if value]
+    return [*built_in, *[user_terms[name]() for name in keys.get("terms") or ()]]
 
 
 def register_kernel(name: str, profile: Profile) -> None:

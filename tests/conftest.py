@@ -65,7 +65,8 @@ def own_names(monkeypatch):
     from nchlib.analyses.analysis import ANALYSES
     from nchlib.plugins import loading
 
-    stores = [registry.user_kernels, registry.user_potentials, registry.origins]
+    stores = [registry.user_kernels, registry.user_potentials, registry.user_terms]
+    stores += [registry.origins]
     stores += [registry.schemes.own, ANALYSES.own, loading._loaded, loading.own_code]
     monkeypatch.setattr("sys.path", [*sys.path])
     before = [store.copy() for store in stores]

@@ -98,6 +98,8 @@ class Case(Keys):
         theta_c: float | str | None = ...,
         log_cutoff: float | str = ...,
         source: float | str | None = ...,
+        velocity: float | str | Sequence[float | str] | None = ...,
+        terms: str | Sequence[str] | None = ...,
         noise: float | str = ...,
         exact: float | str | None = ...,
         initial: Any = ...,

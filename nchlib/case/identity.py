@@ -71,6 +71,7 @@ def file_checksum(path: str | Path) -> str:
 def plugin_checksum(keys: Resolved) -> str | None:
     """A checksum of the loaded plugin code that a case uses, or None if it uses none."""
     used = [checksum_of(key, keys[key]) for key in ("kernel", "potential", "scheme")]
+    used += [checksum_of("term", name) for name in keys.get("terms") or ()]
     return hashlib.sha256(json.dumps(used).encode()).hexdigest() if any(used) else None
 
 

@@ -19,6 +19,7 @@ MOBILITY_VARIABLES = ("phi", "epsilon", "delta")
 POTENTIAL_VARIABLES = ("phi", "epsilon", "delta", "theta", "theta_c")
 INITIAL_VARIABLES = ("x", "y", "z", "epsilon", "delta")
 SOURCE_VARIABLES = (*INITIAL_VARIABLES, "t")
+REACTION_VARIABLES = ("phi", *SOURCE_VARIABLES)
 LOG_SNAPSHOT_DECADES = 3  # `snapshots: {log: count}` spans this many decades of elapsed time
 # A run must last for this fraction of |t|, or its times could not be told apart in float64.
 SHORTEST_RELATIVE_DURATION = 1e-12
@@ -191,7 +192,35 @@ def _accepted(value: Any) -> tuple[str, ...] | None:
 
 
 def _source(value: Any, info: ValidationInfo) -> str:
-    return "manufactured" if values.spelling(value) == "manufactured" else _exact(value, info)
+    if values.spelling(value) == "manufactured":
+        return "manufactured"
+    return field_formula(value, REACTION_VARIABLES, info)
+
+
+def _velocity(value: Any, info: ValidationInfo) -> tuple[str, ...] | None:
+    if value is None:
+        return None
+    components = list(value) if values.is_list(value) else [value]
+    if len(components) != (axes := len(info.data.get("domain", components))):
+        example = ", ".join(["sin(pi*y)" if axes > 1 else "1", *["0"] * (axes - 1)])
+        raise InputError(
+            f"lists {len(components)}, but `domain` has {axes} axes; give a formula for each, as "
+            f"in [{example}], and a list of such lists to sweep it"
+        )
+    return tuple(field_formula(each, SOURCE_VARIABLES, info) for each in components)
+
+
+def _terms(value: Any) -> tuple[str, ...] | None:
+    names: list[str] = []
+    for word in list(value) if values.is_list(value) else [] if value is None else [value]:
+        known = sorted(registry.user_terms)
+        if not (name := word if word in known else values.find_choice(word, known)):
+            cure = f"choose from {', '.join(known)}" if known else "call nchlib.register_term first"
+            raise InputError(f"unknown term {excerpt(word)}; {cure}{_PLUGIN_HINT}")
+        if name in names:
+            raise InputError(f"{name} is listed twice; keep one")
+        names.append(name)
+    return tuple(sorted(names)) or None
 
 
 def _exact(value: Any, info: ValidationInfo) -> str:
@@ -286,6 +315,8 @@ Exact = Annotated[str, BeforeValidator(_exact)]
 DerivedFields = Annotated[tuple[_Derived, ...] | None, BeforeValidator(_derived_fields)]
 Accepted = Annotated[tuple[str, ...] | None, BeforeValidator(_accepted)]
 Source = Annotated[str, BeforeValidator(_source)]
+Velocity = Annotated[tuple[str, ...] | None, BeforeValidator(_velocity)]
+Terms = Annotated[tuple[str, ...] | None, BeforeValidator(_terms)]
 EnergyScale = Annotated[float | str, BeforeValidator(_energy_scale)]
 Verify = Annotated[bool | Literal["auto", "grid"], BeforeValidator(_verify)]
 EndTime = Annotated[float, BeforeValidator(_end_time)]

@@ -114,8 +114,18 @@ class Keys(BaseModel):
         1e-4,
     )
     source: kinds.Source | None = _key(
-        "A source term added to phi_t, as a formula in `x`, `y`, `z` and `t`. `manufactured` "
-        "computes the source for which `exact` solves the equation on the grid.",
+        "A source term added to phi_t, as a formula in `x`, `y`, `z` and `t`. With `phi` in it, it "
+        "is a reaction. `manufactured` computes the source for which `exact` solves the equation "
+        "on the grid.",
+        None,
+    )
+    velocity: kinds.Velocity = _key(
+        "A flow v that carries the mixture, which adds -div(v phi) to phi_t. It is a list with a "
+        "formula in `x`, `y`, `z` and `t` for each axis. Nothing crosses a wall.",
+        None,
+    )
+    terms: kinds.Terms = _key(
+        "Further additions to phi_t, as a list of names that you gave to `nchlib.register_term`.",
         None,
     )
     noise: kinds.NonNegative = _key(

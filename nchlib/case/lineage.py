@@ -95,8 +95,10 @@ def marks_of(attributes: Mapping[str, Any]) -> list[str]:
             marks[own_name, verdict] = [named(own_name, "is " + _VERDICT.format(verdict, reason))]
     warnings = [*map(with_name, str(attributes.get("warnings", "")).splitlines())]
     for line in warnings:
-        # Only through a source can the wrong clock have changed the field.
-        is_harmless = name_of(line) == "clock" and "`source`" not in line
+        # Only through a source or a flow can the wrong clock have changed the field.
+        is_harmless = (
+            name_of(line) == "clock" and "`source`" not in line and "`velocity`" not in line
+        )
         if not (_INHERITED.match(line) or is_harmless):
             marks.setdefault((name_of(line), None), []).append(f"is {_WARNING}{line}")
     nearer = set(marks)

@@ -85,6 +85,13 @@ class Equation:
         return any(term.depends_on_phi for term in self.terms)
 
     @cached_property
+    def is_forced(self) -> bool:
+        """Whether a term drives the field from outside, rather than as the field itself decides."""
+        return any(
+            not term.depends_on_phi or term.changes_in_time(self) for term in self.driving_terms
+        )
+
+    @cached_property
     def depends_on_time(self) -> bool:
         """Whether a term changes with t itself, which it may do unseen between two long steps."""
         return any(term.changes_in_time(self) for term in self.terms)
@@ -194,10 +201,15 @@ class Equation:
 
     # The terms.
 
-    def added_rate(self, phi: Array | None, t: float, with_noise: bool = True) -> Array | None:
-        """The sum of the terms, or None if there is none. `phi` may be None if none needs it."""
+    def added_rate(
+        self, phi: Array | None, t: float, terms: list[Term] | None = None
+    ) -> Array | None:
+        """The sum of these terms or of all, or None if there is none.
+
+        `phi` may be None if no term needs it.
+        """
         total = None
-        for term in self.terms if with_noise else self.driving_terms:
+        for term in self.terms if terms is None else terms:
             rate = term.rate(self, phi if term.depends_on_phi else None, t)
             if rate is not None:
                 rate = np.broadcast_to(rate, self.geometry.local.shape)
@@ -206,10 +218,15 @@ class Equation:
 
     def derivative_of_terms(self, phi: Array, t: float) -> Operator:
         """The derivative of `added_rate` by phi, as a map from a small change to its effect."""
-        terms = [term for term in self.terms if term.depends_on_phi]
-        return lambda change: np.asarray(
-            sum(term.derivative(self, phi, t, change) for term in terms)
-        )
+        first, *others = [
+            term.linearised(self, phi, t) for term in self.terms if term.depends_on_phi
+        ]
+        return lambda change: sum((each(change) for each in others), first(change))
+
+    @property
+    def pairs_of_terms(self) -> float:
+        """The transform pairs that `added_rate` makes, and also its derivative."""
+        return sum(term.transform_pairs for term in self.terms)
 
     def begin_step(self, number: int, dt: float) -> int:
         """Let random terms draw for the step of this number. Return the transform pairs used."""

@@ -9,9 +9,8 @@
 Each G_M is symmetric, cannot raise the energy, and is M G where M is constant.
 """
 
-import math
 from abc import ABC, abstractmethod
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -20,10 +19,10 @@ from nchlib.case.key_types import MOBILITY_VARIABLES
 from nchlib.case.keys import mobility_varies
 from nchlib.case.phases import wells_of
 from nchlib.formulas.formula import Formula, Operation, evaluate
+from nchlib.geometry.derivatives import AlongAxis
 from nchlib.geometry.geometry import Geometry
-from nchlib.grid import Array, Grid
+from nchlib.grid import Array
 from nchlib.kernels.symbols import laplacian_symbol
-from nchlib.transforms.fft import transforms
 from nchlib.transforms.multipliers import Operator
 
 
@@ -121,33 +120,11 @@ class Flux:
         ]
 
 
-class _AlongAxis(ABC):
+class _AlongAxis(AlongAxis, ABC):
     """The operator -d/dx (M d/dx mu) along one axis. A subclass gives it for one boundary."""
 
-    def __init__(self, grid: Grid, axis: int) -> None:
-        self._fft, self._grid, self._axis, self._n = transforms(), grid, axis, grid.counts[axis]
-
-    def _along(self, values: Array) -> Array:
-        """Values along the axis, shaped to broadcast against the arrays that `_apply` gets."""
-        # On a grid of several blocks, lines along x come in bundles that are indexed [x, line].
-        bundled = self._axis == 0 and not self._grid.local.is_one_block
-        return values.reshape(-1, *[1] * (1 if bundled else self._grid.ndim - 1))
-
-    def _wavenumbers(self, half_waves: Array) -> Array:
-        """The wavenumbers of modes that fit so many half waves into the box."""
-        return self._along(half_waves * math.pi / self._grid.lengths[self._axis])
-
     def __call__(self, mobility: Array, mean: float, mu: Array) -> Array:
-        local, on_lines = self._grid.local, partial(self._on_lines, mean)
-        if self._axis:
-            return local.by_blocks(on_lines, mobility, mu)
-        return local.along_x(on_lines, mobility, mu, onto=local)
-
-    def _on_lines(self, mean: float, mobility: Array, mu: Array) -> Array:
-        out = np.empty(mu.shape)
-        mobility, mu, lines = (each.swapaxes(0, self._axis) for each in (mobility, mu, out))
-        self._apply(mobility, mean, mu, lines)
-        return out
+        return self._on_lines(lambda M, mu, out: self._apply(M, mean, mu, out), mobility, mu)
 
     @abstractmethod
     def _apply(self, mobility: Array, mean: float, mu: Array, out: Array) -> None:

@@ -6,16 +6,27 @@ that they need from the attributes below, through the `Equation`.
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
 
 from nchlib.case.keys import Keys
+from nchlib.formulas.formula import Formula, evaluate, variables_in
 from nchlib.grid import Array
+from nchlib.transforms.multipliers import Operator
 
 if TYPE_CHECKING:
     from nchlib.equation.equation import Equation
 
 RELATIVE_INCREMENT = 2.0**-26  # of phi in a forward difference: the root of the rounding error
+
+
+class NodeByNode(NamedTuple):
+    """A rate that depends on phi at the same node alone, in the form that can be compiled."""
+
+    function: Callable[..., Any]  # (phi, coefficients) -> the rate, and its derivative by phi
+    coefficients: Callable[[float], tuple[Any, ...]]  # at a time; each is a field or one number
 
 
 class Term(ABC):
@@ -30,29 +41,57 @@ class Term(ABC):
     conserves_mass = False  # whether its integral vanishes, at least where the flux conserves mass
     depends_on_phi = True  # if not, `rate` gets None for phi, and a step is cheaper
     is_random = False  # if so, the energy is not judged, and checks use the same random numbers
-    # Whether the rate is a given function of space and time, which `n: auto` can then resolve.
-    is_given_field = False
     pairs = 3.0  # the time that `rate` takes, in pairs of a forward and an inverse transform
     work_fields = 4  # the memory that it takes, in fields
+    transform_pairs = 0.0  # the pairs that `rate` really makes, which a run adds to its count
 
     def __init__(self, key: str, value: Any) -> None:
         self.key, self.value = key, value  # the key's name, and what the case has set it to
+
+    @property
+    def title(self) -> str:
+        """The words that name it in messages."""
+        return f"the {self.key}"
 
     @abstractmethod
     def rate(self, equation: "Equation", phi: Any, t: float) -> Array | None:
         """The addition to phi_t at each of this rank's nodes. It must not write into `phi`."""
 
-    def derivative(self, equation: "Equation", phi: Array, t: float, direction: Array) -> Any:
-        """The change of `rate` per unit change of phi along `direction`, for implicit schemes.
+    def linearised(self, equation: "Equation", phi: Array, t: float) -> Operator:
+        """The derivative of `rate` by phi, as a map from a small change to its effect.
 
         By default this is a forward difference, which is accurate enough for Newton's method.
         """
-        size, length = (max(map(abs, equation.geometry.extremes(f))) for f in (phi, direction))
-        if not 0 < length < math.inf:
-            return direction
-        step = RELATIVE_INCREMENT * max(size, equation.potential.scale.unit) / length
-        moved: Any = self.rate(equation, phi + step * direction, t)
-        return (moved - self.rate(equation, phi, t)) / step
+        extremes = equation.geometry.extremes
+        size = max(*map(abs, extremes(phi)), equation.potential.scale.unit)
+        unmoved: Any = self.rate(equation, phi, t)
+
+        def derivative(direction: Array) -> Array:
+            if not 0 < (length := max(map(abs, extremes(direction)))) < math.inf:
+                return direction
+            step = RELATIVE_INCREMENT * size / length
+            return (self.rate(equation, phi + step * direction, t) - unmoved) / step
+
+        return derivative
+
+    def node_by_node(self, equation: "Equation") -> NodeByNode | None:
+        """The rate in a form that a long run compiles, if it has one."""
+        return None
+
+    def explicit_limit(self, equation: "Equation") -> float:
+        """A step short enough to treat the term explicitly, or infinity if none is known."""
+        return math.inf
+
+    def given_fields(self, equation: "Equation", t: float) -> Iterator[Array]:
+        """The functions of space that the term is made from, which a grid has to resolve."""
+        return iter(())
+
+    def samples(self, equation: "Equation") -> list[float]:
+        """Numbers by which a checkpoint knows the term's code, if a user can redefine that.
+
+        One rank may ask for them alone.
+        """
+        return []
 
     def changes_in_time(self, equation: "Equation") -> bool:
         """Whether the rate depends on t itself. If so, a run takes 200 adaptive steps or more."""
@@ -85,3 +124,23 @@ class Term(ABC):
         """Raise an `InputError` if the rate is not finite at the start."""
         if (rate := self.rate(equation, phi, t := equation.case.t_start)) is not None:
             equation.require_finite(rate, self.key, f"its value at t = {t:g}")
+
+
+def coefficient(equation: "Equation", formula: Formula) -> Callable[[float], Any]:
+    """A formula in the coordinates and t, as a function of t that repeats no needless work.
+
+    That returns a field, which must not be written into, or one number if the formula is uniform.
+    """
+    if (used := variables_in(formula)) <= {"t"}:
+        return lambda t: evaluate(formula, {"t": t})
+    if "t" in used:
+        return equation.sampler(formula)
+    field = equation.sample(formula)
+    return lambda t: field
+
+
+def mesh_at(equation: "Equation", nodes: Array) -> dict[str, Array]:
+    """The coordinates, by name, of some nodes of the whole grid that are numbered as by `ravel`."""
+    grid = equation.geometry
+    places = zip(grid.axes, grid.nodes, np.unravel_index(nodes, grid.shape), strict=True)
+    return {name: axis[index] for name, axis, index in places}

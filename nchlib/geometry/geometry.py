@@ -5,14 +5,16 @@ Any other geometry is a subclass in a file of its own in this folder, as `trunca
 """
 
 import math
-from collections.abc import Iterator, Mapping
-from functools import cached_property
+import operator
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property, reduce
 from typing import Any, ClassVar
 
 import numpy as np
 
 from nchlib import registry
 from nchlib.case.keys import Keys
+from nchlib.geometry.derivatives import derivatives
 from nchlib.grid import Array, Grid
 from nchlib.kernels.builtin import Kernel
 from nchlib.parallel.ranks import ALONE, Ranks
@@ -76,6 +78,18 @@ class Geometry(Grid):
             gap = np.subtract(field[piece], centre[piece], dtype=np.float64)
             squares.append(float((self.weights[piece] * gap * gap).sum()))
         return math.sqrt(sum(self.local.gathered(squares)) / self.volume)
+
+    def gradient(self, field: Array) -> list[Array]:
+        """The derivative of a field along each axis."""
+        return [along.of_scalar(field) for along in derivatives(self)]
+
+    def divergence(self, vectors: Sequence[Array]) -> Array:
+        """The divergence of a vector field, of which nothing crosses a wall.
+
+        `vectors` has a field for each axis. This is minus the adjoint of `gradient`.
+        """
+        parts = (along.of_component(v) for along, v in zip(derivatives(self), vectors, strict=True))
+        return reduce(operator.iadd, parts)
 
     def kernel_operator(self, kernel: Kernel | None, symbol: Array) -> Operator:
         """The operator L u = (J*1) u - J*u of a kernel J, which has this symbol on the box."""

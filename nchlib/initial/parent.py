@@ -107,6 +107,7 @@ def _keys_in_time(case: Case) -> list[str]:
     probes = case.probes or {}
     texts = {
         "source": [case.exact if case.source == "manufactured" else case.source],
+        "velocity": case.velocity or (),
         "exact": [case.exact],
         "probes": [
             text for probe in probes.values() for kind, text in probe.items() if kind != "at"

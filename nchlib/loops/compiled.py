@@ -26,7 +26,7 @@ from llvmlite.binding import get_host_cpu_name
 from nchlib.equation.potentials import Potential
 from nchlib.formulas.derivative import with_itself
 from nchlib.formulas.formula import Formula
-from nchlib.loops import newton, simd, stages, step
+from nchlib.loops import newton, reaction, simd, stages, step
 from nchlib.loops.newton import NewtonLoops
 from nchlib.loops.step import Loops
 
@@ -36,7 +36,7 @@ _OPTIONS: dict[str, Any] = {"fastmath": _FAST_MATH, "error_model": "numpy", "nog
 _SCALAR_NAMES = {
     name: getattr(simd, name)
     for name in ("combine_at", "products_at", "minimum", "maximum", "where", "log", "sech", "erf")
-}
+} | {"entries_at": simd.entries_at}
 _SIMD_SOURCE = Path(simd.__file__).read_bytes()
 
 real, flag, multiplicity = numba.float64, numba.boolean, numba.uint8[::1]
@@ -116,6 +116,15 @@ def compiled_mobility_loops(mobility: Formula, depth: int, dtype: np.dtype) -> t
         _compile(step.extrapolate_fused, signature, with_itself(mobility)),
         _compile(step.mu_modes_fused, (history, array, array, weights, real, real, array)),
     )
+
+
+def compiled_reaction(
+    function: Any, is_field: tuple[bool, ...], depth: int, dtype: np.dtype
+) -> Callable[..., None]:
+    """The pass of `reaction.py` for this function. `is_field` tells its coefficients' kinds."""
+    array, history, weights, _ = _types(depth, dtype, False)
+    coefficients = numba.typeof(tuple(np.empty(1) if each else 0.0 for each in is_field))
+    return _compile(reaction.react_fused, (history, weights, coefficients, array), function)
 
 
 @lru_cache(maxsize=64)

@@ -55,6 +55,24 @@ def products_at(typing: Any, factors: Any, arrays: Any, index: Any) -> Any:
     return numba.float64(factors, arrays, index), generate
 
 
+@intrinsic
+def entries_at(typing: Any, values: Any, index: Any) -> Any:
+    """The tuple of each value's entry at this index. A value that is one number is its own."""
+    result = numba.typeof((0.0,) * len(values))
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def entry(j: int, kind: Any) -> Any:
+            held = builder.extract_value(arguments[0], j)
+            if not isinstance(kind, numba.types.Array):
+                return held
+            data = context.make_array(kind)(context, builder, held).data
+            return builder.load(builder.gep(data, [arguments[1]]))
+
+        return context.make_tuple(builder, result, [entry(*each) for each in enumerate(values)])
+
+    return result(values, index), generate
+
+
 def _llvm_extremum(name: str) -> Any:
     """The minimum or maximum of two numbers, by the LLVM instruction of this name."""
 

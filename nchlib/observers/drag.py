@@ -40,6 +40,7 @@ class Drag(Observer):
     """Adds up the motion that the steps have missed. It applies only to a pure gradient flow."""
 
     SAVED = ("energy", "force", "unseen", "missed", "since", "worst")
+    stride = STRIDE
 
     def __init__(self, scheme: Scheme) -> None:
         self._scheme = scheme
@@ -55,7 +56,8 @@ class Drag(Observer):
         """Note the fall in energy, and examine the step if it is due."""
         fall, self.energy = self.energy - step.energy, step.energy
         self.unseen += 1
-        if step.number and (self.unseen >= STRIDE or step.step_size >= LONG_SHARE * step.elapsed):
+        is_long = step.step_size >= LONG_SHARE * step.elapsed
+        if step.number and (self.unseen >= self.stride or is_long):
             self.force, self.unseen = self._examine(step, fall), 0
 
     def _examine(self, step: Step, fall: float) -> float | None:
@@ -77,13 +79,16 @@ class Drag(Observer):
         # holds back regions of low mobility, which may never catch up even if the force fades.
         held_back = varies and kappa > 1 + DRAGS["gross"]
         if self.force is not None and (force >= self.force or held_back):
-            missed = self.unseen * abs(kappa - 1) * change / spread
-            for kind in (kind for kind, least in DRAGS.items() if abs(kappa - 1) > least):
-                if self.missed[kind] < NOTICEABLE:
-                    self.since[kind] = step.t - step.step_size
-                self.missed[kind] += missed
-                self.worst = max(self.worst, [missed, kappa])
+            self._add(step, kappa, self.unseen * abs(kappa - 1) * change / spread)
         return force
+
+    def _add(self, step: Step, kappa: float, missed: float, most: float = math.inf) -> None:
+        """Add missed motion to each kind of drag that kappa shows, but not beyond `most` in all."""
+        for kind in (kind for kind, least in DRAGS.items() if abs(kappa - 1) > least):
+            if self.missed[kind] < NOTICEABLE:
+                self.since[kind] = step.t - step.step_size
+            self.missed[kind] += (added := max(0.0, min(missed, most - self.missed[kind])))
+            self.worst = max(self.worst, [added, kappa])
 
     def _cost_with_mobility(self, step: Step, fall: float) -> float:
         """(v, G_M^-1 v) if the step was clearly too slow, and otherwise the value for kappa = 1.

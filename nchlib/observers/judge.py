@@ -19,6 +19,10 @@ CLIMB_SHARE_OF_ENERGY = 5e-4
 # Smaller rises count once there are this many, and they add up to this fraction of the total fall.
 OSCILLATION_RISES = 10
 OSCILLATION_SHARE_OF_FALL = 1e-4
+# A flow can carry a pattern without doing work, while the flux has nothing left to dissipate. The
+# small errors of sound steps are then all that changes E. So with terms that depend on phi, rises
+# count only beyond this fraction of the size of the energy.
+SLACK_WITH_TERMS = 5e-4
 XI_TOLERANCE = 0.1  # on |xi - 1|
 # A run with equal steps has stalled if its dissipation, the sum of dt M (G mu, mu), is this many
 # times the fall of its energy. In a sound run, even a stiff one, the factor is at most a few.
@@ -139,9 +143,10 @@ class Judge(Observer):
         """Yield the kind and message of a fault in the energy: oscillation, a climb or a stall."""
         fall = self.first - self.lowest
         noise = 10 * self._energy_noise * self._scheme.energy_size
-        what = (
-            "the energy, less the source's work," if self._equation.driving_terms else "the energy"
-        )
+        if self._equation.terms_depend_on_phi:
+            noise += SLACK_WITH_TERMS * self._scheme.energy_size
+        workers = " and ".join(f"{term.title}'s" for term in self._equation.driving_terms)
+        what = f"the energy, less {workers} work," if workers else "the energy"
         allowed = min(
             CLIMB_SHARE_OF_FALL * fall, CLIMB_SHARE_OF_ENERGY * max(abs(self.first), fall)
         )
@@ -176,10 +181,13 @@ class Judge(Observer):
             if len(causes) == 1:
                 yield "lower log_cutoff if phi truly comes that close to 1"
                 return
-        if divergence == "term":
-            keys = " and ".join(f"`{term.key}`" for term in equation.driving_terms)
+        keys = " and ".join(dict.fromkeys(f"`{term.key}`" for term in equation.driving_terms))
+        if divergence == "term" and not equation.terms_depend_on_phi:
             yield f"make {keys} finite up to t_end"
             return
+        yield from self._cures_for_explicit_terms(causes)
+        if divergence and equation.terms_depend_on_phi:
+            yield f"make {keys} finite up to t_end, wherever phi goes"
         if divergence and equation.flux.mobility_varies:
             yield "make `mobility` finite wherever phi goes"
         if divergence == "no step":
@@ -194,3 +202,16 @@ class Judge(Observer):
             yield "lower log_cutoff if phi truly comes that close to 1"
         if "mass" in causes and case.precision != "float64":
             yield "set precision: float64"
+
+    def _cures_for_explicit_terms(self, causes: dict[str, str]) -> Iterator[str]:
+        """Yield advice for equal steps that may be too long for the terms that depend on phi."""
+        case, equation = self._case, self._equation
+        if case.tol or not {"energy", "diverged", "xi"} & causes.keys():
+            return
+        explicit = [term for term in equation.terms if term.depends_on_phi]
+        for term in explicit:
+            if (limit := term.explicit_limit(equation)) < (case.dt or 0):
+                yield f"take dt under {limit:.2g}, which is short enough for {term.title}"
+        if explicit and not equation.is_random:
+            titles = " and ".join(term.title for term in explicit)
+            yield f"use scheme implicit without dt or steps, which treats {titles} implicitly"

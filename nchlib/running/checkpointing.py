@@ -89,13 +89,14 @@ class Checkpointer(Observer):
     def _identity(self) -> dict[str, Any]:
         """Return what a checkpoint must have in common with this run to be resumed."""
         equation = self._simulation.equation
-        # A potential, kernel or scheme that is registered from Python can be redefined under the
-        # same name. Values at a few arbitrary points reveal that.
+        # A potential, kernel, scheme or term that is registered from Python can be redefined under
+        # the same name. Values at a few arbitrary points reveal that.
         points = np.array([0.11, 0.43, 0.79])
         samples = [*equation.potential(equation.potential.scale.at(points))[0]]
         if equation.kernel is not None:
             samples += [*equation.kernel(points * equation.kernel.reach)]
         samples += self._simulation.stepper.scheme.samples
+        samples += [sample for term in equation.terms for sample in term.samples(equation)]
         return {
             "case": (keys := self._simulation.case.to_dict()),
             "numerics": numerics_of_run(keys, self._simulation.start_changed),
@@ -187,5 +188,5 @@ class Checkpointer(Observer):
             return "its plugin has been edited"
         samples = state["samples"], now["samples"]
         if len({*map(len, samples)}) > 1 or not np.allclose(*samples, 1e-9, 0, equal_nan=True):
-            return "the kernel, potential or scheme has been redefined"
+            return "the kernel, potential, scheme or term has been redefined"
         return None

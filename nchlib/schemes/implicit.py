@@ -4,9 +4,10 @@ F' is linearised once, about a predictor phi* whose order is one higher than the
 
     (alpha phi_new - history) / dt = -M G (epsilon^2 L phi_new + F' + F'' (phi_new - phi*)) + source
 
-F' and F'' are taken at phi*. There is no stabilisation beta to slow the motion down, and stiff
-modes do not limit the step, so accuracy alone decides its length. The price is a linear system with
-varying coefficients, which is solved iteratively.
+F' and F'' are taken at phi*, and any terms that depend on phi are linearised about it too. There is
+no stabilisation beta to slow the motion down, and stiff modes do not limit the step, so accuracy
+alone decides its length. The price is a linear system with varying coefficients, which is solved
+iteratively.
 
 The linearisation is repeated, as Newton's method, only where phi comes close to the singularities
 of the logarithmic potential at -1 and 1.
@@ -87,7 +88,7 @@ class Implicit(Multistep):
         if forcing is None:  # the terms depend on phi, and are linearised about that point too
             equation, phi = self.equation, self.space.combine_levels(point)
             derivative = equation.derivative_of_terms(phi, t + dt)
-            forcing = Forcing(equation.added_rate(phi, t + dt), self._kept_mean, derivative)
+            forcing = Forcing(self.space.source(t + dt, point), self._kept_mean, derivative)
         return self.space.newton(moved, stencil.fraction * dt, forcing, goal)
 
     @property

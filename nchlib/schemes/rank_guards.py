@@ -1,6 +1,6 @@
-"""The guards on the arrays that a user's scheme receives under MPI.
+"""The guards on the arrays that a user's scheme or term receives under MPI.
 
-There, a scheme sees only one rank's rows of each field. A mean or a shift of those rows would be
+There, its code sees only one rank's rows of each field. A mean or a shift of those rows would be
 wrong without any sign of it, so its arrays refuse such operations. The guards only catch mistakes:
 `np.asarray` returns an array without them.
 """
@@ -19,8 +19,12 @@ NODE_BY_NODE = """
 """
 
 
+class OneRankError(InputError):
+    """Raised for an operation that would need the rows of the other ranks."""
+
+
 def _refuse(name: str) -> NoReturn:
-    raise InputError(
+    raise OneRankError(
         f"scheme: {name} would see only one rank's rows; use eq.integral, eq.extremes and the "
         "operators of eq, or run on one process"
     )

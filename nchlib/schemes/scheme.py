@@ -167,7 +167,7 @@ class Scheme(Resumable, ABC):
 
     def power_of_terms(self, field: Array, t: float) -> float:
         """(source, mu) at this field, which is the rate at which the terms supply energy."""
-        if (source := self.equation.added_rate(field, t, with_noise=False)) is None:
+        if (source := self.equation.added_rate(field, t, self.equation.driving_terms)) is None:
             return 0.0
         return self.space.integral(source * self._chemical_potential(field))
 
@@ -254,9 +254,10 @@ class Scheme(Resumable, ABC):
     def fault(self, trial: Trial) -> Fault | None:
         """The reason why a trial cannot be accepted, or None if it is finite and within bounds."""
         energy, _, low, high, *_ = trial.measures
-        if self.equation.driving_terms and not math.isfinite(trial.mean):
-            key = self.equation.driving_terms[0].key
-            return Fault("term", f"the {key} stopped being finite")
+        if not math.isfinite(trial.mean):
+            supplying = [term for term in self.equation.terms if not term.conserves_mass]
+            if supplying:
+                return Fault("term", f"{supplying[0].title} stopped being finite")
         if not math.isfinite(energy + trial.modified_energy):
             return Fault("field", "values stopped being finite")
         centre = self.space.scale.centre

@@ -1,23 +1,25 @@
-"""The object `eq` that a user's scheme receives.
+"""The object `eq` that a user's scheme or term receives.
 
 The members of `UserEquation` without a leading underscore are part of the public interface, so they
 must keep working from release to release.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from nchlib.errors import InputError
 from nchlib.grid import Array
+from nchlib.kernels.symbols import on_local_modes, wavenumbers
 from nchlib.spaces.spectral import SpectralSpace
 
 DIFFERENCE_STEP = 1e-5  # of the central difference in `d2F`
 
 
 class UserEquation:
-    """The equation, as nchlib passes it to your scheme's `step(eq, phi, dt)`.
+    """The equation, as nchlib passes it to your scheme's `step` or to your term's `rate`.
 
     It stands for `phi_t = -G(mu) + source`, with `mu = L(phi) + dF(phi)`. Unlike in the rest of
     the documentation, `L` includes the factor epsilon^2, and `G` includes the mobility.
@@ -25,10 +27,13 @@ class UserEquation:
     A field is a NumPy array indexed [x, y, z]. Under MPI it holds only one rank's rows. So combine
     fields only node by node, and use `integral` and `extremes` in place of sums, minima and maxima.
 
+    A term cannot call `rate` or `source`, which include the term itself, and has no use for
+    `earlier` or `memory`.
+
     Attributes
     ----------
     t : float
-        The time at which the step begins.
+        The time at which the step begins, or at which the term is evaluated.
     beta : float
         The case's stabilisation constant `beta`, for use with `solve`.
     case : Case
@@ -77,7 +82,7 @@ class UserEquation:
         self.earlier: list[Array] = []
         self.memory: dict[str, Any] = {}
         self._space, self._equation = space, space.equation
-        self._L, self._G = space.epsilon2 * space.L, space.mobility * space.G
+        self._symbols = space.epsilon2 * space.L, space.mobility * space.G
         # The methods add "terms" or "mobility" to this set when a step uses them. A step that
         # leaves out either, although the case has it, is then refused.
         self._used = used
@@ -165,7 +170,7 @@ class UserEquation:
         >>> np.allclose(eq.L(wave), 0.5**2 * 2**2 * wave)  # epsilon^2 k^2
         True
         """
-        return self._by_modes(self._L, field)
+        return self._by_modes(self._symbols[0], field)
 
     def G(self, mu: Array, phi: Array | None = None) -> Array:
         """Apply the flux operator, with its mobility.
@@ -193,11 +198,11 @@ class UserEquation:
         True
         """
         if not self._equation.flux.mobility_varies:
-            return self._by_modes(self._G, mu)
+            return self._by_modes(self._symbols[1], mu)
         if phi is None:
             raise InputError("mobility: depends on phi, so G needs the field too; call G(mu, phi)")
         self._used.add("mobility")
-        self._space.pairs += self._equation.flux.pairs
+        self._count(self._equation.flux.pairs)
         return self._equation.flux_at(phi)(mu)
 
     def mu(self, phi: Array) -> Array:
@@ -250,10 +255,12 @@ class UserEquation:
     def _terms(self, phi: Array | None, t: float) -> Array | float:
         """The sum of the equation's terms, or 0. Records that the step has asked for them."""
         self._used.add("terms")
-        return 0.0 if (rate := self._equation.added_rate(phi, t)) is None else rate
+        rate = self._equation.added_rate(phi, t)
+        self._count(self._equation.pairs_of_terms)
+        return 0.0 if rate is None else rate
 
     def rate(self, phi: Array, t: float) -> Array:
-        """The whole right-hand side of the equation, with any source, noise and varying mobility.
+        """The whole right-hand side of the equation, with all its terms and any varying mobility.
 
         Parameters
         ----------
@@ -300,7 +307,8 @@ class UserEquation:
         >>> np.allclose(u + 0.1 * eq.G(eq.L(u) + eq.beta * u), wave)
         True
         """
-        return self._by_modes(1 / (1 + tau * self._G * (self._L + beta)), field)
+        L, G = self._symbols
+        return self._by_modes(1 / (1 + tau * G * (L + beta)), field)
 
     def apply(self, function: Callable[[Array, Array], Array], field: Array) -> Array:
         """Apply a function of the operators L and G to a field, mode by mode.
@@ -334,7 +342,7 @@ class UserEquation:
         >>> np.allclose(u, np.exp(-0.8) * wave)
         True
         """
-        factors = np.asarray(function(self._L, self._G))
+        factors = np.asarray(function(*self._symbols))
         if factors.dtype.kind == "c":
             raise InputError("apply: the function must be real")
         if np.isnan(factors).any():
@@ -343,6 +351,80 @@ class UserEquation:
                 "for (exp(z) - 1) / z, use scipy.special.exprel(z), which is 1 at z = 0"
             )
         return self._by_modes(factors, field)
+
+    @cached_property
+    def wavenumbers(self) -> tuple[Array, ...]:
+        """The wavenumber of each mode along each axis, for use in the function of `apply`.
+
+        There is an array for each axis, laid out as the eigenvalues that this function gets. Its
+        factors must not change with the sign of the whole wave vector, nor with that of the
+        wavenumber along an axis with walls. For first derivatives, use `gradient`.
+
+        Examples
+        --------
+        >>> k2 = sum(k**2 for k in eq.wavenumbers)
+        >>> np.allclose(eq.apply(lambda L, G: 1 / (1 + k2), wave), wave / 5)  # (1 - Laplacian)^-1
+        True
+        """
+        grid = self._equation.geometry
+        along = np.broadcast_arrays(*on_local_modes(grid, wavenumbers(grid)))
+        return tuple(self._in_modes(k.copy()) for k in along)
+
+    def gradient(self, field: Array) -> list[Array]:
+        """The gradient of a field, whose component across a wall vanishes there.
+
+        Parameters
+        ----------
+        field : numpy.ndarray
+            A scalar field, such as phi or mu.
+
+        Returns
+        -------
+        list of numpy.ndarray
+            Its derivative along each axis.
+
+        Examples
+        --------
+        >>> (slope,) = eq.gradient(wave)
+        >>> np.allclose(slope, -2 * np.sin(2 * run.x.values))
+        True
+        """
+        self._count(1)
+        return self._equation.geometry.gradient(self._on_nodes(field))
+
+    def divergence(self, vectors: Sequence[Array | float]) -> Array:
+        """The divergence of a vector field, of which nothing crosses a wall.
+
+        It is minus the adjoint of `gradient`, and so its integral is 0.
+
+        Parameters
+        ----------
+        vectors : sequence of numpy.ndarray
+            The component along each axis. A number stands for a constant field.
+
+        Returns
+        -------
+        numpy.ndarray
+            The sum of each component's derivative along its axis.
+
+        Raises
+        ------
+        InputError
+            If there is not one component for each axis.
+
+        Examples
+        --------
+        >>> np.allclose(eq.divergence(eq.gradient(wave)), -(2**2) * wave)
+        True
+        """
+        geometry, components = self._equation.geometry, list(vectors)
+        if len(components) != geometry.ndim:
+            raise InputError(
+                f"divergence: got {len(components)} components for {geometry.ndim} axes; give a "
+                "list with a field for each axis"
+            )
+        self._count(1)
+        return geometry.divergence([self._on_nodes(each) for each in components])
 
     def integral(self, field: Array) -> float:
         """The integral of a field over the whole box, on all ranks together.
@@ -362,7 +444,7 @@ class UserEquation:
         >>> round(eq.integral(wave**2), 6), round(eq.integral(1.0), 6)  # pi, and the box's length
         (3.141593, 6.283185)
         """
-        return self._space.integral(self._on_nodes(field))
+        return self._equation.geometry.integrate(self._on_nodes(field))
 
     def extremes(self, field: Array) -> tuple[float, float]:
         """The least and the greatest value of a field over the whole box, on all ranks together.
@@ -382,7 +464,7 @@ class UserEquation:
         >>> eq.extremes(wave)
         (-1.0, 1.0)
         """
-        return self._space.extremes(self._on_nodes(field))
+        return self._equation.geometry.extremes(self._on_nodes(field))
 
     def energy(self, phi: Array) -> float:
         """The free energy E of a field.
@@ -406,7 +488,15 @@ class UserEquation:
 
     def _on_nodes(self, field: Any) -> Array:
         """A number or an array, broadcast to the shape of a field."""
-        return np.broadcast_to(field, self._space.field().shape)
+        return np.broadcast_to(field, self._equation.geometry.local.shape)
+
+    def _count(self, pairs: float) -> None:
+        """Add transform pairs to the work of the run."""
+        self._space.pairs += pairs
+
+    def _in_modes(self, values: Array) -> Array:
+        """Values for this rank's modes, laid out as the eigenvalues of L and G are."""
+        return self._space.blocks.pack(values, self._space.blocks.new_modes())
 
     def _by_modes(self, factors: Array, field: Array) -> Array:
         return self._space.apply_symbol(factors, self._on_nodes(field))

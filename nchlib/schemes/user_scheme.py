@@ -191,7 +191,9 @@ class UserScheme(BackwardDifference):
             raise self._input_error(f"must return {wanted}, not {found or excerpt(new)}")
         if self.equation.terms and "terms" not in self._used:
             raise self._input_error(
-                "leaves out the source or noise; add eq.source(t), or use eq.rate"
+                "leaves out the reaction, the flow or another term in phi; use eq.rate"
+                if self.equation.terms_depend_on_phi
+                else "leaves out the source or noise; add eq.source(t), or use eq.rate"
             )
         if self.equation.flux.mobility_varies and "mobility" not in self._used:
             raise self._input_error(

@@ -14,6 +14,7 @@ from nchlib.grid import Array
 from nchlib.initial.field import initial_checksum, start_of
 from nchlib.initial.parent import changes_start
 from nchlib.observers.drag import Drag
+from nchlib.observers.driven_drag import DrivenDrag
 from nchlib.observers.events import Events
 from nchlib.observers.judge import Judge
 from nchlib.observers.probes import Probes
@@ -53,6 +54,8 @@ class Simulation(Resumable):
         self.watchers: dict[str, Observer] = {"judge": self.judge}
         if self.equation.dissipates:
             self.watchers["drag"] = Drag(self.stepper.scheme)
+        elif not self.equation.is_random:
+            self.watchers["drag"] = DrivenDrag(self.stepper.scheme)
         self._probes, self._events = Probes(self.stepper.space), None
         if case.events:
             self.watchers["events"] = self._events = Events(self.equation, self._probes)

@@ -107,9 +107,18 @@ class NonsymmetricNewton:
         self._symbols = equation.symbols()
 
     def solve(
-        self, apply: Operator, c: float, curvature: Array, residual: Array, goal: float
+        self,
+        apply: Operator,
+        c: float,
+        curvature: Array,
+        residual: Array,
+        goal: float,
+        damping: float = 0.0,
     ) -> Solution:
-        """`apply` is the system's operator, and c is tau times the largest mobility."""
+        """`apply` is the system's operator, and c is tau times the largest mobility.
+
+        `damping` is the constant that stands for -tau D in the preconditioner.
+        """
         geometry, (L, G) = self._equation.geometry, self._symbols
         rounding = float(np.finfo(self._equation.case.precision).eps)
         rounding *= self._equation.potential.scale.size
@@ -117,7 +126,7 @@ class NonsymmetricNewton:
         if not rounding / 100 < scale < math.inf:
             return Solution(residual, 0, math.isfinite(scale))
         stiffness = np.maximum(self._equation.epsilon2 * L + max(0.0, geometry.mean(curvature)), 0)
-        precondition = self._counted(multiplier(geometry, 1 / (1 + c * G * stiffness)))
+        precondition = self._counted(multiplier(geometry, 1 / (1 + damping + c * G * stiffness)))
         reduction = min(max(max(goal, rounding) / scale, MOST_REDUCTION), krylov.LEAST_REDUCTION)
         found = krylov.bicgstab(apply, precondition, geometry.dot, residual / scale, reduction)
         return found._replace(values=scale * found.values)

@@ -122,6 +122,9 @@ class Space(ABC):
         if not (self.equation.flux.mobility_varies or forcing.derivative):
             return self._symmetric_newton(stencil, tau, forcing, goal)
 
+        of_terms = forcing.derivative
+        derivative = of_terms and self._counted(of_terms, self.equation.pairs_of_terms)
+
         def solve(phi: Array, curvature: Array, lag: Array, mu: Array) -> Solution:
             # A convex splitting holds M at the latest field, so that all its iterations lower one
             # and the same energy.
@@ -129,12 +132,19 @@ class Space(ABC):
 
             def apply(change: Array) -> Array:
                 result = change + tau * flux(self.interaction(change) + curvature * change)
-                return result - tau * forcing.derivative(change) if forcing.derivative else result
+                return result - tau * derivative(change) if derivative else result
 
             residual = self.with_mean(lag - tau * flux(mu), None if forcing.mean is None else 0.0)
-            return self._nonsymmetric.solve(apply, tau * self.mobility, curvature, residual, goal)
+            c, damping = tau * self.mobility, tau * self._decay_rate(derivative, residual)
+            return self._nonsymmetric.solve(apply, c, curvature, residual, goal, damping)
 
         return self._newton_on_nodes(stencil, tau, forcing, self.interaction, solve)
+
+    def _decay_rate(self, derivative: Operator | None, change: Array) -> float:
+        """The rate at which terms with this derivative make a change decay, or 0 if they do not."""
+        if derivative is None or not (size := self.integral(change * change)) > 0:
+            return 0.0
+        return max(0.0, -self.integral(change * derivative(change)) / size)
 
     @abstractmethod
     def _symmetric_newton(
@@ -217,7 +227,17 @@ class Space(ABC):
         return combine(tuple(self.fields), weights)
 
     def source(self, t: float, at: Weights) -> Array | None:
-        """The sum of the equation's terms at time t, for this combination of the levels."""
+        """The sum of the equation's terms at time t, for this combination of the levels.
+
+        The next call may overwrite it.
+        """
+        if not self.equation.terms:
+            return None
+        rate = self._sum_of_terms(t, at)
+        self.pairs += self.equation.pairs_of_terms
+        return rate
+
+    def _sum_of_terms(self, t: float, at: Weights) -> Array | None:
         equation = self.equation
         return equation.added_rate(
             self.combine_levels(at) if equation.terms_depend_on_phi else None, t
@@ -252,7 +272,7 @@ class Space(ABC):
         """A function that makes an operator add its transforms to `pairs`."""
         space = weakref.proxy(self)  # so that the levels are freed as soon as the run is over
 
-        def counted(operator: Operator, pairs: int = 1) -> Operator:
+        def counted(operator: Operator, pairs: float = 1) -> Operator:
             def apply(field: Array) -> Array:
                 space.pairs += pairs
                 return operator(field)

@@ -26,6 +26,7 @@ from nchlib.loops.step import History, Weights, numpy_loops, response_sums
 from nchlib.solvers import krylov
 from nchlib.solvers.spectral_newton import SpectralNewton, Views
 from nchlib.solvers.stencil import Stencil
+from nchlib.spaces.compiled_terms import CompiledTerms
 from nchlib.spaces.space import Forcing, Measures, Prediction, Response, Space
 from nchlib.transforms.blocks import BlockTransform
 from nchlib.transforms.fft import requested_backend
@@ -61,6 +62,7 @@ class SpectralSpace(Space):
         self._newton: SpectralNewton | None = None
         self._last_level = self.weights_of_level(-1)
         self.compiler: Any = None
+        self._compiled_terms: CompiledTerms | None = None
         self.backend = f"{blocks.fft.name}, numpy"
 
         L, G = equation.symbols()
@@ -112,6 +114,9 @@ class SpectralSpace(Space):
             with untimed():
                 self.compiler, self._newton = compiler, None
                 self.loops = self.compiler.compiled_loops(self.equation.potential, *self._variant)
+                self._compiled_terms = CompiledTerms.of(
+                    self.equation, self.team, self.depth, compiler
+                )
             self.backend = f"{self.blocks.fft.name}, numba"
 
     def rotate(self) -> None:
@@ -174,6 +179,11 @@ class SpectralSpace(Space):
         sums = self.loops.extrapolate(fields, weights, self.beta, self.constants, stage.flat)
         stage.forward(stage.values)
         return sums
+
+    def _sum_of_terms(self, t: float, at: Weights) -> Array | None:
+        if self._compiled_terms is None:
+            return super()._sum_of_terms(t, at)
+        return self._compiled_terms.rate(self.equation, (*self.fields,), self.views.fields, at, t)
 
     def set_source(self, source: Array | None) -> None:
         """Transform the sum of the equation's terms into `source_modes`, if there is one."""

@@ -162,7 +162,7 @@ class AdaptiveStepper(Stepper):
         equation, scale = self.scheme.equation, self.space.scale
         # The mean counts towards the size of the field only where it can change.
         moving_mean = 0.0 if equation.conserves_mass else abs(trial.mean - scale.centre)
-        if equation.driving_terms:
+        if equation.is_forced:
             spread += moving_mean + SMALLEST_FORCED_FIELD * scale.unit
         else:
             spread += SHARE_OF_MEAN * moving_mean

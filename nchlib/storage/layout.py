@@ -104,8 +104,10 @@ def case_attributes(case: Case, solved: Case) -> dict[str, Any]:
             continue
         if key in ("n", "random_cells") and isinstance(value, tuple):
             attributes[key] = np.array(value)
-        elif key in ("boundary", "fields", "accept") and isinstance(value, tuple):
+        elif key in ("boundary", "fields", "accept", "terms") and isinstance(value, tuple):
             attributes[key] = " ".join(value)
+        elif key == "velocity" and value:
+            attributes[key] = f"[{', '.join(value)}]"
         elif key == "parameters":
             attributes |= {_attribute_name(name): each for name, each in (value or {}).items()}
         elif not isinstance(value, tuple | dict):

@@ -34,6 +34,7 @@ _OTHER_FORMS: dict[str, list[Schema]] = {
     "scheme": [_PLUGIN_NAME],
     "initial": [{"type": "number"}, {"enum": ["random"]}],
     "source": [{"type": "number"}, {"enum": ["manufactured"]}],
+    "velocity": [_NUMBERS, {"type": "number"}],
     "exact": [{"type": "number"}],
     "kernel": [{"enum": list(registry.kernels)}],
     "potential": [{"enum": list(registry.BUILTIN_POTENTIALS)}],

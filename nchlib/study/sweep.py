@@ -70,6 +70,8 @@ def label_of(key: str, value: Any) -> Label:
         return values.SWITCHES[values.spelling(value)]
     if isinstance(value, Mapping):
         return json.dumps(value, default=str).replace('"', "")
+    if key == "velocity" and values.is_list(value):  # formulas have spaces and capitals
+        return f"[{', '.join(map(_component, value))}]"
     if values.is_list(value):
         return ("x" if key in ("n", "random_cells") else " ").join(
             _text(key, item) for item in value
@@ -98,6 +100,14 @@ def _text(key: str, value: Any) -> str:
     if values.is_list(value):
         return f"[{label}]"
     return f"{label:.10g}" if isinstance(label, float) else str(label).lower()
+
+
+def _component(value: Any) -> str:
+    """A number or a formula in a vector, with 1 and 1.0 alike."""
+    try:
+        return f"{float(value):.10g}"
+    except (TypeError, ValueError, OverflowError):
+        return str(value).strip()
 
 
 def rows_of(columns: Columns) -> list[dict[str, Any]]:

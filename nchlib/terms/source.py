@@ -1,5 +1,9 @@
-"""The key `source`: a formula in space and time, or the source that makes `exact` a solution."""
+"""The key `source`: a formula in space and time, or the source that makes `exact` a solution.
 
+A formula that also uses phi is a `Reaction`.
+"""
+
+import re
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -9,16 +13,17 @@ from nchlib import registry
 from nchlib.case.key_types import SOURCE_VARIABLES
 from nchlib.case.keys import Keys
 from nchlib.equation.equation import Equation
-from nchlib.equation.term import Term
+from nchlib.equation.term import Term, mesh_at
 from nchlib.formulas.derivative import with_derivative
 from nchlib.formulas.formula import Formula, evaluate, variables_in
 from nchlib.grid import AXES, Array
+from nchlib.terms.reaction import Reaction
 
 
 class Source(Term):
     """A source that the user writes as a formula in x, y, z and t."""
 
-    depends_on_phi, is_given_field = False, True
+    depends_on_phi = False
     pairs, work_fields = 2.0, 3
     _formula: Formula | None = None
     _sample: Callable[[float], Array] | None = None
@@ -43,11 +48,13 @@ class Source(Term):
             self._sample = equation.sampler(self.formula(equation))
         return self._sample(t)
 
+    def given_fields(self, equation: Equation, t: float) -> Iterator[Array]:
+        """The source itself."""
+        yield self.rate(equation, None, t)
+
     def sample_in_time(self, equation: Equation, nodes: Array, times: Array) -> Array:
         """The source at a few nodes and at many times, as [time, node]."""
-        grid = equation.geometry
-        places = zip(grid.axes, grid.nodes, np.unravel_index(nodes, grid.shape), strict=True)
-        mesh = {name: axis[index] for name, axis, index in places}
+        mesh = mesh_at(equation, nodes)
         return np.broadcast_to(self._at(equation, mesh, times[:, None]), (len(times), len(nodes)))
 
     def _at(self, equation: Equation, mesh: dict[str, Array], times: Array) -> Array:
@@ -55,9 +62,11 @@ class Source(Term):
 
 
 class ManufacturedSource(Source):
-    """The source u_t + G_M mu(u), which makes the formula u of `exact` a solution on the grid."""
+    """The source that makes the formula u of `exact` a solution on the grid.
 
-    is_given_field = False  # it is made with each grid's own operators
+    It is u_t + G_M mu(u), less what the case's other terms add at u. Noise is not taken away.
+    """
+
     pairs, work_fields = 5.0, 13
     _solution: Any = None
 
@@ -75,7 +84,14 @@ class ManufacturedSource(Source):
         with np.errstate(all="ignore"):
             exact, rate = self._solution_and_rate(equation, geometry.mesh, np.float64(t))
             exact = exact + np.zeros(geometry.local.shape)
-            return rate + equation.flux_at(exact)(equation.chemical_potential(exact))
+            rate = rate + equation.flux_at(exact)(equation.chemical_potential(exact))
+            others = [term for term in equation.driving_terms if term is not self]
+            added = equation.added_rate(exact, t, others)
+            return rate if added is None else rate - added
+
+    def given_fields(self, equation: Equation, t: float) -> Iterator[Array]:
+        """None, since the source is made with each grid's own operators."""
+        return iter(())
 
     def _at(self, equation: Equation, mesh: dict[str, Array], times: Array) -> Array:
         """Only u_t, since the rest needs whole fields. A sudden change shows in u_t as well."""
@@ -97,6 +113,8 @@ class ManufacturedSource(Source):
 
 
 @registry.terms.add("source")
-def make_source(key: str, value: str) -> Source:
-    """The one of the two kinds of source that the key asks for."""
-    return (ManufacturedSource if value == "manufactured" else Source)(key, value)
+def make_source(key: str, value: str) -> Term:
+    """The one of the three kinds of source that the key asks for."""
+    if value == "manufactured":
+        return ManufacturedSource(key, value)
+    return (Reaction if re.search(r"\bphi\b", value) else Source)(key, value)

@@ -1,4 +1,4 @@
-"""Detecting features of the start, the sources and the probes that fall between the nodes.
+"""Detecting features of the start, the terms and the probes that fall between the nodes.
 
 Two grids that both miss a narrow feature agree with each other, so comparing runs does not find it.
 But these inputs are known without a run, and can be sampled on a far finer grid.
@@ -18,7 +18,7 @@ from nchlib.verification.curves import ROUNDING_MARGIN
 
 # A grid that misses more of an input than this does not see it at all. It misses less of a jump.
 MISSED_OF_ROUGH = 0.3
-SOURCE_TIMES = (0.0, 0.29, 0.62, 1.0)  # at which sources are looked at, as fractions of the run
+SOURCE_TIMES = (0.0, 0.29, 0.62, 1.0)  # at which terms are looked at, as fractions of the run
 
 
 def missed_share(own: Equation, finest: Equation, with_start: bool = True) -> tuple[float, str]:
@@ -42,10 +42,9 @@ def _inputs(equation: Equation, with_start: bool) -> Iterator[tuple[str, Array]]
     if with_start:
         yield "the start", initial_field(equation)
     for term in equation.terms:
-        if term.is_given_field:
-            fractions = SOURCE_TIMES if term.changes_in_time(equation) else SOURCE_TIMES[:1]
-            for t in np.interp(fractions, [0, 1], [case.t_start, case.t_end]):
-                yield f"the {term.key}", np.asarray(term.rate(equation, None, t))
+        fractions = SOURCE_TIMES if term.changes_in_time(equation) else SOURCE_TIMES[:1]
+        for t in np.interp(fractions, [0, 1], [case.t_start, case.t_end]):
+            yield from ((term.title, field) for field in term.given_fields(equation, t))
     # On a uniform field, a probe shows which part of the box it looks at.
     known = grid.mesh | {"phi": equation.potential.wells.span.at(0.7), "t": case.t_end}
     for name, probe in (case.probes or {}).items():

@@ -1,4 +1,4 @@
-"""Detecting pulses of a source that fall between the time steps.
+"""Detecting pulses of a source or a flow that fall between the time steps.
 
 A second run with other steps may miss the same pulse, so comparing runs does not find them.
 """
@@ -39,13 +39,14 @@ def pulse_doubt(equation: Equation, t: Array, sizes: Array, accuracy: float) -> 
         return ""
     first = time_text(times[np.argmax(missed > 0)], t[0], 6)
     late = time_text(times[np.argmax(over)], t[0])
+    what = " or ".join(term.title for term in equation.terms if term.changes_in_time(equation))
     return (
-        f"the source changes between the steps, unseen, at t = {first}, and by t = {late} that "
+        f"{what} changes between the steps, unseen, at t = {first}, and by t = {late} that "
         f"puts the field off by more than accuracy = {accuracy:g}"
     )
 
 
 def _rates(equation: Equation, nodes: Array, times: Array) -> Array:
-    """Sum the terms that can be evaluated without phi, as an array indexed [time, node]."""
+    """Sum the terms that can be sampled at single nodes, as an array indexed [time, node]."""
     samples = [term.sample_in_time(equation, nodes, times) for term in equation.terms]
     return sum((each for each in samples if each is not None), np.zeros((len(times), len(nodes))))

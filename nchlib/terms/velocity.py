@@ -1,0 +1,83 @@
+"""The key `velocity`: a given flow v that carries the mixture, which adds -div(v phi) to phi_t.
+
+The product v phi is taken at the nodes. The geometry's divergence lets nothing through a wall, so
+the mass is conserved whatever v is.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from nchlib import registry
+from nchlib.case.key_types import SOURCE_VARIABLES
+from nchlib.equation.equation import Equation
+from nchlib.equation.term import Term, coefficient, mesh_at
+from nchlib.formulas.formula import Formula, evaluate, variables_in
+from nchlib.grid import Array
+from nchlib.transforms.multipliers import Operator
+
+# `sample_in_time` looks at the flow along this direction, to which no likely flow is perpendicular.
+OBLIQUE = (1.0, 0.83, 0.71)
+FASTEST_TIMES = 9  # a flow that changes is searched for its greatest speed at this many times
+
+
+@registry.terms.add("velocity")
+class Advection(Term):
+    """Transport by a velocity that has a formula in x, y, z and t for each axis."""
+
+    conserves_mass = True
+    pairs, work_fields, transform_pairs = 3.0, 8, 1
+    _samplers: list[Callable[[float], Any]] | None = None
+
+    def _formulas(self, equation: Equation) -> list[Formula]:
+        return [equation.formula(text, SOURCE_VARIABLES) for text in self.value]
+
+    def _velocity(self, equation: Equation, t: float) -> list[Any]:
+        """Each component at the nodes, or as one number if it is uniform."""
+        if self._samplers is None:
+            self._samplers = [coefficient(equation, each) for each in self._formulas(equation)]
+        return [sample(t) for sample in self._samplers]
+
+    def rate(self, equation: Equation, phi: Array, t: float) -> Array:
+        """-div(v phi)."""
+        return self.linearised(equation, phi, t)(phi)
+
+    def linearised(self, equation: Equation, phi: Array, t: float) -> Operator:
+        """The term itself, since it is linear in phi."""
+        velocity, divergence = self._velocity(equation, t), equation.geometry.divergence
+        return lambda field: -divergence([component * field for component in velocity])
+
+    def changes_in_time(self, equation: Equation) -> bool:
+        """Whether any component uses t."""
+        return any("t" in variables_in(each) for each in self._formulas(equation))
+
+    def given_fields(self, equation: Equation, t: float) -> Iterator[Array]:
+        """The components of the velocity."""
+        for component in self._velocity(equation, t):
+            yield component + np.zeros(equation.geometry.local.shape)
+
+    def sample_in_time(self, equation: Equation, nodes: Array, times: Array) -> Array:
+        """Roughly how fast the flow would change phi within an interface at these nodes."""
+        known = mesh_at(equation, nodes) | {"t": times[:, None]}
+        parts = zip(OBLIQUE, self._formulas(equation), strict=False)
+        speed = sum(share * evaluate(formula, known) for share, formula in parts)
+        slope = equation.potential.wells.span.unit / equation.case.epsilon
+        return np.broadcast_to(speed * slope, (len(times), len(nodes)))
+
+    def explicit_limit(self, equation: Equation) -> float:
+        """The time in which the fastest flow turns the phase of the shortest wave by one radian."""
+        case, geometry, fastest = equation.case, equation.geometry, 0.0
+        count = FASTEST_TIMES if self.changes_in_time(equation) else 1
+        for t in np.linspace(case.t_start, case.t_end, count):
+            along = zip(self.given_fields(equation, t), geometry.spacings, strict=True)
+            turning = np.asarray(sum(abs(component) * math.pi / h for component, h in along))
+            fastest = max(fastest, geometry.extremes(turning)[1])
+        return 1 / fastest if 0 < fastest < math.inf else math.inf
+
+    def require_valid_start(self, equation: Equation, phi: Array) -> None:
+        """Raise an `InputError` if a component is not finite at the start."""
+        t = equation.case.t_start
+        for axis, field in zip(equation.geometry.axes, self.given_fields(equation, t), strict=True):
+            equation.require_finite(field, self.key, f"its {axis} component at t = {t:g}")
