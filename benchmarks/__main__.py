@@ -11,6 +11,7 @@ from benchmarks.harness import OUTPUT, as_table, keep_freed_memory, use_cores
 
 STANDARD = {
     "steps": ("step_costs", "mobility", "threads", "single_precision", "scaling"),
+    "terms": ("terms",),
     "processes": ("start_up", "memory", "dense_solver"),
     "ranks": ("ranks",),
     "peers": ("steps_against_exponax", "bubbles", "example_1", "pfhub"),

@@ -79,7 +79,7 @@ class Term(ABC):
         return None
 
     def explicit_limit(self, equation: "Equation") -> float:
-        """A step short enough to treat the term explicitly, or infinity if none is known."""
+        """Roughly the longest step that can treat the term explicitly, if that is known."""
         return math.inf
 
     def given_fields(self, equation: "Equation", t: float) -> Iterator[Array]:

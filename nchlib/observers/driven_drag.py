@@ -21,6 +21,8 @@ from nchlib.observers.drag import DRAGS, Drag
 from nchlib.stepping.stepper import Step
 
 ROUNDING_MARGIN = 1000  # a step that moves phi by fewer of its roundings cannot be measured
+# Terms can keep a force steady. It counts as fading only below this fraction of its last value.
+PERSISTING = 0.95
 
 
 class DrivenDrag(Drag):
@@ -55,7 +57,8 @@ class DrivenDrag(Drag):
         if not 0 < kappa < math.inf:
             return None
         force = kappa * math.sqrt(cost) / dt
-        if abs(kappa - 1) > DRAGS["slight"] and self.force is not None and force >= self.force:
+        persists = self.force is not None and force >= PERSISTING * self.force
+        if persists and abs(kappa - 1) > DRAGS["slight"]:
             # This is dt times the rate at which a lag along v decays.
             pull = (kappa_at(old, step.t) if equation.depends_on_time else at_start) - at_end
             missed = abs(kappa - 1) * change / max(geometry.spread(new), change)

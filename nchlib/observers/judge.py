@@ -22,7 +22,8 @@ OSCILLATION_SHARE_OF_FALL = 1e-4
 # A flow can carry a pattern without doing work, while the flux has nothing left to dissipate. The
 # small errors of sound steps are then all that changes E. So with terms that depend on phi, rises
 # count only beyond this fraction of the size of the energy.
-SLACK_WITH_TERMS = 5e-4
+SLACK_WITH_TERMS = 1e-3
+LEAST_ZIGZAG = 1e-4  # the same fraction, for an energy that rises and falls by turns
 XI_TOLERANCE = 0.1  # on |xi - 1|
 # A run with equal steps has stalled if its dissipation, the sum of dt M (G mu, mu), is this many
 # times the fall of its energy. In a sound run, even a stiff one, the factor is at most a few.
@@ -48,6 +49,7 @@ class Judge(Observer):
         *("first", "last", "lowest", "climb", "climb_time"),
         *("rises", "rise_total", "rise_time", "dissipated", "work", "power"),
         *("events", "regularised_steps", "phi_range"),
+        *("energy", "swing", "turns", "zigzag_time"),
     )
 
     def __init__(self, scheme: Scheme) -> None:
@@ -72,6 +74,10 @@ class Judge(Observer):
         self.events: dict[str, str] = {}  # the message of the first fault of each kind
         self.regularised_steps = 0
         self.phi_range = [0.0, 0.0]  # the extremes of phi when the energy was lowest
+        # The latest true energy and its change, the steps in a row on which that has changed sign,
+        # and the time at which they first became too many.
+        self.energy, self.swing, self.turns = 0.0, 0.0, 0
+        self.zigzag_time: float | None = None
 
     def on_step(self, step: Step) -> None:
         """Follow the energy, and record the first fault in xi, the mass, CG or the logarithm."""
@@ -80,10 +86,15 @@ class Judge(Observer):
             self.phi_range = [step.phi_min, step.phi_max]
         if self._equation.driving_terms:
             self._add_source_work(step)
+        if self._equation.terms_depend_on_phi:
+            self._follow_zigzag(step)
         energy = step.energy - self.work
         if energy < self.lowest:
             self.lowest = energy
-            self.phi_range = [step.phi_min, step.phi_max]
+            # As a field blows up, the work of its terms may grow even faster than its energy.
+            has_grown = step.energy > self.first + self._scheme.energy_size
+            if not (has_grown and self._equation.terms_depend_on_phi):
+                self.phi_range = [step.phi_min, step.phi_max]
         elif energy - self.last > self._energy_noise * self._scheme.energy_size:
             self._note_rise(energy, step.t)
         self.last = energy
@@ -120,6 +131,19 @@ class Judge(Observer):
         if step.number <= STEPS_OF_TRANSIENT:
             self.work = max(self.work, step.energy - self.lowest)
 
+    def _follow_zigzag(self, step: Step) -> None:
+        """Notice an energy that goes up and down from step to step.
+
+        A step that is too long for a reaction overshoots, and the next comes back. The bound on the
+        reaction's work is then so large that it would hide the rises.
+        """
+        swing, self.energy = step.energy - self.energy, step.energy
+        is_large = abs(swing) > LEAST_ZIGZAG * self._scheme.energy_size
+        self.turns = self.turns + 1 if is_large and swing * self.swing < 0 else 0
+        self.swing = swing
+        if self.turns >= OSCILLATION_RISES and self.zigzag_time is None:
+            self.zigzag_time = step.t
+
     def _note_rise(self, energy: float, t: float) -> None:
         if not self.rises:
             self.rise_time = t
@@ -144,7 +168,12 @@ class Judge(Observer):
         fall = self.first - self.lowest
         noise = 10 * self._energy_noise * self._scheme.energy_size
         if self._equation.terms_depend_on_phi:
-            noise += SLACK_WITH_TERMS * self._scheme.energy_size
+            if self.zigzag_time is not None:
+                yield "energy", f"the energy rises and falls by turns at t = {self.zigzag_time:.4g}"
+                return
+            # A stall is left to the indicator of drag, since with a flow E need not fall at all.
+            if self.climb <= SLACK_WITH_TERMS * self._scheme.energy_size:
+                return
         workers = " and ".join(f"{term.title}'s" for term in self._equation.driving_terms)
         what = f"the energy, less {workers} work," if workers else "the energy"
         allowed = min(
@@ -211,7 +240,7 @@ class Judge(Observer):
         explicit = [term for term in equation.terms if term.depends_on_phi]
         for term in explicit:
             if (limit := term.explicit_limit(equation)) < (case.dt or 0):
-                yield f"take dt under {limit:.2g}, which is short enough for {term.title}"
+                yield f"take dt well under {limit:.2g}, the limit that {term.title} sets"
         if explicit and not equation.is_random:
             titles = " and ".join(term.title for term in explicit)
             yield f"use scheme implicit without dt or steps, which treats {titles} implicitly"

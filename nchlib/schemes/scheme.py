@@ -25,6 +25,7 @@ from nchlib.spaces.space import Measures, Prediction, Space
 # A run has blown up once phi is this many times as far from the centre of the potential's scale as
 # the initial field, the wells and one unit of that scale.
 BLOW_UP_FACTOR = 100.0
+BLOW_UP_FACTOR_WITH_TERMS = 1e5  # if they depend on phi, and so may feed on their own growth
 # Changes in the energy below this fraction of `Scheme.energy_size` count as rounding errors.
 ENERGY_NOISE = {"float64": 1e-12, "float32": 2e-6}
 
@@ -232,9 +233,11 @@ class Scheme(Resumable, ABC):
         # The same for its rounding errors. On the scale of 1, the depth of F already covers them.
         rounding = 0.0 if potential.scale == UNIT_SCALE else volume * potential.rounding_size
         self.energy_size = max(self.energy_span, rounding)
-        # Terms may drive phi to any size, so only a pure gradient flow has a bound on |phi|.
+        # A given source or noise may drive phi to any size, so there is then no bound on |phi|.
         reach = potential.scale.reach(low, high, *potential.resting_values)
         self.bound = BLOW_UP_FACTOR * reach if self.equation.dissipates else math.inf
+        if self.equation.terms_depend_on_phi:
+            self.bound = BLOW_UP_FACTOR_WITH_TERMS * reach
         self.means: list[float] = [trial.mean] * self.space.depth  # of each level, latest first
         self.gaps: list[float] = []  # the lengths of the steps between the levels, latest first
         return trial

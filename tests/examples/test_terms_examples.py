@@ -1,0 +1,21 @@
+"""The examples with a flow and with a reaction."""
+
+import numpy as np
+from scipy import ndimage
+
+import nchlib
+
+
+def test_sheared_mixture(script):
+    small = {"domain": [[-0.5, 0.5], [-0.5, 0.5]], "n": 24, "verify": False}
+    runs = script("sheared_mixture", **small, scheme="implicit", tol=1e-2)
+    along, across = (float((runs[-1].phi[-1].diff(axis) ** 2).mean()) for axis in "xy")
+    assert along < across / 4
+    assert np.ptp(runs[-1].mass.values) < 1e-13
+
+
+def test_arrested_drops(config):
+    small = {"domain": [[0, 1], [0, 1]], "n": 32, "t_end": 0.5, "snapshots": [0.5], "verify": False}
+    study = nchlib.open_study(config("arrested_drops", rate=[0, 40], **small))
+    free, arrested = (ndimage.label(phi.values > 0)[1] for phi in study.phi_last)
+    assert arrested > free
