@@ -26,7 +26,7 @@ from llvmlite.binding import get_host_cpu_name
 from nchlib.equation.potentials import Potential
 from nchlib.formulas.derivative import with_itself
 from nchlib.formulas.hoisting import Hoisted
-from nchlib.loops import newton, region, simd, stages, step
+from nchlib.loops import newton, reaction, region, simd, stages, step
 from nchlib.loops.newton import NewtonLoops
 from nchlib.loops.step import Loops
 
@@ -129,6 +129,15 @@ def compiled_mobility_loops(mobility: Hoisted, depth: int, dtype: np.dtype) -> t
         _compile(step.extrapolate_fused, signature, with_itself(mobility.core, mobility.names)),
         _compile(step.mu_modes_fused, (history, array, array, weights, real, real, array)),
     )
+
+
+def compiled_reaction(
+    function: Any, is_field: tuple[bool, ...], depth: int, dtype: np.dtype
+) -> Callable[..., None]:
+    """The pass of `reaction.py` for this function. `is_field` tells its coefficients' kinds."""
+    array, history, weights, _ = _types(depth, dtype, False)
+    coefficients = numba.typeof(tuple(np.empty(1) if each else 0.0 for each in is_field))
+    return _compile(reaction.react_fused, (history, weights, coefficients, array), function)
 
 
 @lru_cache(maxsize=64)

@@ -26,6 +26,7 @@ from nchlib.spaces.space import Measures, Prediction, Space
 # A run has blown up once phi is this many times as far from the centre of the potential's scale as
 # the initial field, the wells and one unit of that scale.
 BLOW_UP_FACTOR = 100.0
+BLOW_UP_FACTOR_WITH_TERMS = 1e5  # if they depend on phi, and so may feed on their own growth
 # Changes in the energy below this fraction of `Scheme.energy_size` count as rounding errors.
 ENERGY_NOISE = {"float64": 1e-12, "float32": 2e-6}
 
@@ -181,7 +182,7 @@ class Scheme(Resumable, ABC):
 
     def power_of_terms(self, field: Array, t: float) -> float:
         """(source, mu) at this field, which is the rate at which the terms supply energy."""
-        if (source := self.equation.added_rate(field, t, with_noise=False)) is None:
+        if (source := self.equation.added_rate(field, t, self.equation.driving_terms)) is None:
             return 0.0
         return self.space.integral(source * self._chemical_potential(field))
 
@@ -248,9 +249,11 @@ class Scheme(Resumable, ABC):
         # The same for its rounding errors. On the scale of 1, the depth of F already covers them.
         rounding = 0.0 if potential.scale == UNIT_SCALE else volume * potential.rounding_size
         self.energy_size = max(self.energy_span, rounding)
-        # Terms may drive phi to any size, so only a pure gradient flow has a bound on |phi|.
+        # A given source or noise may drive phi to any size, so there is then no bound on |phi|.
         reach = potential.scale.reach(low, high, *potential.resting_values)
         self.bound = BLOW_UP_FACTOR * reach if self.equation.dissipates else math.inf
+        if self.equation.terms_depend_on_phi:
+            self.bound = BLOW_UP_FACTOR_WITH_TERMS * reach
         self.means: list[float] = [trial.mean] * self.space.depth  # of each level, latest first
         self.gaps: list[float] = []  # the lengths of the steps between the levels, latest first
         return trial
@@ -270,9 +273,10 @@ class Scheme(Resumable, ABC):
     def fault(self, trial: Trial) -> Fault | None:
         """The reason why a trial cannot be accepted, or None if it is finite and within bounds."""
         energy, _, low, high, *_ = trial.measures
-        if self.equation.driving_terms and not math.isfinite(trial.mean):
-            key = self.equation.driving_terms[0].key
-            return Fault("term", f"the {key} stopped being finite")
+        if not math.isfinite(trial.mean):
+            supplying = [term for term in self.equation.terms if not term.conserves_mass]
+            if supplying:
+                return Fault("term", f"{supplying[0].title} stopped being finite")
         if not math.isfinite(energy + trial.modified_energy):
             return Fault("field", "values stopped being finite")
         centre = self.space.scale.centre

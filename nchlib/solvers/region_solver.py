@@ -98,14 +98,16 @@ class RegionSolver:
         curvature: Array | float,
         residual: Array,
         goal: float,
+        damping: float = 0.0,
         reduction: float = LEAST_REDUCTION,
     ) -> Solution:
         """Find u to a root mean square error of `goal`, and to at most `reduction` times its size.
 
-        `apply` is the system's operator. c and `curvature` only make the preconditioner.
+        `apply` is the system's operator. c, `curvature` and `damping` only make the preconditioner;
+        the last stands for the derivative of any terms.
         """
         region = self._region
-        precondition = self._preconditioner(1 / self._symbol(c, curvature))
+        precondition = self._preconditioner(1 / (damping + self._symbol(c, curvature)))
         z = precondition(region.restricted(residual, 0.0))
         size, root = math.sqrt(dot(z.ravel(), z.ravel())), math.sqrt(region.node_count)
         goal = max(min(goal * root, reduction * size), self._rounding * root)

@@ -70,7 +70,7 @@ class RegionSpace(NodalSpace):
         solver, c = self._region_solver, tau * self.mobility
         residual = self.with_mean(residual, None if mean is None else 0.0)
         apply = solver.system(c, self.beta)
-        return solver.solve(apply, c, self.beta, residual, math.inf, STABILISED_REDUCTION)
+        return solver.solve(apply, c, self.beta, residual, math.inf, reduction=STABILISED_REDUCTION)
 
     def _solve_linearised(
         self, curvature: Array, tau: float, lag: Array, mu: Array, goal: float

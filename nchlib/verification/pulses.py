@@ -1,4 +1,4 @@
-"""Detecting pulses of a source, a potential or a mobility that fall between the time steps.
+"""Detecting pulses of a source, a flow, a potential or a mobility between the time steps.
 
 A second run with other steps may miss the same pulse, so comparing runs does not find them.
 """
@@ -29,8 +29,9 @@ def pulse_doubt(equation: Equation, t: Array, sizes: Array, accuracy: float) -> 
     """
     if not equation.depends_on_time or len(t) < 2:
         return ""
-    inputs: dict[str, Rates] = {"source": _rates} if equation.terms else {}
-    inputs |= {key: partial(_rates_by_coefficients, key) for key in equation.keys_in_time}
+    terms = " or ".join(term.title for term in equation.terms if term.changes_in_time(equation))
+    inputs: dict[str, Rates] = {terms: _rates} if terms else {}
+    inputs |= {f"the {key}": partial(_rates_by_coefficients, key) for key in equation.keys_in_time}
     doubts = (_doubt(equation, t, sizes, accuracy, *each) for each in inputs.items())
     return next(filter(None, doubts), "")
 
@@ -40,7 +41,12 @@ def _doubt(
 ) -> str:
     """`pulse_doubt` for the one input of this name, whose share of phi_t is given by `rates`."""
     span = t[-1] - t[0]
-    nodes = np.unique((np.arange(NODES) * GOLDEN % 1 * equation.geometry.size).astype(int))
+    inside = equation.geometry.inside
+    nodes = (
+        np.arange(NODES) * GOLDEN % 1 * (equation.geometry.size if inside is None else inside.sum())
+    )
+    nodes = np.unique(nodes.astype(int))
+    nodes = nodes if inside is None else np.flatnonzero(inside)[nodes]
     times = (np.arange(TIMES) + np.arange(TIMES) * GOLDEN % 1) * span / TIMES + t[0]
     step = np.searchsorted(t, times).clip(1, len(t) - 1)
     used, index = np.unique([step - 1, step], return_inverse=True)
@@ -55,13 +61,13 @@ def _doubt(
     first = time_text(times[np.argmax(missed > 0)], t[0], 6)
     late = time_text(times[np.argmax(over)], t[0])
     return (
-        f"the {name} changes between the steps, unseen, at t = {first}, and by t = {late} that "
+        f"{name} changes between the steps, unseen, at t = {first}, and by t = {late} that "
         f"puts the field off by more than accuracy = {accuracy:g}"
     )
 
 
 def _rates(equation: Equation, nodes: Array, times: Array) -> Array:
-    """Sum the terms that can be evaluated without phi, as an array indexed [time, node]."""
+    """Sum the terms that can be sampled at single nodes, as an array indexed [time, node]."""
     samples = [term.sample_in_time(equation, nodes, times) for term in equation.terms]
     return sum((each for each in samples if each is not None), np.zeros((len(times), len(nodes))))
 

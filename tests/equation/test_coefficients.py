@@ -68,9 +68,7 @@ def registered():
     [*[(name, "fft") for name in ORDERS], ("cn", "cg"), ("sav_cn", "direct")],
 )
 def test_every_scheme_keeps_its_order(scheme, solver):
-    case = (QUENCH if solver == "direct" else BOTH).replace(
-        scheme=scheme, solver=solver, steps=1
-    )
+    case = (QUENCH if solver == "direct" else BOTH).replace(scheme=scheme, solver=solver, steps=1)
     runs = [simulate(case, steps=steps) for steps in (40, 80)]
     coarse, fine = (np.abs(run.phi.values[-1] - by_scipy(solver != "direct")).max() for run in runs)
     assert np.log2(coarse / fine) == pytest.approx(ORDERS[scheme], abs=0.3)

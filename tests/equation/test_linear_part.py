@@ -13,6 +13,7 @@ from support import BOUNDARIES, checked, final, long, simulate
 import nchlib
 from nchlib import Case, InputError
 from nchlib.equation.equation import Equation
+from nchlib.equation.least_energy import least_energy
 from nchlib.equation.grid_choice import order_in_space
 from nchlib.equation.resolution import interface_spacings, resolution_warnings
 from nchlib.study.validation import check_case
@@ -28,6 +29,10 @@ ATTRACTION = Case(
 )  # fmt: skip
 BOX = {"epsilon": 0.3, "delta": 0.3, "initial": "random", "t_end": 1, "flux": "laplacian"}
 WRITTEN = BOX | {"kernel_scaling": "as_written"}
+
+
+def least_density(equation, mean):
+    return least_energy(equation, mean, 0) / equation.geometry.volume
 
 
 def matrix(operator, shape):
@@ -83,10 +88,13 @@ def test_a_quadratic_energy_may_be_written_in_the_operator_or_in_the_potential(m
     case = CRYSTAL.replace(**method, energy_scale=1e9)
     moved = case.replace(operator="(1 - k^2)^2 - 1.25", potential="phi^4/4 + phi^2/2")
     assert moved.beta == pytest.approx(case.beta + 1.25)
-    assert Equation(moved).least_energy(0.1) == pytest.approx(Equation(case).least_energy(0.1))
+    assert least_density(Equation(moved), 0.1) == pytest.approx(least_density(Equation(case), 0.1))
     ours, theirs = simulate(moved), simulate(case)
     np.testing.assert_allclose(ours.phi, theirs.phi, atol=1e-6)
-    assert (ours.status, ours.energy.values[-1]) == ("ok", pytest.approx(theirs.energy.values[-1], abs=1e-6))
+    assert (ours.status, ours.energy.values[-1]) == (
+        "ok",
+        pytest.approx(theirs.energy.values[-1], abs=1e-6),
+    )
 
 
 def test_the_symbol_k_squared_is_the_local_equation():
@@ -94,7 +102,7 @@ def test_the_symbol_k_squared_is_the_local_equation():
     case = Case(**BOX, operator="k^2 - 1/epsilon^2", potential="(phi^4 + 1)/4", n=12, steps=5)
     ours, theirs = Equation(case), Equation(local)
     assert ours.potential.wells.phases == pytest.approx((-1, 1))
-    assert ours.least_energy(0.3) == pytest.approx(0, abs=1e-5)
+    assert least_density(ours, 0.3) == pytest.approx(0, abs=1e-5)
     assert interface_spacings(ours) == pytest.approx(interface_spacings(theirs), rel=0.05)
     phi = 0.2 + 0.5 * np.cos(np.pi * ours.geometry.mesh["x"]) * np.ones((12, 12))
     np.testing.assert_allclose(ours.energy_density(phi), theirs.energy_density(phi), atol=1e-12)
@@ -116,13 +124,15 @@ def test_phases_far_from_zero_feel_the_operator_on_constants(scheme, solver):
 def test_the_least_energy_lies_just_below_that_of_stripes():
     run = simulate(CRYSTAL, initial="0.5*cos(x)", t_end=100, tol=1e-4, scheme="implicit")
     assert run.energy.values[-1] / (8 * np.pi) == pytest.approx(-(0.25**2) / 6, rel=0.01)
-    assert Equation(CRYSTAL).least_energy(0) == pytest.approx(-(0.25**2) / 4, rel=1e-4)
+    assert least_density(Equation(CRYSTAL), 0) == pytest.approx(-(0.25**2) / 4, rel=1e-4)
 
 
 def test_n_auto_resolves_a_crystal():
     run = checked(CRYSTAL, n="auto")
     assert (run.accuracy_status, run.attrs["warnings"]) == ("verified", "")
-    assert run.energy.values[-1] == pytest.approx(simulate(CRYSTAL, n=64).energy.values[-1], rel=2e-3)
+    assert run.energy.values[-1] == pytest.approx(
+        simulate(CRYSTAL, n=64).energy.values[-1], rel=2e-3
+    )
 
 
 @settings(max_examples=12)
