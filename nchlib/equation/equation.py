@@ -150,7 +150,8 @@ class Equation:
         """What the key `outside` adds to L and to the potential, if the case has it."""
         if self.case.outside is None:
             return None
-        assert isinstance(region := self.geometry, Region)
+        region = self.geometry
+        assert isinstance(region, Region)
         outside = self.sample(self.formula(self.case.outside, INITIAL_VARIABLES))
         self.require_finite(np.where(region.inside, 0, outside), "outside", "its value", region.box)
         on_box = region.box_operator(self.kernel, self._kernel_symbol(), self.is_convolution)

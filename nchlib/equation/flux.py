@@ -91,7 +91,7 @@ class Flux:
         return (laplacian_symbol if is_spectral else stencil_symbol)(self._geometry)
 
     def operator(self, symbol: Array) -> Operator:
-        """G as a map from field to field, given its `symbol`, if it is not the kernel's operator."""
+        """G as a map from field to field, given its `symbol`, unless it is the kernel's."""
         geometry = self._geometry
         if self.is_stencil:
             return LinkLaplacian(geometry, geometry.inside)

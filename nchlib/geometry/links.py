@@ -1,7 +1,8 @@
 """Finite differences over the links that join each node to its neighbours along the axes.
 
-The link of a node along an axis leads to the next node. The last one leads back to the first if the
-axis is periodic, and is otherwise closed, as is any link that leaves the mixture. With a mobility M,
+The link of a node along an axis leads to the next node. The last one leads back to the first if
+the axis is periodic. Otherwise it is closed, as is any link that leaves the mixture. With a
+mobility M,
 
     -div(M grad u) at x  =  the sum over the open links of (M(x) + M(y))/2 (u(x) - u(y)) / h^2
 

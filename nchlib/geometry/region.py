@@ -4,7 +4,7 @@ Fields keep the shape of the box, and phi is NaN at the other nodes. So code tha
 region gives NaN, and not a number that looks right. Sums and extremes skip those nodes. Operators
 ignore what a field holds there, and give 0.
 
-With the region's indicator c, a kernel's operator sums over the pairs of nodes that are both inside:
+With the region's indicator c, a kernel's operator sums over pairs of nodes that are both inside:
 
     L u = c ((J*c) u - J*(c u))
 

@@ -24,7 +24,7 @@ from nchlib.transforms.fft import transforms
 # The error of a stabilised solve, relative to the change from phi*. That change is of the order of
 # dt^k, so this stays under the step's own error in runs of up to a million steps.
 STABILISED_REDUCTION = 1e-7
-# A Newton step asks for an error that is a tenth of the one allowed. GMRES errs on the safe side, so
+# A Newton step asks for a tenth of the error that it is allowed. GMRES errs on the safe side, so
 # this factor on its goal saves a quarter of its iterations, and leaves a run's error as it is.
 NEWTON_SLACK = 4.0
 

@@ -13,8 +13,8 @@ from support import BOUNDARIES, checked, final, long, simulate
 import nchlib
 from nchlib import Case, InputError
 from nchlib.equation.equation import Equation
-from nchlib.equation.least_energy import least_energy
 from nchlib.equation.grid_choice import order_in_space
+from nchlib.equation.least_energy import least_energy
 from nchlib.equation.resolution import interface_spacings, resolution_warnings
 from nchlib.study.validation import check_case
 
