@@ -97,8 +97,8 @@ def _eigenvalues(_profile: Any, /, **keys: Any) -> LinearPart:
     assert kernel is not None
     if not math.isfinite(kernel.integral):
         raise InputError(
-            "kernel: is not integrable at r = 0, so J*phi is infinite; weaken the singularity, or "
-            "use `interaction: difference`"
+            "kernel: is not integrable at r = 0, or only barely, so J*phi cannot be found; weaken "
+            "the singularity, or use `interaction: difference`"
         )
     # The transform of a kernel that is nowhere negative is greatest at k = 0.
     dip = kernel.exact_symbol(SCANNED / kernel.reach).min() if kernel.changes_sign else 0.0

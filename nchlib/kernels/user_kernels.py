@@ -58,10 +58,10 @@ class UserKernel(Kernel):
         sizes = np.abs(sampled).max(axis=1)
         self._check_conditions(s, sizes)
         self.extent = self._find_extent(s, sizes, room.longest)
-        power = self._power_at_zero(s, sizes)
         # With J ~ r^-p, the second moment within r is r^(d + 2 - p), which the samples miss.
+        growth, power = self._near_zero(s, sizes)
         self.sampling_order = min(2.0, round(power + 2, 2))
-        self._is_steep = power < math.log10(2)  # too steep for plain quadrature to find J*1
+        self._is_steep = growth < 2  # too steep for plain quadrature to find J*1
         self.changes_sign = bool((sampled[s < self.extent] < 0).any())
         if as_written:
             # This value makes the amplitude 1.
@@ -92,18 +92,20 @@ class UserKernel(Kernel):
             )
         if not sampled.any():
             raise InputError("kernel: is zero everywhere; check the formula")
-        if self._power_at_zero(s, sampled) + 2 < LEAST_POWER:
+        if self._near_zero(s, sampled)[1] + 2 < LEAST_POWER:
             raise InputError(
                 f"kernel: grows too fast at r = 0, where its second moment must converge; in "
                 f"{self.ndim} dimension(s), let it grow no faster than r^-{self.ndim + 1.9:g}"
             )
 
-    def _power_at_zero(self, s: Array, sampled: Array) -> float:
-        """The power of r that r^d |J| follows near 0. J is integrable there if it is positive."""
-        mass_per_decade = sampled * s**self.ndim
-        inner, outer = mass_per_decade[0], mass_per_decade[np.searchsorted(s, 10 * s[0])]
-        decades = math.log10(s[np.searchsorted(s, 10 * s[0])] / s[0])
-        return math.log10(max(outer / inner, 1e-99)) / decades if inner else math.inf
+    def _near_zero(self, s: Array, sampled: Array) -> tuple[float, float]:
+        """The factor by which r^d |J| grows over the first decade of r, and that as a power of r.
+
+        J is integrable at 0 if the power is positive.
+        """
+        mass_per_decade, outer = sampled * s**self.ndim, np.searchsorted(s, 10 * s[0])
+        growth = mass_per_decade[outer] / mass_per_decade[0] if mass_per_decade[0] else math.inf
+        return growth, math.log(max(growth, 1e-99), s[outer] / s[0])
 
     def _find_extent(self, s: Array, sampled: Array, longest: float) -> float:
         """The s beyond which the kernel adds only a negligible part to its second moment."""
@@ -132,7 +134,7 @@ class UserKernel(Kernel):
         s = INNERMOST * self._farthest
         outer, inner = (factor(each) * self.shape(np.array([each]))[0] for each in (s, s / 2))
         power = math.log2(2 * np.abs(outer).max() / np.abs(inner).max())
-        within = s * outer / power if power > LEAST_POWER / 2 else outer * math.inf
+        within = s * outer / power if power > LEAST_POWER else outer * math.inf
         return within + self._integrate_outside(factor)
 
     @property

@@ -86,7 +86,8 @@ def test_a_quadratic_energy_may_be_written_in_the_operator_or_in_the_potential(m
     assert Equation(moved).least_energy(0.1) == pytest.approx(Equation(case).least_energy(0.1))
     ours, theirs = simulate(moved), simulate(case)
     np.testing.assert_allclose(ours.phi, theirs.phi, atol=1e-6)
-    assert (ours.status, ours.energy.values[-1]) == ("ok", pytest.approx(theirs.energy.values[-1], abs=1e-6))
+    np.testing.assert_allclose(ours.energy[-1], theirs.energy[-1], atol=1e-6)
+    assert ours.status == "ok"
 
 
 def test_the_symbol_k_squared_is_the_local_equation():
@@ -122,7 +123,7 @@ def test_the_least_energy_lies_just_below_that_of_stripes():
 def test_n_auto_resolves_a_crystal():
     run = checked(CRYSTAL, n="auto")
     assert (run.accuracy_status, run.attrs["warnings"]) == ("verified", "")
-    assert run.energy.values[-1] == pytest.approx(simulate(CRYSTAL, n=64).energy.values[-1], rel=2e-3)
+    np.testing.assert_allclose(run.energy[-1], simulate(CRYSTAL, n=64).energy[-1], rtol=2e-3)
 
 
 @settings(max_examples=12)
@@ -150,7 +151,7 @@ def test_convolution_and_its_flux_are_the_dense_matrices(boundary, n, kernel):
 @pytest.mark.parametrize(
     "keys",
     [
-        {"boundary": "no_flux", "flux": "nonlocal", "t_end": 1},
+        *long({"boundary": "no_flux", "flux": "nonlocal", "t_end": 1}),
         {"boundary": "truncated", "flux": "nonlocal", "t_end": 1},
         {"boundary": "truncated", "flux": "nonlocal", "t_end": 1, "steps": None},
         {"boundary": "truncated"},
@@ -194,10 +195,14 @@ def test_convolution_is_the_difference_with_another_potential(symbol):
 @pytest.mark.parametrize(
     ("ndim", "kernel", "transform"),
     [
-        (1, "exp(-r^2/0.1)/sqrt(r)", lambda q: 0.1**0.25 * special.gamma(0.25) * special.hyp1f1(0.25, 0.5, -q)),
+        (
+            1,
+            "exp(-r^2/0.1)/sqrt(r)",
+            lambda q: 0.1**0.25 * special.gamma(0.25) * special.hyp1f1(0.25, 0.5, -q),
+        ),
         (2, "exp(-r^2/0.1)/r", lambda q: np.pi**1.5 * 0.1**0.5 * special.ive(0, q / 2)),
     ],
-)  # fmt: skip
+)
 def test_a_pole_in_a_convolution_converges_at_more_than_second_order(ndim, kernel, transform):
     def error(n):
         keys = {"kernel": kernel, "interaction": "convolution", "domain": [[-1, 1]] * ndim, "n": n}
