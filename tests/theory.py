@@ -125,3 +125,23 @@ def dense_transport(case, L):
     return lambda M: (
         sum(back * M @ first for back, first in slopes) + np.average(M, weights=weights) * shortest
     )
+
+
+def dense_stencil(case):
+    """The matrix of -Laplacian by finite differences, with a ghost node beyond each wall."""
+    sizes = [n + (boundary == "truncated") for _, n, boundary in axes_of(case)]
+    total = 0
+    for axis, ((a, b), n, boundary) in enumerate(axes_of(case)):
+        mode = {"periodic": "wrap", "no_flux": "symmetric", "truncated": "reflect"}[boundary]
+        padded = np.pad(np.eye(sizes[axis]), [(1, 1), (0, 0)], mode)
+        line = -np.diff(padded, 2, axis=0) * (n / (b - a)) ** 2
+        before, after = (np.eye(int(np.prod(part))) for part in (sizes[:axis], sizes[axis + 1 :]))
+        total = total + np.kron(np.kron(before, line), after)
+    return total
+
+
+def over_pairs(matrix, inside, mobility=1.0):
+    """From a matrix (J*1) - J, the same for the pairs of nodes inside, each with its mean M."""
+    exchange = (np.diag(np.diag(matrix)) - matrix)[np.ix_(inside, inside)]
+    exchange = exchange * (np.add.outer(mobility, mobility) / 2)
+    return np.diag(exchange.sum(axis=1)) - exchange
