@@ -58,6 +58,8 @@ nav:
       - configuration.md
       - accuracy.md
       - models.md
+      - terms.md
+      - regions.md
       - questions.md
       - morphology.md
       - searches.md

@@ -12,6 +12,7 @@ from benchmarks.harness import OUTPUT, as_table, keep_freed_memory, use_cores
 STANDARD = {
     "steps": ("step_costs", "mobility", "threads", "single_precision", "scaling"),
     "terms": ("terms",),
+    "regions": ("disc",),
     "processes": ("start_up", "memory", "dense_solver"),
     "ranks": ("ranks",),
     "peers": ("steps_against_exponax", "bubbles", "example_1", "pfhub"),
