@@ -7,12 +7,12 @@ import matplotlib.pyplot as plt
 import nchlib
 
 case = nchlib.Case(
-    epsilon=0.05,
+    epsilon=0.06,
     domain=[[-2, 2], [-1, 1]],
-    n=[96, 48],
+    n=[72, 36],
     boundary=["periodic", "no_flux"],
     flux="laplacian",
-    mobility=0.1,
+    mobility=0.15,
     initial="random",
     parameters={"shear": 0},
     velocity=["shear*y", 0],
@@ -23,7 +23,7 @@ case = nchlib.Case(
 )
 
 figure, axes = plt.subplots(1, 3, figsize=(10, 2.1), sharey=True, layout="constrained")
-for axis, shear in zip(axes, (0, 2, 6), strict=True):
+for axis, shear in zip(axes, (0, 2, 12), strict=True):
     run = nchlib.simulate(case.replace(shear=shear))
     image = run.phi.isel(time=-1).plot.imshow(
         ax=axis, x="x", vmax=1, interpolation="bicubic", add_colorbar=False

@@ -25,7 +25,7 @@ from nchlib.spaces.space import Measures, Prediction, Space
 # A run has blown up once phi is this many times as far from the centre of the potential's scale as
 # the initial field, the wells and one unit of that scale.
 BLOW_UP_FACTOR = 100.0
-BLOW_UP_FACTOR_WITH_TERMS = 1e5  # if they depend on phi, and so may feed on their own growth
+BLOW_UP_FACTOR_WITH_TERMS = 1e4  # if they depend on phi, and so may feed on their own growth
 # Changes in the energy below this fraction of `Scheme.energy_size` count as rounding errors.
 ENERGY_NOISE = {"float64": 1e-12, "float32": 2e-6}
 

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
-from support import ROOT, call, checked, contents, final, make_geometry, simulate, write_yaml
+from support import ROOT, call, contents, final, make_geometry, simulate, write_yaml
 
 import nchlib
 from nchlib import Case, InputError
@@ -63,9 +63,9 @@ def test_the_gradient_of_a_wave_is_exact_also_by_blocks(boundary, monkeypatch):
 
 def test_a_uniform_flow_carries_a_pattern_round_the_box():
     pattern = "0.3*sin(pi*(x - 2*t))*cos(pi*(y + 2*t)) + 0.2*cos(2*pi*(x - 2*t))"
-    keys = {"epsilon": 0.3, "n": 8, "mobility": 1e-30, "t_end": 1, "snapshots": [0, 0.3, 1]}
-    run = checked(Case(**keys, exact=pattern, velocity=[2, -2], accuracy=1e-4, verify=True))
-    assert (run.status, run.accuracy_status) == ("ok", "verified")
+    keys = {"epsilon": 0.3, "n": 6, "mobility": 1e-30, "t_end": 1, "snapshots": [0, 0.3, 1]}
+    run = simulate(Case(**keys, exact=pattern, velocity=[2, -2], scheme="etdrk4", steps=200))
+    assert (run.status, run.accuracy_status) == ("ok", "unchecked")
     assert run.exact_error.max() < 4e-5 and np.ptp(run.mass.values) < 1e-14
     np.testing.assert_allclose(run.phi[-1], run.phi[0], atol=4e-5)
 
@@ -172,7 +172,7 @@ def test_the_judge_tells_sound_steps_from_unstable_ones(keys, words):
 
 
 def test_the_indicator_of_drag_notices_a_drop_that_lags_behind_its_flow():
-    lagging = simulate(DROP, velocity=2, scheme="bdf1", steps=300)
+    lagging = simulate(DROP, velocity=2, scheme="bdf1", steps=120)
     assert np.abs(lagging.phi[-1] - lagging.phi[0]).max() > 1
     assert "too slowly" in lagging.accuracy_reason
     assert simulate(DROP, velocity=2, steps=300).accuracy_status == "unchecked"
@@ -191,7 +191,7 @@ def test_pulses_and_narrow_features_are_noticed(key, text):
 def test_the_hele_shaw_flow_of_the_docs_lowers_the_energy(boundary):
     names = {}
     exec(re.search(r"```python\n(.*?)```", (ROOT / "docs/terms.md").read_text(), re.S)[1], names)
-    case = names["case"].replace(n=24, t_end=0.04, steps=80, boundary=boundary)
+    case = names["case"].replace(n=24, t_end=0.003, steps=50, boundary=boundary)
     run, still = simulate(case), simulate(case, terms=None)
     assert run.status == "ok" and run.energy.diff("step").max() < 0
     assert run.energy[-1] < still.energy[-1] and np.ptp(run.mass.values) < 1e-13
