@@ -9,14 +9,14 @@ import nchlib
 
 # The wall at x = 0 mirrors the field, so half a drop is enough.
 drop = nchlib.Case(
-    epsilon=0.025,
+    epsilon=0.0125,
     domain=[[0, 1.3], [-0.2, 1.1]],
-    n=78,
+    n=130,
     boundary="no_flux",
     region="y > 0",
     flux="laplacian",
     initial="tanh((0.6 - hypot(x, y))/epsilon)",
-    t_end=60,
+    t_end=120,
     accuracy=0.01,
     verify=True,
 )
