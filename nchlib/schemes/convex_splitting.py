@@ -7,6 +7,7 @@ energy cannot rise, however long the step. Newton's method finds phi_new, starti
 """
 
 import math
+from collections.abc import Sequence
 
 from nchlib.case.values import tidy
 from nchlib.grid import Array
@@ -32,9 +33,18 @@ class ConvexSplitting(BackwardDifference):
     def start(self, field: Array) -> Trial:
         """Load the initial field, and find kappa from F'' over it and the potential's scale."""
         trial = super().start(field)
-        reach = self.space.scale.reach(trial.measures.low, trial.measures.high)
-        self.kappa = tidy(max(0.0, -self.equation.potential.least_curvature(reach)), 8)
+        self._find_kappa(trial.measures.low, trial.measures.high)
         return trial
+
+    def carry_on(self, fields: Sequence[Array]) -> None:
+        """If F changes in time, find kappa anew, since F may now become more concave."""
+        super().carry_on(fields)
+        if self.work.is_needed:
+            self._find_kappa(*self.space.extremes(fields[0]))
+
+    def _find_kappa(self, low: float, high: float) -> None:
+        reach = self.space.scale.reach(low, high)
+        self.kappa = tidy(max(0.0, -self.equation.potential.least_curvature(reach)), 8)
 
     def attempt(self, t: float, dt: float, order: int) -> Trial:
         """Make one step by Newton's method, which takes at least two iterations."""

@@ -11,19 +11,19 @@ from nchlib.spaces.space import Space
 class PotentialWork(Resumable):
     """Follows the accepted steps, and keeps an upper bound on the work so far in `total`."""
 
-    SAVED = ("total", "time", "bulk", "doubt")
+    SAVED = ("total", "time", "bulk", "margin")
 
     def __init__(self, space: Space) -> None:
-        self._space, self.is_done = space, space.equation.potential_does_work
+        self._space, self.is_needed = space, space.equation.potential_does_work
         self.total = 0.0
         # The time at which the latest level's energy was measured, and its integral of F. The time
         # can differ from the stepper's by rounding, which matters if F jumps just then.
         self.time, self.bulk = space.t, 0.0
-        self.doubt = 0.0  # how much the work of the last step depended on the field
+        self.margin = 0.0  # how much the work of the last step depended on the field
 
     def start(self) -> None:
         """Begin at the latest level, which holds the initial field."""
-        if self.is_done:
+        if self.is_needed:
             self.time = self._space.t
             self.bulk = self._bulk(0, self.time)
 
@@ -32,7 +32,7 @@ class PotentialWork(Resumable):
 
     def until(self, t: float) -> float:
         """The work on the latest field, held fixed from its own time until t."""
-        return self._bulk(0, t) - self.bulk if self.is_done else 0.0
+        return self._bulk(0, t) - self.bulk if self.is_needed else 0.0
 
     def add_step(self) -> None:
         """Add the step that lies in the spare level, and that ends at the space's time.
@@ -44,6 +44,6 @@ class PotentialWork(Resumable):
         t = self._space.t
         on_old, bulk = self.until(t), self._bulk(-1, t)
         on_new = bulk - self._bulk(-1, self.time)
-        doubt = abs(on_new - on_old)
-        self.total += max(on_old, on_new) + doubt + self.doubt
-        self.time, self.bulk, self.doubt = t, bulk, doubt
+        margin = abs(on_new - on_old)
+        self.total += max(on_old, on_new) + margin + self.margin
+        self.time, self.bulk, self.margin = t, bulk, margin

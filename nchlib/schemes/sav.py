@@ -19,6 +19,7 @@ time of phi* is added before the formulas above, and the rest after them.
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -56,17 +57,26 @@ class Sav(Midpoint):
     def start(self, field: Array) -> Trial:
         """Load the initial field, choose C, and set r = sqrt(E1)."""
         trial = super().start(field)
+        self._begin_at(field, trial.measures.low, trial.measures.high, self.energy_span)
+        return trial
+
+    def carry_on(self, fields: Sequence[Array]) -> None:
+        """If F changes in time, choose C and r anew, since F may now fall further."""
+        super().carry_on(fields)
+        if self.work.is_needed:
+            self.space.set_time(self.work.time)
+            self._begin_at(fields[0], *self.space.extremes(fields[0]), self.energy_size)
+
+    def _begin_at(self, field: Array, low: float, high: float, least_E1: float) -> None:
+        """Choose C and set r, for a field with these extremes."""
         scale = self.space.scale
-        reach = 2 * scale.reach(trial.measures.low, trial.measures.high)
-        phi, members = (
-            scale.centre + np.linspace(-reach, reach, 401),
-            self.equation.potential.members,
-        )
+        reach = 2 * scale.reach(low, high)
+        phi = scale.centre + np.linspace(-reach, reach, 401)
+        members = self.equation.potential.members
         lowest = float(np.nanmin([self._bulk(phi, member) for member in members]))
         # This C keeps E1 positive for every field that stays within this reach of the centre.
-        self.constant = self.energy_span - lowest * self.equation.geometry.volume
+        self.constant = least_E1 - lowest * self.equation.geometry.volume
         self.root = self._root_at(field)
-        return trial
 
     def _root_at(self, phi: Array) -> float:
         """sqrt(E1) of a field, or NaN if C is too small for it."""
@@ -94,7 +104,7 @@ class Sav(Midpoint):
             return space.integral(g * (space.field(-1) - phi))
 
         free, root = response(0.0), self._root_at(phi)
-        r = self.root + (root - _root(root * root - self.work.until(t + dt))) * self.work.is_done
+        r = self.root + (root - _root(root * root - self.work.until(t + dt))) * self.work.is_needed
         V = (2 * root * r + free) / (2 * root * root + free - response(1.0))
         trial, self._next_root = solve(V), V * root
         drift = self._next_root**2 - self.constant - space.integral(self._bulk(space.field(-1)))
@@ -106,7 +116,7 @@ class Sav(Midpoint):
         source, mean, _ = self.forcing(stencil, t, dt)
         prediction, V = self.predict(stencil, source, t, dt), math.nan
         first = middle = last = 0.0  # the integral of F(phi*) at three times, if they differ
-        if self.work.is_done:
+        if self.work.is_needed:
             times = self.work.time, t + dt / 2, t + dt
             first, middle, last = (self.space.bulk_energy(stencil.extrapolation, s) for s in times)
 

@@ -87,12 +87,12 @@ class Scheme(Resumable, ABC):
 
     def state(self) -> dict[str, Any]:
         """The attributes in `SAVED`, and the work of a potential that changes in time."""
-        return super().state() | ({"work": self.work.state()} if self.work.is_done else {})
+        return super().state() | ({"work": self.work.state()} if self.work.is_needed else {})
 
     def restore(self, state: dict[str, Any]) -> None:
         """Put back what `state` gave."""
         super().restore(state)
-        if self.work.is_done:
+        if self.work.is_needed:
             self.work.restore(state["work"])
 
     @property
@@ -285,7 +285,7 @@ class Scheme(Resumable, ABC):
     def accept(self, trial: Trial) -> None:
         """Make the trial's field the latest level, and record its energy, mean and step length."""
         self.energy, self.modified_energy = trial.measures.energy, trial.modified_energy
-        if self.work.is_done:
+        if self.work.is_needed:
             self.work.add_step()
         self.means = [trial.mean, *self.means[:-1]]
         self.gaps = [trial.dt, *self.gaps[: self.space.depth - 2]]

@@ -68,10 +68,9 @@ def registered():
     [*[(name, "fft") for name in ORDERS], ("cn", "cg"), ("sav_cn", "direct")],
 )
 def test_every_scheme_keeps_its_order(scheme, solver):
-    case = (QUENCH if solver == "direct" else BOTH).replace(
-        scheme=scheme, solver=solver, steps=1
-    )
-    runs = [simulate(case, steps=steps) for steps in (40, 80)]
+    case = (QUENCH if solver == "direct" else BOTH).replace(scheme=scheme, solver=solver, steps=1)
+    count = 40 if scheme in ("bdf2", "semi_implicit2") else 16  # their start fades slowly
+    runs = [simulate(case, steps=steps) for steps in (count, 2 * count)]
     coarse, fine = (np.abs(run.phi.values[-1] - by_scipy(solver != "direct")).max() for run in runs)
     assert np.log2(coarse / fine) == pytest.approx(ORDERS[scheme], abs=0.3)
     assert runs[1].status == "ok", runs[1].status_reason
@@ -139,7 +138,7 @@ def test_compiled_loops_blocks_and_threads_change_nothing(monkeypatch, backend, 
         np.testing.assert_allclose(cut[name], plain[name], atol=1e-11)
 
 
-@pytest.mark.parametrize("depth", ["1 + 0.3*sin(20*t)", "where(t < 0.5, 1, 0.6)"])
+@pytest.mark.parametrize("depth", ["1 + 0.3*sin(20*t)", *long("where(t < 0.5, 1, 0.6)")])
 def test_the_judge_allows_for_the_work_and_still_sees_an_instability(depth):
     case = LINE.replace(potential=f"phi^4/4 - ({depth})*phi^2/2 + 100*t", steps=100)
     sound = simulate(case, scheme="bdf2")
@@ -182,7 +181,7 @@ def test_a_feature_between_the_nodes_is_seen(key):
     assert name == f"the {key}" and share > 0.9
 
 
-@pytest.mark.parametrize("scheme", ["sav_cn", *long("bdf2", "etdrk4")])
+@pytest.mark.parametrize("scheme", ["bdf2", *long("sav_cn", "convex_splitting", "etdrk4")])
 def test_runs_resume_and_extend_on_the_right_clock(tmp_path, interrupt, scheme):
     case = QUENCH.replace(scheme=scheme, steps=10, verify=False, fields="mu", accept="coarse_grid")
     nchlib.run(case, tmp_path / "whole.nc")
@@ -191,7 +190,8 @@ def test_runs_resume_and_extend_on_the_right_clock(tmp_path, interrupt, scheme):
     assert contents(tmp_path / "run.nc") == contents(tmp_path / "whole.nc")
     assert nchlib.extend(tmp_path / "run.nc", 0.54)["status"] == "ok"
     run = load(tmp_path / "run.nc")
-    np.testing.assert_allclose(run.phi[-1], final(case, t_end=0.54, steps=20, beta=case.beta), 1e-6)
+    whole = final(case, t_end=0.54, steps=20, beta=case.beta)
+    np.testing.assert_allclose(run.phi[-1], whole, atol=1e-7)
     np.testing.assert_allclose(run.mu[-1], energy_and_mu(0.54, run.phi.values[-1])[1], atol=1e-12)
 
 
