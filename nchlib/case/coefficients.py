@@ -45,7 +45,8 @@ def varying(keys: Mapping[str, Any], key: str) -> Varying | None:
     formula = bound(text, POTENTIAL_VARIABLES, numbers | (keys.get("parameters") or {}))
     ends = dict(zip(AXES, keys["domain"], strict=False), t=(keys["t_start"], keys["t_end"]))
     used = variables_in(formula)
-    return Varying(hoisted(formula), tuple((name, *ends[name]) for name in ends if name in used))
+    ranges = tuple((name, low, high) for name, (low, high) in ends.items() if name in used)
+    return Varying(hoisted(formula), ranges)
 
 
 def variables_of(keys: Mapping[str, Any], key: str) -> set[str]:
@@ -104,6 +105,6 @@ def samples_of(varying: Varying) -> tuple[tuple[float, ...], ...]:
     distance = np.full(len(values), np.inf)
     while (waiting or len(chosen) < FEWEST_SAMPLES) and distance.max() > 0:
         if distance[index := waiting.pop() if waiting else distance.argmax()] > 0:
-            chosen.append(index)
+            chosen.append(int(index))
             distance = np.minimum(distance, ((scaled - scaled[index]) ** 2).sum(axis=1))
     return tuple(map(tuple, values[chosen]))

@@ -20,7 +20,7 @@ class Coefficients:
 
     def __init__(self, formula: Hoisted, sampler: Sampler) -> None:
         self.formula, self.change_in_time = formula, any(formula.in_time)
-        self._samplers: list[tuple[Callable[[float], Any], bool]] = []
+        self._samplers: list[tuple[Callable[..., Any], bool]] = []
         kinds = zip(formula.coefficients, formula.in_space, formula.in_time, strict=True)
         for each, in_space, in_time in kinds:
             sample: Any = sampler(each) if in_space else partial(_number_at, each)

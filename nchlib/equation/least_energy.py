@@ -58,7 +58,7 @@ def least_energies(equation: Equation, means: Array, times: Array) -> Array:
 def _least_at_fixed_mean(table: Array, offsets: Array) -> float:
     """The formula above, for F as [node, phi] at these offsets of phi from m.
 
-    At the best s, the minimisers have the mean m. It lies among the slopes of F next to m.
+    At the best s, the minimisers have the mean m. That s lies among the slopes of F around m.
     """
     near = slice(VALUES // 4, -VALUES // 4)
     with np.errstate(invalid="ignore"):
