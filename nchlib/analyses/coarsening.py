@@ -51,7 +51,8 @@ MOST_PANELS = 6  # in the figure of structure factors, which has one per setting
 FEWEST_FITTED_SNAPSHOTS = 3
 CONFIDENCE = 0.95
 MOST_SPECTRA = 5  # the number of times at which the structure factor is kept
-# Domains longer than this fraction of the box feel its size, and stop following a power law.
+# Domains longer than this fraction of the width of the box or region feel its size, and stop
+# following a power law.
 LARGEST_FREE_LENGTH = 0.6
 
 
@@ -175,8 +176,8 @@ def coarsening(results: Results, window: Sequence[float] | None = None) -> Produ
             names = (f"{name}_exponent", f"{name}_low", f"{name}_high")
             fit |= dict(zip(names, interval(samples), strict=True))
         doubts = {
-            "domains near the size of the box": longest
-            > LARGEST_FREE_LENGTH * min(first.grid.lengths),
+            f"domains near the size of the {first.grid.noun}": longest
+            > LARGEST_FREE_LENGTH * first.grid.width,
             "runs stopped before the window's end": any(
                 min(span[1], run.case.t_end) - run.row["t_final"] > 1e-6 * ends[1] for run in used
             ),

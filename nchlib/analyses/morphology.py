@@ -17,10 +17,10 @@ from nchlib.case.phases import wells_of
 from nchlib.errors import InputError
 
 TABLE = """For each snapshot, the domains in which phi is above `level`: the fraction of the box
-that they fill, their count and mean radius, whether one percolates, the length or area of their
-interface, and their Euler number. Domains join across periodic walls."""
+or region that they fill, their count and mean radius, whether one percolates, the length or area of
+their interface, and their Euler number. Domains join across periodic walls."""
 FIGURE = """The last domains of up to four settings, each domain in a colour of its own, and the
-measures of every run over time. A 3D box is seen from above."""
+measures of every run over time. A 3D box is seen from above. Grey lies beyond any region."""
 SIZES_TABLE = """The length, area or volume of each domain, largest first, and the radius of the
 interval, disc or ball of that size, at up to five times."""
 SIZES_FIGURE = """The share of the domains whose radius is at most a given one, with all seeds
@@ -120,8 +120,8 @@ def _measures(domains: Domains | None) -> dict[str, Any]:
     """The measures of one snapshot, with a note on anything that they hide."""
     if domains is None:
         return dict.fromkeys(MEASURES, math.nan) | {"note": "the run has diverged"}
-    flat = domains.flat_share
-    note = f"phi is at the level in {flat:.0%} of the box, which counts as the lower phase"
+    flat, whole = domains.flat_share, domains.grid.noun
+    note = f"phi is at the level in {flat:.0%} of the {whole}, which counts as the lower phase"
     found = {name: getattr(domains, name) for name in MEASURES}
     return found | {"note": note if flat > NOTED_FLAT_SHARE else ""}
 

@@ -42,11 +42,12 @@ def _needs(request: Request) -> Iterator[str]:
         and case.domain == ((0, 200), (0, 200))
         and math.isclose(case.epsilon**2, 2.5, rel_tol=1e-4)
         and (case.mobility, case.potential) == (4, "double_well")
+        and case.region is None
         for case in request.cases
     ):
         yield (
             "needs the benchmark's own case: epsilon: sqrt(2.5), mobility: 4, the double well, "
-            "domain: [[0, 200], [0, 200]], t_start: 0, and boundary periodic or no_flux"
+            "domain: [[0, 200], [0, 200]], t_start: 0, no region, and boundary periodic or no_flux"
         )
 
 

@@ -44,13 +44,15 @@ def needs_refinement(request: Request, *keys: str) -> Iterator[str]:
 
 
 def needs_of_options(request: Request, sizes: Sequence[str]) -> Iterator[str]:
-    """Yield a message if `reference` lacks its solution. Raise if the file of `compare` is bad.
+    """Yield a message if `reference` or `norm` does not suit. Raise if `compare`'s file is bad.
 
     `sizes` are the columns by which that file may give the step or the grid.
     """
     plan, cases, options = request
     if options.get("reference") == "exact" and any(case.exact is None for case in cases):
         yield "has `reference: exact`; give every run the key `exact`, or use `next` or `finest`"
+    if options.get("norm") == "h-1" and any(case.region is not None for case in cases):
+        yield "has `norm: h-1`, which needs a whole box; in a `region`, use `l2`, `max` or `h1`"
     if options.get("compare", PAPER) != PAPER:
         runs = zip(map(plan.labels_at, plan.points()), cases, strict=True)
         read_published(options["compare"], list(runs), sizes)

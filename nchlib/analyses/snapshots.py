@@ -16,7 +16,7 @@ from nchlib.results.plan import Label
 
 FIGURE = """The order parameter at a few times, for up to eight runs: by default, the first seed of
 each setting. A 3D field is shown on the three visible faces of its box, and on its three middle
-planes."""
+planes. Grey lies beyond any region."""
 MOST_RUNS, MOST_TIMES = 8, 12  # the rows and columns that the figure has room for
 SAME_TIME = 1e-3  # a time names a snapshot within this share of the time since the start
 MOST_LISTED = 12  # the number of values that a message offers

@@ -30,6 +30,9 @@ SMALL_GRID, LARGE_GRID = 2**17, 2**22
 # if that takes no more than MOST_REFINEMENT times the cells along each axis.
 UNPINNED_SPACING = {1: 0.5, 2: 0.85, 3: 1.0}
 MOST_REFINEMENT = {1: 3.0, 2: 1.6, 3: 1.4}
+# The wall of a region moves erratically with h, so a slightly finer grid says little about its
+# error. Nor does one of twice the cells, which often has a flat wall in the same wrong place.
+STAIRCASE_REFINEMENT = {1: 3.7, 2: 1.75, 3: 1.5}
 
 # Formulas are sampled on at least this many times the cells of the grid that checks a run.
 LEAST_SAMPLING = 2
@@ -100,6 +103,8 @@ def on_finest_grid(case: Case) -> Case:
 def checking_counts(equation: Equation) -> Counts:
     """The finer grid on which the error in space of a run with a given `n` is measured."""
     grid = equation.geometry
+    if has_staircase(equation):
+        return scaled(grid.counts, STAIRCASE_REFINEMENT[grid.ndim])
     if equation.case.verify == "grid":
         return tuple(math.ceil((2 if grid.ndim < 3 else 1.5) * n) for n in grid.counts)
     factor = REFINEMENT[grid.ndim]
@@ -123,13 +128,30 @@ def has_rough_kernel(equation: Equation) -> bool:
     return _is_sampled(equation) and not isinstance(equation.kernel, Gaussian)
 
 
+def has_staircase(equation: Equation) -> bool:
+    """Whether there is a region, whose wall the grid places only to within a cell."""
+    return equation.case.region is not None
+
+
 def order_in_space(equation: Equation) -> int:
     """The power of h at which the error in space is taken to fall.
 
-    It is 2 for the trapezoid rule and for a rough kernel. Otherwise the error falls faster than any
-    power, and 4 is a cautious stand-in.
+    It is 1 for the wall of a region, and 2 for the stencil, the trapezoid rule and a rough kernel.
+    Otherwise the error falls faster than any power, and 4 is a cautious stand-in.
     """
-    return 2 if equation.geometry.has_wall_nodes or has_rough_kernel(equation) else 4
+    if has_staircase(equation):
+        return 1
+    is_trapezoid = equation.geometry.has_wall_nodes
+    return 2 if uses_stencil(equation) or is_trapezoid or has_rough_kernel(equation) else 4
+
+
+def uses_stencil(equation: Equation) -> bool:
+    """Whether L or G is a Laplacian by finite differences."""
+    case = equation.case
+    return equation.flux.is_stencil or (case.kernel, case.laplacian) == (
+        "local",
+        "finite_difference",
+    )
 
 
 def _is_sampled(equation: Equation) -> bool:

@@ -38,6 +38,8 @@ LEAST_FRACTIONAL_ORDER = 0.05  # below this fractional order, the length of the 
 # The shares of the profile's energy that a grid misses if it is too coarse, and if it is as fine as
 # we advise. For the local double well, they mean h = 1.5 epsilon and h = epsilon.
 TOO_COARSE, FINE = 3e-3, 7e-5
+# If L is the stencil, an interface sticks to the nodes as firmly at this fraction of the spacing.
+STENCIL_SPACING = 0.88
 
 # The results of `interface_spacings`, since the cases of a sweep often have the same interface.
 _known: dict[Any, "Spacings | None"] = {}
@@ -167,7 +169,9 @@ def interface_spacings(equation: Equation) -> Spacings | None:
     if (key := (kernel, potential, numbers, form)) not in _known:
         with np.errstate(all="ignore"):
             _known[key] = _spacings_from_profile(equation)
-    return _known[key]
+    if (needed := _known[key]) and (case.kernel, case.laplacian) == ("local", "finite_difference"):
+        return Spacings(*(STENCIL_SPACING * h for h in needed))
+    return needed
 
 
 def _spacings_from_profile(equation: Equation) -> Spacings | None:

@@ -27,6 +27,7 @@ class Geometry(Grid):
     # Whether the grid's transform diagonalises L. If not, its symbol serves as a preconditioner.
     is_diagonal: ClassVar[bool] = True
     named_by: ClassVar[str] = "boundary"  # the key that chooses this geometry, for messages
+    noun: ClassVar[str] = "box"  # what notes and labels call it
 
     @classmethod
     def applies_to(cls, keys: Mapping[str, Any]) -> bool:
@@ -65,6 +66,11 @@ class Geometry(Grid):
     def volume(self) -> float:
         """The sum of the weights."""
         return math.prod(self.lengths)
+
+    @property
+    def width(self) -> float:
+        """The length that limits the size of domains: the shortest side of the box."""
+        return min(self.lengths)
 
     @cached_property
     def weights(self) -> Array:

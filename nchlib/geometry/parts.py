@@ -21,6 +21,21 @@ def connected_parts(is_member: Array, grid: Grid) -> tuple[Array, Array]:
     return renumbered.astype(pieces.dtype)[pieces], winding[kept]
 
 
+def euler_number(is_member: Array, grid: Grid) -> int:
+    """Vertices - edges + faces - cubes, of those that have only marked nodes.
+
+    scikit-image's `euler_number` would not do, as it knows no periodic walls.
+    """
+    elements = [(1, is_member)]
+    for axis, layout in enumerate(grid.layouts):
+        for sign, is_whole in list(elements):
+            joined = is_whole & np.roll(is_whole, -1, axis)
+            if not layout.is_periodic:
+                np.moveaxis(joined, axis, 0)[-1] = False
+            elements.append((-sign, joined))
+    return sum(sign * int(np.count_nonzero(is_whole)) for sign, is_whole in elements)
+
+
 def _join(pieces: Any, count: int, grid: Grid) -> tuple[Any, Any]:
     """Join labelled pieces across periodic walls.
 

@@ -25,7 +25,7 @@ from nchlib.errors import InputError
 from nchlib.formulas.formula import Formula, bound, evaluate
 from nchlib.formulas.jumps import with_settled_jumps
 from nchlib.geometry.geometry import Geometry
-from nchlib.geometry.links import LinkLaplacian
+from nchlib.geometry.links import LinkLaplacian, open_links
 from nchlib.geometry.parts import connected_parts
 from nchlib.grid import Array
 from nchlib.kernels.builtin import Kernel
@@ -41,6 +41,7 @@ class Region(Geometry):
     condition: Formula = 1.0
 
     solvers, is_diagonal, named_by = ("cg",), False, "region"
+    noun = "region"
 
     @classmethod
     def applies_to(cls, keys: Mapping[str, Any]) -> bool:
@@ -107,6 +108,15 @@ class Region(Geometry):
     def parts(self) -> Array:
         """The number of the connected part in which each node lies, from 1; 0 beyond the region."""
         return connected_parts(self.inside, self)[0]
+
+    @property
+    def width(self) -> float:
+        """The mean chord along the axis where it is least: the width of a channel or a pore."""
+        chords = []
+        for axis, h in enumerate(self.spacings):
+            ends = np.count_nonzero(self.inside & ~open_links(self, axis, self.inside))
+            chords.append(h * np.count_nonzero(self.inside) / ends if ends else np.inf)
+        return float(min(*chords, *self.lengths))
 
     def restricted(self, field: Array, outside: float = np.nan) -> Array:
         """A copy of the field that has the value `outside` at the nodes beyond the region."""

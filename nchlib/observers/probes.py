@@ -1,6 +1,6 @@
 """The time series of a case's `probes`.
 
-A probe is phi at a point, or the mean, integral, minimum or maximum of a formula over the box.
+A probe is phi at a point, or the mean, integral, minimum or maximum of a formula over the mixture.
 """
 
 from collections.abc import Callable
@@ -10,15 +10,19 @@ import numpy as np
 
 from nchlib.case.named_keys import PROBE_VARIABLES
 from nchlib.equation.equation import Equation
+from nchlib.errors import InputError
 from nchlib.formulas.formula import Formula, Operation, evaluate, jumps_with
 from nchlib.geometry.geometry import Geometry
-from nchlib.geometry.interpolation import point_weights
+from nchlib.geometry.interpolation import value_at
+from nchlib.geometry.local_interpolation import reaches
 from nchlib.grid import Array
 from nchlib.spaces.space import Space
 from nchlib.stepping.observer import Observer
 from nchlib.stepping.stepper import Step
 
 Reading = Callable[[Array, float], float]  # a probe's value, from the field and the time
+# For each kind of probe, the value that has no effect on it, which stands in beyond a region.
+NEUTRAL = {"mean": 0.0, "integral": 0.0, "min": np.inf, "max": -np.inf}
 
 
 class Probes(Observer):
@@ -34,11 +38,10 @@ class Probes(Observer):
         for probe in (equation.case.probes or {}).values():
             ((kind, asked),) = probe.items()
             if kind == "at":
-                weights = [point_weights(grid, *each) for each in enumerate(asked)]
-                self._readings.append(partial(_at_point, weights, grid))
+                self._readings.append(partial(_at_point, value_at(grid, asked)))
             else:
                 formula = equation.formula(asked, PROBE_VARIABLES)
-                self._readings.append(partial(_over_box, kind, formula, grid))
+                self._readings.append(partial(_over_mixture, kind, formula, grid))
 
     def on_step(self, step: Step) -> None:
         """Evaluate every probe on the latest field."""
@@ -61,27 +64,32 @@ def probe_size(equation: Equation, name: str, field: Array, t: float) -> float:
     if kind == "at":
         return float(np.ptp(grid.extremes(field)))
     formula = Operation("abs", (equation.formula(asked, PROBE_VARIABLES),))
-    return _over_box("max" if kind == "min" else kind, formula, grid, field, t)
+    return _over_mixture("max" if kind == "min" else kind, formula, grid, field, t)
 
 
-def _at_point(weights: list[Array], grid: Geometry, field: Array, t: float) -> float:
-    """Interpolate a field to a point, given the weights of the nodes along each axis."""
+def require_points_inside(equation: Equation) -> None:
+    """Raise an `InputError` if the point of an `at` probe lies beyond the region."""
+    grid = equation.geometry
+    for name, probe in (equation.case.probes or {}).items():
+        if "at" in probe and grid.inside is not None and not reaches(grid, probe["at"]):
+            point = ", ".join(f"{each:g}" for each in probe["at"])
+            raise InputError(
+                f"probes: {name}: at: [{point}] lies beyond the `region`; move it inside"
+            )
 
-    def across(rows: Array) -> Array:
-        for along in reversed(weights[1:]):
-            rows = np.einsum("...i,i->...", rows, along)
-        return rows
 
-    line = grid.local.gathered([across(field[block]) for block in grid.local.blocks])
-    return float(np.einsum("i,i->", np.concatenate(line), weights[0]))
+def _at_point(value: Callable[[Array], float], field: Array, t: float) -> float:
+    return value(field)
 
 
-def _over_box(kind: str, formula: Formula, grid: Geometry, field: Array, t: float) -> float:
+def _over_mixture(kind: str, formula: Formula, grid: Geometry, field: Array, t: float) -> float:
     """The "mean", "integral", "min" or "max" of a formula over the nodes of all ranks."""
     parts = []
     for slab in grid.local.pieces():
         known = grid.mesh | {"x": grid.mesh["x"][slab], "phi": field[slab], "t": t}
         values = evaluate(formula, known)
+        if grid.inside is not None:
+            values = np.where(grid.inside[slab], values, NEUTRAL[kind])
         parts.append(
             getattr(np, kind)(values)
             if kind in ("min", "max")

@@ -45,6 +45,7 @@ def animate_run(path: Path, output: Path, fps: int) -> Path:
             axis = figure.add_subplot(1, len(views), position, title=view.name)
             if grid.ndim == 1:
                 artists += axis.plot(grid.nodes[0][view.where], view.read(run, 0))
+                fields.shade_beyond(axis, grid)
                 axis.set(
                     xlabel="$x$", ylabel=r"$\phi$", ylim=(limits[0] - margin, limits[1] + margin)
                 )

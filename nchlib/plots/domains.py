@@ -21,7 +21,7 @@ MOST_MARKED_TIMES = 25  # a curve with more snapshots than this has no markers
 LONGEST_TITLE = 28  # the letters that fit above one of four pictures
 COLOURS = style.PALETTE[:-1]  # of the domains, in turn; the last of the palette is black
 LABELS = {
-    "fraction": "fraction of the box",
+    "fraction": "fraction",
     "count": "number of domains",
     "euler": "Euler number",
     "mean_radius": "mean radius",
@@ -37,7 +37,10 @@ def spread(items: Sequence[Any], most: int) -> list[Any]:
 
 
 class Picture(NamedTuple):
-    """The domains of one snapshot, as an image of their numbers with 0 for the lower phase."""
+    """The domains of one snapshot, as an image of their numbers.
+
+    It has 0 for the lower phase, and -1 beyond a region.
+    """
 
     run: Run
     time: float
@@ -46,8 +49,9 @@ class Picture(NamedTuple):
     @classmethod
     def of(cls, run: Run, time: float, numbers: Any) -> "Picture":
         """Make it from the domain of each node. Of a 3D box, it shows the topmost domains."""
+        numbers = run.grid.restricted(numbers, -1)
         if numbers.ndim == 3:
-            depth = (numbers[..., ::-1] > 0).argmax(axis=2, keepdims=True)
+            depth = np.sign(numbers[..., ::-1]).argmax(axis=2, keepdims=True)
             numbers = np.take_along_axis(numbers[..., ::-1], depth, axis=2)
         numbers = numbers.reshape(len(numbers), -1)
         thinned = tuple(slice(None, None, -(-n // fields.MOST_PIXELS)) for n in numbers.shape)
@@ -56,10 +60,12 @@ class Picture(NamedTuple):
     def draw(self, axis: Any, keys: list[str]) -> None:
         """Draw it, with the run's values of `keys` as its title."""
         grid, colours = self.run.grid, (self.numbers.T - 1) % len(COLOURS)
+        colours[self.numbers.T < 0] = -1
         is_square = grid.ndim > 1 and 0.2 < grid.lengths[1] / grid.lengths[0] < 3
         # The image fills the box, up to half a cell off, so that domains reach the walls.
         axis.imshow(
-            np.ma.masked_where(self.numbers.T == 0, colours), ListedColormap(COLOURS),
+            np.ma.masked_where(self.numbers.T == 0, colours),
+            ListedColormap(COLOURS).with_extremes(under=fields.BEYOND[0]),
             vmin=0, vmax=len(COLOURS), origin="lower", interpolation="nearest",
             extent=np.ravel([*grid.domain, (0, 1)][:2]), aspect="equal" if is_square else "auto",
         )  # fmt: skip
@@ -103,12 +109,14 @@ def over_time(
     is_sparse = max(map(len, tables)) <= MOST_MARKED_TIMES
     look = {"markers": families.markers, "ms": style.marker_size(3.5)} if is_sparse else {}
     kinds = " or ".join(INTERFACES[ndim] for ndim in sorted({run.grid.ndim for run in runs}))
+    wholes = " or ".join(sorted({run.grid.noun for run in runs}))
+    endings = {"interface": f" ({kinds})", "fraction": f" of the {wholes}"}
     axes = rows[-1].subgridspec(2, 3).subplots(squeeze=False)
     for axis, (name, label) in zip(axes.flat, LABELS.items(), strict=True):
         axis.sharex(axes[0, 0])
         families.draw(axis, table, "_time", f"_{name}", units="run", **look)
         marks.mark_points(axis, table.drop_duplicates("run", keep="last"), "_time", f"_{name}")
-        axis.set(xlabel="time $t$", ylabel=f"{label} ({kinds})" if name == "interface" else label)
+        axis.set(xlabel="time $t$", ylabel=label + endings.get(name, ""))
         axis.locator_params("x", nbins=4)
         _scale(axis, name, table[f"_{name}"])
     if len(runs) < len(results.runs):

@@ -2,11 +2,14 @@
 
 from typing import Any, NamedTuple
 
+import matplotlib as mpl
 import numpy as np
+from matplotlib.colors import Colormap, to_rgb
 from matplotlib.transforms import Affine2D
 
 from nchlib.case.phases import Wells, wells_of
 from nchlib.errors import InputError
+from nchlib.geometry.geometry import Geometry
 from nchlib.grid import AXES, Array, Grid
 from nchlib.plots.style import font_size, line_width
 from nchlib.results.runs import Run
@@ -18,6 +21,9 @@ MOST_LINE_POINTS = 5000  # a 1D field is thinned to this many nodes
 # Projects (x, y, z) to (right, up) on the page, seen from 30 degrees to the right and 25 above.
 PROJECTION = np.array([[0.866, 0.5, 0], [-0.211, 0.366, 0.906]])
 VISIBLE_FACES = (-1, 0, -1)  # along each axis, the index of the face that the viewer sees
+# What lies beyond a region is grey. If a user's colour map has that grey, it takes the next colour
+# that differs from all the map's by LEAST_CONTRAST in red, green or blue.
+BEYOND, LEAST_CONTRAST = ("0.55", "#b5a06b", "#5f9ea0"), 0.12
 
 Limits = tuple[float, float]  # the values of phi at the two ends of the colour map
 
@@ -75,12 +81,45 @@ def _centred_range(run: Run) -> Limits:
     return centre - reach, centre + reach
 
 
+def colour_map(grid: Geometry, name: str | None = None) -> Colormap:
+    """The named colour map or the style's, with a colour of its own beyond the grid's region."""
+    colours = mpl.colormaps.get_cmap(name)
+    if grid.inside is None:
+        return colours
+    used = colours(np.linspace(0, 1, colours.N))[:, :3]
+    apart = (each for each in BEYOND if abs(used - to_rgb(each)).max(axis=1).min() > LEAST_CONTRAST)
+    return colours.with_extremes(bad=next(apart, BEYOND[0]))
+
+
+def spans_beyond(grid: Geometry) -> Array:
+    """Where each stretch of a line that lies beyond its region begins and ends, as rows."""
+    if grid.inside is None:
+        return np.empty((0, 2))
+    changes = np.flatnonzero(np.diff(grid.inside, prepend=True, append=True)).reshape(-1, 2)
+    return np.clip(grid.nodes[0][0] + (changes - 0.5) * grid.spacings[0], *grid.domain[0])
+
+
+def shade_beyond(axis: Any, grid: Geometry) -> None:
+    """Shade what lies beyond the region, in a panel that draws a 1D field against x."""
+    for span in spans_beyond(grid):
+        axis.axvspan(*span, color=BEYOND[0], lw=0)
+
+
+def shows_on_faces(grid: Geometry) -> bool:
+    """Whether the grid is 3D, and some of the mixture lies on the visible faces of its box."""
+    if grid.ndim < 3 or grid.inside is None:
+        return grid.ndim == 3
+    return any(grid.inside[view.where].any() for view in views(grid, VISIBLE_FACES))
+
+
 def _edges(grid: Grid) -> Array:
     """For each axis, where the first node's cell begins and the last one's ends."""
     return np.array([nodes[[0, -1]] for nodes in grid.nodes]) + np.outer(grid.spacings, [-0.5, 0.5])
 
 
-def show_image(axis: Any, run: Run, view: View, index: int, limits: Limits) -> Any:
+def show_image(
+    axis: Any, run: Run, view: View, index: int, limits: Limits, cmap: str | None = None
+) -> Any:
     """Draw a snapshot with colours between these limits, and return the image.
 
     The view's first axis points to the right, and its second upwards.
@@ -90,13 +129,13 @@ def show_image(axis: Any, run: Run, view: View, index: int, limits: Limits) -> A
     axis.locator_params(nbins=3)
     axis.set(xlabel=f"${AXES[view.shown[0]]}$", ylabel=f"${AXES[view.shown[1]]}$")
     return axis.imshow(
-        view.read(run, index).T, vmin=limits[0], vmax=limits[1], origin="lower",
-        extent=_edges(run.grid)[list(view.shown)].ravel(),
+        view.read(run, index).T, colour_map(run.grid, cmap), vmin=limits[0], vmax=limits[1],
+        origin="lower", extent=_edges(run.grid)[list(view.shown)].ravel(),
         aspect="equal" if 0.2 < aspect(run.grid, view) < 3 else "auto",
     )  # fmt: skip
 
 
-def show_box(axis: Any, run: Run, index: int, limits: Limits) -> None:
+def show_box(axis: Any, run: Run, index: int, limits: Limits, cmap: str | None = None) -> None:
     """Draw a 3D snapshot as a box, by shearing an image onto each visible face."""
     edges = _edges(run.grid)
     for view in views(run.grid, VISIBLE_FACES):
@@ -104,7 +143,8 @@ def show_box(axis: Any, run: Run, index: int, limits: Limits) -> None:
         held = 3 - across - up
         shift = PROJECTION[:, held] * edges[held, VISIBLE_FACES[held]]
         shear = Affine2D.from_values(*PROJECTION[:, across], *PROJECTION[:, up], *shift)
-        show_image(axis, run, view, index, limits).set_transform(place := shear + axis.transData)
+        place = shear + axis.transData
+        show_image(axis, run, view, index, limits, cmap).set_transform(place)
         rim = edges[across, [0, 1, 1, 0, 0]], edges[up, [0, 0, 1, 1, 0]]
         axis.plot(*rim, color="0.15", lw=line_width(0.6), transform=place, clip_on=False)
     # Label the axes beside the midpoints of three edges, given as fractions of the box.

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from nchlib.grid import Array, Grid
+from nchlib.geometry.geometry import Geometry
+from nchlib.grid import Array
 from nchlib.plots import curves, fields, lines, marks, style
 from nchlib.results.runs import Run
 
@@ -26,7 +27,7 @@ class Fit(NamedTuple):
     times: Mapping[str, Array]
     measured: Mapping[str, Array]
     predicted: Mapping[str, Array]
-    grid: Grid  # of `phi`, if the data are fields
+    grid: Geometry  # of `phi`, if the data are fields
 
 
 def draw(fits: Sequence[Fit], table: pd.DataFrame, swept: list[str]) -> Figure:
@@ -97,6 +98,7 @@ def _draw_curves(part: Any, fit: Fit) -> None:
             label, data, ours = rf"$\phi$ at $t$ = {places[-1]:.4g}", data[-1], ours[-1]
             places = fit.grid.nodes[0]
             line = places, ours
+            fields.shade_beyond(above, fit.grid)
         else:
             label, (t, series) = style.plain_text(name), fit.best.read("t", name)
             kept = curves.thinned_indices(series)
@@ -115,7 +117,7 @@ def _draw_images(part: Any, fit: Fit) -> None:
     """Draw the last snapshot of the data, of the fit and of their difference; in 3D, one plane."""
     view, limits = fields.views(fit.grid)[0], fields.colour_limits([fit.best])
     data, ours = (each["phi"][-1][view.where] for each in (fit.measured, fit.predicted))
-    reach = float(np.abs(data - ours).max()) or 1.0
+    reach = float(np.nanmax(np.abs(data - ours), initial=0)) or 1.0
     when = ", ".join(filter(None, [f"$t$ = {fit.times['phi'][-1]:.4g}", view.name]))
     panels = {f"data, {when}": data, "fit": ours, "data $-$ fit": data - ours}
     for axis, (title, values) in zip(part.subplots(1, 3), panels.items(), strict=True):

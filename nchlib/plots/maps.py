@@ -232,9 +232,13 @@ def pictures(cells: Cells, runs: Sequence[Run], note: str) -> Figure:
             axis.plot(
                 np.linspace(x - dx, x + dx, len(field)), heights, c=style.colours()[0], lw=0.7
             )
+            grid, shade = runs[row].grid, {"fc": fields.BEYOND[0], "lw": 0}
+            for a, b in np.interp(fields.spans_beyond(grid), grid.domain[0], (x - dx, x + dx)):
+                axis.add_artist(Rectangle((a, y - dy), b - a, 2 * dy, **shade))
         elif has_field:
             where = {"extent": (x - dx, x + dx, y - dy, y + dy), "origin": "lower"}
-            axis.imshow(field.T, scale.cmap, scale.norm, aspect=aspect, **where)
+            colours = fields.colour_map(runs[row].grid)
+            axis.imshow(field.T, colours, scale.norm, aspect=aspect, **where)
     if not are_lines:
         figure.colorbar(scale, ax=axes, label=r"$\phi$", aspect=min(30, 8 * cells.shape[1]))
     return _finish(figure, cells.mark(places))

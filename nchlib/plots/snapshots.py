@@ -57,7 +57,7 @@ def _rows(runs: list[Run]) -> list[Row]:
     return [
         (run, view)
         for run in runs
-        for view in [None] * (run.grid.ndim == 3) + fields.views(run.grid)
+        for view in [None] * fields.shows_on_faces(run.grid) + fields.views(run.grid)
     ]
 
 
@@ -110,9 +110,9 @@ def fill(figure: Any, runs: list[Run], choices: Choices = DEFAULTS) -> None:
         for column, (index, time) in enumerate(chosen):
             image_axes.append(axis := figure.add_subplot(cells[row, column]))
             if view:
-                image = fields.show_image(axis, run, view, index, limits)
+                image = fields.show_image(axis, run, view, index, limits, choices.cmap)
             else:
-                fields.show_box(axis, run, index, limits)
+                fields.show_box(axis, run, index, limits, choices.cmap)
             steady = run.row["stop_reason"] == "steady" and index == len(run.read("time")[0]) - 1
             marks.set_title(axis, time + ", steady" * steady, verdict)
             axis.tick_params(labelsize=font_size(7, "xtick.labelsize"))
@@ -134,8 +134,6 @@ def fill(figure: Any, runs: list[Run], choices: Choices = DEFAULTS) -> None:
                 axis.yaxis.label.set(rotation=0, ha="right", va="center")
     if image is not None:
         images = [each for axis in image_axes for each in axis.images]
-        for each in images if choices.cmap else ():
-            each.set_cmap(choices.cmap)
         look = {"shrink": min(0.85, 2 / len(rows)), "aspect": 22, "pad": 0.015}
         figure.colorbar(image, ax=image_axes, label=r"$\phi$", extend=_ends(images, limits), **look)
 
@@ -158,6 +156,7 @@ def _draw_profiles(axis: Any, run: Run, view: fields.View, chosen: list[tuple[in
     x = run.grid.nodes[0][view.where]
     for (index, time), colour in zip(chosen, ordered_colours(len(chosen)), strict=True):
         axis.plot(x, view.read(run, index), color=colour, label=time)
+    fields.shade_beyond(axis, run.grid)
     axis.set(xlabel="$x$", ylabel=r"$\phi$")
     marks.set_title(axis, describe(run.labels), marks.verdict([run]))
     axis.legend(loc="center left", bbox_to_anchor=(1, 0.5))

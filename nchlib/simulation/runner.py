@@ -16,10 +16,11 @@ from nchlib.equation.equation import Equation
 from nchlib.equation.resolution import resolution_warnings, shrunk_step
 from nchlib.errors import InputError, warn
 from nchlib.geometry.geometry import geometry_of
-from nchlib.geometry.interpolation import interpolate
+from nchlib.geometry.interpolation import carried_start
 from nchlib.grid import Array
 from nchlib.initial.field import initial_checksum, initial_field, is_tied_to_grid
 from nchlib.observers.distance import Distance, DistanceAtEvent, Stop
+from nchlib.observers.probes import require_points_inside
 from nchlib.parallel.ranks import ALONE, Ranks
 from nchlib.simulation.simulation import Simulation
 from nchlib.storage.record import Record
@@ -97,6 +98,7 @@ class Runner(ABC):
         `is_chosen` says that its grid is only the first that `n: auto` tries.
         """
         simulation = Simulation(case, ranks=self.ranks)
+        require_points_inside(simulation.equation)
         simulation.start()
         known = [*shrunk_step(case), *simulation.initial_doubts]
         self._warn_before(simulation.equation, known, is_chosen)
@@ -140,7 +142,7 @@ class Runner(ABC):
         if own == grid:
             simulation.start(self._initial_field(other))
         elif is_tied_to_grid(case) and not afresh:
-            simulation.start(interpolate(self._initial_field(other), grid, own))
+            simulation.start(carried_start(self._initial_field(other), grid, own))
         else:
             simulation.start()
         # The compiled loops are loaded already, so use them from the first step.

@@ -31,14 +31,17 @@ _IMAGE_START = """\
   </ImageData>
   <AppendedData encoding="raw">
 _"""
-_ARRAY = '        <DataArray type="Float64" Name="{name}" format="appended" offset="{offset}"/>'
+# VTK does not draw the cells around a point that has this flag in its array `vtkGhostType`.
+_HIDDEN_POINT = 2
+_ARRAY = '        <DataArray type="{kind}" Name="{name}" format="appended" offset="{offset}"/>'
 _IMAGE_END = b"\n  </AppendedData>\n</VTKFile>\n"
 
 
 def export_paraview(run: Path, output: Path) -> Path:
     """Write the collection `output`, NAME.pvd, and its snapshots NAME/phi_0000.vti and so on.
 
-    The values sit on the grid's nodes, as point data. One field is in memory at a time.
+    The values sit on the grid's nodes, as point data. One field is in memory at a time. Nodes
+    beyond a region keep their NaN, and are blanked.
     """
     if output.suffix.lower() != ".pvd":
         raise InputError(f"{output}: ParaView knows a collection by its suffix; end it in .pvd")
@@ -89,14 +92,24 @@ def _write_image(
 ) -> None:
     """Write snapshot number `index` of all fields as one .vti file with raw appended data."""
     size = 8 * math.prod(fields["phi"].shape[1:])
+    is_hidden = np.isnan(fields["phi"][index])
     # Each array is preceded by its length in bytes, which itself takes 8 bytes.
-    arrays = [_ARRAY.format(name=name, offset=i * (8 + size)) for i, name in enumerate(fields)]
+    kinds = dict.fromkeys(fields, "Float64") | (
+        {"vtkGhostType": "UInt8"} if is_hidden.any() else {}
+    )
+    arrays = [
+        _ARRAY.format(kind=kind, name=name, offset=i * (8 + size))
+        for i, (name, kind) in enumerate(kinds.items())
+    ]
     with path.open("wb") as file:
         file.write(_IMAGE_START.format(time=time, arrays="\n".join(arrays), **geometry).encode())
         for field in fields.values():
             file.write(size.to_bytes(8, "little"))
             # In VTK, x varies fastest.
             file.write(field[index].astype("<f8", copy=False).tobytes(order="F"))
+        if "vtkGhostType" in kinds:
+            file.write(is_hidden.size.to_bytes(8, "little"))
+            file.write((is_hidden * np.uint8(_HIDDEN_POINT)).tobytes(order="F"))
         file.write(_IMAGE_END)
 
 

@@ -25,6 +25,7 @@ from nchlib.initial.field import start_of
 from nchlib.initial.parent import asks_for_end, clock_warnings, time_taken
 from nchlib.initial.readers.axes import index_of_time
 from nchlib.initial.readers.source import UnusableError
+from nchlib.observers.probes import require_points_inside
 from nchlib.parallel.launch import EXTRA, has_mpi
 from nchlib.plugins import loading
 from nchlib.results.plan import RUNS, read_plan
@@ -72,7 +73,11 @@ def check_case(case: Case, runs_here: bool = True) -> list[str]:
 
 
 def _grid_warnings(case: Case, equation: Equation) -> list[str]:
-    """The warnings about the grid of a case that it does not accept."""
+    """The warnings about the grid of a case that it does not accept.
+
+    Raises `InputError` if a probe lies beyond its region.
+    """
+    require_points_inside(equation)
     return unaccepted(resolution_warnings(equation, is_chosen=case.n == "auto"), case.accept)
 
 

@@ -21,7 +21,7 @@ def snapshot_difference(case: Case, earlier: Outcome, later: Outcome) -> ErrorCu
     times, distances, spreads = np.array(later.state["distance"]["rows"]).T
     equation = earlier.equation
     if case.accuracy_of == "energy":
-        ours, theirs = Energy(earlier), Energy(later)
+        ours, theirs = Energy(earlier), Energy(later, like=earlier)
         matching = times.copy()
         if (stop := earlier.stop) and not later.stop:  # as in `DistanceAtEvent`
             matching[-1] += _event_times(later).get(stop.event, stop.time) - stop.time

@@ -44,7 +44,7 @@ def course_differences(
     # A run that an event stopped is not steady, so its series after that time are unknown.
     until = fine.t if fine.attributes["stop_reason"] == "event" else np.inf
     wanted = times + shift <= until
-    histories: dict[str, History] = {ENERGY: Energy(fine, window)}
+    histories: dict[str, History] = {ENERGY: Energy(fine, window, like=coarse)}
     for name in run.case.probes or ():
         histories[describe(name)] = _Probe(fine, name, window, run)
     found = {}
@@ -116,7 +116,11 @@ class Energy(History):
     does not change when a constant is added to the potential.
     """
 
-    def __init__(self, run: Outcome, window: float = 0.0) -> None:
+    def __init__(self, run: Outcome, window: float = 0.0, like: Outcome | None = None) -> None:
+        """`like` is a run to compare with, whose bulk energy then replaces this run's own.
+
+        The two differ only for a region, whose volume and mass depend a little on the grid.
+        """
         super().__init__(run, "energy", window)
         equation, (mass,) = run.equation, run.record.series("mass")
         volume = equation.geometry.volume
@@ -130,6 +134,16 @@ class Energy(History):
         self._sizes = np.maximum(excess, SIZE_FLOOR * np.maximum.accumulate(excess))
         size = run.state["stepper"]["engine"]["energy_size"]
         self._noise = ROUNDING_MARGIN * float(np.finfo(run.case.precision).eps) * size
+        if like and equation.geometry.inside is not None:
+            self._values = self._values + (_first_bulk_energy(like) - _first_bulk_energy(run))
+
+
+def _first_bulk_energy(run: Outcome) -> float:
+    """The energy of fully separated bulk phases that have the mass of the run's start."""
+    equation, (mass,) = run.equation, run.record.series("mass")
+    volume = equation.geometry.volume
+    mean = mass[0] / volume if equation.flux.conserves_mass else None
+    return volume * equation.potential.convex_envelope(mean)
 
 
 class _Probe(History):

@@ -13,12 +13,14 @@ from nchlib.equation.grid_choice import (
     as_key,
     checking_counts,
     has_rough_kernel,
+    has_staircase,
     order_in_space,
     sampling_counts,
     scaled,
 )
 from nchlib.equation.resolution import can_use_exact_symbol, has_jumps, second_moment_ratio
 from nchlib.errors import InputError, percent
+from nchlib.geometry.geometry import geometry_of
 from nchlib.initial.field import is_tied_to_grid
 from nchlib.simulation.runner import Outcome, Runner
 from nchlib.verification.agreement import compare, event_shift
@@ -26,6 +28,7 @@ from nchlib.verification.checks import repeat_case
 from nchlib.verification.courses import ENERGY, course_differences
 from nchlib.verification.curves import ErrorCurve, ErrorEstimate, roughly
 from nchlib.verification.narrow_features import MISSED_OF_ROUGH, missed_share
+from nchlib.verification.narrow_passages import FEWEST_NODES, narrow_passage
 
 TOLERATED_IN_SPACE = 0.05  # `verify: auto` doubts a run with a given `n` only beyond this error
 # The energy of a start with a jump, or of a random one, depends on the grid until its shortest
@@ -113,8 +116,10 @@ def check_grid(
         return None
     found = grid_errors(case, run, check, allowed, order_in_space(run.equation))
     found = _unseen(found, check) if found.worst <= allowed else found
-    if found.worst <= allowed:
-        return ErrorEstimate(found.snapshots, "", found.worst)
+    if doubt := passage_doubt(run.equation):
+        doubt = doubt if in_time.doubt else named_doubt(run, doubt)
+    if doubt or found.worst <= allowed:
+        return ErrorEstimate(found.snapshots, doubt, found.worst)
     besides = f", besides {percent(spent)} from the steps" if spent else ""
     cure = grid_cure(case, run.equation, found.worst, allowed, finer)
     if is_chosen:
@@ -136,6 +141,18 @@ def _unseen(found: GridErrors, check: Outcome) -> GridErrors:
         return found
     cause = f"{name} has features that fall between the nodes, even on a finer grid"
     return found._replace(worst=share, cause=cause)
+
+
+def passage_doubt(equation: Equation) -> str:
+    """Return a doubt if the grid does not resolve a neck or a gap of the region, else ""."""
+    if not has_staircase(equation):
+        return ""
+    finest = geometry_of(equation.case.replace(n=sampling_counts(checking_counts(equation))))
+    cause = narrow_passage(equation.geometry, finest)
+    return cause and (
+        f"{cause}, so the error in space may be larger than a finer grid shows. To mend it, raise "
+        f"n until {FEWEST_NODES} nodes or more lie across each neck and gap, or widen them"
+    )
 
 
 def named_doubt(run: Outcome, doubt: str) -> str:
@@ -162,6 +179,8 @@ def grid_cure(
         cure = f"set `symbol: exact`, since the grid samples the kernel too coarsely; or {cure}"
     if math.isinf(error):
         cure += ", and take shorter steps"
+    if has_staircase(equation):  # `n: auto` would seldom reach the default `accuracy`
+        return f"{cure}; the error from the wall of a region falls only as 1/n"
     return cure if case.n == "auto" or case.noise else f"{cure}; or set `n: auto`"
 
 

@@ -25,7 +25,10 @@ def pulse_doubt(equation: Equation, t: Array, sizes: Array, accuracy: float) -> 
     if not equation.depends_on_time or len(t) < 2:
         return ""
     span = t[-1] - t[0]
-    nodes = np.unique((np.arange(NODES) * GOLDEN % 1 * equation.geometry.size).astype(int))
+    inside = equation.geometry.inside
+    count = equation.geometry.size if inside is None else inside.sum()
+    nodes = np.unique((np.arange(NODES) * GOLDEN % 1 * count).astype(int))
+    nodes = nodes if inside is None else np.flatnonzero(inside)[nodes]
     times = (np.arange(TIMES) + np.arange(TIMES) * GOLDEN % 1) * span / TIMES + t[0]
     step = np.searchsorted(t, times).clip(1, len(t) - 1)
     used, index = np.unique([step - 1, step], return_inverse=True)

@@ -20,6 +20,7 @@ from nchlib.equation.grid_choice import (
     as_key,
     auto_grids,
     has_rough_kernel,
+    has_staircase,
     on_grid,
     order_in_space,
     scaled,
@@ -32,7 +33,7 @@ from nchlib.parallel.ranks import Ranks
 from nchlib.simulation.runner import Outcome, Runner
 from nchlib.verification.checks import repeat_case
 from nchlib.verification.curves import ErrorCurve, ErrorEstimate
-from nchlib.verification.grid_check import grid_cure, grid_errors, named_doubt
+from nchlib.verification.grid_check import grid_cure, grid_errors, named_doubt, passage_doubt
 from nchlib.verification.narrow_features import MISSED_OF_ROUGH, missed_share
 from nchlib.verification.tightening import FREE_NODE_PAIRS, with_tolerance, work_of
 
@@ -46,7 +47,8 @@ LEAST_GAIN = 1.4
 # along each axis, down to FEWEST_CELLS.
 COARSENING, FEWEST_CELLS = 0.65, 8
 # The start, a source or a probe is taken to jump if even the finest grids miss this much of it.
-ROUGH_INPUT = 1e-3
+# Along the wall of a region, they also miss a little of a smooth one.
+ROUGH_INPUT, ROUGH_INPUT_IN_REGION = 1e-3, 0.02
 MISSED_OF_SMOOTH = 0.01  # the first grid may miss at most this much of any other input
 
 # Measures the error in time of a run of the given case. It may return a more accurate run.
@@ -66,20 +68,30 @@ class GridSearch:
 
     def __init__(self, case: Case, ranks: Ranks) -> None:
         self._case, self._ranks, self._grids = case, ranks, auto_grids(case)
+        self._has_staircase = has_staircase(Equation(on_grid(case, self._grids[0])))
 
     def first_case(self) -> Case:
         """Return the case of the first run, on the first grid that sees all its inputs.
 
         If `accuracy` chooses the steps, it has the tolerance that a stored run usually has.
         """
-        limit = MISSED_OF_ROUGH if self._rough_input else MISSED_OF_SMOOTH
+        limit = MISSED_OF_ROUGH if self._rough_input or self._has_staircase else MISSED_OF_SMOOTH
         early = self._grids[:-2]  # at least two comparisons must be left
+        if self._has_staircase:
+            early = [n for n in early if not passage_doubt(Equation(self._case_on(n)))] or early
         counts = next((each for each in early if self._missed(each)[0] <= limit), early[-1])
         first = self._case_on(counts)
         return with_tolerance(first, second=True) if accuracy_drives(self._case) else first
 
     def choose(self, run: Outcome, runner: Runner, check_time: TimeCheck) -> Chosen:
         """Refine the first run's grid until it meets `accuracy`, or a limit is reached."""
+        run, in_time, in_space = self._refined(run, runner, check_time)
+        if in_time and in_space and not in_time.doubt and (doubt := passage_doubt(run.equation)):
+            in_space = in_space._replace(doubt=in_space.doubt or named_doubt(run, doubt))
+        return Chosen(run, in_time, in_space)
+
+    def _refined(self, run: Outcome, runner: Runner, check_time: TimeCheck) -> Chosen:
+        """`choose`, by the errors alone."""
         case, first = self._case, _counts(run)
         order, is_erratic = self._convergence(run.equation)
         # An erratic error lets two grids agree by chance. It is then taken to be at least `floor`,
@@ -128,9 +140,11 @@ class GridSearch:
         """Return the coarsest run that is still within `allowed`, with its errors and their worst.
 
         The first grid is fine enough for interfaces, and a run that forms none needs less. A random
-        start needs the grid on which it is drawn, and ranks need the blocks of a large grid.
+        start needs the grid on which it is drawn, a region one that resolves its necks, and ranks
+        need the blocks of a large grid.
         """
-        if starts_from_noise(self._case) or run.equation.geometry.partition.most_ranks > 1:
+        is_large = run.equation.geometry.partition.most_ranks > 1
+        if starts_from_noise(self._case) or self._has_staircase or is_large:
             return run, errors, error
         while (counts := scaled(np.maximum(COARSENING * np.array(_counts(run)), FEWEST_CELLS))) < (
             _counts(run)
@@ -177,10 +191,11 @@ class GridSearch:
     @cached_property
     def _rough_input(self) -> str:
         """The words for an input that has a jump, which no grid resolves; "" if there is none."""
-        if self._missed(self._grids[0])[0] <= ROUGH_INPUT:
+        limit = ROUGH_INPUT_IN_REGION if self._has_staircase else ROUGH_INPUT
+        if self._missed(self._grids[0])[0] <= limit:
             return ""
         share, name = self._missed(self._grids[-2])
-        return name if share > ROUGH_INPUT else ""
+        return name if share > limit else ""
 
     def _missed(self, counts: Counts) -> tuple[float, str]:
         """The `missed_share` of this grid, as the finest one shows it."""
@@ -190,7 +205,8 @@ class GridSearch:
     def _convergence(self, equation: Equation) -> tuple[int, bool]:
         """Return the order at which the errors fall, and whether they do so only erratically."""
         case = self._case
-        if self._rough_input or any(probe_jumps(equation, name) for name in case.probes or ()):
+        jumps = any(probe_jumps(equation, name) for name in case.probes or ())
+        if self._has_staircase or self._rough_input or jumps:
             return 1, True
         # An extreme is taken over the nodes, so it depends on how near to a node it happens to lie.
         kinds = {kind for probe in (case.probes or {}).values() for kind in probe}

@@ -9,7 +9,7 @@ from skimage import measure
 
 from nchlib.analyses.measures import domains
 from nchlib.analyses.measures.domains import Domains
-from nchlib.grid import Grid
+from nchlib.geometry.geometry import Geometry
 
 PI = np.pi
 WALLS = ["periodic", "no_flux", "truncated"]
@@ -17,7 +17,7 @@ WALLS = ["periodic", "no_flux", "truncated"]
 
 def shape(distance, lengths, counts, boundary="periodic"):
     """The domains where `distance` is positive, with interfaces about two cells wide."""
-    grid = Grid(tuple((-side / 2, side / 2) for side in lengths), counts, boundary)
+    grid = Geometry(tuple((-side / 2, side / 2) for side in lengths), counts, boundary)
     field = np.tanh(distance(*grid.mesh.values()) / (1.5 * max(grid.spacings)))
     return Domains(np.broadcast_to(field, grid.shape), grid, 0, 1e-6)
 
@@ -25,7 +25,7 @@ def shape(distance, lengths, counts, boundary="periodic"):
 def of_array(field, boundary="periodic", spacings=(1, 1, 1)):
     counts = tuple(size - (boundary == "truncated") for size in np.shape(field))
     box = tuple((0, n * h) for n, h in zip(counts, spacings, strict=False))
-    return Domains(np.array(field, float), Grid(box, counts, boundary), 0, 1e-6)
+    return Domains(np.array(field, float), Geometry(box, counts, boundary), 0, 1e-6)
 
 
 def topology(found):

@@ -63,12 +63,17 @@ class Measurements(ABC):
             return np.full(self.count, np.nan)
         ours = self.predicted(run)
         misfits = [(ours[name] - data) / self.scale(name) for name, data in self.values.items()]
-        return np.concatenate([misfit.ravel() for misfit in misfits])
+        return np.concatenate([self._listed(misfit) for misfit in misfits])
+
+    def _listed(self, values: Array) -> Array:
+        """The entries of an array that count as data, in one row. Those beyond a region do not."""
+        inside = self.grid and self.grid.inside
+        return (values if inside is None else values[:, inside]).ravel()
 
     @property
     def count(self) -> int:
         """The number of data."""
-        return sum(data.size for data in self.values.values())
+        return sum(self._listed(data).size for data in self.values.values())
 
     def require_within_run(self) -> None:
         """Raise unless the run covers all the times of the data."""
@@ -153,7 +158,7 @@ class MeasuredFields(Measurements):
             read(path, self.grid, time=time, resample=resample) for time in self._times.tolist()
         ]
         self.doubts = [*dict.fromkeys(f"data: {each}" for _, doubts in found for each in doubts)]
-        return np.array([field for field, _ in found], float)
+        return np.array([self.grid.restricted(field) for field, _ in found], float)
 
     @property
     def keys(self) -> dict[str, Any]:
@@ -168,7 +173,7 @@ class MeasuredFields(Measurements):
 
     def scale(self, name: str) -> float:
         """The standard deviation of phi over all snapshots."""
-        return float(self.values[name].std() or 1)
+        return float(self._listed(self.values[name]).std() or 1)
 
 
 def holds_fields(path: str) -> bool:

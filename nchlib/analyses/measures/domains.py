@@ -3,6 +3,8 @@
 Two nodes above the level belong to one domain if they are neighbours along an axis; a diagonal does
 not join them. Counts and the Euler number follow from that rule alone. Sizes and the interface come
 from the field interpolated linearly between the nodes, so their errors are of second order in h.
+
+A region is the union of the cells around its nodes, and the field has no slope at its wall.
 """
 
 import itertools
@@ -14,7 +16,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nchlib.analyses.lazy_imports import measure, scipy
-from nchlib.geometry.parts import connected_parts
+from nchlib.geometry.geometry import Geometry
+from nchlib.geometry.parts import connected_parts, euler_number
 from nchlib.grid import Array, Grid
 
 CELLS_AT_ONCE = 2**17  # the cells that are measured together, which bounds the memory
@@ -38,10 +41,11 @@ class Domains:
     belongs to no domain. Otherwise rounding would break a flat field into thousands of them.
     """
 
-    def __init__(self, field: Array, grid: Grid, level: float, tolerance: float) -> None:
+    def __init__(self, field: Array, grid: Geometry, level: float, tolerance: float) -> None:
         self.grid = grid
         reach = MOST_HEIGHT * tolerance
-        self._heights = np.clip(np.asarray(field, float) - level, -reach, reach) / tolerance
+        field = grid.restricted(np.asarray(field, float), level)
+        self._heights = np.clip(field - level, -reach, reach) / tolerance
         self._heights[np.abs(self._heights) <= 1] = AT_LEVEL
         self._is_upper = self._heights > 0
 
@@ -67,15 +71,12 @@ class Domains:
     @cached_property
     def sizes(self) -> Array:
         """The length, area or volume of each domain."""
-        sizes, ndim = np.zeros(self.count + 1), self.grid.ndim
+        sizes = np.zeros(self.count + 1)
         for nodes, places in self._slabs():
-            heights, numbers = _corners(self._heights[nodes]), _corners(self.labels.numbers[nodes])
-            volumes = reduce(np.multiply.outer, map(np.diff, places)).ravel()
-            upper_corners = np.count_nonzero(numbers, axis=0)
-            is_cut = (upper_corners > 0) & (upper_corners < 2**ndim)
-            volumes[is_cut] *= _share_of_cells(heights[:, is_cut], ndim)
+            numbers = _corners(self.labels.numbers[nodes])
+            volumes = self._cells(nodes, places).upper_volumes().ravel()
             # Each upper corner takes an equal part, since two domains may reach into one cell.
-            parts = volumes / np.maximum(upper_corners, 1)
+            parts = volumes / np.maximum(np.count_nonzero(numbers, axis=0), 1)
             sizes += sum(np.bincount(corner, parts, len(sizes)) for corner in numbers)
         return sizes[1:]
 
@@ -91,33 +92,30 @@ class Domains:
 
     @property
     def fraction(self) -> float:
-        """The share of the box that the domains fill."""
-        return min(float(self.sizes.sum()) / math.prod(self.grid.lengths), 1.0)
+        """The share of the box, or of the region, that the domains fill."""
+        return min(float(self.sizes.sum()) / self.grid.volume, 1.0)
 
     @cached_property
     def interface(self) -> float:
         """The number of points, the length or the area of the level set. Walls do not count."""
-        return sum(_level_set(self._heights[nodes], places) for nodes, places in self._slabs())
+        return sum(self._cells(*slab).level_set() for slab in self._slabs())
 
     @cached_property
     def euler(self) -> int:
-        """The Euler number: vertices - edges + faces - cubes, of those with only upper nodes.
-
-        scikit-image's `euler_number` would not do, as it knows no periodic walls.
-        """
-        elements = [(1, self._is_upper)]
-        for axis, layout in enumerate(self.grid.layouts):
-            for sign, is_upper in list(elements):
-                joined = is_upper & np.roll(is_upper, -1, axis)
-                if not layout.is_periodic:
-                    np.moveaxis(joined, axis, 0)[-1] = False
-                elements.append((-sign, joined))
-        return sum(sign * int(np.count_nonzero(is_upper)) for sign, is_upper in elements)
+        """The Euler number: domains minus loops, plus cavities in 3D."""
+        return euler_number(self._is_upper, self.grid)
 
     @property
     def flat_share(self) -> float:
         """The share of the nodes that lie at the level, as do all the nodes around them."""
-        return float(scipy.ndimage.minimum_filter(self._heights == AT_LEVEL, size=3).mean())
+        is_flat = scipy.ndimage.minimum_filter(self._heights == AT_LEVEL, size=3)
+        return float(np.nanmean(self.grid.restricted(is_flat)))
+
+    def _cells(self, nodes: Any, places: list[Array]) -> "_Cells":
+        """The cells between the nodes of one slab."""
+        if self.grid.inside is None:
+            return _Cells(self._heights[nodes], places)
+        return _CellsInRegion(self._heights[nodes], places, self.grid.inside[nodes])
 
     def _slabs(self) -> Iterator[tuple[Any, list[Array]]]:
         """Cut the box into slabs along x. Yield the index of each one's nodes, and their places."""
@@ -174,22 +172,78 @@ def _share_of_simplices(vertices: Array) -> Array:
     return shares[0]
 
 
-def _level_set(heights: Array, places: list[Array]) -> float:
-    """The size of the set where `heights` vanishes, for nodes at these places along each axis."""
+class _Cells:
+    """The cells between nodes that have these `heights`, and these `places` along each axis."""
 
-    def located(points: Array) -> Array:
-        along = zip(points.T, places, strict=True)
+    def __init__(self, heights: Array, places: list[Array]) -> None:
+        self._heights, self._places = heights, places
+
+    def upper_volumes(self) -> Array:
+        """The volume of the part of each cell in which the height is positive."""
+        corners, ndim = _corners(self._heights), self._heights.ndim
+        volumes = reduce(np.multiply.outer, map(np.diff, self._places))
+        shares = (corners > 0).all(axis=0).astype(float)
+        is_cut = (corners > 0).any(axis=0) & (shares == 0)
+        shares[is_cut] = _share_of_cells(corners[:, is_cut], ndim)
+        return volumes * shares.reshape(volumes.shape)
+
+    def level_set(self) -> float:
+        """The size of the set where the height vanishes."""
+        heights = self._heights
+        if not heights.min() < 0 < heights.max():
+            return 0.0
+        if heights.ndim == 1:
+            return float(self._counts(np.argwhere(np.diff(heights > 0)) + 0.5).sum())
+        if heights.ndim == 2:
+            # Where a saddle is ambiguous, the lower phase is joined, as it is in the counts.
+            contours = measure.find_contours(heights, 0, fully_connected="low")
+            starts = np.concatenate([contour[:-1] for contour in contours])
+            ends = np.concatenate([contour[1:] for contour in contours])
+            lengths = np.linalg.norm(self._located(ends) - self._located(starts), axis=1)
+            return float(lengths[self._counts((starts + ends) / 2)].sum())
+        vertices, faces, *_ = measure.marching_cubes(heights, 0)
+        faces = faces[self._counts(vertices[faces].mean(axis=1))]
+        return float(measure.mesh_surface_area(self._located(vertices), faces))
+
+    def _located(self, points: Array) -> Array:
+        """The places of points that are given as rows of fractional indices."""
+        along = zip(points.T, self._places, strict=True)
         return np.transpose([np.interp(i, np.arange(len(x)), x) for i, x in along])
 
-    if not heights.min() < 0 < heights.max():
-        return 0.0
-    if heights.ndim == 1:
-        return float(np.count_nonzero(np.diff(heights > 0)))
-    if heights.ndim == 2:
-        # Where a saddle is ambiguous, the lower phase is joined, as it is in the counts.
-        contours = measure.find_contours(heights, 0, fully_connected="low")
-        starts = np.concatenate([contour[:-1] for contour in contours])
-        ends = np.concatenate([contour[1:] for contour in contours])
-        return float(np.linalg.norm(located(ends) - located(starts), axis=1).sum())
-    vertices, faces, *_ = measure.marching_cubes(heights, 0)
-    return float(measure.mesh_surface_area(located(vertices), faces))
+    def _counts(self, points: Array) -> Array:
+        """Whether each of such points lies in the mixture."""
+        return np.ones(len(points), bool)
+
+
+class _CellsInRegion(_Cells):
+    """Cells of which only the parts that are nearest to a node `inside` hold the mixture.
+
+    The wall runs midway between nodes, so each cell is halved along every axis. A new point takes
+    the mean of the nodes next to it that are inside.
+    """
+
+    def __init__(self, heights: Array, places: list[Array], inside: Array) -> None:
+        totals, weights = _halved(heights * inside), _halved(inside.astype(float))
+        heights = np.divide(totals, weights, out=np.full(totals.shape, -1.0), where=weights > 0)
+        heights[heights == 0] = AT_LEVEL
+        super().__init__(heights, [_halved(along) for along in places])
+        self._inside = inside
+
+    def upper_volumes(self) -> Array:
+        """The same, summed over the parts of each whole cell that hold the mixture."""
+        volumes = super().upper_volumes()
+        volumes *= self._inside[np.ix_(*((np.arange(n) + 1) // 2 for n in volumes.shape))]
+        for axis, size in enumerate(volumes.shape):
+            volumes = np.add.reduceat(volumes, np.arange(0, size, 2), axis)
+        return volumes
+
+    def _counts(self, points: Array) -> Array:
+        return self._inside[tuple(np.rint(points / 2).astype(int).T)]
+
+
+def _halved(values: Array) -> Array:
+    """The values at the nodes, and by linear interpolation midway between them."""
+    for axis, size in enumerate(values.shape):
+        steps = np.arange(2 * size - 1)
+        values = (values.take(steps // 2, axis) + values.take((steps + 1) // 2, axis)) / 2
+    return values

@@ -7,6 +7,7 @@
 
 The Laplacian is spectral, and has Neumann conditions at walls. Papers define the H^-1 norm for
 m = 0. The term (m, m) leaves that case as it is, and keeps an error in the mass from going unseen.
+In a region, the gradient is taken by finite differences, and there is no `h-1`.
 """
 
 import math
@@ -16,6 +17,7 @@ from typing import Any, NamedTuple
 from nchlib.analyses.lazy_imports import scipy
 from nchlib.errors import InputError, excerpt
 from nchlib.geometry.geometry import Geometry
+from nchlib.geometry.links import LinkLaplacian
 from nchlib.grid import Array
 from nchlib.kernels.symbols import inverse_of, laplacian_symbol
 from nchlib.transforms.multipliers import multiplier
@@ -31,6 +33,8 @@ class Norm(NamedTuple):
 
 def _squared_gradient(grid: Geometry, field: Array) -> float:
     """The integral of |grad u|^2."""
+    if grid.inside is not None:
+        return grid.integrate(field * LinkLaplacian(grid, grid.inside)(field))
     if not grid.has_wall_nodes:
         return grid.integrate(field * multiplier(grid, laplacian_symbol(grid))(field))
     # Such a field has a slope at the walls, which a cosine series lacks.
@@ -55,7 +59,7 @@ def _h_minus_1(grid: Geometry, field: Array) -> float:
 
 NORMS = {
     "l2": Norm(lambda grid, field: grid.norm(field), "L²", "$L^2$"),
-    "max": Norm(lambda _, field: float(abs(field).max()), "maximum", r"$L^\infty$"),
+    "max": Norm(lambda grid, field: grid.extremes(abs(field))[1], "maximum", r"$L^\infty$"),
     "h1": Norm(_h1, "H¹", "$H^1$"),
     "h-1": Norm(_h_minus_1, "H⁻¹", "$H^{-1}$"),
 }

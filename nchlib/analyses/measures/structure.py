@@ -28,8 +28,9 @@ class Structure(NamedTuple):
 
 def _power(field: Array, grid: Geometry) -> tuple[Array, Array, Array]:
     """Return |k|, |phi_k|^2 and the multiplicity of every stored mode except k = 0."""
-    deviation = field - grid.integrate(field) / grid.volume
-    deviation *= np.sqrt(grid.weights)
+    deviation = grid.restricted(field - grid.integrate(field) / grid.volume, 0.0)
+    # A region has power only in its own share of the box, so that is scaled up to the whole.
+    deviation *= np.sqrt(grid.weights * (grid.box.volume / grid.volume))
     WholeTransform(grid).forward(deviation, modes := np.empty(grid.mode_shape, mode_type(grid)))
     k = np.sqrt(laplacian_symbol(grid))
     return (
