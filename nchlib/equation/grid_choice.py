@@ -32,7 +32,7 @@ UNPINNED_SPACING = {1: 0.5, 2: 0.85, 3: 1.0}
 MOST_REFINEMENT = {1: 3.0, 2: 1.6, 3: 1.4}
 # The wall of a region moves erratically with h, so a slightly finer grid says little about its
 # error. Nor does one of twice the cells, which often has a flat wall in the same wrong place.
-STAIRCASE_REFINEMENT = {1: 3.7, 2: 1.75, 3: 1.5}
+STAIRCASE_REFINEMENT = {1: 7.7, 2: 1.75, 3: 1.5}
 
 # Formulas are sampled on at least this many times the cells of the grid that checks a run.
 LEAST_SAMPLING = 2

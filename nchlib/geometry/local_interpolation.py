@@ -6,6 +6,7 @@ its cell, with the weights of linear interpolation. If there are none, it takes 
 So nothing overshoots at the wall, and nothing is carried across it.
 """
 
+import itertools
 from collections.abc import Sequence
 from functools import reduce
 from typing import Any
@@ -17,7 +18,7 @@ from nchlib.geometry.geometry import Geometry
 from nchlib.grid import Array
 
 WIDTHS = (6, 4)  # the nodes along each axis of the polynomials that are tried, in this order
-LEAST_WEIGHT = 1e-9  # corners that weigh less than this together do so only by rounding
+ROUNDING = 1e-9  # a weight, or a share of a cell, that is smaller than this counts as 0
 
 Places = Sequence[Array]  # the coordinates along each axis of a lattice of places
 
@@ -34,7 +35,7 @@ def interpolate_in_region(field: Array, source: Geometry, target: Geometry) -> A
         _by_polynomials(source.restricted(each, 0.0), source, places, 2)
         for each in (field, np.ones(source.shape))
     )
-    np.divide(total, weight, out=result, where=np.isnan(result) & (weight > LEAST_WEIGHT))
+    np.divide(total, weight, out=result, where=np.isnan(result) & (weight > ROUNDING))
     left = np.nonzero(np.isnan(target.restricted(result, 0.0)))
     result[left] = field[nearest_inside(source, [x[i] for x, i in zip(places, left, strict=True)])]
     return target.restricted(result)
@@ -47,15 +48,16 @@ def weights_in_region(grid: Geometry, point: Sequence[float]) -> tuple[Any, Arra
         if is_inside.all():
             return nodes, weights
     nodes, weights, is_inside = _around(grid, point, 2)
-    if (total := weights[is_inside].sum()) > LEAST_WEIGHT:
+    if (total := weights[is_inside].sum()) > ROUNDING:
         return tuple(i[is_inside] for i in np.broadcast_arrays(*nodes)), weights[is_inside] / total
     return nearest_inside(grid, [np.array([place]) for place in point]), np.ones(1)
 
 
 def reaches(grid: Geometry, point: Sequence[float]) -> bool:
-    """Whether a point is in the region, as far as a grid can tell: a corner of its cell is."""
-    _, weights, is_inside = _around(grid, point, 2)
-    return bool(weights[is_inside].sum() > LEAST_WEIGHT)
+    """Whether a point may lie in the region or on its wall, being within a cell of its nodes."""
+    along = zip(point, grid.spacings, strict=True)
+    sides = itertools.product(*((x - ROUNDING * h, x + ROUNDING * h) for x, h in along))
+    return any(_around(grid, side, 2)[2].any() for side in sides)
 
 
 def nearest_inside(grid: Geometry, points: Sequence[Array]) -> tuple[Any, ...]:

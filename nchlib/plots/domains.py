@@ -21,7 +21,7 @@ MOST_MARKED_TIMES = 25  # a curve with more snapshots than this has no markers
 LONGEST_TITLE = 28  # the letters that fit above one of four pictures
 COLOURS = style.PALETTE[:-1]  # of the domains, in turn; the last of the palette is black
 LABELS = {
-    "fraction": "fraction",
+    "fraction": "volume fraction",
     "count": "number of domains",
     "euler": "Euler number",
     "mean_radius": "mean radius",
@@ -109,14 +109,12 @@ def over_time(
     is_sparse = max(map(len, tables)) <= MOST_MARKED_TIMES
     look = {"markers": families.markers, "ms": style.marker_size(3.5)} if is_sparse else {}
     kinds = " or ".join(INTERFACES[ndim] for ndim in sorted({run.grid.ndim for run in runs}))
-    wholes = " or ".join(sorted({run.grid.noun for run in runs}))
-    endings = {"interface": f" ({kinds})", "fraction": f" of the {wholes}"}
     axes = rows[-1].subgridspec(2, 3).subplots(squeeze=False)
     for axis, (name, label) in zip(axes.flat, LABELS.items(), strict=True):
         axis.sharex(axes[0, 0])
         families.draw(axis, table, "_time", f"_{name}", units="run", **look)
         marks.mark_points(axis, table.drop_duplicates("run", keep="last"), "_time", f"_{name}")
-        axis.set(xlabel="time $t$", ylabel=label + endings.get(name, ""))
+        axis.set(xlabel="time $t$", ylabel=f"{label} ({kinds})" if name == "interface" else label)
         axis.locator_params("x", nbins=4)
         _scale(axis, name, table[f"_{name}"])
     if len(runs) < len(results.runs):
