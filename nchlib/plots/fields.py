@@ -83,7 +83,7 @@ def _centred_range(run: Run) -> Limits:
 
 def colour_map(grid: Geometry, name: str | None = None) -> Colormap:
     """The named colour map or the style's, with a colour of its own beyond the grid's region."""
-    colours = mpl.colormaps.get_cmap(name)
+    colours = mpl.colormaps.get_cmap(name or mpl.rcParams["image.cmap"])
     if grid.inside is None:
         return colours
     used = colours(np.linspace(0, 1, colours.N))[:, :3]

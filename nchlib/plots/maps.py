@@ -232,9 +232,9 @@ def pictures(cells: Cells, runs: Sequence[Run], note: str) -> Figure:
             axis.plot(
                 np.linspace(x - dx, x + dx, len(field)), heights, c=style.colours()[0], lw=0.7
             )
-            grid, shade = runs[row].grid, {"fc": fields.BEYOND[0], "lw": 0}
+            grid, grey = runs[row].grid, fields.BEYOND[0]
             for a, b in np.interp(fields.spans_beyond(grid), grid.domain[0], (x - dx, x + dx)):
-                axis.add_artist(Rectangle((a, y - dy), b - a, 2 * dy, **shade))
+                axis.add_artist(Rectangle((a, y - dy), b - a, 2 * dy, fc=grey, lw=0))
         elif has_field:
             where = {"extent": (x - dx, x + dx, y - dy, y + dy), "origin": "lower"}
             colours = fields.colour_map(runs[row].grid)

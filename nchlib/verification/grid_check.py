@@ -180,7 +180,9 @@ def grid_cure(
     if math.isinf(error):
         cure += ", and take shorter steps"
     if has_staircase(equation):  # `n: auto` would seldom reach the default `accuracy`
-        return f"{cure}; the error from the wall of a region falls only as 1/n"
+        cure += ", since the error from the wall of a region falls only as 1/n"
+        is_pattern = starts_from_noise(case) and case.accuracy_of == "field"
+        return cure + "; or set `accuracy_of: energy`, if only statistics matter" * is_pattern
     return cure if case.n == "auto" or case.noise else f"{cure}; or set `n: auto`"
 
 
