@@ -30,6 +30,9 @@ SMALL_GRID, LARGE_GRID = 2**17, 2**22
 # if that takes no more than MOST_REFINEMENT times the cells along each axis.
 UNPINNED_SPACING = {1: 0.5, 2: 0.85, 3: 1.0}
 MOST_REFINEMENT = {1: 3.0, 2: 1.6, 3: 1.4}
+# The wall of a region moves erratically with h, so a slightly finer grid says little about its
+# error. Nor does one of twice the cells, which often has a flat wall in the same wrong place.
+STAIRCASE_REFINEMENT = {1: 7.7, 2: 1.75, 3: 1.5}
 
 # Formulas are sampled on at least this many times the cells of the grid that checks a run.
 LEAST_SAMPLING = 2
@@ -100,6 +103,8 @@ def on_finest_grid(case: Case) -> Case:
 def checking_counts(equation: Equation) -> Counts:
     """The finer grid on which the error in space of a run with a given `n` is measured."""
     grid = equation.geometry
+    if has_staircase(equation):
+        return scaled(grid.counts, STAIRCASE_REFINEMENT[grid.ndim])
     if equation.case.verify == "grid":
         return tuple(math.ceil((2 if grid.ndim < 3 else 1.5) * n) for n in grid.counts)
     factor = REFINEMENT[grid.ndim]
@@ -123,15 +128,30 @@ def has_rough_kernel(equation: Equation) -> bool:
     return _is_sampled(equation) and not isinstance(equation.kernel, Gaussian)
 
 
+def has_staircase(equation: Equation) -> bool:
+    """Whether there is a region, whose wall the grid places only to within a cell."""
+    return equation.case.region is not None
+
+
 def order_in_space(equation: Equation) -> float:
     """The power of h at which the error in space is taken to fall.
 
-    It is 2 for the trapezoid rule and for a rough kernel, or less if that has a steep pole.
-    Otherwise the error falls faster than any power, and 4 is a cautious stand-in.
+    It is 1 for the wall of a region, and 2 for the stencil and the trapezoid rule. For a rough
+    kernel it is 2, or less if that has a steep pole. Otherwise the error falls faster than any
+    power, and 4 is a cautious stand-in.
     """
+    is_second_order = uses_stencil(equation) or equation.geometry.has_wall_nodes
+    order = 1 if has_staircase(equation) else 2 if is_second_order else 4
     if equation.kernel is not None and has_rough_kernel(equation):
-        return equation.kernel.sampling_order
-    return 2 if equation.geometry.has_wall_nodes else 4
+        return min(order, equation.kernel.sampling_order)
+    return order
+
+
+def uses_stencil(equation: Equation) -> bool:
+    """Whether L or G is a Laplacian by finite differences."""
+    case = equation.case
+    is_L = case.kernel == "local" and case.laplacian == "finite_difference"
+    return is_L or equation.flux.is_stencil
 
 
 def _is_sampled(equation: Equation) -> bool:

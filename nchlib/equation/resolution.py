@@ -44,6 +44,8 @@ TOO_COARSE, FINE = 3e-3, 7e-5
 # With an `operator`, the two spacings are these over the highest wavenumber that can grow. For
 # L = -Laplacian, that gives the same as above.
 OPERATOR_SPACINGS = 1.5, 1.0
+# If L is the stencil, an interface sticks to the nodes as firmly at this fraction of the spacing.
+STENCIL_SPACING = 0.88
 
 # The results of `interface_spacings`, since the cases of a sweep often have the same interface.
 _known: dict[Any, "Spacings | None"] = {}
@@ -228,7 +230,9 @@ def interface_spacings(equation: Equation) -> Spacings | None:
         with np.errstate(all="ignore"):
             needs = [_spacings_from_profile(equation, each) for each in equation.potential.members]
         _known[key] = min(filter(None, needs), default=None)
-    return _known[key]
+    if (needed := _known[key]) and (case.kernel, case.laplacian) == ("local", "finite_difference"):
+        return Spacings(*(STENCIL_SPACING * h for h in needed))
+    return needed
 
 
 def _spacings_from_symbol(equation: Equation) -> Spacings | None:

@@ -41,6 +41,7 @@ class Region(Geometry):
     condition: Formula = 1.0
 
     solvers, is_diagonal, named_by = ("cg",), False, "region"
+    noun = "region"
 
     @classmethod
     def applies_to(cls, keys: Mapping[str, Any]) -> bool:
@@ -109,6 +110,15 @@ class Region(Geometry):
     def parts(self) -> Array:
         """The number of the connected part in which each node lies, from 1; 0 beyond the region."""
         return connected_parts(self.inside, self)[0]
+
+    @property
+    def width(self) -> float:
+        """The mean chord along the axis where it is least: the width of a channel or a pore."""
+        chords = []
+        for axis, h in enumerate(self.spacings):
+            ends = np.count_nonzero(self.inside & ~links.open_links(self, axis, self.inside))
+            chords.append(h * np.count_nonzero(self.inside) / ends if ends else np.inf)
+        return float(min(*chords, *self.lengths))
 
     @cached_property
     def node_count(self) -> int:

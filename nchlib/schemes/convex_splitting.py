@@ -45,7 +45,9 @@ class ConvexSplitting(BackwardDifference):
 
     def _find_kappa(self, low: float, high: float) -> None:
         reach = self.space.scale.reach(low, high)
-        self.kappa = tidy(max(0.0, self.equation.deficit - self.equation.potential.least_curvature(reach)), 8)
+        self.kappa = tidy(
+            max(0.0, self.equation.deficit - self.equation.potential.least_curvature(reach)), 8
+        )
 
     def attempt(self, t: float, dt: float, order: int) -> Trial:
         """Make one step by Newton's method, which takes at least two iterations."""

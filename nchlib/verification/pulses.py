@@ -42,10 +42,8 @@ def _doubt(
     """`pulse_doubt` for the one input of this name, whose share of phi_t is given by `rates`."""
     span = t[-1] - t[0]
     inside = equation.geometry.inside
-    nodes = (
-        np.arange(NODES) * GOLDEN % 1 * (equation.geometry.size if inside is None else inside.sum())
-    )
-    nodes = np.unique(nodes.astype(int))
+    count = equation.geometry.size if inside is None else inside.sum()
+    nodes = np.unique((np.arange(NODES) * GOLDEN % 1 * count).astype(int))
     nodes = nodes if inside is None else np.flatnonzero(inside)[nodes]
     times = (np.arange(TIMES) + np.arange(TIMES) * GOLDEN % 1) * span / TIMES + t[0]
     step = np.searchsorted(t, times).clip(1, len(t) - 1)
