@@ -10,7 +10,7 @@ from nchlib.analyses.lazy_imports import Run, inventory, placing, runfile, to_fi
 from nchlib.case.case import Case, problem_keys
 from nchlib.case.identity import case_identity, digest
 from nchlib.errors import RunWarning
-from nchlib.initial.field import initial_checksum
+from nchlib.initial.field import files_checksum
 
 # The tolerances of successive references. Each one's accuracy is its distance to the one before.
 TOLERANCES = (1e-6, 3e-8, 1e-9, 3e-11, 1e-12)
@@ -20,6 +20,8 @@ def reference_cases(case: Case) -> list[Case]:
     """The case's problem set up for the implicit scheme, once for each of TOLERANCES."""
     problem = problem_keys(case)
     problem |= {"probes": None, "events": None, "fields": None}
+    if case.region is not None:  # plain text would lose the mask that a stored run holds
+        problem["region"] = case.region
     return [Case(**problem, scheme="implicit", tol=tol, verify=False) for tol in TOLERANCES]
 
 
@@ -38,7 +40,7 @@ class References:
 
     def _solved(self, case: Case) -> Path:
         """Solve a case unless it is stored already, and return its path, named by its digest."""
-        wanted = case_identity(case, initial_checksum(case))
+        wanted = case_identity(case, files_checksum(case))
         path = self._folder / f"{digest(wanted)}.nc"
         # The same analysis, listed under another name, may have solved it.
         for other in [path, *self._folder.parent.parent.glob(f"*references/*/{path.name}")]:

@@ -35,7 +35,9 @@ class ArrayInput:
         ours, theirs = self.values, other.values
         if type(ours) is not type(theirs) or ours is None:
             return ours is theirs
-        return ours.equals(theirs) if hasattr(ours, "dims") else np.array_equal(ours, theirs)
+        if hasattr(ours, "dims"):
+            return ours.equals(theirs)
+        return np.array_equal(ours, theirs, equal_nan=ours.dtype.kind == theirs.dtype.kind == "f")
 
     def checksum(self) -> int:
         """The CRC-32 of the values, or 0 for a function that has not been evaluated."""
@@ -45,18 +47,18 @@ class ArrayInput:
         return hash(self.word)
 
 
-def given_in_python(initial: Any) -> ArrayInput | None:
+def given_in_python(initial: Any, key: str = "initial") -> ArrayInput | None:
     """Wrap `initial` if it is an array or a function, and otherwise return None.
 
-    An array is copied, so that later changes to it do not change the case.
+    An array is copied, so that later changes to it do not change the case. `key` is for messages.
     """
     if isinstance(initial, ArrayInput):
         return initial
     if hasattr(initial, "data_vars"):
-        raise InputError("initial: is a Dataset; give one of its variables, as in run.phi[-1]")
+        raise InputError(f"{key}: is a Dataset; give one of its variables, as in run.phi[-1]")
     if hasattr(initial, "columns"):
         raise InputError(
-            "initial: is a DataFrame; give a matrix as frame.to_numpy(), and a table of points as "
+            f"{key}: is a DataFrame; give a matrix as frame.to_numpy(), and a table of points as "
             'frame.set_index(["x", "y"]).phi.to_xarray()'
         )
     if callable(initial):

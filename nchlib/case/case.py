@@ -17,7 +17,7 @@ from pydantic_core import to_jsonable_python
 from nchlib import registry
 from nchlib.case.array_input import ArrayInput, given_in_python
 from nchlib.case.conflicts import conflicts
-from nchlib.case.initial_keys import FOLDER, is_field_file, suffix_of
+from nchlib.case.initial_keys import FILE_KEYS, FOLDER, is_field_file, suffix_of
 from nchlib.case.keys import (
     EXECUTION_KEYS,
     METHOD_KEYS,
@@ -26,6 +26,7 @@ from nchlib.case.keys import (
     keys_signature,
     with_keys_listed,
 )
+from nchlib.case.masks import Mask, MaskKey, carried_mask, is_mask
 from nchlib.case.named_keys import RESERVED_KEYS, read_parameters
 from nchlib.case.phases import default_beta
 from nchlib.case.times import clock_rounding, duration
@@ -158,6 +159,8 @@ class Case(Keys):
         read: dict[str, Any] = {"parameters": _evaluated_parameters(given)}
         if in_python := given_in_python(given.get("initial")):
             given["initial"], read["initial"] = in_python, in_python.word
+        if mask := carried_mask(given.get("region")):
+            given["region"], read["region"] = mask, str(mask)
         try:
             super().__init__(**start | given | read)
         except ValidationError as error:
@@ -174,6 +177,8 @@ class Case(Keys):
         resolved = self.__dict__  # pydantic forbids assigning to the attributes themselves
         resolved["delta"] = self.delta or self.epsilon
         resolved["snapshots"] = self.snapshots or (self.t_start, self.t_end)
+        if is_mask(self.region):
+            resolved["region"] = carried_mask(self._given["region"]) or MaskKey(str(self.region))
         if self.region is not None:
             resolved["laplacian"] = "finite_difference"
         if self.solver == "auto":
@@ -203,8 +208,8 @@ class Case(Keys):
         Parameters
         ----------
         path : str or path-like
-            The file, with a line `key: value` for each key. If its `initial` is a relative path,
-            that is taken from this file's folder.
+            The file, with a line `key: value` for each key. A relative path in `initial` or
+            `region` is taken from this file's folder.
         **changes
             Keys that override those of the file, as in `replace`.
 
@@ -389,6 +394,16 @@ def given_field(case: Case) -> ArrayInput | None:
     return initial if isinstance(initial, ArrayInput) else None
 
 
+def files_of(case: Case) -> list[str]:
+    """The paths of the case's initial file and of its mask, as far as it has them."""
+    return [str(value) for key in FILE_KEYS if is_field_file(value := getattr(case, key))]
+
+
+def held_mask(case: Case) -> Mask | None:
+    """The mask of `region`, if the case has one and it has been read for a run."""
+    return case.region.held if isinstance(case.region, MaskKey) else None
+
+
 def written_keys(case: Case) -> dict[str, Any]:
     """The keys as the user gave them, before defaults are added and arithmetic is evaluated."""
     return dict(case._given)  # noqa: SLF001
@@ -461,11 +476,12 @@ def merged(base: Mapping[Any, Any], changes: Mapping[Any, Any]) -> dict[str, Any
 
 
 def anchored(keys: Mapping[Any, Any], folder: Path) -> dict[str, Any]:
-    """The keys, with the path of an `initial` file taken relative to `folder`."""
+    """The keys, with the paths of the initial file and the mask taken relative to `folder`."""
     keys = canonical_keys(keys)
-    if is_field_file(initial := keys.get("initial")):
-        ending = FOLDER * (suffix_of(str(initial)) == FOLDER)
-        keys["initial"] = f"{folder / os.path.expanduser(str(initial).strip())}{ending}"
+    for key in FILE_KEYS:
+        if is_field_file(path := keys.get(key)):
+            ending = FOLDER * (suffix_of(str(path)) == FOLDER)
+            keys[key] = f"{folder / os.path.expanduser(str(path).strip())}{ending}"
     return keys
 
 

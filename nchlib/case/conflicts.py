@@ -15,6 +15,7 @@ from nchlib.case.keys import (
     mobility_varies,
     starts_from_noise,
 )
+from nchlib.case.masks import MASK_VARIABLE, is_mask
 from nchlib.case.named_keys import RESERVED_KEYS
 from nchlib.case.times import clock_rounding, duration
 from nchlib.errors import excerpt
@@ -145,6 +146,7 @@ def _term_conflicts(case: Keys) -> Iterator[str]:
 
 def _probe_and_event_conflicts(case: Keys) -> Iterator[str]:
     stored = [*(case.fields or ()), *[array_input.STORED_AS] * (case.initial in array_input.WORDS)]
+    stored += [MASK_VARIABLE] * is_mask(case.region)
     for name in case.probes or ():
         # A probe may have the name of a key that is not reserved, unless the case sets that key.
         key = Keys.model_fields.get(name.lower())

@@ -1,7 +1,7 @@
 """Digests that identify a run, so that a stored run can be reused instead of solved again.
 
-A run is identified by its keys, the contents of its initial file, the code of the plugins that it
-uses, and the version of the numerics.
+A run is identified by its keys, the contents of its initial file and its mask, the code of the
+plugins that it uses, and the version of the numerics.
 """
 
 import hashlib
@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from nchlib.case.case import Case, chosen_keys, requested_dt
-from nchlib.case.initial_keys import is_field_file, suffix_of
+from nchlib.case.initial_keys import FILE_KEYS, is_field_file, suffix_of
 from nchlib.case.keys import JUDGING_KEYS
 from nchlib.case.phases import has_own_scale
 from nchlib.case.settled_jumps import has_settled_jumps
@@ -33,7 +33,7 @@ class Identity(NamedTuple):
 
     case: str  # a digest of the keys and of the plugins' code
     numerics: int  # see `numerics_version`
-    initial_sha256: str | None  # the checksum of the initial file, if there is one
+    files: str | None  # the `joint_checksum` of the initial file and the mask, if it has either
 
 
 def numerics_version(keys: Resolved) -> int:
@@ -68,6 +68,11 @@ def file_checksum(path: str | Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
+def joint_checksum(initial: str | None, mask: str | None) -> str | None:
+    """One checksum from those of a run's initial file and its mask, either of which may lack."""
+    return f"{initial}+{mask}" if mask else initial
+
+
 def plugin_checksum(keys: Resolved) -> str | None:
     """A checksum of the loaded plugin code that a case uses, or None if it uses none."""
     used = [checksum_of(key, keys[key]) for key in ("kernel", "potential", "scheme")]
@@ -77,18 +82,18 @@ def plugin_checksum(keys: Resolved) -> str | None:
 def case_digest(keys: Resolved, by_name: bool = True) -> str:
     """A digest of the keys that affect a run's results.
 
-    The folder of an `initial` file never enters it. The file's name does if `by_name` is true, and
+    The folder of an initial file or a mask never enters it. Its name does if `by_name` is true, and
     otherwise only its suffix.
     """
     chosen = chosen_keys(keys)
-    if is_field_file(chosen["initial"]):
-        path = chosen["initial"]
-        chosen["initial"] = Path(path).name if by_name else suffix_of(path)
+    for key in FILE_KEYS:
+        if is_field_file(path := chosen.get(key, "")):
+            chosen[key] = Path(path).name if by_name else suffix_of(path)
     return digest(chosen)
 
 
 def identity_of(
-    keys: Resolved, initial_sha256: str | None, asked_dt: float | None, code: str | None
+    keys: Resolved, files: str | None, asked_dt: float | None, code: str | None
 ) -> Identity:
     """The identity of a run, from the values that a case or a run file holds.
 
@@ -96,15 +101,13 @@ def identity_of(
     divide `t_end`. It is part of the identity because the run stores a warning about it.
     """
     case = _with_code(case_digest(keys, by_name=False), code)
-    return Identity(
-        digest([case, asked_dt]) if asked_dt else case, numerics_version(keys), initial_sha256
-    )
+    return Identity(digest([case, asked_dt]) if asked_dt else case, numerics_version(keys), files)
 
 
-def case_identity(case: Case, initial_sha256: str | None, start_changed: bool = False) -> Identity:
+def case_identity(case: Case, files: str | None, start_changed: bool = False) -> Identity:
     """The identity that a run of this case would have with the plugins now loaded."""
     keys = case.to_dict()
-    identity = identity_of(keys, initial_sha256, requested_dt(case), plugin_checksum(keys))
+    identity = identity_of(keys, files, requested_dt(case), plugin_checksum(keys))
     return identity._replace(numerics=numerics_of_run(keys, start_changed))
 
 

@@ -14,6 +14,7 @@ from nchlib.errors import InputError, excerpt
 
 MAP_VARIABLES = ("value", "epsilon", "delta")
 FOLDER = "/"  # a folder of image slices is written with this at the end, which acts as its suffix
+FILE_KEYS = ("initial", "region")  # the keys that may name a file
 NETCDF_SUFFIXES = ".nc .nc4 .cdf .netcdf"  # the files that may be runs
 _FILES = "a file, or a folder of slices with a / at the end of its name"
 
@@ -25,7 +26,7 @@ def suffix_of(initial: str | os.PathLike[str]) -> str:
 
 
 def is_field_file(initial: Any) -> bool:
-    """Whether `initial` names a file that can be read, or a folder of slices, by its suffix."""
+    """Whether one of the `FILE_KEYS` names a file, or a folder of slices, by its suffix."""
     suffix = isinstance(initial, str | os.PathLike) and suffix_of(initial)
     return bool(suffix) and (suffix == FOLDER or suffix in registry.readers)
 
@@ -36,6 +37,11 @@ def _initial(value: Any, info: ValidationInfo) -> str:
         return values.spelling(value)
     if isinstance(value, str) and value in array_input.WORDS:
         return value
+    return file_or_formula(value, info, "`random`, a formula")
+
+
+def file_or_formula(value: Any, info: ValidationInfo, other_forms: str) -> str:
+    """Validate a path or a formula in space. A message offers a file, and the `other_forms`."""
     if isinstance(value, PurePath) and os.path.isdir(value):
         value = f"{value}{FOLDER}"
     if is_field_file(value):
@@ -47,7 +53,7 @@ def _initial(value: Any, info: ValidationInfo) -> str:
         raise InputError("is a list; give a file, or in Python numpy.array of the list")
     names = (*INITIAL_VARIABLES, *(info.data.get("parameters") or {}))
     if re.fullmatch(r"[A-Za-z_]{4,}", str(value)) and value not in names:
-        raise InputError(f"unknown value {excerpt(value)}; give `random`, a formula, {_FILES}")
+        raise InputError(f"unknown value {excerpt(value)}; give {other_forms}, {_FILES}")
     try:
         return field_formula(value, INITIAL_VARIABLES, info)
     except InputError as error:

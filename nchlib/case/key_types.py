@@ -286,7 +286,7 @@ PotentialName = Annotated[
         ("phi",),
     ),
 ]
-FieldInSpace = Region = Annotated[str, BeforeValidator(_field_in_space)]
+FieldInSpace = Annotated[str, BeforeValidator(_field_in_space)]
 Boundary = Annotated[_Boundary | tuple[_Boundary, ...], BeforeValidator(_boundary)]
 Mobility = Annotated[float | str, BeforeValidator(_mobility)]
 Exact = Annotated[str, BeforeValidator(_exact)]

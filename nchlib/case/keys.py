@@ -14,6 +14,7 @@ from nchlib import registry
 from nchlib.case import key_types as kinds
 from nchlib.case import named_keys
 from nchlib.case.initial_keys import Index, Initial, InitialMap
+from nchlib.case.masks import Region
 
 
 def _key(description: str, default: Any = ..., shown: str | None = None) -> Any:
@@ -60,10 +61,10 @@ class Keys(BaseModel):
         "for each axis may mix `periodic` and `no_flux`.",
         "periodic",
     )
-    region: kinds.Region | None = _key(
+    region: Region | None = _key(
         "The part of the box that holds the mixture, as a formula in `x`, `y` and `z` that is true "
-        "inside, such as `hypot(x, y) < 0.9`. Nothing crosses its wall, and the run file has NaN "
-        "beyond it.",
+        "inside, such as `hypot(x, y) < 0.9`, or as the path of a mask that is white or 1 inside. "
+        "Nothing crosses its wall, and the run file has NaN beyond it.",
         None,
     )
     outside: kinds.FieldInSpace | None = _key(
@@ -176,8 +177,8 @@ class Keys(BaseModel):
         0.0,
     )
     resample: bool = _key(
-        "Whether an `initial` file or array that lies on another grid is interpolated to this "
-        "one. Otherwise it is refused.",
+        "Whether a file or array for `initial` or `region` that lies on another grid is brought "
+        "to this one. Otherwise it is refused.",
         False,
     )
     phi_a: kinds.Number = _key("The mean of the field that `initial: random` draws.", 0.0)

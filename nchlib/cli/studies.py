@@ -9,8 +9,7 @@ from collections.abc import Iterator
 
 from tabulate import tabulate
 
-from nchlib.case.case import Case
-from nchlib.case.initial_keys import is_field_file
+from nchlib.case.case import Case, files_of
 from nchlib.case.yamlio import read_mapping
 from nchlib.cli.solve import read_settings
 from nchlib.costs.estimates import Costs, estimate, in_bytes, in_time, most_ranks, ranks_used
@@ -106,7 +105,7 @@ def check(options: Namespace) -> None:
 
 
 def _awaited_files(config: Config) -> set[str]:
-    """The missing initial files and data, if the user has rules that might make them."""
+    """The missing initial files, masks and data, if the user has rules that might make them."""
     if not UsersRules().make_files():
         return set()
     try:
@@ -114,10 +113,10 @@ def _awaited_files(config: Config) -> set[str]:
     # `Config.check` reports this error later, with the name of its study.
     except InputError:
         return set()
-    files = {case.initial for case in cases if not config.upstream(case)}
+    files = {file for case in cases for file in files_of(case) if not config.run_at(file)}
     listings = [each for study in config.studies.values() for each in study.analyses.values()]
     data = [path for listing in listings for path in listing.data if not config.writes(path)]
-    return {file for file in (*filter(is_field_file, files), *data) if not os.path.exists(file)}
+    return {file for file in (*files, *data) if not os.path.exists(file)}
 
 
 def _rank_advice(case: Case) -> Iterator[str]:

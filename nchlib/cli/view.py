@@ -29,7 +29,11 @@ def info(options: Namespace) -> None:
         keys = stored_keys(run)
         # An initial field that was given in Python exists only in the run file, so point to that.
         held = {"initial": str(options.run.absolute()), "initial_variable": STORED_AS}
-        print(to_yaml(keys | held) if keys["initial"] in WORDS else run["case"], end="")
+        changes = held if keys["initial"] in WORDS else {}
+        if (region := keys.get("region")) is not None:  # and likewise for a mask
+            keys["region"] = str(region)
+            changes |= {"region": str(options.run.absolute())} if region in WORDS else {}
+        print(to_yaml(keys | changes) if changes else run["case"], end="")
         return
     t_start = stored_keys(run).get("t_start", 0.0)  # the attribute may be a user's parameter
     listed = [time_text(time, t_start) for time in times]
@@ -47,6 +51,7 @@ def info(options: Namespace) -> None:
         f"{run['kernel']}, potential {run['potential']}, flux {run['flux']}",
         "parameters": ", ".join(f"{name} = {value:g}" for name, value in parameters.items()),
         "grid": f"{' x '.join(map(str, shape))}, {run['boundary']}",
+        "region": stored_keys(run).get("region"),
         "initial": run["initial"],
         "stepping": f"{run['scheme']}, {stepping}, {run['steps_taken']} steps, "
         f"{run['steps_rejected']} rejected",

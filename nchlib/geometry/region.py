@@ -21,6 +21,7 @@ import numpy as np
 from nchlib import registry
 from nchlib.case.key_types import INITIAL_VARIABLES
 from nchlib.case.keys import Keys, is_fractional
+from nchlib.case.masks import MaskKey, is_mask
 from nchlib.errors import InputError
 from nchlib.formulas.formula import Formula, bound, evaluate
 from nchlib.formulas.jumps import with_settled_jumps
@@ -36,9 +37,10 @@ from nchlib.transforms.multipliers import Operator
 @registry.geometries.add("region")
 @dataclasses.dataclass(frozen=True)
 class Region(Geometry):
-    """The geometry of a case with `region`. `condition` holds at the nodes that are inside."""
+    """The geometry of a case with `region`. A `mask`, or else `condition`, says what is inside."""
 
     condition: Formula = 1.0
+    mask: MaskKey | None = None
 
     solvers, is_diagonal, named_by = ("cg",), False, "region"
 
@@ -70,6 +72,9 @@ class Region(Geometry):
         """Make it from the resolved keys of a case, which may have come from a run file."""
         numbers = {key: keys[key] for key in ("epsilon", "delta")} | (keys["parameters"] or {})
         region: Any = super().from_keys(keys, ranks)
+        if is_mask(name := keys["region"]):
+            mask = name if isinstance(name, MaskKey) else MaskKey(name)
+            return dataclasses.replace(region, mask=mask)
         condition = bound(keys["region"], INITIAL_VARIABLES, numbers)
         return dataclasses.replace(region, condition=condition)
 
@@ -82,16 +87,19 @@ class Region(Geometry):
     @cached_property
     def inside(self) -> Array:
         """Whether each node lies in the region."""
+        inside = self.mask.mask(self.box).on(self) if self.mask else self._where_condition_holds()
+        if inside.sum() < 2:
+            raise InputError("region: holds fewer than two nodes; enlarge it, or raise `n`")
+        return inside
+
+    def _where_condition_holds(self) -> Array:
         values = evaluate(with_settled_jumps(self.condition, self.mesh, self.domain), self.mesh)
         if not np.isin(values, (0, 1)).all():
             raise InputError(
                 "region: must be true or false at every node; write a comparison such as "
                 "hypot(x, y) < 1, and join several by * for `and`, or by max(a, b) for `or`"
             )
-        inside = np.broadcast_to(values == 1, self.shape).copy()
-        if inside.sum() < 2:
-            raise InputError("region: holds fewer than two nodes; enlarge it, or raise `n`")
-        return inside
+        return np.broadcast_to(values == 1, self.shape).copy()
 
     @cached_property
     def volume(self) -> float:

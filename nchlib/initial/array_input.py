@@ -11,7 +11,8 @@ import numpy as np
 from nchlib.case.array_input import STORED_AS, ArrayInput
 from nchlib.errors import InputError
 from nchlib.grid import Array, Grid
-from nchlib.initial.fitting import Reading, finite_reals, fit
+from nchlib.initial.fitting import Reading, finite_reals, fit, inside_of, reals
+from nchlib.initial.holes import filled
 from nchlib.initial.readers.axes import in_grid_order, select_by_name
 from nchlib.initial.readers.coordinates import with_coordinates
 from nchlib.initial.readers.source import (
@@ -51,10 +52,14 @@ def read_given(
             rows = np.arange(grid.shape[0])[grid.local.rows]
             return Reading(field, check(field, rows) if check else [])
         request = Request(Path(), grid, None, None, resample, index, mapping, check)
-        source = _from_data_array(values, request) if hasattr(values, "dims") else Source(values)
-        return fit(source, request)
+        return fit(source_of_array(values, request), request)
     except UnusableError as error:
         raise InputError(f"the {given.word.strip('<>')}{error}") from None
+
+
+def source_of_array(values: Any, request: Request) -> Source:
+    """An array or a DataArray, in the form in which the reader of a file gives its values."""
+    return _from_data_array(values, request) if hasattr(values, "dims") else Source(values)
 
 
 def _evaluate_on_leader(function: Callable[..., Any], grid: Grid) -> Array:
@@ -62,6 +67,8 @@ def _evaluate_on_leader(function: Callable[..., Any], grid: Grid) -> Array:
 
     Calling it on each rank's rows would be wrong if it takes a mean or draws random numbers.
     """
+    if (inside := inside_of(grid)) is not None:  # a run in a region is never shared
+        return filled(reals(_call_with_mesh(function, grid)), grid.boundaries, grid, inside)
     rows = np.arange(grid.shape[0])
     whole = (
         finite_reals(_call_with_mesh(function, grid), rows) if grid.ranks.is_root else np.empty(0)

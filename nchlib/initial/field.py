@@ -10,16 +10,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nchlib.case.array_input import STORED_AS, WORDS
-from nchlib.case.case import Case, formula_of, given_field, written_keys
-from nchlib.case.identity import file_checksum
+from nchlib.case.case import Case, formula_of, given_field, held_mask, written_keys
+from nchlib.case.identity import file_checksum, joint_checksum
 from nchlib.case.initial_keys import MAP_VARIABLES, is_field_file
 from nchlib.case.key_types import INITIAL_VARIABLES
 from nchlib.case.keys import starts_from_noise
 from nchlib.case.lineage import Lineage, stream_of
+from nchlib.case.masks import MaskKey
 from nchlib.case.phases import UNIT_SCALE
 from nchlib.case.warning_names import name_of, named
 from nchlib.clock import late_import, untimed
 from nchlib.equation.equation import Equation
+from nchlib.equation.grid_choice import on_first_grid
 from nchlib.errors import InputError
 from nchlib.formulas.formula import evaluate
 from nchlib.geometry.geometry import Geometry, geometry_of
@@ -173,9 +175,27 @@ def laid_out(case: Case, grid: Geometry) -> Case:
     field, doubts, parent = _from_python(case, grid, parent_of(case, grid.ranks))
     lineage = Lineage(draws=parent.lineage.draws, time=parent.time, warnings=doubts)
     given: Any = given_field(case)
-    given = replace(given, values=field, doubts=tuple(doubts), lineage=lineage)
+    given = replace(given, values=grid.restricted(field), doubts=tuple(doubts), lineage=lineage)
     done = {"initial_index": None, "initial_map": None, "resample": False}
+    done["resample"] = case.resample and isinstance(case.region, MaskKey)  # a mask may need it
     return case.replace(initial=given, **done)
+
+
+def with_mask_read(case: Case) -> Case:
+    """The case, holding the mask of its `region` as that is now. It then serves on any grid.
+
+    Raises `InputError` if it is no mask, or lies on another grid and the case lacks `resample`.
+    """
+    if not isinstance(key := case.region, MaskKey) or key.held:
+        return case
+    mask = key.read(geometry_of(on_first_grid(case)).box, case.resample or case.n == "auto")
+    return case.replace(region=MaskKey(str(key), mask))
+
+
+def files_checksum(case: Case, ranks: Ranks = ALONE) -> str | None:
+    """The `joint_checksum` of the case's initial file and its mask, for its identity."""
+    mask = held_mask(with_mask_read(case))
+    return joint_checksum(initial_checksum(case, ranks), mask and mask.sha256)
 
 
 def initial_checksum(case: Case, ranks: Ranks = ALONE) -> str | None:

@@ -9,10 +9,7 @@ from nchlib import registry
 from nchlib.case.initial_keys import FOLDER
 from nchlib.errors import InputError, excerpt
 from nchlib.grid import Array, Grid
-from nchlib.initial.fitting import (
-    Reading,
-    fit,
-)
+from nchlib.initial.fitting import Reading, fit, inside_of
 from nchlib.initial.readers.netcdf import list_snapshots
 from nchlib.initial.readers.source import Check, Format, Request, Source, UnusableError
 from nchlib.locks import HELD, is_held
@@ -36,14 +33,22 @@ def read_field(
     and `resample`. `at_end` asks for the last state of a run file, in place of a snapshot. For
     `check`, see `Request`. A file that is wrong or ambiguous raises `InputError`.
     """
-    request = Request(path, grid, variable, time, resample, index, mapping, check, at_end)
-    try:
-        kind = _format_of(path)
-        with _damage_reported(kind, path):
-            field, doubts = fit(_load(kind, request), request)
-    except UnusableError as error:
-        raise InputError(f"{path}{error}") from None
+    holes = inside_of(grid) is not None
+    request = Request(path, grid, variable, time, resample, index, mapping, check, at_end, holes)
+    with opened(request) as source:
+        field, doubts = fit(source, request)
     return Reading(field, [*request.doubts, *doubts])
+
+
+@contextmanager
+def opened(request: Request) -> Iterator[Source]:
+    """Yield what a file holds. Any fault, also in the block, becomes an `InputError` about it."""
+    try:
+        kind = _format_of(request.path)
+        with _damage_reported(kind, request.path):
+            yield _load(kind, request)
+    except UnusableError as error:
+        raise InputError(f"{request.path}{error}") from None
 
 
 def snapshots_in(path: Path, grid: Grid) -> tuple[Array, list[int]]:

@@ -11,7 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nchlib.geometry.geometry import Geometry
 from nchlib.grid import Array, Grid
+from nchlib.initial.holes import filled
 from nchlib.initial.readers.axes import select_by_shape
 from nchlib.initial.readers.coordinates import ascends_evenly, gap_between_ends
 from nchlib.initial.readers.masks import describe_levels, integer_levels, suggest_map
@@ -23,14 +25,16 @@ from nchlib.initial.readers.source import (
     UnusableError,
     format_shape,
     is_in_proportion,
+    loaded,
     rows_of,
     squeezed,
 )
-from nchlib.initial.resampling import Resampling, interpolate_points
+from nchlib.initial.resampling import Resampling, interpolate_points, layout_of
 
 # Pairs (columns, factor): an array with at most so many columns may be a table of points if its
 # ratio of rows to columns is over `factor` times that of the grid.
 TABLE_PROPORTIONS = ((4, 2), (16, 8), (64, 32))
+BLURRED = "is blurred by resampling"
 DROP_THE_END = "the last entry of each periodic axis repeats the first, so drop it"
 SAVE_AS_TABLE = "save them as text, a point to a line, under a header such as x,y,phi"
 
@@ -44,26 +48,12 @@ class Reading(NamedTuple):
 
 def fit(source: Source, request: Request) -> Reading:
     """Check the values' shape against the grid, apply `initial_map`, and resample if asked to."""
-    grid, doubts = request.grid, [*source.doubts]
-    values = source.values if source.points else _select_grid_axes(source, request)
-    if source.domain:
-        doubts += _shift_doubts(source, request)
-    if not source.points and values.shape != grid.shape:
-        if source.has_anonymous_axes:
-            _require_reals(values)
-            _refuse_lists(values, grid)
-            doubts += _transposition_doubts(values.shape, grid) + _coordinate_edge_doubts(
-                values, grid
-            )
-        if not request.resample:
-            raise UnusableError(_wrong_shape_message(values, source, grid))
-        if source.has_anonymous_axes and _is_grid_with_both_ends(values, grid):
-            doubts.append(f"is blurred by resampling; {DROP_THE_END}")
-    if source.node_mismatch and not request.resample:
-        raise UnusableError(
-            f"{source.node_mismatch}; match the case's domain and boundary to the file, "
-            "or set resample: true to lay the field over this box"
-        )
+    grid, (values, doubts) = request.grid, shaped(source, request)
+    if isinstance(grid, Geometry) and (inside := grid.inside) is not None:
+        grid = grid.box  # once the holes are filled, the values are those of a whole box
+        if not source.points:
+            layout = layout_of(values.shape, grid, source) if request.resample else grid.boundaries
+            values = filled(reals(loaded(values)), layout, grid, inside)
     rows = np.arange(values.shape[0])
     if not source.points:
         boundaries = source.boundaries if request.resample else None
@@ -83,6 +73,36 @@ def fit(source: Source, request: Request) -> Reading:
     return Reading(np.array(values, dtype=np.float64, order="C"), doubts)
 
 
+def shaped(source: Source, request: Request) -> tuple[Array, list[str]]:
+    """The values with the grid's axes, and any warnings. Refuses values that do not suit it."""
+    grid, doubts = request.grid, [*source.doubts]
+    values = source.values if source.points else _select_grid_axes(source, request)
+    if source.domain:
+        doubts += _shift_doubts(source, request)
+    if not source.points and values.shape != grid.shape:
+        if source.has_anonymous_axes:
+            _require_reals(values)
+            _refuse_lists(values, grid)
+            doubts += _transposition_doubts(values.shape, grid) + _coordinate_edge_doubts(
+                values, grid
+            )
+        if not request.resample:
+            raise UnusableError(_wrong_shape_message(values, source, grid))
+        if source.has_anonymous_axes and _is_grid_with_both_ends(values, grid):
+            doubts.append(f"{BLURRED}; {DROP_THE_END}")
+    if source.node_mismatch and not request.resample:
+        raise UnusableError(
+            f"{source.node_mismatch}; match the case's domain and boundary to the file, "
+            "or set resample: true to lay the field over this box"
+        )
+    return values, doubts
+
+
+def inside_of(grid: Grid) -> Array | None:
+    """Which of the grid's nodes need a value, or None if all do."""
+    return grid.inside if isinstance(grid, Geometry) else None
+
+
 def _shift_doubts(source: Source, request: Request) -> list[str]:
     """Advise the `domain` that suits values which have the grid's spacing, but lie off its nodes.
 
@@ -96,7 +116,7 @@ def _shift_doubts(source: Source, request: Request) -> list[str]:
         raise UnusableError(f"{source.node_mismatch}; {cure}")
     pairs = zip(source.boundaries or (), request.grid.boundaries, strict=False)
     if {ours for theirs, ours in pairs if theirs != ours} == {"periodic"}:
-        return [f"is blurred by resampling, as its values lie between the nodes; {cure}"]
+        return [f"{BLURRED}, as its values lie between the nodes; {cure}"]
     return []
 
 
@@ -110,15 +130,19 @@ def _require_reals(values: Array) -> None:
         raise UnusableError(f"the values are {values.dtype}, not numbers; save a numeric array")
 
 
+def reals(values: Array) -> Array:
+    """The values as float64, and NaN where masked. Raises `UnusableError` if they are not real."""
+    _require_reals(values)
+    with np.errstate(over="ignore", invalid="ignore"):
+        return np.ma.filled(values.astype(np.float64, copy=False), np.nan)
+
+
 def finite_reals(values: Array, rows: Array) -> Array:
     """The values as float64. Raises `UnusableError` if any is masked, not finite or not real.
 
     `rows` gives the index of each row in the whole array, so that the message can name the place.
     """
-    _require_reals(values)
-    with np.errstate(over="ignore", invalid="ignore"):
-        values = np.ma.filled(values.astype(np.float64, copy=False), np.nan)
-    holes = ~np.isfinite(values)
+    holes = ~np.isfinite(values := reals(values))
     if holes.any():
         first = [int(index) for index in np.unravel_index(holes.argmax(), holes.shape)]
         first[0] = int(rows[first[0]])

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from nchlib.grid import LAYOUTS, Array, Grid
-from nchlib.initial.readers.source import UnusableError
+from nchlib.initial.readers.source import Source, UnusableError
 
 MAX_SCATTERED_POINTS = {2: 2**20, 3: 2**18}  # beyond these, triangulation takes minutes
 # A place in the box is uncovered if it is further from the nearest point than that point is from
@@ -68,6 +68,14 @@ class Resampling:
             along = (matrix @ lines.reshape(len(lines), -1)).reshape(-1, *lines.shape[1:])
             rows = np.moveaxis(along, 0, axis)
         return np.clip(rows, low, high)  # rounding alone can exceed the old range
+
+
+def layout_of(shape: tuple[int, ...], grid: Grid, source: Source) -> tuple[str, ...]:
+    """The boundaries on whose nodes a source's values lie, by the rules of `Resampling`."""
+    if source.boundaries or shape == grid.shape:
+        return source.boundaries or grid.boundaries
+    wraps = (layout.is_periodic and not source.pixels for layout in grid.layouts)
+    return tuple("periodic" if each else "no_flux" for each in wraps)
 
 
 def _averaging_matrix(length: int, source: str, size: int, target: str) -> Any:

@@ -17,10 +17,12 @@ import numpy as np
 
 from nchlib.case.case import Case
 from nchlib.case.key_types import SOURCE_VARIABLES
+from nchlib.case.masks import nearest_cells
 from nchlib.case.phases import wells_of
 from nchlib.case.warning_names import named
 from nchlib.equation.equation import Equation
 from nchlib.formulas.formula import Formula, evaluate
+from nchlib.geometry.geometry import Geometry
 from nchlib.grid import Array, Grid
 
 LEAST_JUMP = 0.25  # as a share of the distance between the phases
@@ -51,13 +53,16 @@ def formula_jump_warnings(equation: Equation, text: str, subject: str) -> list[s
     return [f"initial: {subject} {warning}" for warning in _warnings(equation.case, jumps)]
 
 
-def array_jump_warnings(case: Case, grid: Grid, values: Array, rows: Array) -> list[str]:
+def array_jump_warnings(case: Case, grid: Geometry, values: Array, rows: Array) -> list[str]:
     """A warning, which lacks its subject, if an array jumps. All ranks must call this together.
 
     The array may have another shape than the grid. `values` are this rank's rows of it, and `rows`
     are their indices. Ranks may have rows in common.
     """
     shape = (1 + max(grid.ranks.allgather(int(rows.max()))), *values.shape[1:])
+    if grid.inside is not None:
+        inside = nearest_cells(grid.inside, grid.boundaries, shape, grid.boundaries)
+        values = np.where(inside, values, np.nan)
     jumps = []
     for axis in _periodic_axes(grid):
         taken = _lines_along(axis, shape)
@@ -66,7 +71,8 @@ def array_jump_warnings(case: Case, grid: Grid, values: Array, rows: Array) -> l
         places, parts = map(np.concatenate, zip(*grid.ranks.allgather(own), strict=True))
         sample = parts[np.unique(places, return_index=True)[1]]
         lines = np.moveaxis(sample, axis, 0).reshape(shape[axis], -1)
-        jumps.append(Jump(grid.axes[axis], _jump_of_lines(lines), float(np.ptp(lines))))
+        field_range = np.fmax.reduce(lines, axis=None) - np.fmin.reduce(lines, axis=None)
+        jumps.append(Jump(grid.axes[axis], _jump_of_lines(lines), float(field_range)))
     return _warnings(case, jumps)
 
 
@@ -80,7 +86,7 @@ def _lines_along(axis: int, shape: tuple[int, ...]) -> list[slice]:
     return [slice(None, None, 1 if each == axis else stride) for each in range(len(shape))]
 
 
-def _jump_of_formula(formula: Formula, grid: Grid, axis: int, t: float) -> Jump:
+def _jump_of_formula(formula: Formula, grid: Geometry, axis: int, t: float) -> Jump:
     """The largest jump across the wall that the formula does not itself have at that wall."""
     nodes = [
         along[part] for along, part in zip(grid.nodes, _lines_along(axis, grid.shape), strict=True)
@@ -98,6 +104,9 @@ def _jump_of_formula(formula: Formula, grid: Grid, axis: int, t: float) -> Jump:
         abs(last - first),
         np.nan_to_num(np.fmin(abs(before - last), abs(after - first)), nan=np.inf),
     )
+    if grid.inside is not None:  # only lines that are in the region at both walls can jump
+        lines = np.moveaxis(grid.inside[tuple(_lines_along(axis, grid.shape))], axis, 0)
+        unmeant = np.where(lines[0] & lines[-1], unmeant, 0.0)
     field_range = np.fmax.reduce(inside, axis=None) - np.fmin.reduce(inside, axis=None)
     return Jump(grid.axes[axis], float(np.nan_to_num(unmeant).max()), float(field_range))
 
@@ -106,12 +115,13 @@ def _jump_of_lines(lines: Array) -> float:
     """The largest step from the end of a line [place, line] to its start, if such steps stand out.
 
     It is 0 if the field has similar steps inside the box, as noise has, or a mask whose sharp
-    interfaces happen to cross or touch the wall.
+    interfaces happen to cross or touch the wall. Steps to a NaN, which is beyond a region, are 0.
     """
     if len(lines) < 4:
         return 0.0
     with np.errstate(over="ignore"):
-        across, inside = lines[0] - lines[-1], (np.diff(lines, axis=0) ** 2).sum(axis=1)
+        across = np.where(np.isnan(step := lines[0] - lines[-1]), 0.0, step)
+        inside = np.nansum(np.diff(lines, axis=0) ** 2, axis=1)
         noise = np.median(inside) * (1 + OVER_MEDIAN / math.sqrt(across.size))
         stands_out = (across**2).sum() > max(OVER_LARGEST * inside.max(), noise)
     return float(np.abs(across).max()) if stands_out else 0.0

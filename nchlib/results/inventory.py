@@ -21,16 +21,18 @@ from nchlib.case.identity import (
     digest,
     file_checksum,
     identity_of,
+    joint_checksum,
 )
 from nchlib.errors import InputError
 from nchlib.results.plan import ASIDE, INDEX, RECORDS, RUNS, TRIALS, Plan
 from nchlib.storage.atomic import replacing
 from nchlib.storage.runfile import NotARun, attributes_of, open_run, stored_keys
+from nchlib.storage.stored_mask import CHECKSUM
 from nchlib.version import FORMAT_VERSION, __version__
 
 # The reasons why a stored run may not be the one that its study asks for.
 OTHER_CASE = "outdated: its case, or a plugin that it uses, has changed since it ran"
-OTHER_FILE = "outdated: its initial file has changed since it ran"
+OTHER_FILE = "outdated: its initial file or its mask has changed since it ran"
 OTHER_NUMERICS = "outdated: this release solves its case in another way"
 EXTENDED = "extended by hand, so no longer the study's case"
 
@@ -72,7 +74,7 @@ def describe(path: Path, file: Any) -> Stored:
     attributes = attributes_of(file)
     keys, extended = stored_keys(attributes), "extensions" in attributes
     initial, asked, code = map(attributes.get, ("initial_sha256", "dt_requested", "plugin_sha256"))
-    identity = identity_of(keys, initial, asked, code)
+    identity = identity_of(keys, joint_checksum(initial, _mask_checksum(attributes)), asked, code)
     course = course_of(keys, code) if "restart" in file.groups else None
     if course and extended and not np.allclose(file["step_size"][1:], keys["dt"], 1e-12, 0):
         course = None
@@ -87,6 +89,10 @@ def describe(path: Path, file: Any) -> Stored:
         attributes["steps_taken"],
         file["time"][:].tolist(),
     )
+
+
+def _mask_checksum(attributes: dict[str, Any]) -> str | None:
+    return attributes.get(CHECKSUM) if stored_keys(attributes).get("region") else None
 
 
 def stored_at(path: Path) -> Stored | None:
@@ -178,7 +184,7 @@ def _stat_signature(path: str | Path) -> list[int] | None:
     return [found.st_size, found.st_mtime_ns, found.st_ctime_ns, found.st_ino]
 
 
-def difference(stored: Stored, case: str, numerics: int, initial_sha256: str | None) -> str:
+def difference(stored: Stored, case: str, numerics: int, files: str | None) -> str:
     """Say why a stored run is not the one described, or return "" if it is.
 
     `case` is the digest of the wanted case, and `numerics` the wanted version of the numerics.
@@ -187,7 +193,7 @@ def difference(stored: Stored, case: str, numerics: int, initial_sha256: str | N
         EXTENDED: stored.extended,
         OTHER_CASE: stored.identity.case != case,
         OTHER_NUMERICS: stored.identity.numerics != numerics,
-        OTHER_FILE: stored.identity.initial_sha256 != initial_sha256,
+        OTHER_FILE: stored.identity.files != files,
     }
     return next((cause for cause, holds in causes.items() if holds), "")
 
@@ -201,7 +207,7 @@ class Expected:
 
     def fault(self, index: int, stored: Stored, attributes: dict[str, Any]) -> str:
         """Say why `stored` is not the plan's run number `index`, or return "" if it is."""
-        plan, checksum = self._plan, stored.identity.initial_sha256
+        plan, checksum = self._plan, attributes.get("initial_sha256")
         if not plan.numerics:  # an older plan, which holds only a digest of each run's keys
             return "" if case_digest(stored_keys(attributes)) == plan.digests[index] else OTHER_CASE
         numerics = plan.numerics[index]
@@ -210,10 +216,13 @@ class Expected:
             # The plan cannot know what a file that the workflow makes will hand on.
             if not initial[1] and stored.identity.numerics == numerics + CHANGED_START:
                 numerics += CHANGED_START
-        return difference(stored, plan.digests[index], numerics, checksum)
+        of_mask = _mask_checksum(attributes)
+        if mask := plan.masks.get(plan.runs[index]):
+            of_mask = mask[1] or self._checksum(mask[0]) or of_mask
+        return difference(stored, plan.digests[index], numerics, joint_checksum(checksum, of_mask))
 
     def _checksum(self, name: str) -> str | None:
-        """Return an initial file's checksum, or None if it cannot be read.
+        """Return the checksum of an initial file or a mask, or None if it cannot be read.
 
         That happens when the study's folder has been moved away from its project.
         """

@@ -60,6 +60,7 @@ class Plan(NamedTuple):
     # The key `accept` of each run that has it. It is kept here, since changing it leaves the run
     # files as they are.
     accepted: Mapping[str, Sequence[str]] = {}
+    masks: Mapping[str, Sequence[Any]] = {}  # like `files`, for each run whose region is a mask
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -117,7 +118,7 @@ def run_path(name: str) -> str:
 def plan_text(plan: Plan) -> str:
     """Return the text of study.json for a plan."""
     content = plan._asdict() | {"axes": [axis._asdict() for axis in plan.axes]}
-    for key in ("project", "accepted"):
+    for key in ("project", "accepted", "masks"):
         if content[key] == Plan._field_defaults[key]:
             del content[key]  # so that a study.json from an earlier release does not change
     return json.dumps({"format_version": FORMAT_VERSION} | content) + "\n"

@@ -101,11 +101,11 @@ class Inputs:
         return files
 
     def _of_solve(self, planning: Planning, places: list[Place]) -> Needs:
-        """The plans, and whatever the runs start from that is still to be made."""
+        """The plans, and whichever of the runs' starts and masks are still to be made."""
         files = [self._plan_of(place.study) for place in places]
         files += self._arrival_of(planning.schedule, (p.upstream for p in places if p.upstream))
-        starts = [place.case.initial for place in places if place.unsettled and not place.upstream]
-        files += filter(None, map(planning.as_users_output, starts))
+        awaited = [path for place in places for path in place.awaited]
+        files += filter(None, map(planning.as_users_output, awaited))
         return files, any(place.found is None for place in places)
 
     def _arrival_of(self, schedule: Schedule, places: Iterable[Place]) -> list[str]:

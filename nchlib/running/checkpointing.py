@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from nchlib.case.case import Case
+from nchlib.case.case import Case, held_mask
 from nchlib.case.identity import numerics_of_run, plugin_checksum
 from nchlib.case.keys import EXECUTION_KEYS, JUDGING_KEYS
 from nchlib.clock import untimed
@@ -96,12 +96,14 @@ class Checkpointer(Observer):
         if equation.kernel is not None:
             samples += [*equation.kernel(points * equation.kernel.reach)]
         samples += self._simulation.stepper.scheme.samples
+        mask = held_mask(self._simulation.case)
         return {
             "case": (keys := self._simulation.case.to_dict()),
             "numerics": numerics_of_run(keys, self._simulation.start_changed),
             "samples": [float(sample) for sample in samples],
             "plugins": plugin_checksum(keys),
             "parent": self._parent,
+            **({"mask": mask.sha256} if mask else {}),
         }
 
     def resume(self) -> dict[str, Any] | None:
@@ -165,18 +167,21 @@ class Checkpointer(Observer):
             then = Case(**state["case"]).to_dict()  # fills in keys that a later release has added
         except InputError:
             then = state["case"]
-        # An initial file is compared by its checksum and not its path, so that it may be moved.
+        # An initial file or a mask is compared by its checksum, so that it may be moved.
         ignored = (
             *EXECUTION_KEYS,
             *JUDGING_KEYS,
             "fields",
             *(["initial"] if self._simulation.checksum else []),
+            *(["region"] if "mask" in now else []),
         )
         for key, value in now["case"].items():
             if key not in ignored and then.get(key) != value:
                 return f"{key} was {then.get(key)}"
         if state["simulation"]["checksum"] != self._simulation.checksum:
             return "the initial file has changed"
+        if state.get("mask") != now.get("mask"):
+            return "the mask of its region has changed"
         # A checkpoint that records no version of the numerics is valid up to version 2, which
         # changed only the time at which a steady run stops.
         if state.get("numerics", min(now["numerics"], 2)) != now["numerics"]:

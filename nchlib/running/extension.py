@@ -21,7 +21,7 @@ from nchlib.equation.resolution import shrunk_step
 from nchlib.errors import InputError
 from nchlib.geometry.geometry import geometry_of
 from nchlib.grid import Array
-from nchlib.initial.field import start_of
+from nchlib.initial.field import start_of, with_mask_read
 from nchlib.parallel.ranks import Ranks
 from nchlib.results.inventory import Stored
 from nchlib.running.file_runner import FileRunner
@@ -245,7 +245,7 @@ def carry_on(case: Case, stored: Stored, output: Path, progress: bool, ranks: Ra
     The result equals one whole run up to rounding, so unlike that of `extend` it is not marked as
     extended.
     """
-    chosen = _reusable_snapshots(case, stored)
+    case, chosen = with_mask_read(case), _reusable_snapshots(case, stored)
 
     def begin(runner: FileRunner) -> Result:
         simulation = Simulation(case, ranks=runner.ranks)

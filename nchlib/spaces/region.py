@@ -2,15 +2,12 @@
 
 import math
 
-import numpy as np
-
 from nchlib.equation.equation import Equation
 from nchlib.grid import Array
 from nchlib.loops.step import combine
 from nchlib.solvers.gmres import gmres
-from nchlib.solvers.stencil import Solution, Stencil
-from nchlib.spaces.nodal import FIELD_ROUNDING, NodalSpace
-from nchlib.spaces.space import Forcing, Measures, Prediction
+from nchlib.solvers.stencil import Solution
+from nchlib.spaces.nodal import NodalSpace
 
 
 class RegionSpace(NodalSpace):

@@ -12,14 +12,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from nchlib.case.array_input import STORED_AS
-from nchlib.case.case import Case, given_field, parameter_names, written_keys
+from nchlib.case.case import Case, given_field, held_mask, parameter_names, written_keys
 from nchlib.case.keys import CHOSEN_KEYS
 from nchlib.case.lineage import ATTRIBUTE, Lineage, draws_after, marks_of
+from nchlib.case.masks import MASK_VARIABLE
 from nchlib.case.values import as_typed, is_list
 from nchlib.equation.equation import DERIVED, Equation
 from nchlib.grid import Array, Grid
 from nchlib.registry import schemes
 from nchlib.storage.record import SERIES, MemoryRecord, Record
+from nchlib.storage.stored_mask import CHECKSUM, mask_variable
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -29,6 +31,7 @@ LONG_NAMES = {
     "mu": "chemical potential",
     "energy_density": "free energy per unit volume",
     STORED_AS: "the initial field given in Python, before any initial_noise",
+    MASK_VARIABLE: "the mask of the region at its own resolution, 1 inside",
     "time": "time of the snapshot",
     "x": "x",
     "y": "y",
@@ -84,6 +87,11 @@ def column(case: Case, record: Record, rows: Array, name: str) -> Array:
     return time_labels(case, values) if name == "t" else values
 
 
+def derived_field(name: str, equation: Equation, phi: Array) -> Array:
+    """Return one of the case's `fields` for a snapshot. Like phi, it is NaN beyond a region."""
+    return equation.geometry.restricted(DERIVED[name](equation, phi))
+
+
 def _attribute_name(parameter: str) -> str:
     """Return the attribute that stores a parameter, avoiding the names that HDF5 reserves."""
     reserved = ("CLASS", "DIMENSION_LIST", "NAME", "REFERENCE_LIST")
@@ -112,6 +120,8 @@ def case_attributes(case: Case, solved: Case) -> dict[str, Any]:
             attributes[key] = (
                 "none" if value is None else int(value) if isinstance(value, bool) else value
             )
+    if mask := held_mask(case):
+        attributes |= {"region": str(case.region), CHECKSUM: mask.sha256}
     return attributes
 
 
@@ -161,9 +171,11 @@ def to_dataset(
     for name in case.fields or ():
         fields[name] = (fields["phi"][0], values := np.empty_like(record.fields))
         for index, phi in enumerate(record.fields):
-            values[index] = DERIVED[name](equation, phi)
+            values[index] = derived_field(name, equation, phi)
     if given := given_field(case):
         fields[STORED_AS] = (grid.axes, given.values)
+    if mask := held_mask(case):
+        fields[MASK_VARIABLE] = mask_variable(mask)
     dataset = xr.Dataset(fields | series, coords, verdicts_first(attributes))
     names = long_names(case)
     for key, variable in dataset.variables.items():

@@ -17,6 +17,7 @@ from nchlib.case.array_input import STORED_AS, WORDS, ArrayInput
 from nchlib.case.case import Case
 from nchlib.case.keys import CHOSEN_KEYS
 from nchlib.case.lineage import ATTRIBUTE, Lineage
+from nchlib.case.masks import MASK_VARIABLE, MaskKey
 from nchlib.case.warning_names import with_name
 from nchlib.case.yamlio import require_mapping
 from nchlib.errors import InputError, percent
@@ -25,6 +26,7 @@ from nchlib.grid import Array, Grid
 from nchlib.locks import HELD, is_held
 from nchlib.stepping.stepper import Snapshot
 from nchlib.storage.journal import READ_ROWS, Journal
+from nchlib.storage.stored_mask import CHECKSUM, StoredMask
 from nchlib.version import FORMAT_VERSION
 
 # The values that are assumed for the attributes that the files of earlier releases lack.
@@ -70,6 +72,8 @@ def attributes_of(file: Any) -> dict[str, Any]:
     """Return an open run file's attributes as Python values, with defaults for older formats."""
     found = {k: v.item() if isinstance(v, np.generic) else v for k, v in file.__dict__.items()}
     found["warnings"] = "\n".join(map(with_name, found.get("warnings", "").splitlines()))
+    if CHECKSUM in found and MASK_VARIABLE in file.variables:
+        found["region"] = MaskKey(found["region"], StoredMask(file))
     return found | {name: value for name, value in EARLIER_DEFAULTS.items() if name not in found}
 
 
@@ -103,8 +107,12 @@ def read_attributes(path: Path) -> dict[str, Any]:
 
 
 def stored_keys(attributes: dict[str, Any]) -> dict[str, Any]:
-    """Return all keys of a run's case, defaults included, from its attribute `case`."""
-    return dict(_parsed(attributes["case"]))
+    """Return all keys of a run's case, defaults included, from its attribute `case`.
+
+    A `region` that names a mask leads to the copy in the run file, and not to the mask's own file.
+    """
+    keys, region = _parsed(attributes["case"]), attributes.get("region")
+    return keys | ({"region": region} if isinstance(region, MaskKey) else {})
 
 
 def chosen_grid(attributes: dict[str, Any]) -> dict[str, Any]:

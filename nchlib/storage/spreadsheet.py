@@ -5,10 +5,11 @@ from typing import Any
 
 import pandas as pd
 
-from nchlib.case.initial_keys import is_field_file
+from nchlib.case.initial_keys import FILE_KEYS, is_field_file
 
 # The keys of a case whose value may be a formula.
 FORMULA_KEYS = ("initial", "initial_map", "exact", "source", "kernel", "potential", "mobility")
+FORMULA_KEYS += ("region", "outside")
 # A spreadsheet evaluates a cell that begins with one of these.
 _FORMULA_START = re.compile(r"[-+=@\t\r]")
 _DATE = re.compile(r"\d+[-/]\d+")  # a spreadsheet takes a formula such as 1/2 for a date
@@ -34,6 +35,6 @@ def _as_text(value: Any, column: Any = None) -> Any:
         return value
     if not (_FORMULA_START.match(value) or (column in FORMULA_KEYS and _DATE.fullmatch(value))):
         return value
-    if column == "initial" and is_field_file(value):
+    if column in FILE_KEYS and is_field_file(value):
         return f"./{value}"
     return f"({value})" if column in FORMULA_KEYS else f" {value}"

@@ -11,20 +11,23 @@ import netCDF4
 import numpy as np
 
 from nchlib.case.array_input import STORED_AS
-from nchlib.case.case import Case, given_field
+from nchlib.case.case import Case, given_field, held_mask
 from nchlib.case.lineage import ATTRIBUTE
-from nchlib.equation.equation import DERIVED, Equation
+from nchlib.case.masks import MASK_VARIABLE
+from nchlib.equation.equation import Equation
 from nchlib.grid import Array, Grid
 from nchlib.parallel.partition import slabs
 from nchlib.storage.journal import Journal
 from nchlib.storage.layout import (
     column,
     coordinates,
+    derived_field,
     lineages,
     long_names,
     series_types,
     verdicts_first,
 )
+from nchlib.storage.stored_mask import write_mask
 
 # What is needed to extend a run: the solver's state, the number of time levels, and a function that
 # returns the field at a level, where 0 is the latest.
@@ -62,7 +65,7 @@ def write_run(
                 file[name][(*index, rows)] = values
 
         for name, index in itertools.product(case.fields or (), range(len(journal.times))):
-            write(name, (index,), DERIVED[name](equation, journal.field(index)))
+            write(name, (index,), derived_field(name, equation, journal.field(index)))
         if given := given_field(case):
             write(STORED_AS, (), given.values)
         if restart:
@@ -91,6 +94,8 @@ def _write_journal(
     phi, *_ = [variable(name, "f8", "time", *grid.axes) for name in ("phi", *(case.fields or ()))]
     if given_field(case):
         variable(STORED_AS, "f8", *grid.axes)
+    if mask := held_mask(case):
+        write_mask(file, mask, names[MASK_VARIABLE])
     series = {name: variable(name, kind, "step") for name, kind in series_types(case).items()}
     for name in series.keys() - {"t"}:
         series[name].coordinates = "t"

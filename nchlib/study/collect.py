@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from nchlib.case.initial_keys import FILE_KEYS
 from nchlib.errors import InputError
 from nchlib.results.inventory import Expected, Inventory
 from nchlib.results.plan import Label, Plan, read_plan, run_path
@@ -74,6 +75,8 @@ def collect(folder: Path) -> None:
         stamps.append(stored.stamp)
         keys = solved_keys(attributes)
         keys["initial"] = plan.initial_file(name) or keys["initial"]
+        if name in plan.masks:
+            keys["region"] = plan.masks[name][0]
         keys["accept"] = " ".join(plan.accepted.get(name, ())) or None
         labels = plan.labels_at(point)
         if "snapshots" not in labels:
@@ -98,7 +101,7 @@ def collect(folder: Path) -> None:
 def _is_same_value(key: str, label: Label, keys: dict[str, Any]) -> bool:
     """Whether the swept value equals the resolved one, apart from rounding or a file's folder."""
     both = label, keys.get(key)
-    return key == "initial" or (
+    return key in FILE_KEYS or (
         all(isinstance(each, float) for each in both) and math.isclose(*both, rel_tol=1e-15)  # type: ignore[arg-type]
     )
 

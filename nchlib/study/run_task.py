@@ -7,8 +7,9 @@ from typing import Any, ClassVar
 
 from nchlib.case.case import Case
 from nchlib.case.identity import Identity, case_identity, plugin_checksum
+from nchlib.case.initial_keys import FILE_KEYS, is_field_file
 from nchlib.errors import InputError
-from nchlib.initial.field import initial_checksum
+from nchlib.initial.field import files_checksum, with_mask_read
 from nchlib.initial.parent import changes_start, parent_of
 from nchlib.parallel.ranks import ALONE, Ranks
 from nchlib.results.inventory import Stored, stored_at
@@ -23,8 +24,8 @@ log = logging.getLogger("nchlib")
 
 
 def identity_now(case: Case, ranks: Ranks = ALONE) -> Identity:
-    """The identity of a run of this case, with its initial file as that is now."""
-    checksum = initial_checksum(case, ranks)
+    """The identity of a run of this case, with its initial file and mask as they are now."""
+    checksum = files_checksum(case, ranks)
     return case_identity(case, checksum, changes_start(case, parent_of(case, ranks)))
 
 
@@ -36,20 +37,20 @@ class TaskRun:
 
     # The rest of an order for a run that is not timed or forced, and continues no other.
     PLAIN: ClassVar[dict[str, Any]] = {
-        "initial_sha256": None, "timed_as": "", "start": None, "stopped": None, "renewed": []
+        "files": None, "timed_as": "", "start": None, "stopped": None, "renewed": []
     }  # fmt: skip
 
     def __init__(self, order: dict[str, Any], threads: int, ranks: Ranks = ALONE) -> None:
-        """Raise InputError if the initial file or a plugin's input changed since planning."""
+        """Raise InputError if a file of the case or a plugin's input changed since planning."""
         self._order, self._ranks = order, ranks
         allotted = {"threads": threads, "ranks": ranks.size if order["case"]["ranks"] else None}
-        self._case = Case(**order["case"] | allotted)
+        self._case = with_mask_read(Case(**order["case"] | allotted))
         self.paths = [Path(path) for path in order["paths"]]
         self._identity = identity_now(self._case, ranks)
-        if order["initial_sha256"] not in (None, self._identity.initial_sha256):
-            raise InputError(
-                f"initial: {self._case.initial} has changed since snakemake began; call it again"
-            )
+        if order["files"] not in (None, self._identity.files):
+            named = ((key, getattr(self._case, key)) for key in FILE_KEYS)
+            files = " or ".join(f"{key}: {path}" for key, path in named if is_field_file(path))
+            raise InputError(f"{files} has changed since snakemake began; call it again")
         if order["plugin_sha256"] != plugin_checksum(dict(self._case)):
             raise InputError(
                 "plugins: a file that they read has changed since snakemake began; call it again"
@@ -73,7 +74,7 @@ class TaskRun:
         An earlier attempt of this job may have solved it. Also, if its initial file has just been
         rebuilt with unchanged content, the run may be in aside/, and is then restored.
         """
-        if self._order["initial_sha256"] is None and self._identity.initial_sha256:
+        if self._order["files"] is None and self._identity.files:
             self._restore_from_aside()
         return any(map(self._valid_run_at, self.paths))
 

@@ -207,7 +207,7 @@ class Study:
         }
         keys = merged(self.base, swept)
         moved = self._redirect(str(keys.get("initial")), self.folder)
-        keys = keys | {"initial": moved} if moved else anchored(keys, self.folder)
+        keys = anchored(keys, self.folder) | ({"initial": moved} if moved else {})
         # In a sweep over potentials or kernels, each run drops the parameters that it does not use.
         if "potential" in swept:
             needed = potential_parameters(str(label_of("potential", swept["potential"])))

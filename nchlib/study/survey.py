@@ -9,12 +9,13 @@ from itertools import groupby
 from operator import attrgetter
 from pathlib import Path
 
-from nchlib.case.case import Case
+from nchlib.case.case import Case, files_of
 from nchlib.case.identity import (
     Identity,
     case_identity,
     course_of,
     file_checksum,
+    joint_checksum,
     numerics_of_run,
     numerics_version,
     plugin_checksum,
@@ -39,10 +40,13 @@ class Place:
     case: Case
     timed_as: str  # how the run must be timed; empty unless its study compares CPU times
     depth: int  # the number of runs that precede it in its chain
-    identity: Identity  # its checksum is None while the initial file is still to be made
+    identity: Identity  # its checksum is None while its initial file or mask is still to be made
     present: Stored | None  # the run that is now at `path`, which may be outdated
     upstream: "Place | None" = None  # the run that provides its initial field
-    unsettled: bool = False  # whether a user's rule may still change its initial file
+    awaited: tuple[str, ...] = ()  # its initial file and its mask, if a user's rule makes them
+    unsettled: bool = False  # whether a user's rule may still change those, or any upstream
+    initial_sha256: str | None = None
+    mask_sha256: str | None = None
     found: Stored | None = None  # the wanted run, at `path` or elsewhere in the results
     start: Stored | None = None  # failing that, a stored run that can be continued
     stopped: str | None = None  # the path of an interrupted attempt that has a checkpoint
@@ -98,8 +102,8 @@ class Survey:
         """Find the stored run or checkpoint that each place can use, and return the survey.
 
         `is_forced(path)` says whether a run must be redone, and `has_a_rule(path)` whether a user's
-        rule makes an initial file. Upstream runs come first, because their checksums are part of
-        the identity of the runs that start from them.
+        rule makes an initial file or a mask. Upstream runs come first, because their checksums are
+        part of the identity of the runs that start from them.
         """
         self._has_a_rule, depth = has_a_rule, attrgetter("depth")
         for _, level in groupby(sorted(self.places.values(), key=depth), depth):
@@ -126,22 +130,29 @@ class Survey:
         return self.config.writes(path) or self._has_a_rule(path)
 
     def _identify(self, place: Place, has_a_rule: Callable[[str], bool]) -> None:
-        """Add to the place's identity what follows from its initial file, if that exists yet."""
-        case, path = place.case, None
+        """Add to the place's identity what follows from those of its files that exist yet."""
+        case, path, numerics = place.case, None, place.identity.numerics
+        others = (file for file in files_of(case) if not (place.depth and file == case.initial))
+        place.awaited = tuple(filter(has_a_rule, others))
+        place.unsettled = bool(place.awaited)
         if place.depth:
             before: RunName = self.config.upstream(place.case)  # type: ignore[assignment]
             place.upstream = upstream = self.places[before]
-            place.unsettled = upstream.unsettled
+            place.unsettled |= upstream.unsettled
             path = upstream.found.path if upstream.found else None
         elif is_field_file(place.case.initial):
-            place.unsettled = has_a_rule(place.case.initial)
             path = place.case.initial
         if path and (checksum := self._checksum(path)):
             choice = path, case.initial_variable, case.initial_time, case.initial_index
             if choice not in self._parents:
                 self._parents[choice] = parent_of(case, path=path)
             numerics = numerics_of_run(vars(case), changes_start(case, self._parents[choice]))
-            place.identity = Identity(place.identity.case, numerics, checksum)
+            place.initial_sha256 = checksum
+        if is_field_file(case.region):
+            place.mask_sha256 = self._checksum(str(case.region))
+        checksums = place.initial_sha256, place.mask_sha256
+        if sum(map(bool, checksums)) == len(files_of(case)):
+            place.identity = Identity(place.identity.case, numerics, joint_checksum(*checksums))
 
     def _look_elsewhere(self, place: Place) -> None:
         """Search all studies for the wanted run, its checkpoint, or a run to continue."""
@@ -198,10 +209,15 @@ class Survey:
                 for p in places
             ],
             files={
-                place.run: [place.case.initial, None if remade else place.identity.initial_sha256]
+                place.run: [place.case.initial, None if remade else place.initial_sha256]
                 for place in places
                 if is_field_file(place.case.initial)
                 for remade in [place.upstream or place.unsettled]
+            },
+            masks={
+                place.run: [str(place.case.region), None if place.unsettled else place.mask_sha256]
+                for place in places
+                if is_field_file(place.case.region)
             },
             accepted={place.run: [*place.case.accept] for place in places if place.case.accept},
             configs=self.config.files,

@@ -34,7 +34,7 @@ class Task:
         return {
             "case": case_keys(first.case) | {"ranks": self.case.ranks},
             "paths": [place.path for place in self.places],
-            "initial_sha256": None if first.unsettled else first.identity.initial_sha256,
+            "files": None if first.unsettled else first.identity.files,
             "plugin_sha256": plugin_checksum(dict(first.case)),
             "timed_as": first.timed_as,
             "start": first.start,
@@ -69,15 +69,18 @@ def case_keys(case: Case) -> dict[str, Any]:
 def tasks_for(places: Iterable[Place]) -> list[Task]:
     """Make one task for each distinct run that must be solved.
 
-    A place whose initial file may still change also gets a task, which decides at run time whether
-    there is anything to solve.
+    A place whose initial file or mask may still change also gets a task, which decides at run time
+    whether there is anything to solve.
     """
-    # By identity and source of the initial field, then by `timed_as`.
+    # By identity and by where the files come from, then by `timed_as`.
     tasks: dict[Hashable, dict[str, Task]] = defaultdict(dict)
     task_of: dict[Place | None, Task] = {}
     waiting = (place for place in places if place.found is None or place.unsettled)
     for place in sorted(waiting, key=lambda place: (place.depth, not place.timed_as)):
-        origin = task_of.get(place.upstream) or (place.unsettled and place.case.initial)
+        # While one of its files is still to be made, the identity tells nothing of the other.
+        before = task_of.get(place.upstream)
+        own = (None if before else place.initial_sha256, place.mask_sha256)
+        origin = before, place.awaited, own
         ways = tasks[place.identity, origin]
         way = place.timed_as or next(iter(ways), "")
         task_of[place] = ways.setdefault(way, Task())

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from nchlib.case.initial_keys import is_field_file
+from nchlib.case.case import files_of
 from nchlib.case.yamlio import read_mapping
 from nchlib.errors import InputError
 from nchlib.results.inventory import Inventory
@@ -55,7 +55,7 @@ def unused(survey: Survey) -> list[Unused]:
         if not _is_traced(inventory, plan) or inventory.folder.name in use.studies:
             # The folder's tables still refer to the runs in its study.json.
             use.keep(*[inventory.folder / run_path(run) for run in plan.runs])
-            use.keep(*[initial for initial, _ in plan.files.values()])
+            use.keep(*[path for path, _ in (*plan.files.values(), *plan.masks.values())])
     return [
         each
         for inventory, plan in plans.items()
@@ -98,12 +98,11 @@ class _UsedFiles:
         self.awaited.update(str(s.with_suffix("")) for s in folder.glob(f"{TRIALS}/*.nc.partial"))
 
     def add(self, survey: Survey) -> None:
-        """Mark as used every run, initial file and checkpoint that `survey` needs."""
+        """Mark as used every run, initial file, mask and checkpoint that `survey` needs."""
         self.studies.update(survey.config.studies)
         for place in survey.places.values():
             self.keep(place.path, *[other.path for other in (place.found, place.start) if other])
-            if is_field_file(place.case.initial):
-                self.keep(place.case.initial)
+            self.keep(*files_of(place.case))
             if not place.current:
                 self.awaited.update([place.path, place.stopped or place.path])
         for study in survey.config.studies:

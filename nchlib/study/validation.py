@@ -21,7 +21,7 @@ from nchlib.equation.grid_choice import on_first_grid
 from nchlib.equation.resolution import resolution_warnings
 from nchlib.errors import InputError
 from nchlib.geometry.geometry import geometry_of
-from nchlib.initial.field import start_of
+from nchlib.initial.field import start_of, with_mask_read
 from nchlib.initial.parent import asks_for_end, clock_warnings, time_taken
 from nchlib.initial.readers.axes import index_of_time
 from nchlib.initial.readers.source import UnusableError
@@ -65,7 +65,7 @@ def check_config(
 
 def check_case(case: Case, runs_here: bool = True) -> list[str]:
     """Build the kernel, potential and initial field, and return any warnings about them."""
-    equation = Equation(on_first_grid(case))
+    equation = Equation(on_first_grid(with_mask_read(case)))
     is_built = runs_here or equation.geometry.size <= LARGEST_GRID_CHECKED_REMOTELY
     doubts = start_of(equation).doubts if is_built else []
     return [*unaccepted(doubts, case.accept), *_grid_warnings(case, equation)]
@@ -150,16 +150,21 @@ def _check_analysis(listing: Listing, request: Request) -> None:
 def _check_run(
     config: "Config", study: Study, run: str, runs_here: bool, is_made_later: Callable[[str], bool]
 ) -> list[str]:
-    """Return a run's warnings. An initial file that the workflow will make is not read."""
+    """Return a run's warnings. An initial file or mask that the workflow will make is not read."""
     case, known = study.case(run), []
+    if is_field_file(mask := str(case.region)) and config.run_at(mask):
+        raise InputError(f"region: {mask} is a run of this config; give that run's own `region`")
+    awaits_mask = is_field_file(mask) and is_made_later(mask)
+    case = case if awaits_mask else with_mask_read(case)
     if before := config.upstream(case):
         config.depth(study.name, run)  # raises if runs start from each other in a cycle
         upstream = config.studies[before[0]].case(before[1])
         _require_usable_start(case, upstream, name := "/".join(before))
         known = [*_link_warnings(case, upstream, name)]
-    elif not (is_field_file(case.initial) and is_made_later(case.initial)):
+    elif not (awaits_mask or (is_field_file(case.initial) and is_made_later(case.initial))):
         return [*initial_run_warnings(config, case), *check_case(case, runs_here)]
-    return [*unaccepted(known, case.accept), *_grid_warnings(case, Equation(on_first_grid(case)))]
+    about_grid = [] if awaits_mask else _grid_warnings(case, Equation(on_first_grid(case)))
+    return [*unaccepted(known, case.accept), *about_grid]
 
 
 def _model_values(case: Case) -> tuple[Any, ...]:

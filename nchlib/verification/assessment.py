@@ -20,7 +20,7 @@ from nchlib.equation.equation import Equation
 from nchlib.errors import percent, warn
 from nchlib.geometry.geometry import geometry_of
 from nchlib.grid import Array
-from nchlib.initial.field import laid_out
+from nchlib.initial.field import laid_out, with_mask_read
 from nchlib.observers.drag import drag_doubt
 from nchlib.registry import schemes
 from nchlib.simulation.runner import Outcome, Runner
@@ -50,6 +50,7 @@ class Result(NamedTuple):
 
 def solve(case: Case, runner: Runner) -> Result:
     """Run a case from its start, with all further runs that choosing and checking need."""
+    case = with_mask_read(case)
     if case.n != "auto":
         case = laid_out(case, geometry_of(case, runner.ranks))
         first = runner.run_first(with_tolerance(case) if accuracy_drives(case) else case)

@@ -37,6 +37,7 @@ SUFFIXES = ".png .tif .tiff .jpg .jpeg .bmp .pgm .gif"
 DECODERS = ("PNG", "JPEG", "BMP", "PPM", "GIF")
 # An image is nearly black if phi stays within this of -1: with a few levels, and with many.
 DARK_LABELS, DARK_SHADES = 0.5, 0.15
+NEARLY = "is nearly"  # how the warning about such an image begins
 TRUE_IS_BLACK = (
     "is tagged min-is-white, as tifffile tags every bool array, so True is black and becomes "
     "phi = -1; set `initial_map: 2*value - 1` to make True the phase +1, or "
@@ -118,7 +119,7 @@ def _low_contrast_doubts(raw: Array, phi: Array) -> tuple[str, ...]:
     if len(levels) > MAX_LISTED and not (is_black and high < DARK_SHADES - 1):
         return ()
     return (
-        f"is nearly {'black' if is_black else 'white'}, with phi from {low:.4g} to {high:.4g}, "
+        f"{NEARLY} {'black' if is_black else 'white'}, with phi from {low:.4g} to {high:.4g}, "
         f"as its pixels hold only {describe_levels(levels)}; {suggest_map(levels)}",
     )
 

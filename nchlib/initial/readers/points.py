@@ -60,7 +60,7 @@ def from_points(coordinates: list[Array], values: Array, request: Request) -> So
                 f"the {axis} coordinate of point {finite.argmin() + 1} is missing or not finite; "
                 "give every point its coordinates"
             )
-    if not (finite := np.isfinite(values)).all():
+    if not (finite := np.isfinite(values)).all() and not (request.allows_holes and finite.any()):
         raise UnusableError(
             f"has a hole (a missing, NaN or infinite value) at "
             f"{_describe_point(coordinates, int(finite.argmin()), grid)}; "
@@ -73,7 +73,8 @@ def from_points(coordinates: list[Array], values: Array, request: Request) -> So
             f"{grid.ndim}D; if the file is cut short, save or copy it again"
         )
     _, first, inverse = np.unique(lattice.places, return_index=True, return_inverse=True)
-    clashes = np.abs(values - values[first][inverse]) > AGREEMENT * np.abs(values).max()
+    clashes = np.abs(values - values[first][inverse]) > AGREEMENT * np.abs(values[finite]).max()
+    clashes |= finite != finite[first][inverse]
     if clashes.any():
         point = _describe_point(coordinates, int(clashes.argmax()), grid)
         raise UnusableError(

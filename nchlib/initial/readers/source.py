@@ -39,6 +39,7 @@ class Request:
     mapping: Callable[[Array], Array] | None = None
     check: Check | None = None
     at_end: bool = False  # whether to read the last state of a run in place of a snapshot
+    allows_holes: bool = False  # whether values may be missing, as they may beyond a region
     doubts: list[str] = field(default_factory=list)  # readers append their warnings to this
 
 

@@ -86,7 +86,7 @@ def _read_matrix(text: str, request: Request) -> Source:
         separator = SPACES
     whole = split_rows(lines, separator)
     rows, skipped = _without_labels(whole, request)
-    values = _matrix(rows, skipped)
+    values = _matrix(rows, skipped, request.allows_holes)
     check_one_decimal_mark(rows, skipped)
     if grid.ndim == 2 and values.shape != grid.shape:
         _check_is_one_matrix(values, rows, separator)
@@ -117,7 +117,7 @@ def _is_column_with_decimal_commas(lines: dict[int, str]) -> bool:
     return True
 
 
-def _matrix(rows: list[Row], skipped: int) -> Array:
+def _matrix(rows: list[Row], skipped: int, allows_holes: bool) -> Array:
     """The rows as numbers, without the first `skipped` cells of each. Refuses any bad cell."""
     width = usual_width(rows)
     parsed: list[Array] = []
@@ -131,7 +131,8 @@ def _matrix(rows: list[Row], skipped: int) -> Array:
                     line,
                     1,
                 )
-            if value is None or not math.isfinite(value):
+            # An empty cell is never taken for a hole, since it may as well be a 0 or a slip.
+            if value is None or not (math.isfinite(value) or (allows_holes and cells[column])):
                 raise UnusableError(_bad_cell_message(cells[column], value), line, column + 1)
         if len(cells) != width:
             raise UnusableError(
