@@ -124,7 +124,7 @@ def carried_mask(region: Any) -> MaskKey | None:
     if callable(region):
         raise InputError("region: is a function; give a formula, or its values as an array")
     array = given_in_python(region, "region")
-    return array and MaskKey(ARRAY, array=array)
+    return MaskKey(ARRAY, array=array) if array else None
 
 
 def _region(value: Any, info: ValidationInfo) -> str:

@@ -195,7 +195,7 @@ def with_mask_read(case: Case) -> Case:
 def files_checksum(case: Case, ranks: Ranks = ALONE) -> str | None:
     """The `joint_checksum` of the case's initial file and its mask, for its identity."""
     mask = held_mask(with_mask_read(case))
-    return joint_checksum(initial_checksum(case, ranks), mask and mask.sha256)
+    return joint_checksum(initial_checksum(case, ranks), mask.sha256 if mask else None)
 
 
 def initial_checksum(case: Case, ranks: Ranks = ALONE) -> str | None:

@@ -8,8 +8,10 @@ import pandas as pd
 from nchlib.case.initial_keys import FILE_KEYS, is_field_file
 
 # The keys of a case whose value may be a formula.
-FORMULA_KEYS = ("initial", "initial_map", "exact", "source", "kernel", "potential", "mobility")
-FORMULA_KEYS += ("region", "outside")
+FORMULA_KEYS = (
+    *("initial", "initial_map", "exact", "source", "kernel", "potential", "mobility"),
+    *("region", "outside"),
+)
 # A spreadsheet evaluates a cell that begins with one of these.
 _FORMULA_START = re.compile(r"[-+=@\t\r]")
 _DATE = re.compile(r"\d+[-/]\d+")  # a spreadsheet takes a formula such as 1/2 for a date

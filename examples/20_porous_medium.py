@@ -1,0 +1,32 @@
+# Separation in a porous medium
+#
+# The region is the white part of an image, and the grains are drawn in grey. The mixture separates
+# in the pores. Its domains then grow until their interfaces span the throats, where they are
+# shortest.
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+
+import nchlib
+
+case = nchlib.Case(
+    region=Path(__file__).parent / "data/pores.png",
+    n=96,
+    epsilon=0.03,
+    flux="laplacian",
+    initial="random",
+    t_end=0.2,
+    snapshots=[0.008, 0.03, 0.2],
+    tol=1e-3,
+    scheme="implicit",
+    verify=False,
+)
+run = nchlib.simulate(case)
+
+figure, axes = plt.subplots(1, 3, figsize=(10, 3.2), layout="constrained", sharey=True)
+for axis, phi in zip(axes, run.phi, strict=True):
+    picture = phi.plot(ax=axis, x="x", vmax=1, add_colorbar=False)
+    axis.set(aspect="equal", facecolor="0.45", title=f"t = {phi.time.item():g}")
+    axis.label_outer()
+figure.colorbar(picture, ax=axes, label="φ")
+figure.savefig("porous_medium.png")

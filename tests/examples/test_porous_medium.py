@@ -1,0 +1,15 @@
+"""The example of a region from an image."""
+
+import numpy as np
+from PIL import Image
+from support import ROOT
+
+
+def test_porous_medium(script):
+    small = {"n": 32, "epsilon": 0.09, "resample": True, "tol": 1e-2, "t_end": 0.2}
+    (run,) = script("porous_medium", **small)
+    with Image.open(ROOT / "examples/data/pores.png") as image:
+        pores = np.asarray(image)[::-1].T[::3, ::3]
+    assert (np.isfinite(run.phi) == pores).all()
+    assert np.ptp(run.mass.values) < 1e-9 and (np.diff(run.energy) <= 0).all()
+    assert run.phi_min[-1] < -0.8 and run.phi_max[-1] > 0.8
