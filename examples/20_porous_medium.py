@@ -1,8 +1,7 @@
 # Separation in a porous medium
 #
 # The region is the white part of an image, and the grains are drawn in grey. The mixture separates
-# in the pores. Its domains then grow until their interfaces span the throats, where they are
-# shortest.
+# in the pores, and coarsens until its interfaces span the throats between the grains.
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -15,8 +14,8 @@ case = nchlib.Case(
     epsilon=0.03,
     flux="laplacian",
     initial="random",
-    t_end=0.2,
-    snapshots=[0.008, 0.03, 0.2],
+    t_end=1,
+    snapshots=[0.025, 0.15, 1],
     tol=1e-3,
     scheme="implicit",
     verify=False,

@@ -1,4 +1,4 @@
-"""Draw pores.png: round grains in black, which lie at random in a periodic square, and never touch."""
+"""Draw pores.png: round black grains, which lie at random in a periodic square and never touch."""
 
 from pathlib import Path
 
@@ -18,7 +18,7 @@ def distance(x, y, centre):
     return np.hypot(dx, dy)
 
 
-for radius in np.linspace(13, 5, 400):  # the large grains first, so that small ones fill the gaps
+for radius in np.linspace(10, 4, 3000):  # the large grains first, so that small ones fill the gaps
     centre = generator.uniform(0, PIXELS, 2)
     if all(distance(*centre, other) > radius + size + NARROWEST_THROAT for other, size in grains):
         grains.append((centre, radius))

@@ -121,6 +121,10 @@ def _inside(numbers: Array, source: Source) -> Array:
                 f"has two levels and also NaN, so its inside is unclear; {SAVE_A_MASK}"
             )
         return finite
+    if source.is_run:
+        raise UnusableError(
+            "is a run that fills its box; remove `region`, or save `phi > 0` to use that phase"
+        )
     low, high = levels[0], levels[-1]
     if len(levels) == 1 and not (source.pixels and abs(high) < 1):
         return values > 0

@@ -6,7 +6,8 @@ from support import ROOT
 
 
 def test_porous_medium(script):
-    small = {"n": 32, "epsilon": 0.09, "resample": True, "tol": 1e-2, "t_end": 0.2}
+    small = {"n": 32, "epsilon": 0.09, "resample": True, "tol": 1e-2}
+    small |= {"t_end": 0.5, "snapshots": [0.1, 0.2, 0.5]}
     (run,) = script("porous_medium", **small)
     with Image.open(ROOT / "examples/data/pores.png") as image:
         pores = np.asarray(image)[::-1].T[::3, ::3]

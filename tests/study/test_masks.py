@@ -120,6 +120,14 @@ def test_runs_that_wait_for_a_file_are_told_apart_by_their_masks(here):
     assert survey.places["child", "region-made.npy"].awaited == ("config/made.npy",)
 
 
+def test_a_run_file_is_a_mask_only_if_it_has_a_region():
+    nchlib.run(CASE.replace(region=DISC), "disc.nc")
+    assert np.array_equal(geometry_of(CASE.replace(region="disc.nc")).inside, MASK)
+    nchlib.run(CASE.replace(region=None), "box.nc")
+    with pytest.raises(InputError, match=r"region: box\.nc: is a run that fills its box"):
+        simulate(CASE, region="box.nc")
+
+
 def test_a_run_of_the_same_config_is_refused_as_a_mask(here):
     region = "../results/first/runs/run.nc"
     configure(here, first={"case": KEYS}, second={"case": KEYS | {"region": region}})

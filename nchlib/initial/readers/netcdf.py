@@ -65,7 +65,7 @@ def read_netcdf(request: Request) -> Source:
         values: Any = LazyArray([range(size) for size in shape], read)
         coordinates = [_coordinate(file, dimensions[place]) for place in axes]
         source = with_coordinates(values, coordinates, grid, str(getattr(file, "boundary", "")))
-        return replace(source, indexed=True)
+        return replace(source, indexed=True, is_run=hasattr(file, "format_version"))
 
 
 def list_snapshots(request: Request) -> tuple[Array, list[int]]:

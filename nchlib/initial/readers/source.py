@@ -57,6 +57,7 @@ class Source:
     indexed: bool = False  # whether the reader has already applied `initial_index`
     points: tuple[Array, ...] = ()  # where the values lie, if on no regular grid
     doubts: tuple[str, ...] = ()  # warnings, each to follow the file's name
+    is_run: bool = False  # whether the file is a run of nchlib
 
     @property
     def has_anonymous_axes(self) -> bool:
