@@ -1,7 +1,8 @@
 # Separation in a porous medium
 #
 # The region is the white part of an image, and the grains are drawn in grey. The mixture separates
-# in the pores, and coarsens until its interfaces span the throats between the grains.
+# in the pores, and coarsens. The grains favour the red phase, by `outside`, so that phase wets them
+# and bridges the throats, while the blue one withdraws to the wide pores.
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -10,6 +11,7 @@ import nchlib
 
 case = nchlib.Case(
     region=Path(__file__).parent / "data/pores.png",
+    outside=0.5,
     n=96,
     epsilon=0.03,
     flux="laplacian",

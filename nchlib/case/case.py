@@ -26,6 +26,7 @@ from nchlib.case.keys import (
     keys_signature,
     with_keys_listed,
 )
+from nchlib.case.linear_part import linear_part
 from nchlib.case.masks import Mask, MaskKey, carried_mask, is_mask
 from nchlib.case.named_keys import RESERVED_KEYS, read_parameters
 from nchlib.case.phases import default_beta
@@ -95,6 +96,8 @@ class Case(Keys):
         kernel: str = ...,
         kernel_scaling: str = ...,
         fractional_order: float | str | None = ...,
+        interaction: str = ...,
+        operator: str | None = ...,
         long_range: float | str = ...,
         symbol: str = ...,
         potential: str = ...,
@@ -102,6 +105,8 @@ class Case(Keys):
         theta_c: float | str | None = ...,
         log_cutoff: float | str = ...,
         source: float | str | None = ...,
+        velocity: float | str | Sequence[float | str] | None = ...,
+        terms: str | Sequence[str] | None = ...,
         noise: float | str = ...,
         exact: float | str | None = ...,
         initial: Any = ...,
@@ -183,6 +188,7 @@ class Case(Keys):
             resolved["laplacian"] = "finite_difference"
         if self.solver == "auto":
             resolved["solver"] = registry.geometry_kind(resolved).solvers[0]
+        linear_part(resolved)  # refuses an L whose energy has no lower bound
         if self.beta is None:
             resolved["beta"] = default_beta(self)
         if self.tol is None and not accuracy_drives(self):

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from nchlib.case.case import Case, chosen_keys, requested_dt
+from nchlib.case.coefficients import keys_in_time
 from nchlib.case.initial_keys import FILE_KEYS, is_field_file, suffix_of
 from nchlib.case.keys import JUDGING_KEYS
 from nchlib.case.phases import has_own_scale
@@ -76,6 +77,7 @@ def joint_checksum(initial: str | None, mask: str | None) -> str | None:
 def plugin_checksum(keys: Resolved) -> str | None:
     """A checksum of the loaded plugin code that a case uses, or None if it uses none."""
     used = [checksum_of(key, keys[key]) for key in ("kernel", "potential", "scheme")]
+    used += [checksum_of("term", name) for name in keys.get("terms") or ()]
     return hashlib.sha256(json.dumps(used).encode()).hexdigest() if any(used) else None
 
 
@@ -119,6 +121,8 @@ def course_of(keys: Resolved, code: str | None) -> str | None:
     stop early, or may need another grid if it is longer.
     """
     if not keys["steps"] or keys["steady_tol"] or keys.get("stop_at") or keys["n"] == "auto":
+        return None
+    if keys_in_time(keys):  # the method's constants then come from a survey of the whole run
         return None
     apart = ("t_end", "steps", "snapshots", "fields", *JUDGING_KEYS)
     shared = {key: value for key, value in keys.items() if key not in apart}

@@ -15,10 +15,12 @@ from nchlib.formulas.formula import bound, variables_in
 
 # The variables that each kind of formula may use, besides `pi` and the case's parameters.
 KERNEL_VARIABLES = ("r", "x", "y", "z", "delta", "epsilon")
-MOBILITY_VARIABLES = ("phi", "epsilon", "delta")
-POTENTIAL_VARIABLES = ("phi", "epsilon", "delta", "theta", "theta_c")
+OPERATOR_VARIABLES = ("k", "epsilon", "delta")
+MOBILITY_VARIABLES = ("phi", "x", "y", "z", "t", "epsilon", "delta")
+POTENTIAL_VARIABLES = (*MOBILITY_VARIABLES, "theta", "theta_c")
 INITIAL_VARIABLES = ("x", "y", "z", "epsilon", "delta")
 SOURCE_VARIABLES = (*INITIAL_VARIABLES, "t")
+REACTION_VARIABLES = ("phi", *SOURCE_VARIABLES)
 LOG_SNAPSHOT_DECADES = 3  # `snapshots: {log: count}` spans this many decades of elapsed time
 # A run must last for this fraction of |t|, or its times could not be told apart in float64.
 SHORTEST_RELATIVE_DURATION = 1e-12
@@ -76,6 +78,7 @@ _Boundary = Literal["periodic", "no_flux", "truncated"]
 _Flux = Literal["nonlocal", "laplacian", "allen_cahn", "conserved_allen_cahn"]
 _Laplacian = Literal["spectral", "finite_difference"]
 _Scaling = Literal["moment", "as_written"]
+_Interaction = Literal["difference", "convolution"]
 _Symbol = Literal["quadrature", "exact"]
 _Measure = Literal["field", "energy"]
 _Start = Literal["substeps", "lower_order", "exact"]
@@ -84,6 +87,7 @@ _Precision = Literal["float64", "float32"]
 _Derived = Literal["mu", "energy_density"]
 
 Scaling = Annotated[_Scaling, _choice(_Scaling)]
+Interaction = Annotated[_Interaction, _choice(_Interaction)]
 Flux = Annotated[_Flux, _choice(_Flux)]
 Laplacian = Annotated[_Laplacian, _choice(_Laplacian)]
 Symbol = Annotated[_Symbol, _choice(_Symbol)]
@@ -128,8 +132,18 @@ def _mobility(value: Any, info: ValidationInfo) -> float | str:
         formula_in(value, MOBILITY_VARIABLES, info)
         return value.strip()
     if (mobility := number_in(value, info)) <= 0:
-        raise InputError(f"must be greater than 0, or a formula in phi, not {excerpt(value)}")
+        raise InputError(
+            f"must be greater than 0, or a formula in phi, x or t, not {excerpt(value)}"
+        )
     return mobility
+
+
+def _operator(value: Any, info: ValidationInfo) -> str:
+    if "k" in (info.data.get("parameters") or ()):
+        raise InputError("k is the wavenumber here, but also one of your `parameters`; rename that")
+    if "k" not in formula_in(text := str(value).strip(), OPERATOR_VARIABLES, info):
+        raise InputError(f"write a formula in k, such as (1 - k^2)^2, not {excerpt(value)}")
+    return text
 
 
 def _counts(value: Any) -> int | tuple[int, ...]:
@@ -197,7 +211,35 @@ def _accepted(value: Any) -> tuple[str, ...] | None:
 
 
 def _source(value: Any, info: ValidationInfo) -> str:
-    return "manufactured" if values.spelling(value) == "manufactured" else _exact(value, info)
+    if values.spelling(value) == "manufactured":
+        return "manufactured"
+    return field_formula(value, REACTION_VARIABLES, info)
+
+
+def _velocity(value: Any, info: ValidationInfo) -> tuple[str, ...] | None:
+    if value is None:
+        return None
+    components = list(value) if values.is_list(value) else [value]
+    if len(components) != (axes := len(info.data.get("domain", components))):
+        example = ", ".join(["sin(pi*y)" if axes > 1 else "1", *["0"] * (axes - 1)])
+        raise InputError(
+            f"lists {len(components)}, but `domain` has {axes} axes; give a formula for each, as "
+            f"in [{example}], and a list of such lists to sweep it"
+        )
+    return tuple(field_formula(each, SOURCE_VARIABLES, info) for each in components)
+
+
+def _terms(value: Any) -> tuple[str, ...] | None:
+    names: list[str] = []
+    for word in list(value) if values.is_list(value) else [] if value is None else [value]:
+        known = sorted(registry.user_terms)
+        if not (name := word if word in known else values.find_choice(word, known)):
+            cure = f"choose from {', '.join(known)}" if known else "call nchlib.register_term first"
+            raise InputError(f"unknown term {excerpt(word)}; {cure}{_PLUGIN_HINT}")
+        if name in names:
+            raise InputError(f"{name} is listed twice; keep one")
+        names.append(name)
+    return tuple(sorted(names)) or None
 
 
 def _exact(value: Any, info: ValidationInfo) -> str:
@@ -278,6 +320,7 @@ KernelName = Annotated[
         lambda: (*registry.user_kernels, *registry.kernels), KERNEL_VARIABLES, KERNEL_VARIABLES[:4]
     ),
 ]
+Operator = Annotated[str, BeforeValidator(_operator)]
 PotentialName = Annotated[
     str,
     _name_or_formula(
@@ -293,6 +336,8 @@ Exact = Annotated[str, BeforeValidator(_exact)]
 DerivedFields = Annotated[tuple[_Derived, ...] | None, BeforeValidator(_derived_fields)]
 Accepted = Annotated[tuple[str, ...] | None, BeforeValidator(_accepted)]
 Source = Annotated[str, BeforeValidator(_source)]
+Velocity = Annotated[tuple[str, ...] | None, BeforeValidator(_velocity)]
+Terms = Annotated[tuple[str, ...] | None, BeforeValidator(_terms)]
 EnergyScale = Annotated[float | str, BeforeValidator(_energy_scale)]
 Verify = Annotated[bool | Literal["auto", "grid"], BeforeValidator(_verify)]
 EndTime = Annotated[float, BeforeValidator(_end_time)]

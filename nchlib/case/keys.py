@@ -41,8 +41,8 @@ class Keys(BaseModel):
     )
     delta: kinds.Positive = _key("The width of the interaction kernel J.", None, "`epsilon`")
     mobility: kinds.Mobility = _key(
-        "The mobility M: a positive number, or a formula in `phi`, which is taken as 0 where it "
-        "is negative.",
+        "The mobility M: a positive number, or a formula in `phi`, `x`, `y`, `z` and `t`, which "
+        "is taken as 0 where it is negative.",
         1.0,
     )
     domain: kinds.Domain = _key(
@@ -101,6 +101,16 @@ class Keys(BaseModel):
         "The power s in L = (-Laplacian)^s, above 0 and at most 1. `kernel: fractional` needs it.",
         None,
     )
+    interaction: kinds.Interaction = _key(
+        "How the kernel enters mu. `difference` is L phi = (J*1) phi - J*phi, and `convolution` is "
+        "L phi = -J*phi. The G of `flux: nonlocal` is the first of these in either case.",
+        "difference",
+    )
+    operator: kinds.Operator | None = _key(
+        "The symbol of L, in place of a kernel, as a formula in the wavenumber `k`: `(1 - k^2)^2` "
+        "gives the phase-field crystal. It needs a `flux` other than `nonlocal`.",
+        None,
+    )
     long_range: kinds.NonNegative = _key(
         "The strength sigma of the Ohta-Kawasaki term, which adds sigma (-Laplacian)^-1 (phi - "
         "mean) to mu.",
@@ -114,7 +124,8 @@ class Keys(BaseModel):
     )
     potential: kinds.PotentialName = _key(
         "The bulk free energy density F: `double_well`, which is (phi^2 - 1)^2/4, the logarithmic "
-        "`flory_huggins`, a name that you registered, or a formula in `phi`.",
+        "`flory_huggins`, a name that you registered, or a formula in `phi`, which may also use "
+        "`x`, `y`, `z` and `t`.",
         "double_well",
     )
     theta: kinds.Positive | None = _key(
@@ -133,8 +144,18 @@ class Keys(BaseModel):
         1e-4,
     )
     source: kinds.Source | None = _key(
-        "A source term added to phi_t, as a formula in `x`, `y`, `z` and `t`. `manufactured` "
-        "computes the source for which `exact` solves the equation on the grid.",
+        "A source term added to phi_t, as a formula in `x`, `y`, `z` and `t`. With `phi` in it, it "
+        "is a reaction. `manufactured` computes the source for which `exact` solves the equation "
+        "on the grid.",
+        None,
+    )
+    velocity: kinds.Velocity = _key(
+        "A flow v that carries the mixture, which adds -div(v phi) to phi_t. It is a list with a "
+        "formula in `x`, `y`, `z` and `t` for each axis. Nothing crosses a wall.",
+        None,
+    )
+    terms: kinds.Terms = _key(
+        "Further additions to phi_t, as a list of names that you gave to `nchlib.register_term`.",
         None,
     )
     noise: kinds.NonNegative = _key(
@@ -383,7 +404,7 @@ def starts_from_noise(case: Keys) -> bool:
 
 
 def mobility_varies(case: Keys) -> bool:
-    """Whether the mobility is a formula in phi rather than a constant."""
+    """Whether the mobility is a formula rather than a constant."""
     return isinstance(case.mobility, str)
 
 

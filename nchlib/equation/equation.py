@@ -3,7 +3,8 @@
     phi_t = -G_M mu + terms,    mu = epsilon^2 L phi + F'(phi)
 
 mu is the derivative of the energy E = (epsilon^2 / 2) (L phi, phi) + (F(phi), 1). L is the
-kernel's operator, plus the long-range part if there is one. G_M is the flux with its mobility.
+kernel's operator or the case's `operator`, plus the long-range part if there is one. G_M is the
+flux with its mobility.
 
 Schemes, observers, checks and estimates of cost ask this object what kind of equation it is, and
 never the case. All that is costly to set up is made on first use, so asking is cheap.
@@ -18,18 +19,25 @@ import numpy as np
 
 from nchlib import registry
 from nchlib.case.case import Case, formula_of
-from nchlib.case.key_types import SOURCE_VARIABLES
+from nchlib.case.coefficients import keys_in_time, varying
+from nchlib.case.key_types import INITIAL_VARIABLES, SOURCE_VARIABLES
 from nchlib.case.lineage import Draws
+from nchlib.case.linear_part import LinearPart, linear_part, operator_formula
+from nchlib.equation.coefficients import Coefficients
 from nchlib.equation.flux import Flux
 from nchlib.equation.potentials import Potential, make_potential
 from nchlib.equation.term import Term
+from nchlib.equation.varying_potential import make_varying_potential
+from nchlib.equation.wall import Wall
 from nchlib.errors import InputError
 from nchlib.formulas.formula import Formula, evaluate
 from nchlib.formulas.jumps import with_settled_jumps
-from nchlib.geometry.geometry import geometry_of
+from nchlib.geometry.geometry import Geometry, geometry_of
+from nchlib.geometry.region import Region
 from nchlib.grid import Array
 from nchlib.kernels.builtin import Kernel
-from nchlib.kernels.symbols import inverse_of, kernel_symbol, laplacian_symbol
+from nchlib.kernels.convolution import convolution_symbol
+from nchlib.kernels.symbols import formula_symbol, inverse_of, kernel_symbol, laplacian_symbol
 from nchlib.kernels.user_kernels import make_kernel
 from nchlib.parallel.ranks import ALONE, Ranks
 from nchlib.transforms.modes import at_modes, extreme_mode
@@ -45,7 +53,10 @@ class Equation:
         self.case = case
         self.geometry = geometry_of(case, ranks)
         self.epsilon2 = case.epsilon**2
+        self.is_convolution = case.interaction == "convolution"  # whether L phi is -J*phi
         self.flux = Flux(case, self.geometry)
+        self.keys_in_time = keys_in_time(vars(case))  # those of "potential" and "mobility" with t
+        self.potential_does_work = "potential" in self.keys_in_time
         self.terms: list[Term] = registry.terms_of(vars(case))
         # For a run that checks another, the step of that run, whose random path it must follow.
         self.path_dt: float | None = None
@@ -67,7 +78,7 @@ class Equation:
     @cached_property
     def dissipates(self) -> bool:
         """Whether it is a pure gradient flow, whose energy can never rise."""
-        return not self.terms
+        return not (self.terms or self.potential_does_work)
 
     @cached_property
     def driving_terms(self) -> list[Term]:
@@ -85,32 +96,77 @@ class Equation:
         return any(term.depends_on_phi for term in self.terms)
 
     @cached_property
+    def is_forced(self) -> bool:
+        """Whether a term drives the field from outside, rather than as the field itself decides."""
+        return any(
+            not term.depends_on_phi or term.changes_in_time(self) for term in self.driving_terms
+        )
+
+    @cached_property
     def depends_on_time(self) -> bool:
-        """Whether a term changes with t itself, which it may do unseen between two long steps."""
-        return any(term.changes_in_time(self) for term in self.terms)
+        """Whether it changes with t itself, which it may do unseen between two long steps."""
+        return bool(self.keys_in_time) or any(term.changes_in_time(self) for term in self.terms)
+
+    @cached_property
+    def annihilates_constants(self) -> bool:
+        """Whether L 1 = 0, so that adding a constant to phi leaves L phi as it is."""
+        return not (self.is_convolution or self.linear_part.uniform or self.case.outside)
 
     # The energy.
 
     @cached_property
+    def linear_part(self) -> LinearPart:
+        """The eigenvalues of epsilon^2 L that decide the phases and the default `beta`."""
+        return linear_part(vars(self.case))
+
+    @cached_property
     def kernel(self) -> Kernel | None:
-        """The kernel J, or None where L is a power of -Laplacian."""
+        """The kernel J, or None where L is a function of -Laplacian."""
         return make_kernel(self.case)
 
     @cached_property
     def potential(self) -> Potential:
-        """The bulk potential F."""
-        return make_potential(self.case)
+        """The bulk potential F, for surveys over phi. For F of a field, use `potential_at`."""
+        found = varying(vars(self.case), "potential")
+        return make_varying_potential(self.case, found) if found else make_potential(self.case)
 
-    def energy(self, phi: Array) -> float:
+    @cached_property
+    def potential_coefficients(self) -> Coefficients | None:
+        """The parts of the potential that vary in space or time, if it has any."""
+        found = varying(vars(self.case), "potential")
+        return Coefficients(found.formula, self.sampler) if found else None
+
+    def potential_at(self, t: float | None) -> Potential:
+        """F as a function of a whole field, at time t.
+
+        Here and below, t may be None only if the formula in question does not use it.
+        """
+        potential, coefficients = self.potential, self.potential_coefficients
+        potential = potential.with_parameters(coefficients.at(t)) if coefficients else potential
+        return self.wall.added_to_potential(potential) if self.wall else potential
+
+    @cached_property
+    def wall(self) -> Wall | None:
+        """What the key `outside` adds to L and to the potential, if the case has it."""
+        if self.case.outside is None:
+            return None
+        region = self.geometry
+        assert isinstance(region, Region)
+        outside = self.sample(self.formula(self.case.outside, INITIAL_VARIABLES))
+        self.require_finite(np.where(region.inside, 0, outside), "outside", "its value", region.box)
+        on_box = region.box_operator(self.kernel, self._kernel_symbol(), self.is_convolution)
+        return Wall(region, on_box, outside, self.epsilon2)
+
+    def energy(self, phi: Array, t: float | None = None) -> float:
         """The free energy E of a field."""
         interaction = self.epsilon2 / 2 * phi * self.operators[0](phi)
-        return self.geometry.integrate(interaction + self.potential(phi)[0])
+        return self.geometry.integrate(interaction + self.potential_at(t)(phi)[0])
 
-    def chemical_potential(self, phi: Array) -> Array:
+    def chemical_potential(self, phi: Array, t: float | None = None) -> Array:
         """mu = epsilon^2 L phi + F'(phi)."""
-        return self.epsilon2 * self.operators[0](phi) + self.potential(phi)[1]
+        return self.epsilon2 * self.operators[0](phi) + self.potential_at(t)(phi)[1]
 
-    def energy_density(self, phi: Array) -> Array:
+    def energy_density(self, phi: Array, t: float | None = None) -> Array:
         """A field whose integral is the energy.
 
         2 phi L phi - L(phi^2) is the integral of J(x - y) (phi(x) - phi(y))^2, and in the local
@@ -118,9 +174,11 @@ class Equation:
         """
         L, far = self.operators[0], self._long_range_operator
         pairs = 2 * phi * L(phi) - L(phi * phi)
+        if not self.annihilates_constants:  # the integral of L(phi^2) is that of phi^2 L 1
+            pairs += phi * phi * L(np.ones_like(phi))
         if far:  # its density is to be (phi - mean) times (-Laplacian)^-1 (phi - mean)
             pairs += far(phi * phi) - 2 * self.geometry.mean(phi) * far(phi)
-        return self.epsilon2 / 4 * pairs + self.potential(phi)[0]
+        return self.epsilon2 / 4 * pairs + self.potential_at(t)(phi)[0]
 
     # The operators L and G.
 
@@ -129,15 +187,21 @@ class Equation:
 
         They are made anew at each call, so that a large run need not keep a second copy.
         """
-        interaction = self._kernel_symbol()
-        flux = self.flux.symbol(interaction)
+        interaction = difference = self._kernel_symbol()
+        if self.is_convolution and self.flux.is_kernel_operator:
+            assert self.kernel is not None
+            difference = kernel_symbol(self.geometry, self.kernel, self.case.symbol)
+        flux = self.flux.symbol(difference)
         if self.case.long_range:
             interaction = interaction + self._long_range_symbol()
         return interaction, flux
 
     def _kernel_symbol(self) -> Array:
+        if self.case.operator:
+            return formula_symbol(self.geometry, operator_formula(vars(self.case)))
         if self.kernel is not None:
-            return kernel_symbol(self.geometry, self.kernel, self.case.symbol)
+            symbol_of = convolution_symbol if self.is_convolution else kernel_symbol
+            return symbol_of(self.geometry, self.kernel, self.case.symbol)
         order = self.case.fractional_order
         return laplacian_symbol(self.geometry) ** order if order else self.flux.laplacian_symbol()
 
@@ -154,8 +218,12 @@ class Equation:
     def operators(self) -> tuple[Operator, Operator]:
         """L and G as maps from field to field. Neither includes epsilon^2 or the mobility."""
         geometry, (L, G) = self.geometry, self.symbols()
-        near = geometry.kernel_operator(self.kernel, L)
-        flux = near if G is L else self.flux.operator(G)
+        near = geometry.kernel_operator(self.kernel, L, self.is_convolution)
+        if self.is_convolution and self.flux.is_kernel_operator:
+            flux = geometry.kernel_operator(self.kernel, G)
+        else:
+            flux = near if G is L else self.flux.operator(G)
+        near = self.wall.added_to_operator(near) if self.wall else near
         # A diagonal operator has its long-range part from the symbol already.
         if geometry.is_diagonal or (far := self._long_range_operator) is None:
             return near, flux
@@ -170,10 +238,21 @@ class Equation:
         """The operator G_M, for a mobility with these values at the nodes."""
         return self.flux.with_mobility(mobility, lambda field: self.operators[1](field))
 
-    def flux_at(self, phi: Array) -> Operator:
-        """The operator G_M, with the mobility that this field gives."""
+    @cached_property
+    def mobility_coefficients(self) -> Coefficients | None:
+        """The parts of the mobility that vary in space or time, if it has any."""
+        has_any = self.flux.mobility_varies and self.flux.mobility_formula.coefficients
+        return Coefficients(self.flux.mobility_formula, self.sampler) if has_any else None
+
+    def mobility_at(self, phi: Array, t: float | None) -> Array:
+        """The values at the nodes of a mobility that varies, for this field at time t."""
+        coefficients = self.mobility_coefficients
+        return self.flux.mobility_at(phi, coefficients.at(t) if coefficients else ())
+
+    def flux_at(self, phi: Array, t: float | None = None) -> Operator:
+        """The operator G_M, with the mobility that this field gives at time t."""
         if self.flux.mobility_varies:
-            return self.flux_with(self.flux.mobility_at(phi))
+            return self.flux_with(self.mobility_at(phi, t))
         return lambda mu: self.flux.typical_mobility * self.operators[1](mu)
 
     @cached_property
@@ -192,12 +271,26 @@ class Equation:
         interaction, flux = (at_modes(grid, symbol, modes) for symbol in (interaction, flux))
         return self.epsilon2 * interaction, self.flux.typical_mobility * flux
 
+    @cached_property
+    def deficit(self) -> float:
+        """The least constant whose sum with epsilon^2 L is not negative in a mode that can move.
+
+        It is taken as 0 for the operator (J*1) phi - J*phi, even if J changes sign.
+        """
+        may_be_negative = self.linear_part.least < 0 or self.is_convolution
+        return max(0.0, -float(self.spectrum[0].min())) if may_be_negative else 0.0
+
     # The terms.
 
-    def added_rate(self, phi: Array | None, t: float, with_noise: bool = True) -> Array | None:
-        """The sum of the terms, or None if there is none. `phi` may be None if none needs it."""
+    def added_rate(
+        self, phi: Array | None, t: float, terms: list[Term] | None = None
+    ) -> Array | None:
+        """The sum of these terms or of all, or None if there is none.
+
+        `phi` may be None if no term needs it.
+        """
         total = None
-        for term in self.terms if with_noise else self.driving_terms:
+        for term in self.terms if terms is None else terms:
             rate = term.rate(self, phi if term.depends_on_phi else None, t)
             if rate is not None:
                 rate = np.broadcast_to(rate, self.geometry.local.shape)
@@ -206,10 +299,15 @@ class Equation:
 
     def derivative_of_terms(self, phi: Array, t: float) -> Operator:
         """The derivative of `added_rate` by phi, as a map from a small change to its effect."""
-        terms = [term for term in self.terms if term.depends_on_phi]
-        return lambda change: np.asarray(
-            sum(term.derivative(self, phi, t, change) for term in terms)
-        )
+        first, *others = [
+            term.linearised(self, phi, t) for term in self.terms if term.depends_on_phi
+        ]
+        return lambda change: sum((each(change) for each in others), first(change))
+
+    @property
+    def pairs_of_terms(self) -> float:
+        """The transform pairs that `added_rate` makes, and also its derivative."""
+        return sum(term.transform_pairs for term in self.terms)
 
     def begin_step(self, number: int, dt: float) -> int:
         """Let random terms draw for the step of this number. Return the transform pairs used."""
@@ -250,9 +348,12 @@ class Equation:
         formula = self.formula(str(self.case.exact), SOURCE_VARIABLES)
         return self.sampler(formula, settle_jumps=False)(t)
 
-    def require_finite(self, field: Array, key: str, what: str) -> None:
-        """Raise an `InputError`, on all ranks, that names a node where a field is not finite."""
-        grid = self.geometry
+    def require_finite(self, field: Array, key: str, what: str, on: Geometry | None = None) -> None:
+        """Raise an `InputError`, on all ranks, that names a node where a field is not finite.
+
+        Only the nodes of the geometry `on` count, which by default is the equation's own.
+        """
+        grid = on or self.geometry
         with grid.ranks.failing_together():
             if not np.isfinite(field := grid.restricted(field, 0.0)).all():
                 index = np.unravel_index(np.argmin(np.isfinite(field)), np.shape(field))

@@ -9,22 +9,24 @@
 Each G_M is symmetric, cannot raise the energy, and is M G where M is constant.
 """
 
-import math
 from abc import ABC, abstractmethod
-from functools import cached_property, partial
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from nchlib.case.case import Case, formula_of
+from nchlib.case.coefficients import surveyed_values, varying
 from nchlib.case.key_types import MOBILITY_VARIABLES
 from nchlib.case.keys import mobility_varies
 from nchlib.case.phases import wells_of
-from nchlib.formulas.formula import Formula, Operation, evaluate
+from nchlib.formulas.formula import Operation
+from nchlib.formulas.hoisting import Hoisted, hoisted
+from nchlib.geometry.derivatives import AlongAxis
 from nchlib.geometry.geometry import Geometry
 from nchlib.geometry.links import LinkLaplacian
-from nchlib.grid import Array, Grid
+from nchlib.grid import Array
 from nchlib.kernels.symbols import laplacian_symbol, stencil_symbol
-from nchlib.transforms.fft import transforms
 from nchlib.transforms.multipliers import Operator, multiplier
 
 
@@ -46,14 +48,21 @@ class Flux:
         self.pairs = 0 if self.is_pointwise or self.is_stencil else 2 if self.is_laplacian else 3
 
     @cached_property
-    def mobility_formula(self) -> Formula:
-        """A mobility that varies, as a formula in phi that is cut off at 0."""
+    def mobility_formula(self) -> Hoisted:
+        """A mobility that varies, as a formula in phi and coefficients that is cut off at 0."""
         mobility = formula_of(self._case, str(self._case.mobility), MOBILITY_VARIABLES)
-        return Operation("maximum", (mobility, 0.0))
+        return hoisted(Operation("maximum", (mobility, 0.0)))
 
-    def mobility_at(self, phi: Array) -> Array:
-        """The mobility at each of these values of phi. Only for a mobility that varies."""
-        return evaluate(self.mobility_formula, {"phi": phi})
+    def mobility_at(self, phi: Array, coefficients: tuple[Any, ...] = ()) -> Array:
+        """A mobility that varies, at each of these values of phi and of its coefficients."""
+        values = self.mobility_formula.value(phi, coefficients)
+        return values if values.shape == phi.shape else values + np.zeros(phi.shape)
+
+    def largest_mobility(self, phi: Array) -> float:
+        """The largest finite mobility at a few values of phi, anywhere and at any time."""
+        found = varying(vars(self._case), "mobility")
+        values = self.mobility_at(phi[:, None], (*surveyed_values(found).T,) if found else ())
+        return float(values[np.isfinite(values)].max(initial=0))
 
     @cached_property
     def typical_mobility(self) -> float:
@@ -64,8 +73,8 @@ class Flux:
         """
         if not isinstance(self._case.mobility, str):
             return self._case.mobility
-        values = self.mobility_at(wells_of(vars(self._case)).scale.at(np.linspace(-1, 1, 41)))
-        return float(values[np.isfinite(values)].max(initial=0)) or 1.0
+        scale = wells_of(vars(self._case)).scale
+        return self.largest_mobility(scale.at(np.linspace(-1, 1, 41))) or 1.0
 
     def symbol(self, of_kernel: Array) -> Array:
         """The eigenvalues of G, given those of the kernel's operator."""
@@ -82,7 +91,7 @@ class Flux:
         return (laplacian_symbol if is_spectral else stencil_symbol)(self._geometry)
 
     def operator(self, symbol: Array) -> Operator:
-        """G as a map from field to field, given its `symbol`, if it is not the kernel's operator."""
+        """G as a map from field to field, given its `symbol`, unless it is the kernel's."""
         geometry = self._geometry
         if self.is_stencil:
             return LinkLaplacian(geometry, geometry.inside)
@@ -141,33 +150,11 @@ class Flux:
         ]
 
 
-class _AlongAxis(ABC):
+class _AlongAxis(AlongAxis, ABC):
     """The operator -d/dx (M d/dx mu) along one axis. A subclass gives it for one boundary."""
 
-    def __init__(self, grid: Grid, axis: int) -> None:
-        self._fft, self._grid, self._axis, self._n = transforms(), grid, axis, grid.counts[axis]
-
-    def _along(self, values: Array) -> Array:
-        """Values along the axis, shaped to broadcast against the arrays that `_apply` gets."""
-        # On a grid of several blocks, lines along x come in bundles that are indexed [x, line].
-        bundled = self._axis == 0 and not self._grid.local.is_one_block
-        return values.reshape(-1, *[1] * (1 if bundled else self._grid.ndim - 1))
-
-    def _wavenumbers(self, half_waves: Array) -> Array:
-        """The wavenumbers of modes that fit so many half waves into the box."""
-        return self._along(half_waves * math.pi / self._grid.lengths[self._axis])
-
     def __call__(self, mobility: Array, mean: float, mu: Array) -> Array:
-        local, on_lines = self._grid.local, partial(self._on_lines, mean)
-        if self._axis:
-            return local.by_blocks(on_lines, mobility, mu)
-        return local.along_x(on_lines, mobility, mu, onto=local)
-
-    def _on_lines(self, mean: float, mobility: Array, mu: Array) -> Array:
-        out = np.empty(mu.shape)
-        mobility, mu, lines = (each.swapaxes(0, self._axis) for each in (mobility, mu, out))
-        self._apply(mobility, mean, mu, lines)
-        return out
+        return self._on_lines(lambda M, mu, out: self._apply(M, mean, mu, out), mobility, mu)
 
     @abstractmethod
     def _apply(self, mobility: Array, mean: float, mu: Array, out: Array) -> None:

@@ -7,7 +7,7 @@ same function takes arrays from NumPy, and single numbers in the compiled loops.
 import itertools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -17,14 +17,15 @@ from numpy import log, maximum
 from nchlib import registry
 from nchlib.case.case import Case
 from nchlib.case.key_types import POTENTIAL_VARIABLES
-from nchlib.case.phases import UNIT_SCALE, Scale, Wells, wells_of
+from nchlib.case.linear_part import linear_part
+from nchlib.case.phases import UNIT_SCALE, Scale, Wells, wells_of, with_quadratic
 from nchlib.case.tangent import SAMPLES, envelope, near_zero, tangent_point
 from nchlib.errors import InputError
 from nchlib.formulas.derivative import with_derivative
 from nchlib.formulas.formula import bound
 from nchlib.grid import Array
 
-Parameters = tuple[float, ...]
+Parameters = tuple[Any, ...]  # numbers, or for a potential that varies in space, fields
 # F'' is taken by differences of F', since a potential from Python has no formula to differentiate.
 # The steps are in units of the potential's scale.
 CENTRAL_STEP = 1e-6
@@ -69,16 +70,40 @@ class Potential:
     parameters: Parameters = ()
     compilable: bool = True  # whether numba can compile `function`
     regularised_beyond: float = np.inf  # the |phi| above which F is not the true potential
+    by_node: tuple[bool, ...] = ()  # for each parameter, whether the loops get a field for it
 
     def __call__(self, phi: Array) -> tuple[Array, Array]:
         """F and F' at these values of phi."""
         with np.errstate(all="ignore"):
             return self.function(phi, self.parameters)
 
+    def with_parameters(self, parameters: Parameters) -> "Potential":
+        """The same function with other parameters, such as its coefficients on the nodes."""
+        if parameters is self.parameters:
+            return self
+        return Potential(self.function, self.wells, parameters)
+
+    @property
+    def members(self) -> tuple["Potential", ...]:
+        """The functions of phi alone that it stands for. Only a `VaryingPotential` has several."""
+        return (self,)
+
+    def push(self, phi: float) -> float:
+        """Roughly how far the changes of F in space and time can move a field that equals phi."""
+        return 0.0
+
     @property
     def scale(self) -> Scale:
         """The origin and the unit of phi that the numerical method works with."""
         return self.wells.scale
+
+    def plus_quadratic(self, stiffness: float, wells: Wells) -> "Potential":
+        """The potential F + stiffness phi^2 / 2, which has these wells."""
+
+        def total(phi: Any, parameters: Parameters) -> tuple[Any, Any]:
+            return with_quadratic(lambda phi: self.function(phi, parameters), stiffness)(phi)
+
+        return replace(self, function=total, wells=wells, compilable=False)
 
     def curvature(self, phi: Array, step: float = CENTRAL_STEP) -> Array:
         """F'', by a central difference. The step is in units of the `scale`."""
@@ -177,7 +202,8 @@ def make_potential(case: Case) -> Potential:
         assert case.theta is not None and case.theta_c is not None
         parameters = (case.theta, case.theta_c, case.log_cutoff)
         if wells.phases and wells.phases[1] > 1 - case.log_cutoff:
-            wells = _regularised_wells(parameters)
+            theta_c = case.theta_c - linear_part(vars(case)).uniform
+            wells = _regularised_wells((case.theta, theta_c, case.log_cutoff))
         return Potential(flory_huggins, wells, parameters, regularised_beyond=1 - case.log_cutoff)
     if case.potential in registry.user_potentials:
         return _registered(case.potential, wells)

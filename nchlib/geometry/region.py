@@ -4,7 +4,7 @@ Fields keep the shape of the box, and phi is NaN at the other nodes. So code tha
 region gives NaN, and not a number that looks right. Sums and extremes skip those nodes. Operators
 ignore what a field holds there, and give 0.
 
-With the region's indicator c, a kernel's operator sums over the pairs of nodes that are both inside:
+With the region's indicator c, a kernel's operator sums over pairs of nodes that are both inside:
 
     L u = c ((J*c) u - J*(c u))
 
@@ -12,7 +12,7 @@ which takes one convolution on the box, since J*c is kept.
 """
 
 import dataclasses
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -25,8 +25,8 @@ from nchlib.case.masks import MaskKey, is_mask
 from nchlib.errors import InputError
 from nchlib.formulas.formula import Formula, bound, evaluate
 from nchlib.formulas.jumps import with_settled_jumps
+from nchlib.geometry import links
 from nchlib.geometry.geometry import Geometry
-from nchlib.geometry.links import LinkLaplacian
 from nchlib.geometry.parts import connected_parts
 from nchlib.grid import Array
 from nchlib.kernels.builtin import Kernel
@@ -55,6 +55,8 @@ class Region(Geometry):
         box = registry.geometry_kind(vars(case) | {"region": None})
         yield from (text for text in box.conflicts(case) if not text.startswith("solver:"))
         other = "or remove `region`"
+        if case.operator:
+            yield f"operator: is defined by the modes of a whole box; give a `kernel`, {other}"
         if is_fractional(case):
             yield f"kernel: `fractional` is defined only on a whole box; choose another, {other}"
         if case.symbol == "exact" and case.kernel != "local":
@@ -116,7 +118,23 @@ class Region(Geometry):
         """The number of the connected part in which each node lies, from 1; 0 beyond the region."""
         return connected_parts(self.inside, self)[0]
 
-    def restricted(self, field: Array, outside: float = np.nan) -> Array:
+    @cached_property
+    def node_count(self) -> int:
+        """The number of nodes inside."""
+        return int(self.inside.sum())
+
+    def means_of_parts(self, field: Array) -> Array:
+        """At each node, the field's mean over the part in which it lies; 0 beyond the region."""
+        means = np.bincount(self.parts.ravel(), (self.weights * field).ravel()) / self._part_volumes
+        means[0] = 0
+        return means[self.parts]
+
+    @cached_property
+    def _part_volumes(self) -> Array:
+        volumes = np.bincount(self.parts.ravel(), self.weights.ravel())
+        return np.where(volumes > 0, volumes, 1)
+
+    def restricted(self, field: Array | float, outside: float = np.nan) -> Array:
         """A copy of the field that has the value `outside` at the nodes beyond the region."""
         return np.where(self.inside, field, outside)
 
@@ -143,15 +161,53 @@ class Region(Geometry):
         on_box = self.box.symbol_operator(symbol)
         return lambda field: self.restricted(on_box(self.restricted(field, 0.0)), 0.0)
 
-    def kernel_operator(self, kernel: Kernel | None, symbol: Array) -> Operator:
+    def kernel_operator(
+        self, kernel: Kernel | None, symbol: Array, is_convolution: bool = False
+    ) -> Operator:
         """L over the pairs of nodes inside. Without a kernel, those are the neighbours."""
         if kernel is None:
-            return LinkLaplacian(self, self.inside)
-        on_box = self.box.kernel_operator(kernel, symbol)
-        beyond = on_box(self.inside.astype(float))  # the sum of J over the nodes outside
+            return links.LinkLaplacian(self, self.inside)
+        on_box = self.box_operator(kernel, symbol, is_convolution)
+        # The box's term (J*1) u counts the nodes beyond the region too.
+        excess = self.from_beyond(on_box, np.full(self.shape, float(not is_convolution)))
+        return PairOperator(self.inside, on_box, -excess)
 
-        def apply(field: Array) -> Array:
-            field = self.restricted(field, 0.0)
-            return self.restricted(on_box(field) - beyond * field, 0.0)
+    def box_operator(self, kernel: Kernel | None, symbol: Array, is_convolution: bool) -> Operator:
+        """L on the whole box."""
+        if kernel is None:
+            return links.LinkLaplacian(self.box)
+        return self.box.kernel_operator(kernel, symbol, is_convolution)
 
-        return apply
+    def from_beyond(self, on_box: Operator, field: Array) -> Array:
+        """At each node x inside, the sum of J(x - y) field(y) over the nodes y beyond the region.
+
+        `on_box` is the operator of the kernel J on the whole box.
+        """
+        return self.restricted(-on_box(np.where(self.inside, 0.0, field)), 0.0)
+
+    def gradient(self, field: Array) -> list[Array]:
+        """The derivative along each axis, by central differences with no slope across a wall."""
+        return links.gradient(self, self.restricted(field, 0.0), self.inside)
+
+    def divergence(self, vectors: Sequence[Array]) -> Array:
+        """The divergence of a vector field by central differences. Nothing crosses a wall."""
+        return links.divergence(self, [self.restricted(v, 0.0) for v in vectors], self.inside)
+
+
+class PairOperator:
+    """The operator c K(c u) + `diagonal` u, where K is `on_box` and c is a region's indicator."""
+
+    def __init__(self, inside: Array, on_box: Operator, diagonal: Array) -> None:
+        self._inside, self.on_box, self.diagonal = inside, on_box, diagonal
+
+    def plus_diagonal(self, added: Array) -> "PairOperator":
+        """This operator, plus the product with a field."""
+        return PairOperator(self._inside, self.on_box, self.diagonal + added)
+
+    def __call__(self, field: Array) -> Array:
+        """The operator applied to a field, as a new array."""
+        result = self.on_box(field := np.where(self._inside, field, 0.0))
+        result *= self._inside
+        field *= self.diagonal
+        result += field
+        return result

@@ -17,7 +17,7 @@ from nchlib.equation.equation import Equation
 from nchlib.errors import percent
 from nchlib.grid import Array
 from nchlib.schemes.scheme import ENERGY_NOISE, Scheme
-from nchlib.solvers.krylov import ArraySystem, conjugate_gradients
+from nchlib.solvers.inverse_flux import inverse_product
 from nchlib.stepping.observer import Observer
 from nchlib.stepping.stepper import Step
 
@@ -32,14 +32,13 @@ NOTICEABLE, TOO_MUCH = 0.01, 0.04
 # For the CG solve in `inverse_flux_product`. The mobility is kept above these fractions of its
 # largest value, in the operator and in the preconditioner.
 SMALLEST_SHARE, PRECONDITIONED_SHARE = 1e-9, 0.01
-MOST_ITERATIONS = 30
-CG_TOLERANCE = 0.003  # it stops once an iteration adds less than this fraction to the result
 
 
 class Drag(Observer):
     """Adds up the motion that the steps have missed. It applies only to a pure gradient flow."""
 
     SAVED = ("energy", "force", "unseen", "missed", "since", "worst")
+    stride = STRIDE
 
     def __init__(self, scheme: Scheme) -> None:
         self._scheme = scheme
@@ -55,7 +54,8 @@ class Drag(Observer):
         """Note the fall in energy, and examine the step if it is due."""
         fall, self.energy = self.energy - step.energy, step.energy
         self.unseen += 1
-        if step.number and (self.unseen >= STRIDE or step.step_size >= LONG_SHARE * step.elapsed):
+        is_long = step.step_size >= LONG_SHARE * step.elapsed
+        if step.number and (self.unseen >= self.stride or is_long):
             self.force, self.unseen = self._examine(step, fall), 0
 
     def _examine(self, step: Step, fall: float) -> float | None:
@@ -77,13 +77,16 @@ class Drag(Observer):
         # holds back regions of low mobility, which may never catch up even if the force fades.
         held_back = varies and kappa > 1 + DRAGS["gross"]
         if self.force is not None and (force >= self.force or held_back):
-            missed = self.unseen * abs(kappa - 1) * change / spread
-            for kind in (kind for kind, least in DRAGS.items() if abs(kappa - 1) > least):
-                if self.missed[kind] < NOTICEABLE:
-                    self.since[kind] = step.t - step.step_size
-                self.missed[kind] += missed
-                self.worst = max(self.worst, [missed, kappa])
+            self._add(step, kappa, self.unseen * abs(kappa - 1) * change / spread)
         return force
+
+    def _add(self, step: Step, kappa: float, missed: float, most: float = math.inf) -> None:
+        """Add missed motion to each kind of drag that kappa shows, but not beyond `most` in all."""
+        for kind in (kind for kind, least in DRAGS.items() if abs(kappa - 1) > least):
+            if self.missed[kind] < NOTICEABLE:
+                self.since[kind] = step.t - step.step_size
+            self.missed[kind] += (added := max(0.0, min(missed, most - self.missed[kind])))
+            self.worst = max(self.worst, [added, kappa])
 
     def _cost_with_mobility(self, step: Step, fall: float) -> float:
         """(v, G_M^-1 v) if the step was clearly too slow, and otherwise the value for kappa = 1.
@@ -97,7 +100,8 @@ class Drag(Observer):
         # is close to 1, no solve is needed.
         if 0 < step.step_size * step.prediction.dissipation <= (1 + DRAGS["slight"]) * fall:
             return sound
-        cost = inverse_flux_product(space.equation, space.field(), space.field(1), enough)
+        halfway = step.t - step.step_size / 2
+        cost = inverse_flux_product(space.equation, space.field(), space.field(1), enough, halfway)
         return cost if 0 < cost < enough else sound
 
 
@@ -116,15 +120,16 @@ def drag_doubt(state: dict, kind: str, accuracy: float) -> str:
     )
 
 
-def inverse_flux_product(equation: Equation, new: Array, old: Array, enough: float) -> float:
+def inverse_flux_product(
+    equation: Equation, new: Array, old: Array, enough: float, t: float | None = None
+) -> float:
     """(v, G_M^-1 v) for v = new - old, with the varying mobility taken halfway between them.
 
-    No transform inverts G_M, so CG solves G_M x = v. Its estimates of (v, x) rise towards the true
-    value, so it can stop early, as soon as they reach `enough`.
+    Once the result is known to be `enough` or more, a lower bound on it is returned.
     """
     geometry, flux = equation.geometry, equation.flux
     change = np.subtract(new, old, dtype=np.float64)
-    mobility = flux.mobility_at(old + change / 2)
+    mobility = equation.mobility_at(old + change / 2, t)
     if not (largest := geometry.extremes(mobility)[1]) > 0:
         return enough
     mobility = np.maximum(mobility, SMALLEST_SHARE * largest)
@@ -132,18 +137,9 @@ def inverse_flux_product(equation: Equation, new: Array, old: Array, enough: flo
         change -= geometry.mean(change)
     if flux.is_pointwise:
         return geometry.integrate(change**2 / mobility)
-    scale, total = np.maximum(mobility, PRECONDITIONED_SHARE * largest) ** -0.5, 0.0
+    scale = np.maximum(mobility, PRECONDITIONED_SHARE * largest) ** -0.5
 
-    def is_enough(gain: float) -> bool:
-        nonlocal total
-        total += gain
-        return total >= enough or gain < CG_TOLERANCE * total
+    def precondition(residual: Array) -> Array:
+        return scale * equation.inverse_flux(scale * residual)
 
-    system = ArraySystem(
-        equation.flux_with(mobility),
-        lambda residual: scale * equation.inverse_flux(scale * residual),
-        lambda a, b: geometry.integrate(a * b),
-        change,
-    )
-    conjugate_gradients(system, system.measure(), 0.0, MOST_ITERATIONS, is_enough)
-    return total
+    return inverse_product(geometry, equation.flux_with(mobility), precondition, change, enough)

@@ -19,6 +19,11 @@ CLIMB_SHARE_OF_ENERGY = 5e-4
 # Smaller rises count once there are this many, and they add up to this fraction of the total fall.
 OSCILLATION_RISES = 10
 OSCILLATION_SHARE_OF_FALL = 1e-4
+# A flow can carry a pattern without doing work, while the flux has nothing left to dissipate. The
+# small errors of sound steps are then all that changes E. So with terms that depend on phi, rises
+# count only beyond this fraction of the size of the energy.
+SLACK_WITH_TERMS = 1e-3
+LEAST_ZIGZAG = 1e-4  # the same fraction, for an energy that rises and falls by turns
 XI_TOLERANCE = 0.1  # on |xi - 1|
 # A run with equal steps has stalled if its dissipation, the sum of dt M (G mu, mu), is this many
 # times the fall of its energy. In a sound run, even a stiff one, the factor is at most a few.
@@ -44,6 +49,7 @@ class Judge(Observer):
         *("first", "last", "lowest", "climb", "climb_time"),
         *("rises", "rise_total", "rise_time", "dissipated", "work", "power"),
         *("events", "regularised_steps", "phi_range"),
+        *("energy", "swing", "turns", "zigzag_time"),
     )
 
     def __init__(self, scheme: Scheme) -> None:
@@ -68,6 +74,10 @@ class Judge(Observer):
         self.events: dict[str, str] = {}  # the message of the first fault of each kind
         self.regularised_steps = 0
         self.phi_range = [0.0, 0.0]  # the extremes of phi when the energy was lowest
+        # The latest true energy and its change, the steps in a row on which that has changed sign,
+        # and the time at which they first became too many.
+        self.energy, self.swing, self.turns = 0.0, 0.0, 0
+        self.zigzag_time: float | None = None
 
     def on_step(self, step: Step) -> None:
         """Follow the energy, and record the first fault in xi, the mass, CG or the logarithm."""
@@ -76,14 +86,20 @@ class Judge(Observer):
             self.phi_range = [step.phi_min, step.phi_max]
         if self._equation.driving_terms:
             self._add_source_work(step)
-        energy = step.energy - self.work
+        if self._equation.terms_depend_on_phi:
+            self._follow_zigzag(step)
+        energy = step.energy - self.work - self._scheme.work.total
         if energy < self.lowest:
             self.lowest = energy
-            self.phi_range = [step.phi_min, step.phi_max]
+            # As a field blows up, the work of its terms may grow even faster than its energy.
+            has_grown = step.energy > self.first + self._scheme.energy_size
+            if not (has_grown and self._equation.terms_depend_on_phi):
+                self.phi_range = [step.phi_min, step.phi_max]
         elif energy - self.last > self._energy_noise * self._scheme.energy_size:
             self._note_rise(energy, step.t)
         self.last = energy
-        if step.number > STEPS_OF_TRANSIENT:
+        # A stiff field that keeps up with a changing potential dissipates far less than phi* would.
+        if step.number > STEPS_OF_TRANSIENT and not self._equation.potential_does_work:
             self.dissipated += step.step_size * step.prediction.dissipation
 
         peak = max(step.phi_max, -step.phi_min)
@@ -114,7 +130,20 @@ class Judge(Observer):
         self.power = step.prediction.power
         # A source that starts from a field at rest has no power at first, although it does work.
         if step.number <= STEPS_OF_TRANSIENT:
-            self.work = max(self.work, step.energy - self.lowest)
+            self.work = max(self.work, step.energy - self._scheme.work.total - self.lowest)
+
+    def _follow_zigzag(self, step: Step) -> None:
+        """Notice an energy that goes up and down from step to step.
+
+        A step that is too long for a reaction overshoots, and the next comes back. The bound on the
+        reaction's work is then so large that it would hide the rises.
+        """
+        swing, self.energy = step.energy - self.energy, step.energy
+        is_large = abs(swing) > LEAST_ZIGZAG * self._scheme.energy_size
+        self.turns = self.turns + 1 if is_large and swing * self.swing < 0 else 0
+        self.swing = swing
+        if self.turns >= OSCILLATION_RISES and self.zigzag_time is None:
+            self.zigzag_time = step.t
 
     def _note_rise(self, energy: float, t: float) -> None:
         if not self.rises:
@@ -139,9 +168,17 @@ class Judge(Observer):
         """Yield the kind and message of a fault in the energy: oscillation, a climb or a stall."""
         fall = self.first - self.lowest
         noise = 10 * self._energy_noise * self._scheme.energy_size
-        what = (
-            "the energy, less the source's work," if self._equation.driving_terms else "the energy"
-        )
+        if self._equation.terms_depend_on_phi:
+            if self.zigzag_time is not None:
+                yield "energy", f"the energy rises and falls by turns at t = {self.zigzag_time:.4g}"
+                return
+            # A stall is left to the indicator of drag, since with a flow E need not fall at all.
+            if self.climb <= SLACK_WITH_TERMS * self._scheme.energy_size:
+                return
+        workers = " and ".join(f"{term.title}'s" for term in self._equation.driving_terms)
+        what = f"the energy, less {workers} work," if workers else "the energy"
+        if self._equation.potential_does_work:
+            what = "the energy, less the work done on it,"
         allowed = min(
             CLIMB_SHARE_OF_FALL * fall, CLIMB_SHARE_OF_ENERGY * max(abs(self.first), fall)
         )
@@ -176,12 +213,17 @@ class Judge(Observer):
             if len(causes) == 1:
                 yield "lower log_cutoff if phi truly comes that close to 1"
                 return
-        if divergence == "term":
-            keys = " and ".join(f"`{term.key}`" for term in equation.driving_terms)
+        keys = " and ".join(dict.fromkeys(f"`{term.key}`" for term in equation.driving_terms))
+        if divergence == "term" and not equation.terms_depend_on_phi:
             yield f"make {keys} finite up to t_end"
             return
+        yield from self._cures_for_explicit_terms(causes)
+        if divergence and equation.terms_depend_on_phi:
+            yield f"make {keys} finite up to t_end, wherever phi goes"
         if divergence and equation.flux.mobility_varies:
             yield "make `mobility` finite wherever phi goes"
+        if divergence and equation.potential_does_work:
+            yield "keep `potential` finite and bounded below up to t_end"
         if divergence == "no step":
             yield "check that `potential` and `source` are smooth there, or allow a larger error"
         else:
@@ -194,3 +236,16 @@ class Judge(Observer):
             yield "lower log_cutoff if phi truly comes that close to 1"
         if "mass" in causes and case.precision != "float64":
             yield "set precision: float64"
+
+    def _cures_for_explicit_terms(self, causes: dict[str, str]) -> Iterator[str]:
+        """Yield advice for equal steps that may be too long for the terms that depend on phi."""
+        case, equation = self._case, self._equation
+        if case.tol or not {"energy", "diverged", "xi"} & causes.keys():
+            return
+        explicit = [term for term in equation.terms if term.depends_on_phi]
+        for term in explicit:
+            if (limit := term.explicit_limit(equation)) < (case.dt or 0):
+                yield f"take dt well under {limit:.2g}, the limit that {term.title} sets"
+        if explicit and not equation.is_random:
+            titles = " and ".join(term.title for term in explicit)
+            yield f"use scheme implicit without dt or steps, which treats {titles} implicitly"

@@ -20,11 +20,13 @@ from nchlib.case.phases import UNIT_SCALE
 from nchlib.grid import Array
 from nchlib.resumable import Resumable
 from nchlib.schemes.polynomials import lagrange, padded
+from nchlib.schemes.potential_work import PotentialWork
 from nchlib.spaces.space import Measures, Prediction, Space
 
 # A run has blown up once phi is this many times as far from the centre of the potential's scale as
 # the initial field, the wells and one unit of that scale.
 BLOW_UP_FACTOR = 100.0
+BLOW_UP_FACTOR_WITH_TERMS = 1e5  # if they depend on phi, and so may feed on their own growth
 # Changes in the energy below this fraction of `Scheme.energy_size` count as rounding errors.
 ENERGY_NOISE = {"float64": 1e-12, "float32": 2e-6}
 
@@ -61,7 +63,7 @@ class Scheme(Resumable, ABC):
     work_fields: ClassVar[int] = 4  # the memory that it needs besides the time levels, in fields
     takes_terms: ClassVar[bool] = False  # whether `attempt` adds `space.source`, the terms' sum
     takes_noise: ClassVar[bool] = True  # whether those terms may be random
-    takes_mobility: ClassVar[bool] = False  # whether the mobility may depend on phi
+    takes_mobility: ClassVar[bool] = False  # whether the mobility may be a formula
     solvers: ClassVar[tuple[str, ...]] = ("fft", "cg", "direct")  # the `solver`s that it works with
     levels: ClassVar[int | None] = (
         None  # the time levels that a step needs; None for `order` of them
@@ -82,6 +84,17 @@ class Scheme(Resumable, ABC):
         # It differs from 1 in a run that checks another. Otherwise both runs would make the same
         # error in those steps, and comparing them would not reveal it.
         self.pace = 1.0
+        self.work = PotentialWork(space)
+
+    def state(self) -> dict[str, Any]:
+        """The attributes in `SAVED`, and the work of a potential that changes in time."""
+        return super().state() | ({"work": self.work.state()} if self.work.is_done else {})
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """Put back what `state` gave."""
+        super().restore(state)
+        if self.work.is_done:
+            self.work.restore(state["work"])
 
     @property
     def backend(self) -> str:
@@ -142,6 +155,8 @@ class Scheme(Resumable, ABC):
 
         `order` is the order wanted. A multistep scheme lowers it while it has too few earlier
         levels, and a scheme of one fixed order ignores it.
+
+        It must set the space's time before it uses F or M, and leave that time at t + dt.
         """
 
     @property
@@ -162,16 +177,17 @@ class Scheme(Resumable, ABC):
         # On the grid, the solution's mass may vary by the error of the quadrature.
         mean = self.means[0] if self.equation.conserves_mass else None
         field = self.space.with_mean(self.equation.exact(t + dt), mean)
+        self.space.set_time(t + dt)
         return self.trial(dt, field, self.power_of_terms(field, t + dt))
 
     def power_of_terms(self, field: Array, t: float) -> float:
         """(source, mu) at this field, which is the rate at which the terms supply energy."""
-        if (source := self.equation.added_rate(field, t, with_noise=False)) is None:
+        if (source := self.equation.added_rate(field, t, self.equation.driving_terms)) is None:
             return 0.0
         return self.space.integral(source * self._chemical_potential(field))
 
     def _chemical_potential(self, field: Array) -> Array:
-        return self.space.interaction(field) + self.equation.potential(field)[1]
+        return self.space.interaction(field) + self.space.potential(field)[1]
 
     def substeps(self, number: int) -> Sequence[float]:
         """The substeps that make up the equal step after step `number`, as fractions of dt."""
@@ -221,8 +237,10 @@ class Scheme(Resumable, ABC):
 
     def start(self, field: Array) -> Trial:
         """Load the initial field, set up the scheme's state, and return the `Trial` of step 0."""
+        self.space.set_time(self.case.t_start)
         trial = self.trial(0.0, field)
         self.space.rotate()
+        self.work.start()
         energy, _, low, high, *_ = trial.measures
         self.energy = self.modified_energy = energy
         potential, volume = self.equation.potential, self.equation.geometry.volume
@@ -231,9 +249,11 @@ class Scheme(Resumable, ABC):
         # The same for its rounding errors. On the scale of 1, the depth of F already covers them.
         rounding = 0.0 if potential.scale == UNIT_SCALE else volume * potential.rounding_size
         self.energy_size = max(self.energy_span, rounding)
-        # Terms may drive phi to any size, so only a pure gradient flow has a bound on |phi|.
+        # A given source or noise may drive phi to any size, so there is then no bound on |phi|.
         reach = potential.scale.reach(low, high, *potential.resting_values)
         self.bound = BLOW_UP_FACTOR * reach if self.equation.dissipates else math.inf
+        if self.equation.terms_depend_on_phi:
+            self.bound = BLOW_UP_FACTOR_WITH_TERMS * reach
         self.means: list[float] = [trial.mean] * self.space.depth  # of each level, latest first
         self.gaps: list[float] = []  # the lengths of the steps between the levels, latest first
         return trial
@@ -253,9 +273,10 @@ class Scheme(Resumable, ABC):
     def fault(self, trial: Trial) -> Fault | None:
         """The reason why a trial cannot be accepted, or None if it is finite and within bounds."""
         energy, _, low, high, *_ = trial.measures
-        if self.equation.driving_terms and not math.isfinite(trial.mean):
-            key = self.equation.driving_terms[0].key
-            return Fault("term", f"the {key} stopped being finite")
+        if not math.isfinite(trial.mean):
+            supplying = [term for term in self.equation.terms if not term.conserves_mass]
+            if supplying:
+                return Fault("term", f"{supplying[0].title} stopped being finite")
         if not math.isfinite(energy + trial.modified_energy):
             return Fault("field", "values stopped being finite")
         centre = self.space.scale.centre
@@ -267,6 +288,8 @@ class Scheme(Resumable, ABC):
     def accept(self, trial: Trial) -> None:
         """Make the trial's field the latest level, and record its energy, mean and step length."""
         self.energy, self.modified_energy = trial.measures.energy, trial.modified_energy
+        if self.work.is_done:
+            self.work.add_step()
         self.means = [trial.mean, *self.means[:-1]]
         self.gaps = [trial.dt, *self.gaps[: self.space.depth - 2]]
         self.space.rotate()

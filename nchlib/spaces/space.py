@@ -4,7 +4,7 @@ import math
 import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -34,8 +34,8 @@ class Forcing(NamedTuple):
 class Response(NamedTuple):
     """How a `midpoint` step depends on V: (g(phi*), phi[n+1] - phi[n]) = free - V * per_V.
 
-    Wherever V scales g = F' - beta phi, the phi in g and in A phi is measured from the centre of
-    the potential's scale. Otherwise a step with V other than 1 would depend on the origin of phi.
+    Wherever V scales g = F' - beta phi, the phi in g and in A phi is measured from
+    `Space.origin`. Otherwise a step with V other than 1 would depend on the origin of phi.
     """
 
     free: float
@@ -72,6 +72,9 @@ class Space(ABC):
 
     A field holds only this rank's rows. So a scheme may combine fields node by node, but must
     leave all sums and extremes to the space.
+
+    The potential and the mobility are always those of the time `t`, which a scheme moves by
+    `set_time`. So `potential` gives F of a whole field, and `flux_at` gives G_M.
     """
 
     fields: list[Array]
@@ -86,10 +89,24 @@ class Space(ABC):
         self.equation, self.geometry, self.depth = equation, equation.geometry, depth
         self.rounding = float(np.finfo(equation.case.precision).eps)
         self.scale = equation.potential.scale
+        # The value from which phi is measured in A phi. It must be one that L maps to 0.
+        self.origin = self.scale.centre if equation.annihilates_constants else 0.0
         self.field_rounding = self.rounding * self.scale.size  # the rounding error of a typical phi
         self.pairs = 0.0  # the work so far, in pairs of a forward and an inverse transform
         self.epsilon2, self.beta = equation.epsilon2, equation.case.beta
         self.mobility = equation.flux.typical_mobility  # in the implicit part of a step
+        self.t = equation.case.t_start
+        self.potential = equation.potential_at(self.t)
+
+    def set_time(self, t: float) -> None:
+        """Take the potential and the mobility at time t from now on."""
+        self.t = t
+        if self.equation.potential_does_work:
+            self.potential = self.equation.potential_at(t)
+
+    def bulk_energy(self, weights: Weights, t: float) -> float:
+        """The integral of F at any time t, for this combination of the levels."""
+        return self.integral(self.equation.potential_at(t)(self.combine_levels(weights))[0])
 
     # The solves of a step. `Stencil` has their formulas.
 
@@ -122,6 +139,9 @@ class Space(ABC):
         if not (self.equation.flux.mobility_varies or forcing.derivative):
             return self._symmetric_newton(stencil, tau, forcing, goal)
 
+        of_terms = forcing.derivative
+        derivative = of_terms and self._counted(of_terms, self.equation.pairs_of_terms)
+
         def solve(phi: Array, curvature: Array, lag: Array, mu: Array) -> Solution:
             # A convex splitting holds M at the latest field, so that all its iterations lower one
             # and the same energy.
@@ -129,12 +149,19 @@ class Space(ABC):
 
             def apply(change: Array) -> Array:
                 result = change + tau * flux(self.interaction(change) + curvature * change)
-                return result - tau * forcing.derivative(change) if forcing.derivative else result
+                return result - tau * derivative(change) if derivative else result
 
             residual = self.with_mean(lag - tau * flux(mu), None if forcing.mean is None else 0.0)
-            return self._nonsymmetric.solve(apply, tau * self.mobility, curvature, residual, goal)
+            c, damping = tau * self.mobility, tau * self._decay_rate(derivative, residual)
+            return self._nonsymmetric.solve(apply, c, curvature, residual, goal, damping)
 
         return self._newton_on_nodes(stencil, tau, forcing, self.interaction, solve)
+
+    def _decay_rate(self, derivative: Operator | None, change: Array) -> float:
+        """The rate at which terms with this derivative make a change decay, or 0 if they do not."""
+        if derivative is None or not (size := self.integral(change * change)) > 0:
+            return 0.0
+        return max(0.0, -self.integral(change * derivative(change)) / size)
 
     @abstractmethod
     def _symmetric_newton(
@@ -156,7 +183,7 @@ class Space(ABC):
             self.with_mean(self.combine_levels(stencil.extrapolation), mean),
             self.combine_levels(stencil.lag),
         )
-        slope, curvature = self.equation.potential.linearised(phi)
+        slope, curvature = self.potential.linearised(phi)
         mu = interaction(phi) + (slope - convexity * lag)
         if source is not None:
             lag += tau * source
@@ -214,10 +241,23 @@ class Space(ABC):
 
     def combine_levels(self, weights: Weights) -> Array:
         """The sum of the levels' fields, each times its weight."""
-        return combine(tuple(self.fields), weights)
+        return self._combine(self.fields, weights)
+
+    def _combine(self, levels: list[Array], weights: Weights) -> Array:
+        return combine(tuple(levels), weights)
 
     def source(self, t: float, at: Weights) -> Array | None:
-        """The sum of the equation's terms at time t, for this combination of the levels."""
+        """The sum of the equation's terms at time t, for this combination of the levels.
+
+        The next call may overwrite it.
+        """
+        if not self.equation.terms:
+            return None
+        rate = self._sum_of_terms(t, at)
+        self.pairs += self.equation.pairs_of_terms
+        return rate
+
+    def _sum_of_terms(self, t: float, at: Weights) -> Array | None:
         equation = self.equation
         return equation.added_rate(
             self.combine_levels(at) if equation.terms_depend_on_phi else None, t
@@ -237,8 +277,12 @@ class Space(ABC):
         equation = self.equation
         if not equation.flux.mobility_varies:
             return self._counted(equation.flux_at(phi))
-        self._bound_mobility(mobility := equation.flux.mobility_at(phi))
+        self._bound_mobility(mobility := equation.mobility_at(phi, self.t))
         return self._counted(equation.flux_with(mobility), equation.flux.pairs)
+
+    def bound_mobility_over(self, phi: Array, times: Sequence[float]) -> None:
+        """Set the bound `mobility` for a field that is held fixed through these times."""
+        self._bound_mobility(reduce(np.maximum, (self.equation.mobility_at(phi, t) for t in times)))
 
     def _bound_mobility(self, mobility: Array) -> None:
         """Make the mobility of the implicit part of a step no less than any of these values."""
@@ -252,7 +296,7 @@ class Space(ABC):
         """A function that makes an operator add its transforms to `pairs`."""
         space = weakref.proxy(self)  # so that the levels are freed as soon as the run is over
 
-        def counted(operator: Operator, pairs: int = 1) -> Operator:
+        def counted(operator: Operator, pairs: float = 1) -> Operator:
             def apply(field: Array) -> Array:
                 space.pairs += pairs
                 return operator(field)

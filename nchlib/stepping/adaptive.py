@@ -162,10 +162,13 @@ class AdaptiveStepper(Stepper):
         equation, scale = self.scheme.equation, self.space.scale
         # The mean counts towards the size of the field only where it can change.
         moving_mean = 0.0 if equation.conserves_mass else abs(trial.mean - scale.centre)
-        if equation.driving_terms:
+        if equation.is_forced:
             spread += moving_mean + SMALLEST_FORCED_FIELD * scale.unit
         else:
             spread += SHARE_OF_MEAN * moving_mean
+            # A potential that varies in space, or a wall, can move a uniform field as well.
+            push = scale.unit if equation.wall else equation.potential.push(trial.mean)
+            spread += SMALLEST_FORCED_FIELD * push
         magnitude = max(self.magnitude, -trial.measures.low, trial.measures.high)
         self._allowed = self._tol * spread + self._rounding * magnitude
         return error / self._allowed
@@ -176,7 +179,7 @@ class AdaptiveStepper(Stepper):
         noise = min(self._rounding, ENERGY_NOISE[self.case.precision] / 2) * scheme.energy_size
         # The other solvers find L phi as a difference of two large terms, which loses digits.
         if self.case.solver != "fft":
-            terms = equation.spectrum[0].max() * self.space.scale.unit**2
+            terms = (equation.spectrum[0].max() + equation.deficit) * self.space.scale.unit**2
             noise += self._rounding * terms * equation.geometry.volume
         return equation.dissipates and trial.measures.energy > scheme.energy + noise
 

@@ -87,9 +87,9 @@ def column(case: Case, record: Record, rows: Array, name: str) -> Array:
     return time_labels(case, values) if name == "t" else values
 
 
-def derived_field(name: str, equation: Equation, phi: Array) -> Array:
+def derived_field(name: str, equation: Equation, phi: Array, t: float) -> Array:
     """Return one of the case's `fields` for a snapshot. Like phi, it is NaN beyond a region."""
-    return equation.geometry.restricted(DERIVED[name](equation, phi))
+    return equation.geometry.restricted(DERIVED[name](equation, phi, t))
 
 
 def _attribute_name(parameter: str) -> str:
@@ -112,8 +112,10 @@ def case_attributes(case: Case, solved: Case) -> dict[str, Any]:
             continue
         if key in ("n", "random_cells") and isinstance(value, tuple):
             attributes[key] = np.array(value)
-        elif key in ("boundary", "fields", "accept") and isinstance(value, tuple):
+        elif key in ("boundary", "fields", "accept", "terms") and isinstance(value, tuple):
             attributes[key] = " ".join(value)
+        elif key == "velocity" and value:
+            attributes[key] = f"[{', '.join(value)}]"
         elif key == "parameters":
             attributes |= {_attribute_name(name): each for name, each in (value or {}).items()}
         elif not isinstance(value, tuple | dict):
@@ -171,7 +173,7 @@ def to_dataset(
     for name in case.fields or ():
         fields[name] = (fields["phi"][0], values := np.empty_like(record.fields))
         for index, phi in enumerate(record.fields):
-            values[index] = derived_field(name, equation, phi)
+            values[index] = derived_field(name, equation, phi, record.times[index])
     if given := given_field(case):
         fields[STORED_AS] = (grid.axes, given.values)
     if mask := held_mask(case):

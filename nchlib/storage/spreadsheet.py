@@ -10,7 +10,7 @@ from nchlib.case.initial_keys import FILE_KEYS, is_field_file
 # The keys of a case whose value may be a formula.
 FORMULA_KEYS = (
     *("initial", "initial_map", "exact", "source", "kernel", "potential", "mobility"),
-    *("region", "outside"),
+    *("region", "outside", "operator"),
 )
 # A spreadsheet evaluates a cell that begins with one of these.
 _FORMULA_START = re.compile(r"[-+=@\t\r]")

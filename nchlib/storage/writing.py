@@ -65,7 +65,8 @@ def write_run(
                 file[name][(*index, rows)] = values
 
         for name, index in itertools.product(case.fields or (), range(len(journal.times))):
-            write(name, (index,), derived_field(name, equation, journal.field(index)))
+            phi, time = journal.field(index), journal.times[index]
+            write(name, (index,), derived_field(name, equation, phi, time))
         if given := given_field(case):
             write(STORED_AS, (), given.values)
         if restart:
