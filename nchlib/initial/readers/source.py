@@ -39,6 +39,7 @@ class Request:
     mapping: Callable[[Array], Array] | None = None
     check: Check | None = None
     at_end: bool = False  # whether to read the last state of a run in place of a snapshot
+    allows_holes: bool = False  # whether values may be missing, as they may beyond a region
     doubts: list[str] = field(default_factory=list)  # readers append their warnings to this
 
 
@@ -56,6 +57,7 @@ class Source:
     indexed: bool = False  # whether the reader has already applied `initial_index`
     points: tuple[Array, ...] = ()  # where the values lie, if on no regular grid
     doubts: tuple[str, ...] = ()  # warnings, each to follow the file's name
+    is_run: bool = False  # whether the file is a run of nchlib
 
     @property
     def has_anonymous_axes(self) -> bool:
