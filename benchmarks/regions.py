@@ -24,10 +24,8 @@ def _disc_beside_box(name: str, n: int, **keys: Any) -> Row:
     assert all(run.accuracy_status == "verified" for each in runs.values() for run in each)
 
     def ratio(*names: str) -> float:
-        ours, theirs = (
-            sum(run.attrs[name] for run in runs[region] for name in names) for region in (DISC, None)
-        )
-        return ours / theirs
+        sums = {key: sum(run.attrs[name] for run in runs[key] for name in names) for key in runs}
+        return sums[DISC] / sums[None]
 
     detail = f"{ratio('steps_taken'):.1f} times the steps, "
     detail += f"{ratio('transform_pairs', 'check_pairs'):.1f} times the transforms"

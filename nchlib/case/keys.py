@@ -331,7 +331,8 @@ class Keys(BaseModel):
         "The name of one of the `events`. The run stops when that event occurs.", None
     )
     threads: kinds.Count | None = _key(
-        "The number of threads that the `fft` solver uses. It does not change the results.",
+        "The number of threads that the `fft` solver or a `region` uses. It does not change the "
+        "results.",
         None,
         "1, but a workflow chooses by the size of the grid",
     )

@@ -25,8 +25,9 @@ from nchlib.equation.grid_choice import (
     order_in_space,
 )
 from nchlib.geometry.geometry import geometry_of
-from nchlib.grid import Grid
+from nchlib.grid import WALL_TO_WALL, Grid
 from nchlib.registry import schemes
+from nchlib.solvers.gmres import RESTART
 
 INTERPRETER_BYTES = 300 * 2**20  # the memory of Python and the libraries, before any field
 START_UP_SECONDS = 1.0  # the time to start Python and import the libraries
@@ -35,6 +36,8 @@ START_UP_SECONDS = 1.0  # the time to start Python and import the libraries
 STEP_OVERHEAD_SECONDS = 6e-5
 SECONDS_PER_N_LOG_N = 8e-10
 CG_STEP_FACTOR = 40  # how many times slower a step is with `solver: cg` than with `fft`
+# The same in a region, for a scheme that iterates in the box too, and for one that does not.
+REGION_NEWTON_FACTOR, REGION_STEP_FACTOR = 6, 100
 DENSE_FLOPS = 3e10  # the speed at which `solver: direct` factorises its matrix
 DENSE_BYTES_PER_SECOND = 1e10  # the speed at which each of its solves reads the factors
 CHECKED_FACTOR = 2.0  # the time of a run with its checks, relative to the run alone
@@ -72,6 +75,11 @@ def is_checked_in_space(equation: Equation, verify: bool | str, pairs: float) ->
     nodes = equation.geometry.size
     is_small = nodes <= MOST_NODES_CHECKED_IN_SPACE and nodes * pairs <= LARGEST_CHECKED_IN_SPACE
     return verify == "grid" or (verify == "auto" and is_small)
+
+
+def uses_threads(case: Case) -> bool:
+    """Whether the case's solver can share its work among threads."""
+    return case.solver == "fft" or (case.region is not None and case.boundary != WALL_TO_WALL)
 
 
 def on_likely_grid(case: Case) -> Case:
@@ -142,7 +150,7 @@ def estimate(case: Case) -> Costs:
     # Computing derived fields takes eight more fields, and a start given in Python takes two.
     memory += 8 * grid.size * (8 * bool(case.fields) + 2 * (case.initial in array_input.WORDS))
     useful_threads = min(MOST_THREADS, max(1, grid.size // NODES_PER_THREAD))
-    threads = case.threads or (useful_threads if case.solver == "fft" and not case.ranks else 1)
+    threads = case.threads or (useful_threads if uses_threads(case) and not case.ranks else 1)
     return Costs(START_UP_SECONDS + seconds, INTERPRETER_BYTES + memory, int(disk), threads)
 
 
@@ -155,7 +163,10 @@ def _one_run(equation: Equation, case: Case, grid: Grid, steps: float) -> tuple[
     fields = 2 * levels + scheme.work_fields + 5 * bool(case.steady_tol)
     pairs, more_fields = _extra_costs(equation, case)
     step_seconds, fields = step_seconds * (1 + pairs), fields + more_fields
-    if case.solver != "fft":
+    if case.region is not None:
+        fields += RESTART + 26 + 3 * 2**grid.ndim * grid.has_wall_nodes  # most are for GMRES
+        step_seconds *= REGION_NEWTON_FACTOR if scheme.iterates else REGION_STEP_FACTOR
+    elif case.solver != "fft":
         # Work arrays for CG, and for convolutions on a grid that is padded to twice its length.
         fields += 14 + 3 * 2**grid.ndim + 10 * bool(scheme.iterates or case.steady_tol)
         step_seconds *= CG_STEP_FACTOR / scheme.pairs**0.5

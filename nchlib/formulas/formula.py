@@ -39,17 +39,37 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
 } | {"sech": _sech, "erf": _erf}
 _ARGUMENT_COUNTS = {"arctan2": 2, "hypot": 2, "minimum": 2, "maximum": 2, "where": 3}
 _ALIASES = {
-    **{"ln": "log", "min": "minimum", "max": "maximum"},
+    "ln": "log",
+    "min": "minimum",
+    "max": "maximum",
     **{f"a{name}": f"arc{name}" for name in ("sin", "cos", "tan", "tanh", "tan2")},
 }
 _OPERATORS: dict[type, str] = {
-    **{ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**", ast.Mod: "%"},
-    **{ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "=="},
+    ast.Add: "+",
+    ast.Sub: "-",
+    ast.Mult: "*",
+    ast.Div: "/",
+    ast.Pow: "**",
+    ast.Mod: "%",
+    ast.Lt: "<",
+    ast.LtE: "<=",
+    ast.Gt: ">",
+    ast.GtE: ">=",
+    ast.Eq: "==",
 }
 _OPERATIONS: dict[str, Callable[..., Any]] = {
-    **{"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide},
-    **{"**": np.power, "%": np.mod, "negative": np.negative},
-    **{"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal, "==": np.equal},
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "**": np.power,
+    "%": np.mod,
+    "negative": np.negative,
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+    "==": np.equal,
     **FUNCTIONS,
 }
 _DISCONTINUOUS = ("<", "<=", ">", ">=", "==", "%", "sign", "floor", "ceil", "arctan2")

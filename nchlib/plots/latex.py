@@ -5,9 +5,17 @@ import unicodedata
 
 _ESCAPES = {
     **{character: "\\" + character for character in "&%$#_{}"},
-    **{"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}"},
-    **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}"},
-    **{"`": r"\textasciigrave{}", '"': r'\texttt{"}', "\N{SQUARE ROOT}": r"$\surd$"},
+    "\\": r"\textbackslash{}",
+    "^": r"\textasciicircum{}",
+    "~": r"\textasciitilde{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "*": "{*}",
+    "`": r"\textasciigrave{}",
+    '"': r'\texttt{"}',
+    "\N{SQUARE ROOT}": r"$\surd$",
 }
 # The math-mode command for each symbol, by the symbol's Unicode name.
 _SYMBOLS = {

@@ -29,7 +29,9 @@ NO_VALUE = "0.85"  # the grey of a setting whose runs have no value
 WORD_COLOURS = {
     **dict.fromkeys(("ok", "verified"), style.PALETTE[0]),
     **dict.fromkeys(("suspect", "doubtful"), style.PALETTE[1]),
-    **{"diverged": style.PALETTE[3], "unchecked": style.PALETTE[5], "accepted": style.PALETTE[2]},
+    "diverged": style.PALETTE[3],
+    "unchecked": style.PALETTE[5],
+    "accepted": style.PALETTE[2],
 }
 
 

@@ -14,7 +14,7 @@ from nchlib.loops.step import dot
 from nchlib.solvers.stencil import Solution
 from nchlib.transforms.multipliers import Operator
 
-RESTART = 30
+RESTART = 20
 
 
 def gmres(operator: Operator, z: Array, goal: float, most: int) -> Solution:

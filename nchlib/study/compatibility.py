@@ -8,32 +8,43 @@ from nchlib.registry import schemes
 
 _BASE: dict[str, Any] = {"epsilon": 0.1, "initial": "random", "t_end": 1}
 _FRACTIONAL = {"kernel": "fractional", "fractional_order": 0.5}
-_COLUMNS: dict[str, dict[str, Any]] = {
+# The columns of the first table. It has a row for each scheme.
+_METHODS: dict[str, dict[str, Any]] = {
     "`dt`, `steps`": {"steps": 10},
     "`tol`, `accuracy`": {"tol": 1e-3},
     "`fft`": {"solver": "fft"},
     "`cg`": {"solver": "cg"},
     "`direct`": {"solver": "direct"},
     "`truncated`": {"boundary": "truncated"},
+    "`region`": {"region": "x < y"},
     "`float32`": {"precision": "float32"},
-    "Allen-Cahn": {"flux": "allen_cahn"},
-    "M(φ)": {"mobility": "1 - phi^2"},
-    "`fractional`": _FRACTIONAL,
-    "`long_range`": {"long_range": 1},
-    "`source`": {"source": "t"},
-    "`noise`": {"noise": 1},
+    "`ranks`": {"ranks": 2},
     "`n: auto`": {"n": "auto"},
+    "M(φ)": {"mobility": "1 - phi^2"},
+    "`noise`": {"noise": 1},
+    "`obstacle`": {"potential": "obstacle"},
 }
-# These columns also get a row, below the rows of the schemes.
-_FURTHER_ROWS = ("`fft`", "`cg`", "`direct`", "`truncated`", "M(φ)", "`noise`")
+# The second table has the same columns, and these rows.
+_OTHERS: dict[str, dict[str, Any]] = {
+    **{name: _METHODS[name] for name in [*_METHODS][2:]},
+    "Allen-Cahn": {"flux": "allen_cahn"},
+    "M(x, t)": {"mobility": "2 + sin(x - t)"},
+    "F(φ, x, t)": {"potential": "phi^4/4 - cos(x - t)*phi^2/2"},
+    "`fractional`": _FRACTIONAL,
+    "`operator`": {"operator": "k^4"},
+    "`convolution`": {"interaction": "convolution"},
+    "`finite_difference`": {"laplacian": "finite_difference"},
+    "`long_range`": {"long_range": 1},
+    "`source`": {"source": "t - phi"},
+    "`velocity`": {"velocity": ["y", "t"]},
+}
 
 
 def _is_valid(keys: dict[str, Any]) -> bool:
-    """Whether a case with these keys is accepted, with either fixed or adaptive steps."""
-    stepping: list[dict] = (
-        [{}] if keys.keys() & {"steps", "tol"} else [{"steps": 10}, {"tol": 1e-3}]
-    )
-    for steps in stepping:
+    """Whether a case with these keys is accepted, with some kind of steps."""
+    equal: list[dict] = [{"steps": 10}, {"steps": 10, "scheme": "convex_splitting"}]
+    adaptive: list[dict] = [{"tol": 1e-3}, {"tol": 1e-3, "scheme": "implicit"}]
+    for steps in equal * ("tol" not in keys) + adaptive * ("steps" not in keys):
         try:
             return bool(Case(**_BASE | steps | keys))
         except InputError:
@@ -50,12 +61,22 @@ def _cell(row: dict[str, Any], column: dict[str, Any]) -> str:
     return "yes¹" if _is_valid({"flux": "laplacian"} | row | column) else "no"
 
 
-def table() -> list[str]:
-    """The compatibility table and its footnote, as lines of Markdown."""
-    rows = {f"`{name}`": {"scheme": name} for name in schemes}
-    rows |= {name: _COLUMNS[name] for name in _FURTHER_ROWS}
-    lines = [["", *_COLUMNS], ["---"] * (len(_COLUMNS) + 1)]
+def _grid_of(rows: dict[str, dict[str, Any]]) -> list[str]:
+    lines = [["", *_METHODS], ["---"] * (len(_METHODS) + 1)]
     lines += [
-        [name, *[_cell(row, each) for each in _COLUMNS.values()]] for name, row in rows.items()
+        [name, *[_cell(row, each) for each in _METHODS.values()]] for name, row in rows.items()
     ]
-    return [*[f"| {' | '.join(line)} |" for line in lines], "", "¹ Not with `flux: nonlocal`."]
+    return [f"| {' | '.join(line)} |" for line in lines]
+
+
+def table() -> list[str]:
+    """The compatibility tables and their notes, as lines of Markdown."""
+    return [
+        *_grid_of({f"`{name}`": {"scheme": name} for name in schemes}),
+        "",
+        "Every scheme takes those rows of the next table that are not columns too.",
+        "",
+        *_grid_of(_OTHERS),
+        "",
+        "¹ Not with `flux: nonlocal`.",
+    ]

@@ -14,6 +14,7 @@ from nchlib.costs.estimates import (
     estimate,
     on_likely_grid,
     ranks_used,
+    uses_threads,
 )
 from nchlib.costs.memory import rank_memory
 from nchlib.geometry.geometry import geometry_of
@@ -105,9 +106,9 @@ class Demand(NamedTuple):
 
 
 def _gains_from_threads(case: Case) -> bool:
-    """Whether a retry should get more threads: for a large FFT run that sets no `threads`."""
+    """Whether a retry should get more threads: for a large run that sets no `threads`."""
     large = geometry_of(on_likely_grid(case)).size >= FEWEST_NODES_FOR_THREADS
-    return large and case.solver == "fft" and not case.threads
+    return large and uses_threads(case) and not case.threads
 
 
 def analysis_memory_mb(nodes: int, runs: int, attempt: int) -> int:

@@ -20,9 +20,15 @@ from nchlib.study.config import Config
 
 # In so short a time the field stays as it began: above 0 in a share arccos(-a/b)/pi of the line.
 WAVES = {
-    **{"parameters": {"a": 0, "b": 0.5}, "initial": "a + b*cos(2*pi*x)", "domain": [-1, 1]},
-    **{"n": 64, "epsilon": 0.1, "t_end": 1e-9, "steps": 1, "verify": False},
-    **{"probes": {"top": {"max": "phi"}}},
+    "parameters": {"a": 0, "b": 0.5},
+    "initial": "a + b*cos(2*pi*x)",
+    "domain": [-1, 1],
+    "n": 64,
+    "epsilon": 0.1,
+    "t_end": 1e-9,
+    "steps": 1,
+    "verify": False,
+    "probes": {"top": {"max": "phi"}},
 }
 
 

@@ -15,7 +15,13 @@ def test_sheared_mixture(script):
 
 
 def test_arrested_drops(config):
-    small = {"domain": [[0, 1.2], [0, 1.2]], "n": 28, "t_end": 0.5, "snapshots": [0.5], "verify": False}
+    small = {
+        "domain": [[0, 1.2], [0, 1.2]],
+        "n": 28,
+        "t_end": 0.5,
+        "snapshots": [0.5],
+        "verify": False,
+    }
     study = nchlib.open_study(config("arrested_drops", rate=[0, 30], **small))
     free, arrested = (ndimage.label(phi.values > 0)[1] for phi in study.phi_last)
     assert arrested > free

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support import EXAMPLE_1, REFERENCE, distance, final, simulate
+from support import EXAMPLE_1, REFERENCE, REFERENCE_TERMS, distance, final, simulate
 
 from nchlib import Case
 from nchlib.analyses.data.published import PAPER_ERRORS
@@ -8,13 +8,14 @@ from nchlib.analyses.data.published import PAPER_ERRORS
 
 def beside_reference(name, **changes):
     """Our rows and the reference's: time, energy, mass, L2 norm, least and greatest phi."""
-    case = Case(**REFERENCE[name]["case"])
+    reference = (REFERENCE | REFERENCE_TERMS)[name]
+    case = Case(**reference["case"])
     run = simulate(case, **changes)
     assert run.status == "ok"
     at = run.swap_dims(step="t").sel(t=run.time.values)
     norms = [distance(case, field, 0) for field in run.phi.values]
     ours = np.column_stack([run.time, at.energy, at.mass, norms, at.phi_min, at.phi_max])
-    return ours, np.array(REFERENCE[name]["rows"])
+    return ours, np.array(reference["rows"])
 
 
 @pytest.mark.parametrize("name", REFERENCE)
@@ -36,6 +37,16 @@ BY_ACCURACY = {"steps": None, "scheme": None, "accuracy": 1e-7, "verify": "auto"
 @pytest.mark.parametrize("name", WIDER)
 def test_reference_solutions_by_accuracy(name):
     np.testing.assert_allclose(*beside_reference(name, **BY_ACCURACY), rtol=0, atol=1e-6)
+
+
+def beside_reference_of_terms(name):
+    return beside_reference(name, accuracy=1e-5 if name == "obstacle" else 1e-7, verify=True)
+
+
+@pytest.mark.parametrize("name", REFERENCE_TERMS)
+def test_reference_solutions_with_terms_and_regions(name):
+    allowed = 1e-4 if name == "obstacle" else 1e-6
+    np.testing.assert_allclose(*beside_reference_of_terms(name), rtol=0, atol=allowed)
 
 
 def test_the_papers_crank_nicolson_errors():

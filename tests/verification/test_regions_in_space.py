@@ -17,8 +17,14 @@ WAVES = {"epsilon": 0.1, "initial": "0.5*sin(3*x + 1)*cos(4*y + 0.3) + 0.1", "t_
 DISC = Case(**WAVES, region="hypot(x, y) < 0.9", n=40, steps=4)
 TWO_DISCS = "hypot(abs(x) - 0.5, y) < 0.35"
 LINE = Case(
-    **{"epsilon": 0.1, "domain": [-1, 1], "boundary": "no_flux", "kernel": "local"},
-    **{"initial": "0.5*sin(4*x + 1)", "t_end": 0.02, "steps": 10, "n": 40},
+    epsilon=0.1,
+    domain=[-1, 1],
+    boundary="no_flux",
+    kernel="local",
+    initial="0.5*sin(4*x + 1)",
+    t_end=0.02,
+    steps=10,
+    n=40,
 )
 
 
