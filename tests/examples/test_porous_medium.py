@@ -2,6 +2,7 @@
 
 import numpy as np
 from PIL import Image
+from scipy.ndimage import minimum_filter
 from support import ROOT
 
 
@@ -13,4 +14,5 @@ def test_porous_medium(script):
         pores = np.asarray(image)[::-1].T[::3, ::3]
     assert (np.isfinite(run.phi) == pores).all()
     assert np.ptp(run.mass.values) < 1e-9 and (np.diff(run.energy) <= 0).all()
-    assert run.phi_min[-1] < -0.8 and run.phi_max[-1] > 0.8
+    phi, at_wall = run.phi.values[-1], pores & ~minimum_filter(pores, 3, mode="wrap")
+    assert np.nanmin(phi) < -0.8 and phi[at_wall].mean() > 0 > phi[pores & ~at_wall].mean()
