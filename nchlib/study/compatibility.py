@@ -74,7 +74,7 @@ def table() -> list[str]:
     return [
         *_grid_of({f"`{name}`": {"scheme": name} for name in schemes}),
         "",
-        "Every scheme takes those rows of the next table that are not columns too.",
+        "The rows below go with every scheme, except where the table above says no.",
         "",
         *_grid_of(_OTHERS),
         "",
