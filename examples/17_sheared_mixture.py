@@ -1,7 +1,7 @@
 # A sheared mixture
 #
-# A mixture separates between two walls that slide past each other. At rest, its domains have no
-# direction. The shear tilts them, and draws them out into bands along the flow.
+# A mixture separates between two walls that slide past each other, the upper one to the right. The
+# shear tilts its domains, and draws them out into bands along the flow.
 import matplotlib.pyplot as plt
 
 import nchlib
@@ -14,20 +14,19 @@ case = nchlib.Case(
     flux="laplacian",
     mobility=0.15,
     initial="random",
-    parameters={"shear": 0},
-    velocity=["shear*y", 0],
-    t_end=1,
-    accuracy_of="energy",  # the direction of the domains matters here, not the place of each
-    accuracy=0.02,
-    verify=True,
+    velocity=["2*y", 0],
+    scheme="etdrk4",
+    t_end=5,
+    snapshots=[0.7, 1.5, 5],
+    tol=1e-3,
+    verify=False,  # the direction of the domains matters here, not the place of each
 )
+run = nchlib.simulate(case)
 
 figure, axes = plt.subplots(1, 3, figsize=(10, 2.1), sharey=True, layout="constrained")
-for axis, shear in zip(axes, (0, 2, 12), strict=True):
-    run = nchlib.simulate(case.replace(shear=shear))
-    image = run.phi.isel(time=-1).plot.imshow(
-        ax=axis, x="x", vmax=1, interpolation="bicubic", add_colorbar=False
-    )
-    axis.set(aspect="equal", title=f"shear rate {shear}", ylabel="" if shear else "y")
-figure.colorbar(image, ax=axes, label="φ at t = 1", shrink=0.8)
+for axis, phi in zip(axes, run.phi, strict=True):
+    image = phi.plot.imshow(ax=axis, x="x", vmax=1, interpolation="bicubic", add_colorbar=False)
+    axis.set(aspect="equal", title=f"t = {float(phi.time):g}")
+    axis.label_outer()
+figure.colorbar(image, ax=axes, label="φ", shrink=0.8)
 figure.savefig("sheared_mixture.png", dpi=110)

@@ -82,7 +82,7 @@ class UserEquation:
         self.earlier: list[Array] = []
         self.memory: dict[str, Any] = {}
         self._space, self._equation = space, space.equation
-        self._symbols = space.epsilon2 * space.L, space.mobility * space.G
+        self._mobility = space.mobility  # a starting step may change the space's
         # The methods add "terms" or "mobility" to this set when a step uses them. A step that
         # leaves out either, although the case has it, is then refused.
         self._used = used
@@ -489,6 +489,11 @@ class UserEquation:
     def _on_nodes(self, field: Any) -> Array:
         """A number or an array, broadcast to the shape of a field."""
         return np.broadcast_to(field, self._equation.geometry.local.shape)
+
+    @cached_property
+    def _symbols(self) -> tuple[Array, Array]:
+        """The eigenvalues of `L` and of `G`."""
+        return self._space.epsilon2 * self._space.L, self._mobility * self._space.G
 
     def _count(self, pairs: float) -> None:
         """Add transform pairs to the work of the run."""

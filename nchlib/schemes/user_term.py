@@ -113,11 +113,10 @@ class UserTerm(Term):
         eq: Any = self._eq
         eq.t, eq.memory, eq.transform_pairs = t, {}, 0
         phi = np.array(phi, float)  # the function gets a copy, because it may write into it
-        given = (
-            (GuardedEquation(eq), guarded(phi)) if equation.geometry.ranks.size > 1 else (eq, phi)
-        )
+        is_shared = equation.geometry.ranks.size > 1
+        given: Any = GuardedEquation(eq) if is_shared else eq
         try:
-            rate = unguarded(self._function(*given, float(t)))
+            rate = unguarded(self._function(given, guarded(phi) if is_shared else phi, float(t)))
         except OneRankError as error:
             cause = f"fails under MPI: {str(error).removeprefix('scheme: ')}"
             raise self._input_error(cause).with_traceback(error.__traceback__) from None
