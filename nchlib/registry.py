@@ -60,7 +60,8 @@ terms: Registry[Any] = Registry("nchlib.terms")  # indexed by the key that turns
 # Users cannot register kernels with these names. Do not extend the list: a user may already have a
 # kernel with the name of a newer built-in one, and theirs must keep working.
 RESERVED_KERNELS = ("bump", "exponential", "gaussian", "local", "top_hat")
-BUILTIN_POTENTIALS = ("double_well", "flory_huggins")
+RESERVED_POTENTIALS = ("double_well", "flory_huggins")  # likewise
+BUILTIN_POTENTIALS = (*RESERVED_POTENTIALS, "obstacle")
 
 Profile = Callable[[Any, float], Any]  # (r, delta) -> J
 Pointwise = Callable[[Any], Any]  # phi -> F or F'
@@ -145,7 +146,7 @@ def register_potential(name: str, energy: Pointwise, derivative: Pointwise) -> N
     Raises
     ------
     InputError
-        If the name is malformed or built in, or if either function is not callable.
+        If the name is malformed or reserved, or if either function is not callable.
 
     Examples
     --------
@@ -156,7 +157,7 @@ def register_potential(name: str, energy: Pointwise, derivative: Pointwise) -> N
     >>> Case(epsilon=0.05, potential="deep_well", initial="random", t_end=1).beta
     8.0
     """
-    name = new_name("potential", name, BUILTIN_POTENTIALS, energy, derivative)
+    name = new_name("potential", name, RESERVED_POTENTIALS, energy, derivative)
     user_potentials[name] = (energy, derivative)
 
 

@@ -71,16 +71,26 @@ class Wells(NamedTuple):
         return Scale(tidy(low + half) if abs(low + half) > 1e-9 * half else 0.0, tidy(half, 10))
 
 
+def is_obstacle(keys: Mapping[str, Any]) -> bool:
+    """Whether the potential is the built-in `obstacle`, and not a user's of that name."""
+    return keys["potential"] == "obstacle" and "obstacle" not in registry.user_potentials
+
+
+def has_true_logarithm(keys: Mapping[str, Any]) -> bool:
+    """Whether the potential is `flory_huggins`, and the scheme solves it without a cutoff."""
+    return keys["potential"] == "flory_huggins" and keys["scheme"] == "implicit"
+
+
 def wells_of(keys: Mapping[str, Any]) -> Wells:
     """The wells of the potential of a case, given its resolved keys."""
-    if keys["potential"] == "double_well":
+    if keys["potential"] == "double_well" or is_obstacle(keys):
         return Wells((-1.0, 1.0))
     return _survey_of(keys)[0]
 
 
 def has_own_scale(keys: Mapping[str, Any]) -> bool:
     """Whether the numerical method works on another scale of phi than that of 1."""
-    is_built_in = keys["potential"] in registry.BUILTIN_POTENTIALS
+    is_built_in = keys["potential"] in registry.RESERVED_POTENTIALS
     return not is_built_in and wells_of(keys).scale != UNIT_SCALE
 
 
@@ -91,6 +101,8 @@ def default_beta(case: Keys) -> float:
     """
     if case.potential == "double_well":
         return 2.0
+    if is_obstacle(vars(case)):
+        return 0.0  # its schemes have no beta
     if case.potential == "flory_huggins":
         assert case.theta is not None and case.theta_c is not None
         at_cutoff = case.theta / (case.log_cutoff * (2 - case.log_cutoff)) - case.theta_c

@@ -20,6 +20,7 @@ from nchlib import registry
 from nchlib.case.case import Case, formula_of
 from nchlib.case.key_types import SOURCE_VARIABLES
 from nchlib.case.lineage import Draws
+from nchlib.equation.barriers import confined
 from nchlib.equation.flux import Flux
 from nchlib.equation.potentials import Potential, make_potential
 from nchlib.equation.term import Term
@@ -121,6 +122,13 @@ class Equation:
         if far:  # its density is to be (phi - mean) times (-Laplacian)^-1 (phi - mean)
             pairs += far(phi * phi) - 2 * self.geometry.mean(phi) * far(phi)
         return self.epsilon2 / 4 * pairs + self.potential(phi)[0]
+
+    def within_bounds(self, field: Array) -> Array:
+        """An interpolated field, with any overshoot of the potential's bounds spread elsewhere."""
+        barrier, geometry = self.potential.barrier, self.geometry
+        if barrier is None or max(map(abs, geometry.extremes(field))) <= 1:
+            return field
+        return confined(field, geometry, barrier.limit(self.case.precision), geometry.mean(field))
 
     # The operators L and G.
 

@@ -7,7 +7,7 @@ same function takes arrays from NumPy, and single numbers in the compiled loops.
 import itertools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -17,8 +17,9 @@ from numpy import log, maximum
 from nchlib import registry
 from nchlib.case.case import Case
 from nchlib.case.key_types import POTENTIAL_VARIABLES
-from nchlib.case.phases import UNIT_SCALE, Scale, Wells, wells_of
+from nchlib.case.phases import UNIT_SCALE, Scale, Wells, has_true_logarithm, is_obstacle, wells_of
 from nchlib.case.tangent import SAMPLES, envelope, near_zero, tangent_point
+from nchlib.equation.barriers import Barrier, Logarithm, Obstacle
 from nchlib.errors import InputError
 from nchlib.formulas.derivative import with_derivative
 from nchlib.formulas.formula import bound
@@ -31,6 +32,8 @@ CENTRAL_STEP = 1e-6
 FORWARD_STEP = 2.0**-26  # the square root of the rounding error
 # Far from 0, rounding would swallow those steps, so they are at least these fractions of |phi|.
 LEAST_CENTRAL_STEP, LEAST_FORWARD_STEP = 2.0**-32, 2.0**-38
+NO_CUTOFF = 2.0**-53  # the least distance from 1, so it only keeps the logarithm finite at 1 itself
+LEAST_MARGIN = 1e-6  # closer than this to a pole, FORWARD_STEP is too long to give F''
 _SAMPLE_POINTS = np.linspace(0, 1, 33)  # where F'' is sampled, as fractions of an interval
 
 
@@ -60,6 +63,11 @@ def flory_huggins(phi: Any, parameters: Parameters) -> tuple[Any, Any]:
     return 0.5 * (theta * entropy - theta_c * phi * phi), 0.5 * theta * slope - theta_c * phi
 
 
+def obstacle(phi: Any, parameters: Parameters) -> tuple[Any, Any]:
+    """F = (1 - phi^2) / 2 within [-1, 1] and infinite beyond, and its derivative within."""
+    return np.where(abs(phi) > 1, np.inf, 0.5 * (1.0 - phi * phi)), -phi
+
+
 @dataclass(frozen=True)
 class Potential:
     """A bulk potential F with its parameters, and what solvers and checks need to know of it."""
@@ -69,6 +77,9 @@ class Potential:
     parameters: Parameters = ()
     compilable: bool = True  # whether numba can compile `function`
     regularised_beyond: float = np.inf  # the |phi| above which F is not the true potential
+    barrier: Barrier | None = None  # the part of F that confines phi to [-1, 1], if it is confined
+    # The parameters with which Newton's method linearises F, if they must cut off its poles.
+    softened: Parameters = ()
 
     def __call__(self, phi: Array) -> tuple[Array, Array]:
         """F and F' at these values of phi."""
@@ -92,8 +103,9 @@ class Potential:
 
     def linearised(self, phi: Array) -> tuple[Array, Array]:
         """F' and F'' for Newton's method, for which a forward difference is good enough."""
-        slope, h = self(phi)[1], maximum(self.forward_step, LEAST_FORWARD_STEP * abs(phi))
-        return slope, (self(phi + h)[1] - slope) / h
+        F = replace(self, parameters=self.softened) if self.softened else self
+        slope, h = F(phi)[1], maximum(self.forward_step, LEAST_FORWARD_STEP * abs(phi))
+        return slope, (F(phi + h)[1] - slope) / h
 
     def curvature_range(self, low: float, high: float) -> tuple[float, float]:
         """The least and the greatest F'' between two values of phi."""
@@ -131,8 +143,8 @@ class Potential:
 
     @cached_property
     def bottom(self) -> float | None:
-        """The phi at which F is least, or None if F falls without end or is regularised."""
-        if self.regularised_beyond < np.inf:
+        """The phi at which F is least, or None if F falls without end or has poles or bounds."""
+        if self.regularised_beyond < np.inf or self.barrier:
             return None
         centre, reach = self.wells.span.centre, 2 * self.wells.span.unit
         while reach < 1e16:
@@ -173,9 +185,15 @@ def make_potential(case: Case) -> Potential:
     wells = wells_of(vars(case))
     if case.potential == "double_well":
         return Potential(double_well, wells)
+    if is_obstacle(vars(case)):
+        return Potential(obstacle, wells, compilable=False, barrier=Obstacle(1.0, math.inf))
     if case.potential == "flory_huggins":
         assert case.theta is not None and case.theta_c is not None
         parameters = (case.theta, case.theta_c, case.log_cutoff)
+        if has_true_logarithm(vars(case)):
+            barrier = Logarithm(case.theta_c, max(case.log_cutoff, LEAST_MARGIN), case.theta)
+            true = (case.theta, case.theta_c, NO_CUTOFF)
+            return Potential(flory_huggins, wells, true, barrier=barrier, softened=parameters)
         if wells.phases and wells.phases[1] > 1 - case.log_cutoff:
             wells = _regularised_wells(parameters)
         return Potential(flory_huggins, wells, parameters, regularised_beyond=1 - case.log_cutoff)

@@ -253,7 +253,7 @@ def _check_range(field: Array, equation: Equation) -> None:
         equation.potential,
         equation.geometry.extremes(field),
     )
-    limit = 1.0 if case.potential == "flory_huggins" else LARGEST_VALUE
+    limit = 1.0 if case.potential == "flory_huggins" or potential.barrier else LARGEST_VALUE
     if max(-low, high) > limit:
         raise InputError(
             f"initial: runs from {low:.6g} to {high:.6g}, but `potential: {case.potential}` "

@@ -46,7 +46,7 @@ class SteadyState(Observer):
         if self.quiet_steps < WINDOW_STEPS or window < shortest:
             return None
         left = self._scheme.case.t_end - step.t
-        if left > 0 and self._scheme.space.can_grow(left / APPRECIABLE_GROWTH):
+        if left > 0 and self._scheme.can_grow(left / APPRECIABLE_GROWTH):
             return self._start_again(step)
         return "steady"
 

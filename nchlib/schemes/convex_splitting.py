@@ -15,6 +15,7 @@ from nchlib.schemes.multistep import BackwardDifference, bdf
 from nchlib.schemes.scheme import Trial
 
 MOST_ITERATIONS = 50
+MOST_BOUNDED_ITERATIONS = 300  # with the obstacle, whose active set may move by only a node in each
 # Both tolerances are relative to the first Newton update, which is about the whole step's change.
 NEWTON_TOLERANCE = 1e-3  # on the last update
 CG_TOLERANCE = 1e-7  # on the error of each linear solve after the first
@@ -28,6 +29,7 @@ class ConvexSplitting(BackwardDifference):
 
     order, colour = 1, "#7f7f7f"
     pairs, work_fields, iterates, solvers = 10.0, 10, True, ("fft", "cg")
+    takes_obstacle = True
 
     def start(self, field: Array) -> Trial:
         """Load the initial field, and find kappa from F'' over it and the potential's scale."""
@@ -41,6 +43,10 @@ class ConvexSplitting(BackwardDifference):
         space, between = self.space, [0.0] * (self.space.depth - 2)
         stencil = bdf(1, dt, (), space.depth)._replace(convexity=self.kappa)
         forcing = self.forcing(stencil, t, dt)
+        if self.bounded:
+            latest = self.bounded.cut_off(stencil.extrapolation)
+            solved_step = self.bounded.step(stencil, dt, forcing, latest, 0.0, MOST_BOUNDED_ITERATIONS)
+            return self.trial_from(dt, 1, forcing.mean, *solved_step)
         guess, first_update, iterations = space.field(), 0.0, 0
         for number in range(MOST_ITERATIONS):
             goal = CG_TOLERANCE * first_update if number else math.inf

@@ -12,7 +12,6 @@ The linearisation is repeated, as Newton's method, only where phi comes close to
 of the logarithmic potential at -1 and 1.
 """
 
-import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import ClassVar
@@ -20,11 +19,13 @@ from typing import ClassVar
 import numpy as np
 
 from nchlib.case.keys import Keys, accuracy_drives
+from nchlib.grid import Array
 from nchlib.loops.step import Weights
 from nchlib.registry import schemes
 from nchlib.schemes.multistep import Multistep, bdf, distances
 from nchlib.schemes.polynomials import lagrange, padded
 from nchlib.schemes.scheme import Trial
+from nchlib.solvers.bounded_newton import E
 from nchlib.solvers.stencil import Stencil
 from nchlib.spaces.space import Forcing, Measures, Prediction
 
@@ -36,6 +37,7 @@ NEAR_SINGULARITY = 3.0
 # Newton's method stops once each value changes by less than this times its distance from -1 or 1.
 NEWTON_TOLERANCE = 1.0
 MOST_NEWTON_STEPS = 8
+MOST_BOUNDED_STEPS = 12  # of Newton's method at the bounds, after which a shorter step is cheaper
 
 Solved = tuple[Prediction, Measures]
 
@@ -46,6 +48,7 @@ class Implicit(Multistep):
 
     order, colour = 5, "#6a3d9a"
     pairs, work_fields, iterates = 6.0, 8, True
+    takes_obstacle = True
     max_step_ratio: ClassVar[dict[int, float]] = Multistep.max_step_ratio | {5: 1.12}
 
     @classmethod
@@ -69,12 +72,23 @@ class Implicit(Multistep):
         forcing = None if self.equation.terms_depend_on_phi else self.forcing(stencil, t, dt)
         predictor = padded(lagrange(distances(dt, self.gaps, order + 1)), depth)
         solve = partial(self._solve_about, stencil, t, dt, forcing)
-        prediction, measures = solve(predictor)
-        if self._is_near_singularity(measures):
-            prediction, measures = self._newton_iterations(solve, prediction, measures)
+        if (bounded := self.bounded) and bounded.is_needed():
+            guess, goal = bounded.cut_off(predictor), CG_TOLERANCE * self.allowed
+            terms = forcing or self._linearised_terms(guess, t + dt)
+            prediction, measures = bounded.step(
+                stencil, stencil.fraction * dt, terms, guess, goal, MOST_BOUNDED_STEPS
+            )
+        else:
+            prediction, measures = solve(predictor)
+            if self._is_near_singularity(measures):
+                prediction, measures = self._newton_iterations(solve, prediction, measures)
         return self.trial_from(
             dt, order, forcing.mean if forcing else self._kept_mean, prediction, measures
         )
+
+    def must_repeat(self, trial: Trial) -> bool:
+        """Whether a linearised step has passed the cutoff, and so needs the true logarithm."""
+        return bool(self.bounded and self.bounded.takes_over(trial.measures))
 
     def _solve_about(
         self, stencil: Stencil, t: float, dt: float, forcing: Forcing | None, point: Weights
@@ -85,10 +99,13 @@ class Implicit(Multistep):
         lag = tuple([own + behind - weight for own, behind, weight in terms])
         moved, goal = stencil._replace(extrapolation=point, lag=lag), CG_TOLERANCE * self.allowed
         if forcing is None:  # the terms depend on phi, and are linearised about that point too
-            equation, phi = self.equation, self.space.combine_levels(point)
-            derivative = equation.derivative_of_terms(phi, t + dt)
-            forcing = Forcing(equation.added_rate(phi, t + dt), self._kept_mean, derivative)
+            forcing = self._linearised_terms(self.space.combine_levels(point), t + dt)
         return self.space.newton(moved, stencil.fraction * dt, forcing, goal)
+
+    def _linearised_terms(self, phi: Array, t: float) -> Forcing:
+        """The terms and their derivative at this field."""
+        derivative = self.equation.derivative_of_terms(phi, t)
+        return Forcing(self.equation.added_rate(phi, t), self._kept_mean, derivative)
 
     @property
     def _kept_mean(self) -> float | None:
@@ -103,7 +120,7 @@ class Implicit(Multistep):
         predictor magnifies that, steps are rejected again and again, and their number comes to
         depend on rounding errors.
         """
-        if self.equation.potential.regularised_beyond == math.inf:
+        if self.case.potential != "flory_huggins":
             return False
         low, high = self.space.extremes(self.space.field())
         before, after = min(1 + low, 1 - high), min(1 + new.low, 1 - new.high)
@@ -113,7 +130,7 @@ class Implicit(Multistep):
         self, solve: Callable[[Weights], Solved], prediction: Prediction, new: Measures
     ) -> Solved:
         """Improve the trial in the spare level by Newton's method, to `NEWTON_TOLERANCE`."""
-        space, cutoff = self.space, 1 - self.equation.potential.regularised_beyond
+        space, cutoff = self.space, self.case.log_cutoff
         trial = space.weights_of_level(-1)
         iterations = new.iterations
         for _ in range(MOST_NEWTON_STEPS):
@@ -130,6 +147,9 @@ class Implicit(Multistep):
     def error(self, trial: Trial, order: int, curvature: Sequence[float]) -> Sequence[float]:
         """The truncation error and the spread. The linearisation adds an error of higher order."""
         truncation, _, spread, _ = self.predictor_errors(trial, order)
+        if self.bounded and self.bounded.is_needed() and trial.measures.converged and E("F", 1):
+            predictor = lagrange(distances(trial.dt, self.gaps, order + 1))
+            truncation *= self.bounded.lasting_share((*padded(predictor, self.space.depth - 1), -1.0))
         return truncation, spread
 
     def fastest_rate(self, curvature: Sequence[float]) -> float:

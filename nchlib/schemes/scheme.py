@@ -16,10 +16,11 @@ from typing import Any, ClassVar, NamedTuple
 
 from nchlib import registry
 from nchlib.case.keys import Keys, accuracy_drives, mobility_varies
-from nchlib.case.phases import UNIT_SCALE
+from nchlib.case.phases import UNIT_SCALE, is_obstacle
 from nchlib.grid import Array
 from nchlib.resumable import Resumable
 from nchlib.schemes.polynomials import lagrange, padded
+from nchlib.spaces.bounded import BoundedSteps
 from nchlib.spaces.space import Measures, Prediction, Space
 
 # A run has blown up once phi is this many times as far from the centre of the potential's scale as
@@ -62,6 +63,7 @@ class Scheme(Resumable, ABC):
     takes_terms: ClassVar[bool] = False  # whether `attempt` adds `space.source`, the terms' sum
     takes_noise: ClassVar[bool] = True  # whether those terms may be random
     takes_mobility: ClassVar[bool] = False  # whether the mobility may depend on phi
+    takes_obstacle: ClassVar[bool] = False  # whether `attempt` keeps phi within bounds
     solvers: ClassVar[tuple[str, ...]] = ("fft", "cg", "direct")  # the `solver`s that it works with
     levels: ClassVar[int | None] = (
         None  # the time levels that a step needs; None for `order` of them
@@ -82,6 +84,8 @@ class Scheme(Resumable, ABC):
         # It differs from 1 in a run that checks another. Otherwise both runs would make the same
         # error in those steps, and comparing them would not reveal it.
         self.pace = 1.0
+        barrier = self.equation.potential.barrier
+        self.bounded = BoundedSteps(space, barrier) if barrier else None
 
     @property
     def backend(self) -> str:
@@ -127,6 +131,12 @@ class Scheme(Resumable, ABC):
                 yield f"{term.key}: `scheme: {case.scheme}` takes none; {cure}"
         if mobility_varies(case) and not cls.takes_mobility:
             yield f"mobility: `scheme: {case.scheme}` needs a constant one; choose another scheme"
+        if is_obstacle(vars(case)) and not cls.takes_obstacle:
+            yield (
+                f"scheme: `{case.scheme}` cannot keep phi within the bounds of `potential: "
+                "obstacle`; set `scheme: convex_splitting` for `dt` or `steps`, and otherwise "
+                "`scheme: implicit`"
+            )
         automatic = registry.geometry_kind(vars(case)).solvers[0]
         if (solver := automatic if case.solver == "auto" else case.solver) not in cls.solvers:
             key, value = (
@@ -270,6 +280,8 @@ class Scheme(Resumable, ABC):
         self.energy, self.modified_energy = trial.measures.energy, trial.modified_energy
         self.means = [trial.mean, *self.means[:-1]]
         self.gaps = [trial.dt, *self.gaps[: self.space.depth - 2]]
+        if self.bounded:
+            self.bounded.accept()
         self.space.rotate()
 
     def field_before(self, back: float) -> Array:
@@ -278,7 +290,14 @@ class Scheme(Resumable, ABC):
         By default it is interpolated by the polynomial through the stored levels.
         """
         ahead = [-sum(self.gaps[:count]) + back for count in range(len(self.gaps) + 1)]
-        return self.space.combine_levels(padded(lagrange(ahead), self.space.depth))
+        field = self.space.combine_levels(padded(lagrange(ahead), self.space.depth))
+        return self.equation.within_bounds(field)
+
+    def can_grow(self, time: float) -> bool:
+        """Whether some small disturbance of the latest field grows e-fold within this time."""
+        if self.bounded and self.bounded.is_needed():
+            return self.bounded.can_grow(time)
+        return self.space.can_grow(time)
 
 
 class AdaptiveScheme(Scheme):
@@ -321,6 +340,10 @@ class AdaptiveScheme(Scheme):
         `error` is this step's error divided by the error allowed.
         """
         return None
+
+    def must_repeat(self, trial: Trial) -> bool:
+        """Whether a trial that is accurate enough must be attempted again, by another method."""
+        return False
 
     def longest_stable(self, order: int, curvature: Sequence[float]) -> float:
         """The longest step that is linearly stable at this order; infinite if there is no limit."""

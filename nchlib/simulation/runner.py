@@ -140,7 +140,8 @@ class Runner(ABC):
         if own == grid:
             simulation.start(self._initial_field(other))
         elif is_tied_to_grid(case) and not afresh:
-            simulation.start(interpolate(self._initial_field(other), grid, own))
+            field = interpolate(self._initial_field(other), grid, own)
+            simulation.start(simulation.equation.within_bounds(field))
         else:
             simulation.start()
         # The compiled loops are loaded already, so use them from the first step.

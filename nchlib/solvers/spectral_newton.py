@@ -55,7 +55,8 @@ class SpectralNewton:
         estimated along the lag; and the sum over the nodes of the source times mu*.
         """
         team, loops, equation = self._team, self._loops, self._equation
-        constants = equation.potential.parameters, equation.potential.forward_step
+        bulk = equation.potential
+        constants = bulk.softened or bulk.parameters, bulk.forward_step
         weights = stencil.extrapolation
 
         def on_rows(i: int, thread: int) -> Sums:

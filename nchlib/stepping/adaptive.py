@@ -151,6 +151,9 @@ class AdaptiveStepper(Stepper):
             error = self._scaled_error(trial, *sizes)
         if self.scheme.fault(trial) or not trial.measures.converged or math.isnan(error):
             return trial, math.inf
+        if error <= 1 and self.scheme.must_repeat(trial):
+            self.space.discard()
+            return self._try(dt)
         return trial, max(error, 1e-6)
 
     def _error(self, trial: Trial, order: int) -> float:
