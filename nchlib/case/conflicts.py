@@ -16,6 +16,7 @@ from nchlib.case.keys import (
     starts_from_noise,
 )
 from nchlib.case.named_keys import RESERVED_KEYS
+from nchlib.case.phases import is_obstacle
 from nchlib.case.times import clock_rounding, duration
 from nchlib.errors import excerpt
 from nchlib.formulas.formula import bound, variables_in
@@ -95,6 +96,11 @@ def _model_conflicts(case: Keys) -> Iterator[str]:
                 f"{key}: `potential: {case.potential}` does not use it; "
                 "remove it, or set `potential: flory_huggins`"
             )
+    if is_obstacle(vars(case)) and "mu" in (case.fields or ()):
+        yield (
+            "fields: with `potential: obstacle`, `mu` includes the multiplier of the bounds, which "
+            "a snapshot of phi does not determine; remove `mu`"
+        )
     if mobility_varies(case):
         if case.solver == "direct":
             yield "solver: `direct` factorises for one mobility; use `fft` or `cg`"

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from nchlib.case.case import Case, chosen_keys, requested_dt
 from nchlib.case.initial_keys import is_field_file, suffix_of
 from nchlib.case.keys import JUDGING_KEYS
-from nchlib.case.phases import has_own_scale
+from nchlib.case.phases import has_own_scale, has_true_logarithm
 from nchlib.case.settled_jumps import has_settled_jumps
 from nchlib.errors import InputError
 from nchlib.registry import checksum_of
@@ -26,6 +26,7 @@ STEADY_STOP = 1  # they may stop later at a steady state
 SETTLED_JUMPS = 2  # a formula has a jump on a node
 OWN_SCALE = 4  # the wells of the potential are not on the scale of 1
 CHANGED_START = 8  # they get fresh noise, or the last state, from their parent
+SUPERSEDED = 0  # the version that a stored run counts as having, if no case may use it any more
 
 
 class Identity(NamedTuple):
@@ -51,6 +52,14 @@ def numerics_version(keys: Resolved) -> int:
 def numerics_of_run(keys: Resolved, start_changed: bool) -> int:
     """The version for one run. `start_changed` is from `changes_start`, which reads its parent."""
     return numerics_version(keys) + CHANGED_START * start_changed
+
+
+def has_outdated_cutoff(keys: Resolved, regularised_steps: int) -> bool:
+    """Whether a stored run reached a cutoff of the logarithm that its scheme no longer has.
+
+    The keys do not tell which runs did, so no version of the numerics sets them apart.
+    """
+    return has_true_logarithm(keys) and regularised_steps > 0
 
 
 def digest(content: Any) -> str:

@@ -95,7 +95,8 @@ class Keys(BaseModel):
     )
     potential: kinds.PotentialName = _key(
         "The bulk free energy density F: `double_well`, which is (phi^2 - 1)^2/4, the logarithmic "
-        "`flory_huggins`, a name that you registered, or a formula in `phi`.",
+        "`flory_huggins`, `obstacle`, which is (1 - phi^2)/2 and keeps phi within [-1, 1], "
+        "a name that you registered, or a formula in `phi`.",
         "double_well",
     )
     theta: kinds.Positive | None = _key(
@@ -110,7 +111,8 @@ class Keys(BaseModel):
     )
     log_cutoff: kinds.Fraction = _key(
         "The distance from phi = -1 and phi = 1 at which the logarithmic terms of `flory_huggins` "
-        "give way to parabolas, so that F is defined for every phi.",
+        "give way to parabolas, so that F is defined for every phi. The scheme `implicit` "
+        "keeps the true logarithm, and only changes its solver there.",
         1e-4,
     )
     source: kinds.Source | None = _key(

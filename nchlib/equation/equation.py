@@ -37,6 +37,7 @@ from nchlib.transforms.modes import at_modes, extreme_mode
 from nchlib.transforms.multipliers import Operator, multiplier
 
 SPECTRUM_SAMPLES = 24
+LEAST_ROUNDINGS = 100  # between phi and a pole, for the logarithm to be known to about 0.01
 
 
 class Equation:
@@ -110,6 +111,13 @@ class Equation:
     def chemical_potential(self, phi: Array) -> Array:
         """mu = epsilon^2 L phi + F'(phi)."""
         return self.epsilon2 * self.operators[0](phi) + self.potential(phi)[1]
+
+    def shown_potential(self, phi: Array) -> Array:
+        """mu for a run file. It is NaN where phi is too close to a pole of F to tell its slope."""
+        mu = self.chemical_potential(phi)
+        if self.potential.barrier:
+            mu[1 - abs(phi) < LEAST_ROUNDINGS * np.finfo(self.case.precision).eps] = np.nan
+        return mu
 
     def energy_density(self, phi: Array) -> Array:
         """A field whose integral is the energy.
@@ -272,4 +280,4 @@ class Equation:
 
 
 # The fields that the key `fields` may ask to store beside phi.
-DERIVED = {"mu": Equation.chemical_potential, "energy_density": Equation.energy_density}
+DERIVED = {"mu": Equation.shown_potential, "energy_density": Equation.energy_density}

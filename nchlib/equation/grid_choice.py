@@ -127,8 +127,10 @@ def order_in_space(equation: Equation) -> int:
     """The power of h at which the error in space is taken to fall.
 
     It is 2 for the trapezoid rule and for a rough kernel. Otherwise the error falls faster than any
-    power, and 4 is a cautious stand-in.
+    power, and 4 is a cautious stand-in. A field with kinks, as at an obstacle, also gives 2.
     """
+    if equation.potential.has_kinks:
+        return 2
     return 2 if equation.geometry.has_wall_nodes or has_rough_kernel(equation) else 4
 
 

@@ -34,6 +34,7 @@ FORWARD_STEP = 2.0**-26  # the square root of the rounding error
 LEAST_CENTRAL_STEP, LEAST_FORWARD_STEP = 2.0**-32, 2.0**-38
 NO_CUTOFF = 2.0**-53  # the least distance from 1, so it only keeps the logarithm finite at 1 itself
 LEAST_MARGIN = 1e-6  # closer than this to a pole, FORWARD_STEP is too long to give F''
+KINK_DISTANCE = 1e-4  # phases this close to the bounds are reached too abruptly for usual grids
 _SAMPLE_POINTS = np.linspace(0, 1, 33)  # where F'' is sampled, as fractions of an interval
 
 
@@ -157,6 +158,12 @@ class Potential:
                 )
             reach *= 8
         return None
+
+    @property
+    def has_kinks(self) -> bool:
+        """Whether the phases lie at the bounds, or all but, so that interfaces end in kinks."""
+        phases = self.wells.phases
+        return bool(self.barrier and phases and phases[1] > 1 - KINK_DISTANCE)
 
     @property
     def resting_values(self) -> tuple[float, ...]:

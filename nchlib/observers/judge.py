@@ -180,6 +180,9 @@ class Judge(Observer):
             keys = " and ".join(f"`{term.key}`" for term in equation.driving_terms)
             yield f"make {keys} finite up to t_end"
             return
+        if divergence == "overfull":
+            yield "add less mass, or stop before then"
+            return
         if divergence and equation.flux.mobility_varies:
             yield "make `mobility` finite wherever phi goes"
         if divergence == "no step":
@@ -191,6 +194,8 @@ class Judge(Observer):
         max_curvature = self._scheme.equation.potential.curvature_range(*self.phi_range)[1]
         yield from self._scheme.cures(causes, max_curvature)
         if "log" in causes:
+            if not equation.is_random:
+                yield "use `scheme: implicit`, which needs no cutoff"
             yield "lower log_cutoff if phi truly comes that close to 1"
         if "mass" in causes and case.precision != "float64":
             yield "set precision: float64"

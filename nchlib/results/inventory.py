@@ -15,11 +15,13 @@ import numpy as np
 
 from nchlib.case.identity import (
     CHANGED_START,
+    SUPERSEDED,
     Identity,
     case_digest,
     course_of,
     digest,
     file_checksum,
+    has_outdated_cutoff,
     identity_of,
 )
 from nchlib.errors import InputError
@@ -33,6 +35,7 @@ OTHER_CASE = "outdated: its case, or a plugin that it uses, has changed since it
 OTHER_FILE = "outdated: its initial file has changed since it ran"
 OTHER_NUMERICS = "outdated: this release solves its case in another way"
 EXTENDED = "extended by hand, so no longer the study's case"
+INDEX_VERSION = 2  # raise it when `describe` comes to summarise the same file differently
 
 
 class Stored(NamedTuple):
@@ -76,10 +79,11 @@ def describe(path: Path, file: Any) -> Stored:
     course = course_of(keys, code) if "restart" in file.groups else None
     if course and extended and not np.allclose(file["step_size"][1:], keys["dt"], 1e-12, 0):
         course = None
+    is_outdated = has_outdated_cutoff(keys, attributes.get("regularised_steps", 0))
     return Stored(
         str(path),
         stamp_of(file),
-        identity._replace(numerics=attributes["numerics_version"]),
+        identity._replace(numerics=SUPERSEDED if is_outdated else attributes["numerics_version"]),
         attributes.get("timed_as", ""),
         attributes["format_version"],
         extended,
@@ -113,7 +117,7 @@ class Inventory:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._path = folder / RECORDS / f"{INDEX}.json"
-        self._release = [__version__, FORMAT_VERSION]
+        self._release = [__version__, FORMAT_VERSION, INDEX_VERSION]
         self._known: dict[str, list[Any]] = {}
         self._changed = False
         with contextlib.suppress(OSError, ValueError, TypeError):

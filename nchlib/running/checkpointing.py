@@ -1,5 +1,6 @@
 """Deciding when to save a checkpoint, and whether a saved one belongs to the run at hand."""
 
+import itertools
 import logging
 import math
 import signal
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from nchlib.case.case import Case
-from nchlib.case.identity import numerics_of_run, plugin_checksum
+from nchlib.case.identity import has_outdated_cutoff, numerics_of_run, plugin_checksum
 from nchlib.case.keys import EXECUTION_KEYS, JUDGING_KEYS
 from nchlib.clock import untimed
 from nchlib.errors import InputError
@@ -21,7 +22,13 @@ from nchlib.simulation.runner import Outcome
 from nchlib.simulation.simulation import Simulation
 from nchlib.stepping.observer import Observer
 from nchlib.stepping.stepper import Step
-from nchlib.storage.checkpoint import DamagedCheckpoint, read_levels, read_state, write_checkpoint
+from nchlib.storage.checkpoint import (
+    DamagedCheckpoint,
+    read_field,
+    read_levels,
+    read_state,
+    write_checkpoint,
+)
 from nchlib.storage.journal import Journal
 
 log = logging.getLogger("nchlib")
@@ -59,8 +66,12 @@ class Checkpointer(Observer):
             return
         space, state = self._simulation.stepper.space, self._simulation.state()
         space.drop_lookahead()
+        # The slope that starts a bounded step is saved as one more level.
+        bounded = self._simulation.stepper.scheme.bounded
+        slope = [(bounded.slope,)] if bounded and bounded.slope is not None else []
+        levels = itertools.chain(map(space.saved, range(space.depth)), slope)
         try:
-            self._save({"simulation": state}, map(space.saved, range(space.depth)))
+            self._save({"simulation": state, "has_slope": bool(slope)}, levels)
             outcome = "saved; run the same command to resume"
         except OSError as error:  # the run can go on without a checkpoint
             log.warning(f"{self._journal.checkpoint}: cannot be written ({error.strerror})")
@@ -116,7 +127,9 @@ class Checkpointer(Observer):
             journal.restore(state["journal"])
             if "finished" in state:
                 return state
-            read_levels(journal.checkpoint, simulation.stepper.space)
+            read_levels(journal.checkpoint, space := simulation.stepper.space)
+            if state.get("has_slope") and (bounded := simulation.stepper.scheme.bounded):
+                bounded.slope = read_field(journal.checkpoint, journal.local, space.depth)
         simulation.restore(state["simulation"])
         return state
 
@@ -181,6 +194,9 @@ class Checkpointer(Observer):
         # changed only the time at which a steady run stops.
         if state.get("numerics", min(now["numerics"], 2)) != now["numerics"]:
             return f"nchlib {state['nchlib_version']} solved it in another way"
+        regularised_steps = state["simulation"]["judge"].get("regularised_steps", 0)
+        if has_outdated_cutoff(now["case"], regularised_steps):
+            return "it passed `log_cutoff`, where `implicit` now keeps the true logarithm"
         if state["parent"] != now["parent"]:
             return "it continues a different run"
         if state.get("plugins") != now["plugins"]:

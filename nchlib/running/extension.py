@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from nchlib.case.case import Case, canonical_keys
-from nchlib.case.identity import plugin_checksum
+from nchlib.case.identity import has_outdated_cutoff, plugin_checksum
 from nchlib.case.keys import EXECUTION_KEYS, JUDGING_KEYS, accuracy_drives
 from nchlib.case.times import clock_rounding, time_text
 from nchlib.clock import untimed
@@ -119,6 +119,11 @@ def extend_on(
         raise InputError(
             f"{path}: its plugin has been edited since it ran; put the earlier code back, "
             "or start a new case with this file as `initial`"
+        )
+    if has_outdated_cutoff(vars(case), old.get("regularised_steps", 0)):
+        raise InputError(
+            f"{path}: it passed `log_cutoff`, where `implicit` now keeps the true logarithm; "
+            "run its case again, with the later `t_end`"
         )
 
     is_chosen = case.n == "auto"

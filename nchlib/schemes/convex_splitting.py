@@ -3,7 +3,8 @@
     (phi_new - phi) / dt = -M G (epsilon^2 L phi_new + F'(phi_new) + kappa (phi_new - phi)) + source
 
 For the double well, kappa = 1 and the bulk part is phi_new^3 - phi. Without a source, the true
-energy cannot rise, however long the step. Newton's method finds phi_new, starting from phi.
+energy cannot rise, however long the step. Newton's method finds phi_new, starting from phi. With the
+obstacle, F'(phi_new) includes the multiplier of the bounds, and `BoundedSteps` solves the step.
 """
 
 import math
@@ -45,8 +46,8 @@ class ConvexSplitting(BackwardDifference):
         forcing = self.forcing(stencil, t, dt)
         if self.bounded:
             latest = self.bounded.cut_off(stencil.extrapolation)
-            solved_step = self.bounded.step(stencil, dt, forcing, latest, 0.0, MOST_BOUNDED_ITERATIONS)
-            return self.trial_from(dt, 1, forcing.mean, *solved_step)
+            step = self.bounded.step(stencil, dt, forcing, latest, 0.0, MOST_BOUNDED_ITERATIONS)
+            return self.trial_from(dt, 1, forcing.mean, *step)
         guess, first_update, iterations = space.field(), 0.0, 0
         for number in range(MOST_ITERATIONS):
             goal = CG_TOLERANCE * first_update if number else math.inf

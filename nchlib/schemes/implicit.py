@@ -9,7 +9,8 @@ modes do not limit the step, so accuracy alone decides its length. The price is 
 varying coefficients, which is solved iteratively.
 
 The linearisation is repeated, as Newton's method, only where phi comes close to the singularities
-of the logarithmic potential at -1 and 1.
+of the logarithmic potential at -1 and 1. Within `log_cutoff` of them, and always with the obstacle,
+the step is solved in full by `BoundedSteps`, which keeps phi within the bounds.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -25,7 +26,6 @@ from nchlib.registry import schemes
 from nchlib.schemes.multistep import Multistep, bdf, distances
 from nchlib.schemes.polynomials import lagrange, padded
 from nchlib.schemes.scheme import Trial
-from nchlib.solvers.bounded_newton import E
 from nchlib.solvers.stencil import Stencil
 from nchlib.spaces.space import Forcing, Measures, Prediction
 
@@ -147,9 +147,10 @@ class Implicit(Multistep):
     def error(self, trial: Trial, order: int, curvature: Sequence[float]) -> Sequence[float]:
         """The truncation error and the spread. The linearisation adds an error of higher order."""
         truncation, _, spread, _ = self.predictor_errors(trial, order)
-        if self.bounded and self.bounded.is_needed() and trial.measures.converged and E("F", 1):
+        if self.bounded and self.bounded.is_needed() and trial.measures.converged:
             predictor = lagrange(distances(trial.dt, self.gaps, order + 1))
-            truncation *= self.bounded.lasting_share((*padded(predictor, self.space.depth - 1), -1.0))
+            defect = (*padded(predictor, self.space.depth - 1), -1.0)
+            truncation *= self.bounded.lasting_share(defect)
         return truncation, spread
 
     def fastest_rate(self, curvature: Sequence[float]) -> float:

@@ -20,7 +20,7 @@ from nchlib.case.phases import UNIT_SCALE, is_obstacle
 from nchlib.grid import Array
 from nchlib.resumable import Resumable
 from nchlib.schemes.polynomials import lagrange, padded
-from nchlib.spaces.bounded import BoundedSteps
+from nchlib.spaces.bounded import BoundedSteps, is_overfull
 from nchlib.spaces.space import Measures, Prediction, Space
 
 # A run has blown up once phi is this many times as far from the centre of the potential's scale as
@@ -33,7 +33,7 @@ ENERGY_NOISE = {"float64": 1e-12, "float32": 2e-6}
 class Fault(NamedTuple):
     """The reason why a step cannot be accepted."""
 
-    kind: str  # "term", "field" or "no step"; the judge chooses its advice by this
+    kind: str  # "term", "overfull", "field" or "no step"; the judge chooses its advice by this
     text: str  # the message that the user sees
 
 
@@ -267,6 +267,8 @@ class Scheme(Resumable, ABC):
         if self.equation.driving_terms and not math.isfinite(trial.mean):
             key = self.equation.driving_terms[0].key
             return Fault("term", f"the {key} stopped being finite")
+        if self.bounded and is_overfull(trial.mean):
+            return Fault("overfull", "the mean of phi was driven past the potential's bounds")
         if not math.isfinite(energy + trial.modified_energy):
             return Fault("field", "values stopped being finite")
         centre = self.space.scale.centre

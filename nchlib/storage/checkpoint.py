@@ -4,6 +4,7 @@
     field_K.npy    phi on the nodes at time level K, where 0 is the latest
     image_K.npy    that level as the solver also holds it, such as its spectral coefficients
 
+If the state says `has_slope`, one more field follows, with the slope of the potential's barrier.
 The checkpoint of a finished run has no images, and only the fields that are needed to continue it.
 JSON stores floats exactly, and the zip format keeps a checksum of each member.
 """

@@ -197,6 +197,8 @@ class GridSearch:
         events = " ".join((case.events or {}).values())
         if kinds & {"min", "max"} or "phi_m" in events or has_rough_kernel(equation):
             return 2, True
+        if equation.potential.has_kinks:  # the error depends on where they lie between the nodes
+            return 2, True
         # Data on a finer grid are averaged over each cell.
         return 2 if case.resample else order_in_space(equation), False
 
