@@ -177,6 +177,8 @@ def _extra_costs(equation: Equation, case: Case) -> tuple[float, int]:
     scheme, terms = schemes[case.scheme], equation.terms
     # In these cases a step cannot use the fused loops, and an implicit one needs BiCGSTAB.
     on_nodes = equation.flux.mobility_varies or (equation.terms_depend_on_phi and scheme.iterates)
+    if case.potential in ("obstacle", "flory_huggins"):  # so does a step at the bounds
+        on_nodes = on_nodes or equation.potential.has_kinks
     pairs = on_nodes * (20 if scheme.iterates else 5)
     per_step = sum(term.pairs for term in terms) + 0.4 * len(case.probes or ())
     fields = on_nodes * (32 if scheme.iterates else 16) + sum(term.work_fields for term in terms)

@@ -34,6 +34,7 @@ FORWARD_STEP = 2.0**-26  # the square root of the rounding error
 LEAST_CENTRAL_STEP, LEAST_FORWARD_STEP = 2.0**-32, 2.0**-38
 NO_CUTOFF = 2.0**-53  # the least distance from 1, so it only keeps the logarithm finite at 1 itself
 LEAST_MARGIN = 1e-6  # closer than this to a pole, FORWARD_STEP is too long to give F''
+DEEPEST_QUENCH = 20  # beyond this theta_c / theta, the phases lie within rounding of the poles
 KINK_DISTANCE = 1e-4  # phases this close to the bounds are reached too abruptly for usual grids
 _SAMPLE_POINTS = np.linspace(0, 1, 33)  # where F'' is sampled, as fractions of an interval
 
@@ -199,6 +200,8 @@ def make_potential(case: Case) -> Potential:
         parameters = (case.theta, case.theta_c, case.log_cutoff)
         if has_true_logarithm(vars(case)):
             barrier = Logarithm(case.theta_c, max(case.log_cutoff, LEAST_MARGIN), case.theta)
+            if case.theta_c > DEEPEST_QUENCH * case.theta:
+                wells = Wells((NO_CUTOFF - 1, 1 - NO_CUTOFF))
             true = (case.theta, case.theta_c, NO_CUTOFF)
             return Potential(flory_huggins, wells, true, barrier=barrier, softened=parameters)
         if wells.phases and wells.phases[1] > 1 - case.log_cutoff:

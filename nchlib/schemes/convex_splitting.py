@@ -3,8 +3,8 @@
     (phi_new - phi) / dt = -M G (epsilon^2 L phi_new + F'(phi_new) + kappa (phi_new - phi)) + source
 
 For the double well, kappa = 1 and the bulk part is phi_new^3 - phi. Without a source, the true
-energy cannot rise, however long the step. Newton's method finds phi_new, starting from phi. With the
-obstacle, F'(phi_new) includes the multiplier of the bounds, and `BoundedSteps` solves the step.
+energy cannot rise, however long the step. Newton's method finds phi_new, starting from phi. With
+the obstacle, F'(phi_new) includes the multiplier of the bounds, and `BoundedSteps` solves for it.
 """
 
 import math

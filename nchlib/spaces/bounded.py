@@ -39,7 +39,7 @@ class BoundedSteps:
         return self._is_arriving or self._is_near(0)
 
     def takes_over(self, new: Measures) -> bool:
-        """Whether a step by another method has ended too near a bound. If so, this one is needed."""
+        """Whether a step by another method has ended near a bound, so that this one is needed."""
         if self.is_needed() or not self._barrier.is_near(new.low, new.high):
             return False
         self._is_arriving = True
