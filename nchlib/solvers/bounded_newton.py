@@ -30,6 +30,8 @@ from nchlib.transforms.multipliers import Operator
 MOST_REDUCTION, LEAST_REDUCTION = 0.02, 0.5
 STEP_LENGTHS = (1.0, 0.5, 0.25)  # the fractions of Newton's update that are tried
 STEADY_ITERATIONS = 10  # of Douglas and Rachford, if none of those lowers the residual
+# The solve is given up once so many updates in a row have not lowered its best residual by a factor.
+MOST_STALLS, PROGRESS = 10, 0.95
 
 
 class Iterate(NamedTuple):
@@ -60,15 +62,18 @@ class BoundedSystem:
         Returns phi, and keeps the rest as `solution`. Even a guess that meets the goal is improved
         once, since a predictor would magnify its error, unless the residual is only `noise`.
         """
-        now = self._at(v)
+        best = now = self._at(v)
+        stalls = 0
         target = min(goal(now.phi), krylov.LEAST_REDUCTION * now.size)
         for _ in range(most):
-            if not max(target, noise) < now.size < math.inf:
+            if not max(target, noise) < now.size < math.inf or stalls == MOST_STALLS:
                 break
             now = self._improved(now, max(target, noise))
-            target = goal(now.phi)
-        self.solution = now
-        return Solution(now.phi, self.iterations, now.size <= max(target, noise))
+            stalls = 0 if now.size < PROGRESS * best.size else stalls + 1
+            best = now if now.size < best.size else best
+            target = goal(best.phi)
+        self.solution = best
+        return Solution(best.phi, self.iterations, best.size <= max(target, noise))
 
     def response(self, defect: Array) -> float:
         """The change in the solution's phi if `defect` is added to the right side, relative to it.

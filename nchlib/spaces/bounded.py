@@ -14,9 +14,12 @@ from nchlib.solvers.stencil import Stencil
 from nchlib.spaces.space import Forcing, Measures, Prediction, Space
 from nchlib.transforms.multipliers import Operator, multiplier
 
-SHARE_OF_CHANGE = 1e-5  # without a goal, the residual may be this fraction of the step's change
+# Without a goal, a solve aims at a residual of this fraction of the step's change. Where a mobility
+# vanishes it may stall before that, and then still counts as converged within the second fraction.
+SHARE_OF_CHANGE, STALLED_SHARE = 1e-5, 1e-3
 NOISE = 10 * ROUNDING  # of a residual, relative to the largest eigenvalue of its system
 MEAN_SLACK = 1e-12  # by which rounding may put the mean of a pure phase beyond its bound
+MOBILITY_RUNG = 16.0  # the ratio between the mobilities for which the preconditioner is made
 GROWTH_MARGIN = 1e-7  # the curvature of the energy that counts as 0, relative to the largest
 
 
@@ -84,12 +87,15 @@ class BoundedSteps:
             return goal or SHARE_OF_CHANGE * geometry.spread(phi, latest)
 
         c, stiffest = self._balance(rate := tau * space.mobility)
-        precondition = self._preconditioner(rate, c)
+        precondition = self._preconditioner(rate, c, guess, stiffest)
         self._system = system = BoundedSystem(geometry, barrier, c, left_side, known, precondition)
         w = barrier.slope(latest) if self.slope is None else self.slope
         # No field within the bounds has a mean beyond them. `Scheme.fault` reports such a step.
         most = 0 if is_overfull(mean) else most
         found = system.solve(guess + c * w, enough, NOISE * stiffest, most)
+        if not (found.converged or goal):
+            tolerated = STALLED_SHARE * geometry.spread(found.values, latest)
+            found = found._replace(converged=system.solution.size <= tolerated)
         measures = space.load(confined(found.values, geometry, self._limit, mean))
         measures = measures._replace(iterations=found.iterations, converged=found.converged)
         power = 0.0
@@ -139,7 +145,28 @@ class BoundedSteps:
         L, G = self._space.equation.symbols()
         return np.maximum(self._space.epsilon2 * L, 0), G
 
-    def _preconditioner(self, rate: float, c: float) -> Operator:
+    def _preconditioner(self, rate: float, c: float, phi: Array, stiffest: float) -> Operator:
+        """An approximate inverse of the system, whose largest eigenvalue is `stiffest`.
+
+        A mobility may vanish at the bounds, so no one value stands for it. Each node is then shared
+        between the nearest two of a ladder of values, down to one at which the flux is negligible.
+        """
+        flux = self._space.equation.flux
+        if not flux.mobility_varies:
+            return self._inverse_on_box(rate, c)
+        lowest = MOBILITY_RUNG ** -math.ceil(math.log(stiffest, MOBILITY_RUNG))
+        share = np.clip(flux.mobility_at(phi) / self._space.mobility, lowest, 1)
+        rung = np.nan_to_num(-np.log(share) / math.log(MOBILITY_RUNG))
+        parts = [
+            (
+                np.maximum(1 - abs(rung - j), 0) ** 0.5,
+                self._inverse_on_box(rate / MOBILITY_RUNG**j, c),
+            )
+            for j in range(math.ceil(self._geometry.extremes(rung)[1] - 1e-9) + 1)
+        ]
+        return lambda field: np.asarray(sum(x * inverse(x * field) for x, inverse in parts))
+
+    def _inverse_on_box(self, rate: float, c: float) -> Operator:
         """The inverse of (1 + rate G (epsilon^2 L + 1/c)) / 2 on the box."""
         interaction, G = self._symbols
         inverse = multiplier(self._geometry, 2 / (1 + rate * G * (interaction + 1 / c)))
