@@ -164,8 +164,7 @@ def interface_spacings(equation: Equation) -> Spacings | None:
     potential = registry.user_potentials.get(case.potential, case.potential)
     numbers = case.epsilon, case.delta, case.theta, case.theta_c, case.log_cutoff, len(case.domain)
     form = case.parameters, case.kernel_scaling, case.fractional_order
-    potential = potential, equation.potential.barrier  # which may depend on the scheme
-    if (key := (kernel, potential, numbers, form)) not in _known:
+    if (key := (kernel, potential, equation.potential.barrier, numbers, form)) not in _known:
         with np.errstate(all="ignore"):
             _known[key] = _spacings_from_profile(equation)
     return _known[key]

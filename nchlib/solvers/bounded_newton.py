@@ -30,8 +30,7 @@ from nchlib.transforms.multipliers import Operator
 MOST_REDUCTION, LEAST_REDUCTION = 0.02, 0.5
 STEP_LENGTHS = (1.0, 0.5, 0.25)  # the fractions of Newton's update that are tried
 STEADY_ITERATIONS = 10  # of Douglas and Rachford, if none of those lowers the residual
-# The solve is given up once so many updates in a row have not lowered its best residual by a factor.
-MOST_STALLS, PROGRESS = 10, 0.95
+PROGRESS = 0.95  # an update has stalled unless it lowers the best residual so far by this factor
 
 
 class Iterate(NamedTuple):
@@ -54,6 +53,7 @@ class BoundedSystem:
     left_side: Callable[[Array, Array], Array]
     right_side: Array
     precondition: Operator
+    patience: int  # `solve` gives up once so many updates in a row have stalled
     iterations: int = 0  # the uses of the preconditioner by `solve`
 
     def solve(self, v: Array, goal: Callable[[Array], float], noise: float, most: int) -> Solution:
@@ -66,7 +66,7 @@ class BoundedSystem:
         stalls = 0
         target = min(goal(now.phi), krylov.LEAST_REDUCTION * now.size)
         for _ in range(most):
-            if not max(target, noise) < now.size < math.inf or stalls == MOST_STALLS:
+            if not max(target, noise) < now.size < math.inf or stalls == self.patience:
                 break
             now = self._improved(now, max(target, noise))
             stalls = 0 if now.size < PROGRESS * best.size else stalls + 1

@@ -19,6 +19,7 @@ from nchlib.transforms.multipliers import Operator, multiplier
 SHARE_OF_CHANGE, STALLED_SHARE = 1e-5, 1e-3
 NOISE = 10 * ROUNDING  # of a residual, relative to the largest eigenvalue of its system
 MEAN_SLACK = 1e-12  # by which rounding may put the mean of a pure phase beyond its bound
+MOST_STALLS = 10  # updates in a row without progress, if the mobility varies
 MOBILITY_RUNG = 16.0  # the ratio between the mobilities for which the preconditioner is made
 GROWTH_MARGIN = 1e-7  # the curvature of the energy that counts as 0, relative to the largest
 
@@ -88,7 +89,11 @@ class BoundedSteps:
 
         c, stiffest = self._balance(rate := tau * space.mobility)
         precondition = self._preconditioner(rate, c, guess, stiffest)
-        self._system = system = BoundedSystem(geometry, barrier, c, left_side, known, precondition)
+        # In a long step, the residual may stand still for long while an interface moves. But with
+        # a mobility that vanishes, the system can be so nearly singular that it never falls.
+        patience = MOST_STALLS if space.equation.flux.mobility_varies else most
+        system = BoundedSystem(geometry, barrier, c, left_side, known, precondition, patience)
+        self._system = system
         w = barrier.slope(latest) if self.slope is None else self.slope
         # No field within the bounds has a mean beyond them. `Scheme.fault` reports such a step.
         most = 0 if is_overfull(mean) else most

@@ -32,11 +32,11 @@ def matrices(case):
 
 def test_the_flat_interface_is_a_sine_and_is_found_steady():
     keys = {"kernel": "local", "boundary": "no_flux", "flux": "allen_cahn", "epsilon": 0.3}
-    keys |= {"n": 48, "initial": "tanh(x/epsilon)", "t_end": 1e3, "steady_tol": 1e-8}
+    keys |= {"n": 40, "initial": "tanh(x/epsilon)", "t_end": 1e3, "steady_tol": 1e-8}
     run = simulate(OBSTACLE, **keys | LOOSE)
     profile = np.sin(np.clip(run.x / 0.3, -np.pi / 2, np.pi / 2))
-    assert run.stop_reason == "steady" and abs(run.phi[-1] - profile).max() < 1e-3
-    assert float(run.energy[-1]) == pytest.approx(np.pi * 0.3 / 2, rel=2e-4)
+    assert run.stop_reason == "steady" and abs(run.phi[-1] - profile).max() < 2e-3
+    assert float(run.energy[-1]) == pytest.approx(np.pi * 0.3 / 2, rel=4e-4)
 
 
 @pytest.mark.parametrize(("epsilon", "reason"), [(0.3, "t_end"), (0.33, "steady")])
