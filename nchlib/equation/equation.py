@@ -23,6 +23,7 @@ from nchlib.case.coefficients import keys_in_time, varying
 from nchlib.case.key_types import INITIAL_VARIABLES, SOURCE_VARIABLES
 from nchlib.case.lineage import Draws
 from nchlib.case.linear_part import LinearPart, linear_part, operator_formula
+from nchlib.equation.barriers import confined
 from nchlib.equation.coefficients import Coefficients
 from nchlib.equation.flux import Flux
 from nchlib.equation.potentials import Potential, make_potential
@@ -44,6 +45,7 @@ from nchlib.transforms.modes import at_modes, extreme_mode
 from nchlib.transforms.multipliers import Operator, multiplier
 
 SPECTRUM_SAMPLES = 24
+LEAST_ROUNDINGS = 100  # between phi and a pole, for the logarithm to be known to about 0.01
 
 
 class Equation:
@@ -166,6 +168,13 @@ class Equation:
         """mu = epsilon^2 L phi + F'(phi)."""
         return self.epsilon2 * self.operators[0](phi) + self.potential_at(t)(phi)[1]
 
+    def shown_potential(self, phi: Array, t: float | None = None) -> Array:
+        """mu for a run file. It is NaN where phi is too close to a pole of F to tell its slope."""
+        mu = self.chemical_potential(phi, t)
+        if self.potential.barrier:
+            mu[1 - abs(phi) < LEAST_ROUNDINGS * np.finfo(self.case.precision).eps] = np.nan
+        return mu
+
     def energy_density(self, phi: Array, t: float | None = None) -> Array:
         """A field whose integral is the energy.
 
@@ -179,6 +188,13 @@ class Equation:
         if far:  # its density is to be (phi - mean) times (-Laplacian)^-1 (phi - mean)
             pairs += far(phi * phi) - 2 * self.geometry.mean(phi) * far(phi)
         return self.epsilon2 / 4 * pairs + self.potential_at(t)(phi)[0]
+
+    def within_bounds(self, field: Array) -> Array:
+        """An interpolated field, with any overshoot of the potential's bounds spread elsewhere."""
+        barrier, geometry = self.potential.barrier, self.geometry
+        if barrier is None or max(map(abs, geometry.extremes(field))) <= 1:
+            return field
+        return confined(field, geometry, barrier.limit(self.case.precision), geometry.mean(field))
 
     # The operators L and G.
 
@@ -365,4 +381,4 @@ class Equation:
 
 
 # The fields that the key `fields` may ask to store beside phi.
-DERIVED = {"mu": Equation.chemical_potential, "energy_density": Equation.energy_density}
+DERIVED = {"mu": Equation.shown_potential, "energy_density": Equation.energy_density}

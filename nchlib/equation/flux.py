@@ -25,6 +25,7 @@ from nchlib.formulas.hoisting import Hoisted, hoisted
 from nchlib.geometry.derivatives import AlongAxis
 from nchlib.geometry.geometry import Geometry
 from nchlib.geometry.links import LinkLaplacian
+from nchlib.geometry.region import Region
 from nchlib.grid import Array
 from nchlib.kernels.symbols import laplacian_symbol, stencil_symbol
 from nchlib.transforms.multipliers import Operator, multiplier
@@ -46,6 +47,12 @@ class Flux:
         self.is_stencil = self.is_laplacian and case.laplacian == "finite_difference"
         # The transform pairs that G_M takes where the mobility varies.
         self.pairs = 0 if self.is_pointwise or self.is_stencil else 2 if self.is_laplacian else 3
+
+    @cached_property
+    def has_closed_parts(self) -> bool:
+        """Whether a region has several parts, between which the flux carries nothing."""
+        region = self._geometry
+        return self.is_stencil and isinstance(region, Region) and bool(region.parts.max() > 1)
 
     @cached_property
     def mobility_formula(self) -> Hoisted:

@@ -136,11 +136,12 @@ def has_staircase(equation: Equation) -> bool:
 def order_in_space(equation: Equation) -> float:
     """The power of h at which the error in space is taken to fall.
 
-    It is 1 for the wall of a region, and 2 for the stencil and the trapezoid rule. For a rough
-    kernel it is 2, or less if that has a steep pole. Otherwise the error falls faster than any
-    power, and 4 is a cautious stand-in.
+    It is 1 for the wall of a region, and 2 for the stencil, the trapezoid rule and a field with
+    kinks, as at an obstacle. For a rough kernel it is 2, or less if that has a steep pole.
+    Otherwise the error falls faster than any power, and 4 is a cautious stand-in.
     """
     is_second_order = uses_stencil(equation) or equation.geometry.has_wall_nodes
+    is_second_order |= equation.potential.has_kinks
     order = 1 if has_staircase(equation) else 2 if is_second_order else 4
     if equation.kernel is not None and has_rough_kernel(equation):
         return min(order, equation.kernel.sampling_order)

@@ -226,7 +226,7 @@ def interface_spacings(equation: Equation) -> Spacings | None:
     form = case.parameters, case.kernel_scaling, case.fractional_order, case.interaction
     if equation.potential.by_node:  # its members also depend on the box and on the run's times
         potential = potential, tuple(member.parameters for member in equation.potential.members)
-    if (key := (kernel, potential, numbers, form)) not in _known:
+    if (key := (kernel, potential, equation.potential.barrier, numbers, form)) not in _known:
         with np.errstate(all="ignore"):
             needs = [_spacings_from_profile(equation, each) for each in equation.potential.members]
         _known[key] = min(filter(None, needs), default=None)

@@ -26,7 +26,7 @@ class Wall:
         self._region = region
         # The sums of J, of J o and of J o^2. The last two include epsilon^2.
         self.stiffness = region.from_beyond(on_box, np.ones(region.shape))
-        self._pull = epsilon2 * region.from_beyond(on_box, outside)
+        self.pull = epsilon2 * region.from_beyond(on_box, outside)
         self._energy_at_zero = epsilon2 / 2 * region.from_beyond(on_box, outside**2)
 
     def added_to_operator(self, L: Operator) -> Operator:
@@ -40,6 +40,6 @@ class Wall:
 
         def total(phi: Any, parameters: Parameters) -> tuple[Any, Any]:
             energy, slope = potential.function(phi, parameters)
-            return energy + (self._energy_at_zero - self._pull * phi), slope - self._pull
+            return energy + (self._energy_at_zero - self.pull * phi), slope - self.pull
 
         return replace(potential, function=total, compilable=False)

@@ -217,6 +217,9 @@ class Judge(Observer):
         if divergence == "term" and not equation.terms_depend_on_phi:
             yield f"make {keys} finite up to t_end"
             return
+        if divergence == "overfull":
+            yield "add less mass, or stop before then"
+            return
         yield from self._cures_for_explicit_terms(causes)
         if divergence and equation.terms_depend_on_phi:
             yield f"make {keys} finite up to t_end, wherever phi goes"
@@ -233,6 +236,8 @@ class Judge(Observer):
         max_curvature = self._scheme.equation.potential.curvature_range(*self.phi_range)[1]
         yield from self._scheme.cures(causes, max_curvature)
         if "log" in causes:
+            if not equation.is_random:
+                yield "use `scheme: implicit`, which needs no cutoff"
             yield "lower log_cutoff if phi truly comes that close to 1"
         if "mass" in causes and case.precision != "float64":
             yield "set precision: float64"

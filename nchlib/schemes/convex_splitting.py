@@ -4,7 +4,8 @@
 
 For the double well, kappa = 1 and the bulk part is phi_new^3 - phi. Without a source, the true
 energy cannot rise, however long the step. Newton's method finds phi_new, starting from phi. If L
-has negative eigenvalues, kappa makes up for those too.
+has negative eigenvalues, kappa makes up for those too. With the obstacle, F'(phi_new) includes the
+multiplier of the bounds, and `BoundedSteps` solves for it.
 """
 
 import math
@@ -17,6 +18,7 @@ from nchlib.schemes.multistep import BackwardDifference, bdf
 from nchlib.schemes.scheme import Trial
 
 MOST_ITERATIONS = 50
+MOST_BOUNDED_ITERATIONS = 300  # with the obstacle, whose active set may move by only a node in each
 # Both tolerances are relative to the first Newton update, which is about the whole step's change.
 NEWTON_TOLERANCE = 1e-3  # on the last update
 CG_TOLERANCE = 1e-7  # on the error of each linear solve after the first
@@ -30,6 +32,7 @@ class ConvexSplitting(BackwardDifference):
 
     order, colour = 1, "#7f7f7f"
     pairs, work_fields, iterates, solvers = 10.0, 10, True, ("fft", "cg")
+    takes_obstacle = True
 
     def start(self, field: Array) -> Trial:
         """Load the initial field, and find kappa from F'' over it and the potential's scale."""
@@ -55,6 +58,10 @@ class ConvexSplitting(BackwardDifference):
         space.set_time(t + dt)
         stencil = bdf(1, dt, (), space.depth)._replace(convexity=self.kappa)
         forcing = self.forcing(stencil, t, dt)
+        if self.bounded:
+            latest = self.bounded.cut_off(stencil.extrapolation)
+            step = self.bounded.step(stencil, dt, forcing, latest, 0.0, MOST_BOUNDED_ITERATIONS)
+            return self.trial_from(dt, 1, forcing.mean, *step)
         guess, first_update, iterations = space.field(), 0.0, 0
         for number in range(MOST_ITERATIONS):
             goal = CG_TOLERANCE * first_update if number else math.inf

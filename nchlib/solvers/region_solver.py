@@ -12,7 +12,6 @@ near the region's wall. All vectors are 0 beyond the region.
 
 import math
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -136,12 +135,7 @@ class RegionSolver:
             result = apply(v - (means := self._region.means_of_parts(v)))
             return result - self._region.means_of_parts(result) + means
 
-        return apply_to_parts if self._has_closed_parts else apply
-
-    @cached_property
-    def _has_closed_parts(self) -> bool:
-        """Whether the region has several parts, between which the flux carries nothing."""
-        return self._equation.flux.is_stencil and self._region.parts.max() > 1
+        return apply_to_parts if self._equation.flux.has_closed_parts else apply
 
     def is_definite(self, c: float, curvature: Array, noise: Array) -> bool:
         """Whether the system is positive definite, as it is unless a mode grows e-fold in tau.

@@ -61,11 +61,13 @@ class SpectralNewton:
         """
         team, loops, equation = self._team, self._loops, self._equation
         weights, step = stencil.extrapolation, equation.potential.forward_step
+        softened = equation.potential.softened
 
         def on_rows(i: int, thread: int) -> Sums:
             stage, curvature = team.stages[thread][i], self._curvature[i]
+            constants = softened or self._constants[i]
             sums = loops.linearise(
-                views.fields[i], weights, shift, self._constants[i], step, stage.flat, curvature
+                views.fields[i], weights, shift, constants, step, stage.flat, curvature
             )
             stage.forward(stage.values)
             return sums

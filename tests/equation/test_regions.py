@@ -118,7 +118,12 @@ def test_a_region_that_fills_the_box_changes_nothing(boundary, keys):
 
 @pytest.mark.parametrize(
     "keys",
-    [{"tol": 1e-2, "scheme": "implicit"}, {"steps": 10}, {"velocity": ["1", "x"], "accuracy": 0.1}],
+    [
+        {"tol": 1e-2, "scheme": "implicit"},
+        {"steps": 10},
+        {"velocity": ["1", "x"], "accuracy": 0.1},
+        {"potential": "obstacle", "tol": 1e-2, "scheme": "implicit", "initial": "sin(3*x)*cos(y)"},
+    ],
 )
 def test_each_part_keeps_its_own_mass(keys):
     # The last part reaches across the periodic wall, and the kernel across every gap.
