@@ -122,7 +122,7 @@ def confined(field: Array, geometry: Geometry, limit: float, mean: float | None)
 
 
 def confined_in_parts(field: Array, region: Geometry, limit: float, like: Array) -> Array:
-    """A `confined` field, with the mean of `like` given to each part of a region in the same way."""
+    """A `confined` field, with each part of a region given the mean of `like` in the same way."""
     assert isinstance(region, Region)
     for _ in range(MOST_ITERATIONS):
         room = 1 - field * field

@@ -36,6 +36,11 @@ class DrivenDrag(Drag):
         if scheme.gaps[0] != dt:
             return None  # the step was cut into substeps
         equation, geometry = scheme.equation, scheme.equation.geometry
+        # The multiplier of a bound is not known here. It drops out only if G_M is inverted exactly.
+        is_exact = geometry.is_diagonal and not equation.flux.mobility_varies
+        barrier = equation.potential.barrier
+        if barrier and barrier.is_near(step.phi_min, step.phi_max) and not is_exact:
+            return None
         new, old = (np.asarray(scheme.space.field(level), float) for level in (0, 1))
         motion = new - old
         direction = equation.inverse_flux(motion)

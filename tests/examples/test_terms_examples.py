@@ -1,4 +1,4 @@
-"""The examples with a flow and with a reaction."""
+"""The examples with a flow, a reaction and a wetted wall."""
 
 import numpy as np
 from scipy import ndimage
@@ -26,3 +26,13 @@ def test_arrested_drops(config):
     study = nchlib.open_study(config("arrested_drops", rate=[0, 30], **small))
     free, arrested = (ndimage.label(phi.values > 0)[1] for phi in study.phi_last)
     assert arrested > free
+
+
+def test_contact_angle(script):
+    """Too small a drop for the angles, which `make gallery` shows."""
+    small = {"epsilon": 0.08, "n": 20, "t_end": 3, "verify": False, "accuracy": 0.05}
+    runs = script("contact_angle", **small, accept=["coarse_grid", "coarse_kernel"])
+    dry, wet = np.reshape([run.energy[-1] for run in runs[1:11]], (2, 5))
+    np.testing.assert_allclose(dry, wet[::-1], atol=1e-9)  # the two phases are mirror images
+    heights = [float(run.phi[-1, 0].sum()) for run in runs[11:]]
+    assert heights == sorted(heights, reverse=True)
