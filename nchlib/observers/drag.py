@@ -32,6 +32,7 @@ NOTICEABLE, TOO_MUCH = 0.01, 0.04
 # For the CG solve in `inverse_flux_product`. The mobility is kept above these fractions of its
 # largest value, in the operator and in the preconditioner.
 SMALLEST_SHARE, PRECONDITIONED_SHARE = 1e-9, 0.01
+CG_TOLERANCE = 0.003
 
 
 class Drag(Observer):
@@ -142,4 +143,6 @@ def inverse_flux_product(
     def precondition(residual: Array) -> Array:
         return scale * equation.inverse_flux(scale * residual)
 
-    return inverse_product(geometry, equation.flux_with(mobility), precondition, change, enough)
+    return inverse_product(
+        geometry, equation.flux_with(mobility), precondition, change, CG_TOLERANCE, enough
+    )

@@ -8,22 +8,27 @@ from nchlib.solvers.krylov import ArraySystem, conjugate_gradients
 from nchlib.transforms.multipliers import Operator
 
 MOST_ITERATIONS = 30
-TOLERANCE = 0.003  # CG stops once an iteration adds less than this fraction to the result
 
 
 def inverse_product(
-    geometry: Geometry, G: Operator, precondition: Operator, v: Array, enough: float = math.inf
+    geometry: Geometry,
+    G: Operator,
+    precondition: Operator,
+    v: Array,
+    tolerance: float,
+    enough: float = math.inf,
 ) -> float:
     """Solve G x = v by CG, and return (v, x). `v` is overwritten.
 
-    The estimates rise towards the true value, so CG can stop as soon as they reach `enough`.
+    The estimates rise towards the true value. CG stops once an iteration adds less than the share
+    `tolerance` to them, or once they reach `enough`.
     """
     total = 0.0
 
     def is_enough(gain: float) -> bool:
         nonlocal total
         total += gain
-        return total >= enough or gain < TOLERANCE * total
+        return total >= enough or gain < tolerance * total
 
     system = ArraySystem(G, precondition, lambda a, b: geometry.integrate(a * b), v)
     conjugate_gradients(system, system.measure(), 0.0, MOST_ITERATIONS, is_enough)

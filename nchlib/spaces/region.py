@@ -27,6 +27,7 @@ STABILISED_REDUCTION = 1e-7
 # A Newton step asks for a tenth of the error that it is allowed. GMRES errs on the safe side, so
 # this factor on its goal saves a quarter of its iterations, and leaves a run's error as it is.
 NEWTON_SLACK = 4.0
+DRAG_TOLERANCE = 0.03  # in (v, G^-1 v), which the indicator of drag compares to within 15%
 
 
 class RegionSpace(NodalSpace):
@@ -91,4 +92,7 @@ class RegionSpace(NodalSpace):
     def _inverse_flux_product(self, change: Array) -> float:
         change = self.geometry.restricted(change, 0.0)
         precondition = self._counted(self.equation.inverse_flux)
-        return inverse_product(self.geometry, self._G, precondition, change) / self.mobility
+        return (
+            inverse_product(self.geometry, self._G, precondition, change, DRAG_TOLERANCE)
+            / self.mobility
+        )

@@ -192,7 +192,7 @@ def test_too_few_digits_for_the_wells_warn():
 
 def test_the_cutoff_of_the_logarithm_moves_the_phases():
     keys = {"potential": "flory_huggins", "theta": 0.2, "theta_c": 1, "log_cutoff": 0.05}
-    potential = Equation(mapped(0, 1).replace(**keys)).potential
+    potential = Equation(mapped(0, 1).replace(**keys, scheme="bdf2")).potential
     phase = brentq(lambda phi: potential(phi)[1], 0.5, 2)
     assert potential.wells.phases == pytest.approx((-phase, phase)) and phase > 1
 
