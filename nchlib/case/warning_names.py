@@ -21,6 +21,7 @@ WARNINGS = {
     "clock": "Formulas use t, and `t_start` is not the time of the run that this one starts from",
     "unused_key": "`phi_a` or `phi_b` is set, but has no effect",
     "scale": "The default random start, or `precision`, does not suit the wells of the potential",
+    "flow_into_wall": "`velocity` runs into a wall, where the mixture piles up",
     "undefined_probe": "A probe is NaN or infinite at some step",
 }
 # How the warnings of nchlib 0.2 and earlier begin, and the names that they have now.

@@ -154,6 +154,8 @@ class Equation:
             return None
         region = self.geometry
         assert isinstance(region, Region)
+        if region.inside.all():
+            raise InputError("outside: `region` leaves no node beyond it; enlarge `domain`")
         outside = self.sample(self.formula(self.case.outside, INITIAL_VARIABLES))
         self.require_finite(np.where(region.inside, 0, outside), "outside", "its value", region.box)
         on_box = region.box_operator(self.kernel, self._kernel_symbol(), self.is_convolution)
@@ -318,7 +320,8 @@ class Equation:
         first, *others = [
             term.linearised(self, phi, t) for term in self.terms if term.depends_on_phi
         ]
-        return lambda change: sum((each(change) for each in others), first(change))
+        restricted = self.geometry.restricted
+        return lambda change: restricted(sum((each(change) for each in others), first(change)), 0.0)
 
     @property
     def pairs_of_terms(self) -> float:

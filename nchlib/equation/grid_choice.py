@@ -6,12 +6,16 @@ estimated. Their counts are even and have no prime factor above 5, so that trans
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import lru_cache
+
+import numpy as np
 
 from nchlib.case.case import Case, parameter_names
 from nchlib.case.keys import starts_from_noise
 from nchlib.equation.equation import Equation
 from nchlib.equation.resolution import can_use_exact_symbol, has_jumps, interface_spacings
+from nchlib.errors import InputError
 from nchlib.kernels.builtin import Gaussian
 from nchlib.transforms.fft import fast_length
 
@@ -33,6 +37,8 @@ MOST_REFINEMENT = {1: 3.0, 2: 1.6, 3: 1.4}
 # The wall of a region moves erratically with h, so a slightly finer grid says little about its
 # error. Nor does one of twice the cells, which often has a flat wall in the same wrong place.
 STAIRCASE_REFINEMENT = {1: 7.7, 2: 1.75, 3: 1.5}
+WALL_PLACINGS = (1.0, 0.93, 0.96, 1.03, 1.06, 1.09)  # further factors, from which one is chosen
+NODES_FOR_VOLUME = 2**18  # that sample a region for its true volume
 
 # Formulas are sampled on at least this many times the cells of the grid that checks a run.
 LEAST_SAMPLING = 2
@@ -112,6 +118,28 @@ def checking_counts(equation: Equation) -> Counts:
         unpinned = max(grid.spacings) / (UNPINNED_SPACING[grid.ndim] * needed.advised)
         factor = max(factor, min(unpinned, MOST_REFINEMENT[grid.ndim]))
     return scaled(grid.counts, factor)
+
+
+def with_best_wall(equation: Equation, counts: Counts) -> Counts:
+    """Of several grids like this one, that on which any region has the most nearly true volume.
+
+    Another might repeat the error of the grid that it checks, by putting a wall in the same place.
+    """
+    if not has_staircase(equation):
+        return counts
+    grids = [*dict.fromkeys(scaled(counts, factor) for factor in WALL_PLACINGS)]
+    if len(counts) == 1:  # a line is cheap even if its transform is not fast
+        grids = [(counts[0] + more,) for more in range(12)]
+    # Odd counts keep the nodes off walls at round coordinates, where all those grids may have one.
+    factor = max((NODES_FOR_VOLUME / math.prod(counts)) ** (1 / len(counts)), 1.5)
+    try:
+        true, *volumes = (
+            replace(equation.geometry, counts=each).volume
+            for each in (tuple(int(factor * n) | 1 for n in counts), *grids)
+        )
+    except InputError:  # the region falls between the nodes of one, which the check will show
+        return counts
+    return grids[int(abs(np.subtract(volumes, true)).argmin())]
 
 
 def sampling_counts(finer: Counts) -> Counts:

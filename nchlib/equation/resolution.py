@@ -52,19 +52,20 @@ _known: dict[Any, "Spacings | None"] = {}
 
 
 def resolution_warnings(equation: Equation, is_chosen: bool = False) -> list[str]:
-    """Warnings about the kernel and the interface on this grid, each as `key: cause; cure`.
+    """Warnings about the kernel, the interface and the terms, each as `key: cause; cure`.
 
-    If the grid `is_chosen` by `n: auto`, its error is measured, so only jumps are warned of.
+    If the grid `is_chosen` by `n: auto`, its error is measured, so it is never called too coarse.
     """
     if equation.case.operator:
         _require_finite_symbol(equation)
     jumps = [named("jumps", text) for text in _ill_posed(equation)]
+    of_terms = [text for term in equation.terms for text in term.warnings(equation)]
     if is_chosen:
-        return jumps
+        return jumps + of_terms
     # No grid resolves a jump, so an ill-posed case is not also told to raise n.
     interface = jumps or [named("coarse_grid", text) for text in _unresolved_interface(equation)]
     kernel = _unresolved_kernel(equation, exact_would_do=not interface)
-    return [*[named("coarse_kernel", text) for text in kernel], *interface]
+    return [*[named("coarse_kernel", text) for text in kernel], *interface, *of_terms]
 
 
 def _require_finite_symbol(equation: Equation) -> None:

@@ -120,6 +120,10 @@ class Term(ABC):
                 "remove one"
             )
 
+    def warnings(self, equation: "Equation") -> Iterator[str]:
+        """What may falsify a run with this term on this grid, each as a `named` warning."""
+        return iter(())
+
     def require_valid_start(self, equation: "Equation", phi: Array) -> None:
         """Raise an `InputError` if the rate is not finite at the start."""
         if (rate := self.rate(equation, phi, t := equation.case.t_start)) is not None:

@@ -97,6 +97,11 @@ def parse(text: str, variables: tuple[str, ...] = ()) -> Formula:
     if len(text) > MAX_LENGTH:
         raise InputError(f"a formula may have {MAX_LENGTH} characters, and this has {len(text)}")
     source = " ".join(text.translate(_TYPOGRAPHY).split())
+    if logic := re.search(r"[<>=].*?([&|]|\b(?:and|or)\b)", source):
+        raise InputError(
+            f"{logic[1]!r} in {excerpt(text)} is not arithmetic; write (x > 0)*(y > 0) for `and`, "
+            "and max(x > 0, y > 0) for `or`"
+        )
     if forbidden := _FORBIDDEN_CHARACTER.search(source):
         raise InputError(f"{forbidden[0]!r} in {excerpt(text)} is not arithmetic; remove it")
     try:

@@ -147,7 +147,10 @@ class UserTerm(Term):
         """Raise an `InputError` if the function fails at the start, or its rate is not finite."""
         with np.errstate(all="ignore"):
             rate = self.rate(equation, phi, t := equation.case.t_start)
-        equation.require_finite(rate, self.key, f"`{self.value}` at t = {t:g}")
+        what = f"`{self.value}` at t = {t:g}"
+        if equation.geometry.inside is not None:
+            what += ", whose phi is NaN beyond the region (so take sums by eq.integral),"
+        equation.require_finite(rate, self.key, what)
 
     def samples(self, equation: Equation) -> list[float]:
         """Sums over the rate of a test field on a tiny grid, which identify the function."""

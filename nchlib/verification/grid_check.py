@@ -17,6 +17,7 @@ from nchlib.equation.grid_choice import (
     order_in_space,
     sampling_counts,
     scaled,
+    with_best_wall,
 )
 from nchlib.equation.resolution import can_use_exact_symbol, has_jumps, second_moment_ratio
 from nchlib.errors import InputError, percent
@@ -107,7 +108,7 @@ def check_grid(
         low, high = run.record.series("phi_min", "phi_max")
         if run.diverged or np.allclose(low, high, rtol=1e-9, atol=0):
             return None
-    finer = checking_counts(run.equation)
+    finer = with_best_wall(run.equation, checking_counts(run.equation))
     try:
         check = runner.run_against(run, repeat_case(run, n=finer))
     except InputError:  # the start or the kernel cannot be put on the finer grid

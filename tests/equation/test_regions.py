@@ -190,6 +190,8 @@ def test_an_interrupted_run_resumes_bit_for_bit(here, interrupt):
         ({"region": "x"}, "region: must be true or false"),
         ({"region": "x > 5"}, "region: holds fewer than two nodes"),
         ({"outside": "1/(x + 1)"}, "outside: .* not finite at x = -1"),
+        ({"region": "x > 0 and y > 0"}, r"region: 'and' .* write \(x > 0\)\*"),
+        ({"region": "x < 5", "outside": 1}, "outside: `region` leaves no node"),
         ({"laplacian": "spectral"}, "laplacian: in a `region`"),
         ({"solver": "fft"}, "solver: a `region`"),
         ({"scheme": "etdrk4"}, "region: `scheme: etdrk4` does not go"),
@@ -209,3 +211,37 @@ def test_parameters_keep_the_names_of_the_new_keys():
     named = Case(**keys, initial="outside + region*sin(3*x)*cos(laplacian*y)")
     np.testing.assert_array_equal(final(named), final(box))
     assert named.replace(outside=0.2).parameters["outside"] == 0.2
+
+
+def test_a_term_that_is_nan_beyond_the_region_equals_the_same_reaction():
+    nchlib.register_term("drying", lambda eq, phi, t: -2 * (phi + 1))
+    line = {"domain": [-1, 1], "region": "abs(x) < 0.51", "initial": "0.3*sin(3*x)"}
+    ours = final(DISC, **line, terms=["drying"])
+    np.testing.assert_allclose(ours, final(DISC, **line, source="-2*(phi + 1)"), atol=1e-4)
+
+
+NO_SLIP = "(1 - (x^2 + y^2)/0.83^2)"
+
+
+@pytest.mark.parametrize(
+    ("keys", "warns"),
+    [
+        ({"velocity": ["-y", "x"]}, True),
+        ({"velocity": [f"-y*{NO_SLIP}", f"x*{NO_SLIP}"]}, False),
+        ({"velocity": ["1", "0"], "region": "abs(y) < 0.6"}, False),
+        ({"velocity": ["1", "t"], "region": None, "boundary": ["periodic", "no_flux"]}, True),
+        ({"velocity": ["cos(pi*x/2)", "0"], "region": None, "boundary": "truncated"}, False),
+    ],
+)
+def test_a_flow_into_a_wall_is_warned_of(keys, warns):
+    run = simulate(DISC, **keys, n=32, steps=1, t_end=0.1 if "t" in keys["velocity"] else 1e-4)
+    assert ("flow_into_wall" in run.attrs["warnings"]) == warns
+
+
+def test_the_error_of_a_flat_wall_is_not_underrated():
+    k = np.pi / 0.6
+    keys = {"kernel": "local", "potential": "phi^2/2", "region": "abs(x) < 0.3", "t_end": 0.09}
+    run = checked(Case(**keys, epsilon=0.1, domain=[-1, 1], n=64, initial=f"sin({k}*x)"))
+    exact = np.sin(k * run.x) * np.exp(-(k**2) * (1 + 0.01 * k**2) * 0.09)
+    error = float((run.phi[-1] - exact).std() / run.phi[-1].std())
+    assert run.estimated_space_error == pytest.approx(error, rel=0.3)
