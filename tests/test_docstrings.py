@@ -26,5 +26,6 @@ def test_the_example_runs(here, name):
 
 @pytest.mark.parametrize("name", [name for name in vars(UserEquation) if name[0] != "_"])
 def test_each_method_of_eq_is_documented(name):
-    text = getattr(UserEquation, name).__doc__
-    assert all(part in text for part in ("Parameters\n", "Returns\n", "Examples\n", ">>> "))
+    member = getattr(UserEquation, name)
+    parts = ["Parameters\n", "Returns\n"] * callable(member) + ["Examples\n", ">>> "]
+    assert all(part in member.__doc__ for part in parts)
