@@ -183,17 +183,22 @@ def solution(drawn):
     return found.y.T
 
 
-def energy_error(case, run, accurate):
+def least_energy(case, run):
     volume = 2 ** len(case.domain)
-    right = PchipInterpolator(accurate.t, accurate.energy)(run.t)
     mean = None if case.flux == "allen_cahn" else float(run.mass[0]) / volume
-    excess = np.abs(right - volume * Equation(case).potential.convex_envelope(mean))
+    return volume * Equation(case).potential.convex_envelope(mean)
+
+
+def energy_error(run, accurate, least):
+    right = PchipInterpolator(accurate.t, accurate.energy)(run.t)
+    excess = np.abs(right - least)
     sizes = np.maximum(excess, 0.01 * np.maximum.accumulate(excess))
     return float((np.abs(run.energy.values - right) / sizes)[6:].max(initial=0))
 
 
-def trial(case, run, exact, accurate):
-    weights = theory.nodes_and_weights(case)[1]
+def trial(case, run, exact, accurate, least_energy):
+    inside = np.isfinite(exact[0])
+    weights, exact = theory.nodes_and_weights(case)[1][inside], exact[:, inside]
 
     def sizes(fields):
         return np.sqrt(np.average(fields**2, axis=1, weights=weights))
@@ -202,7 +207,8 @@ def trial(case, run, exact, accurate):
     if run.status != "diverged":
         spreads = sizes(exact - np.average(exact, axis=1, weights=weights)[:, None])
         spreads = np.maximum(spreads, 0.01 * np.maximum.accumulate(spreads))
-        error = float((sizes(run.phi.values.reshape(exact.shape) - exact) / spreads).max())
+        ours = run.phi.values.reshape(len(exact), -1)[:, inside]
+        error = float((sizes(ours - exact) / spreads).max())
     costs = run.check_pairs / run.transform_pairs, run.check_seconds / run.cpu_seconds
     return Trial(
         error,
@@ -210,11 +216,11 @@ def trial(case, run, exact, accurate):
         run.status,
         run.accuracy_status,
         *costs,
-        energy_error(case, run, accurate),
+        energy_error(run, accurate, least_energy(case, run)),
     )
 
 
-def trials(seed, draw=draw):
+def trials(seed, draw=draw, solution=solution, least_energy=least_energy):
     """One case by the steps drawn for it, by those without `verify`, and by `accuracy: 1e-3`."""
     with warnings.catch_warnings(action="ignore"):
         drawn = draw(seed)
@@ -222,4 +228,5 @@ def trials(seed, draw=draw):
         cases = stepped, stepped.replace(verify=False), drawn.case
         runs = [*map(nchlib.simulate, cases)]
         # SciPy's solution vouches for the last run, whose energy then serves between the snapshots.
-        return [trial(*each, exact, runs[-1]) for each in zip(cases, runs, strict=True)]
+        pairs = zip(cases, runs, strict=True)
+        return [trial(*each, exact, runs[-1], least_energy) for each in pairs]

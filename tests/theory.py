@@ -57,8 +57,8 @@ def nodes_and_weights(case):
     return points, weights.prod(axis=1)
 
 
-def dense_L(case):
-    """The matrix of L by quadrature, adding up the kernel's periodic or mirror images."""
+def dense_convolution(case):
+    """The matrix of J* by quadrature, adding up the kernel's periodic or mirror images."""
     points, weights = nodes_and_weights(case)
     J, reach = kernel(case.kernel, case.delta, len(case.domain))
     squares = []
@@ -73,7 +73,11 @@ def dense_L(case):
         }[boundary]
         gaps = [(x[:, None] - image) ** 2 for image in images]
         squares.append([gap for gap in gaps if gap.min() <= reach**2])
-    convolution = sum(J(np.sqrt(sum(parts))) for parts in itertools.product(*squares)) * weights
+    return sum(J(np.sqrt(sum(parts))) for parts in itertools.product(*squares)) * weights
+
+
+def dense_L(case):
+    convolution = dense_convolution(case)
     return np.diag(convolution.sum(axis=1)) - convolution
 
 
@@ -145,3 +149,21 @@ def over_pairs(matrix, inside, mobility=1.0):
     exchange = (np.diag(np.diag(matrix)) - matrix)[np.ix_(inside, inside)]
     exchange = exchange * (np.add.outer(mobility, mobility) / 2)
     return np.diag(exchange.sum(axis=1)) - exchange
+
+
+def dense_divergence(case, inside=None):
+    """A matrix for each component of a vector: spectral, or over the links between nodes inside."""
+    weights = nodes_and_weights(case)[1]
+    if inside is None:
+        return [-first.T * weights / weights[:, None] for first, _ in _on_lines(case)]
+    sizes = [n + (boundary == "truncated") for _, n, boundary in axes_of(case)]
+    numbers, matrices = np.arange(len(weights)).reshape(sizes), []
+    for axis, ((a, b), n, boundary) in enumerate(axes_of(case)):
+        matrix = np.zeros((len(weights),) * 2)
+        for line in np.moveaxis(numbers, axis, -1).reshape(-1, sizes[axis]):
+            face = weights[line[1]] * n / (b - a)
+            for link in itertools.pairwise([*line, *line[: boundary == "periodic"]]):
+                if inside[[*link]].all():
+                    matrix[np.ix_(link, link)] += np.array([[face], [-face]]) / 2
+        matrices.append((matrix / weights[:, None])[np.ix_(inside, inside)])
+    return matrices

@@ -13,19 +13,21 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"  # before NumPy loads
 
 import differential
 import differential_grid
+import differential_terms
 import numpy as np
 import pandas as pd
 import published
 import theory
 from equation.test_kernels import growth_rates
 from schemes.test_esi_sav import observed_order
-from schemes.test_reference import BY_ACCURACY, WIDER, beside_reference
+from schemes.test_reference import BY_ACCURACY, WIDER, beside_reference, beside_reference_of_terms
 from schemes.test_rivals import EQUAL, MODELS, manufactured_order
 from support import (
     BOUNDARIES,
     BUBBLES,
     EXAMPLE_1,
     REFERENCE,
+    REFERENCE_TERMS,
     SCHEMES,
     carry_out,
     checked,
@@ -47,6 +49,11 @@ def reference_row(name):
         return name, f"{np.abs(ours[:, 1] / theirs[:, 1] - 1).max():.2%} in energy"
     driven = beside_reference(name, **BY_ACCURACY)[0] if name in WIDER else np.nan
     return name, f"{np.abs(ours - theirs).max():.1e}", f"{np.abs(driven - theirs).max():.1e}"
+
+
+def terms_row(name):
+    ours, theirs = beside_reference_of_terms(name)
+    return name, f"{np.abs(ours - theirs).max():.1e}"
 
 
 def order_row(boundary, relax):
@@ -94,11 +101,9 @@ def share(trials, holds, most=1.0):
     return f"{count} of {len(trials)} ({count / len(trials):.1%})"
 
 
-def differential_rows(count=400, draw=differential.draw):
+def differential_rows(count=400, trials_of=differential.trials):
     with multiprocessing.get_context("fork").Pool() as pool:
-        stepped, unchecked, driven = zip(
-            *pool.map(partial(differential.trials, draw=draw), range(count), 1), strict=True
-        )
+        stepped, unchecked, driven = zip(*pool.map(trials_of, range(count), 1), strict=True)
     yield (
         "`ok`, and off by over 10%",
         share([t for t in stepped if t.status == "ok"], lambda t: t.error > 0.1),
@@ -180,6 +185,7 @@ def main():
         ["Case", "Largest difference", "By accuracy"],
         map(reference_row, REFERENCE),
     )
+    show("With terms and regions", ["Case", "Largest difference"], map(terms_row, REFERENCE_TERMS))
     orders = itertools.starmap(order_row, itertools.product(BOUNDARIES, [True, False]))
     show("Orders in time", ["boundary", "relax", *SCHEMES], orders)
     show("Manufactured solutions", ["Scheme", "Orders"], map(manufactured_row, EQUAL))
@@ -196,8 +202,10 @@ def main():
     )
     show("Published benchmarks", ["Case", "Steps", "Times", "Verdict", "Pairs"], published_rows())
     show("Cases drawn at random", ["Runs", "Found"], differential_rows())
-    wider = differential_rows(100, differential.draw_wider)
+    wider = differential_rows(100, partial(differential.trials, draw=differential.draw_wider))
     show("Wider cases at random", ["Runs", "Found"], wider)
+    combined = differential_rows(80, differential_terms.trials)
+    show("Terms and regions at random", ["Runs", "Found"], combined)
     show("Grids at random", ["Runs", "Found"], grid_rows())
     show("Fits", ["Key", "Intervals that cover", "Standard error over scatter"], coverage_rows())
 

@@ -1,12 +1,12 @@
-"""The values on the nodes of the coefficients of a potential or a mobility."""
+"""The values on the nodes of the coefficients of a formula: its parts without phi."""
 
 from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from nchlib.formulas.formula import Formula, evaluate
+from nchlib.formulas.formula import Formula, evaluate, variables_in
 from nchlib.formulas.hoisting import Hoisted
 from nchlib.grid import Array, Grid
 
@@ -20,11 +20,10 @@ class Coefficients:
 
     def __init__(self, formula: Hoisted, sampler: Sampler) -> None:
         self.formula, self.change_in_time = formula, any(formula.in_time)
-        self._samplers: list[tuple[Callable[..., Any], bool]] = []
-        kinds = zip(formula.coefficients, formula.in_space, formula.in_time, strict=True)
-        for each, in_space, in_time in kinds:
-            sample: Any = sampler(each) if in_space else partial(_number_at, each)
-            self._samplers.append((lru_cache(TIMES_KEPT)(sample), in_time))
+        self._samplers = [
+            (lru_cache(TIMES_KEPT)(coefficient(each, sampler)), in_time)
+            for each, in_time in zip(formula.coefficients, formula.in_time, strict=True)
+        ]
 
     def at(self, t: float | None) -> tuple[Any, ...]:
         """Each coefficient at time t: a field of this rank's rows, or a number if it is uniform.
@@ -41,5 +40,14 @@ class Coefficients:
         return tuple(evaluate(each, known) for each in self.formula.coefficients)
 
 
-def _number_at(coefficient: Formula, t: float) -> np.float64:
-    return np.float64(evaluate(coefficient, {"t": t}))
+def coefficient(formula: Formula, sampler: Sampler) -> Callable[[float], Any]:
+    """A formula in the coordinates and t, as a function of t that repeats no needless work.
+
+    That returns a field, which must not be written into, or one number if the formula is uniform.
+    """
+    if (used := variables_in(formula)) <= {"t"}:
+        return lambda t: np.float64(evaluate(formula, {"t": t}))
+    if "t" in used:
+        return sampler(formula)
+    field = sampler(formula)(0.0)
+    return lambda t: field

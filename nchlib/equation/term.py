@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from nchlib.case.keys import Keys
-from nchlib.formulas.formula import Formula, evaluate, variables_in
 from nchlib.grid import Array
 from nchlib.transforms.multipliers import Operator
 
@@ -124,19 +123,6 @@ class Term(ABC):
         """Raise an `InputError` if the rate is not finite at the start."""
         if (rate := self.rate(equation, phi, t := equation.case.t_start)) is not None:
             equation.require_finite(rate, self.key, f"its value at t = {t:g}")
-
-
-def coefficient(equation: "Equation", formula: Formula) -> Callable[[float], Any]:
-    """A formula in the coordinates and t, as a function of t that repeats no needless work.
-
-    That returns a field, which must not be written into, or one number if the formula is uniform.
-    """
-    if (used := variables_in(formula)) <= {"t"}:
-        return lambda t: evaluate(formula, {"t": t})
-    if "t" in used:
-        return equation.sampler(formula)
-    field = equation.sample(formula)
-    return lambda t: field
 
 
 def mesh_at(equation: "Equation", nodes: Array) -> dict[str, Array]:

@@ -55,15 +55,19 @@ _ZERO = "0.0"
 
 
 def with_derivative(
-    formula: Formula, constants: Mapping[str, Any], by: str = "phi", free: Sequence[str] = ()
+    formula: Formula,
+    constants: Mapping[str, Any],
+    by: str = "phi",
+    free: Sequence[str] = (),
+    key: str = "potential",
 ) -> Callable[..., Any]:
     """Compile a formula into the function (phi, parameters) -> (value, derivative).
 
     The derivative is taken with respect to the variable `by`, whose values are passed as `phi`.
     `parameters` holds the values of the `free` variables in order, and `constants` those of all
-    others.
+    others. An error names the case's `key`.
     """
-    return _compile(formula, constants, by, free, "{value}, {slope} + 0.0 * phi")
+    return _compile(formula, constants, by, free, "{value}, {slope} + 0.0 * phi", key)
 
 
 def with_itself(formula: Formula, free: Sequence[str] = ()) -> Callable[..., Any]:
@@ -71,11 +75,16 @@ def with_itself(formula: Formula, free: Sequence[str] = ()) -> Callable[..., Any
 
     A loop that stores the F' of a potential can then store another quantity, such as the mobility.
     """
-    return _compile(formula, {}, "phi", free, "{value}, {value}")
+    return _compile(formula, {}, "phi", free, "{value}, {value}", "mobility")
 
 
 def _compile(
-    formula: Formula, constants: Mapping[str, Any], by: str, free: Sequence[str], result: str
+    formula: Formula,
+    constants: Mapping[str, Any],
+    by: str,
+    free: Sequence[str],
+    result: str,
+    key: str,
 ) -> Callable[..., Any]:
     """Generate and execute the function's source. `result` is a template of what it returns."""
     varying = {by, *free}
@@ -88,14 +97,14 @@ def _compile(
     def emit(node: Formula) -> tuple[str, str]:
         """Append the lines for a node, and return expressions for its value and derivative."""
         if not varying & variables_in(node):
-            return f"({_constant(node, constants, by)!r})", _ZERO
+            return f"({_constant(node, constants, key)!r})", _ZERO
         if not isinstance(node, Operation):
             return ("phi", "1.0") if node == by else (f"parameters[{free.index(node)}]", _ZERO)
         terms, slopes = zip(*[emit(argument) for argument in node.arguments], strict=True)
         names = dict(zip("abc", terms, strict=False))
         names |= dict(zip(("da", "db", "dc"), slopes, strict=False))
         if node.name == "**" and not varying & variables_in(node.arguments[1]):
-            power = _constant(node.arguments[1], constants, by)
+            power = _constant(node.arguments[1], constants, key)
             if power.is_integer() and 2 <= power <= LARGEST_MULTIPLIED_POWER:
                 lower = assign(" * ".join([terms[0]] * (int(power) - 1)))
                 return assign(f"{lower} * {terms[0]}"), assign(f"{power} * {lower} * {slopes[0]}")
@@ -117,11 +126,10 @@ def _compile(
     return namespace["potential"]
 
 
-def _constant(node: Formula, constants: Mapping[str, Any], by: str) -> float:
+def _constant(node: Formula, constants: Mapping[str, Any], key: str) -> float:
     """Evaluate a part of the formula that has no variables, and check that it is finite."""
     value = float(evaluate(node, constants))
     if not math.isfinite(value):
-        key = "potential" if by == "phi" else "exact"
         raise InputError(f"{key}: a constant in the formula is {value}; correct it")
     return value
 

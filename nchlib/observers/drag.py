@@ -67,6 +67,8 @@ class Drag(Observer):
         scheme = self._scheme
         if scheme.gaps[0] != step.step_size or fall <= self._noise * scheme.energy_size:
             return None  # the step was cut into substeps, or its fall is within rounding error
+        if self._has_met_a_bound(step):
+            return None
         cost, change, spread = scheme.space.last_change()  # cost is (v, (M G)^-1 v)
         if not min(cost, spread) > 0:
             return None
@@ -79,6 +81,18 @@ class Drag(Observer):
         if self.force is not None and (force >= self.force or held_back):
             self._add(step, kappa, self.unseen * abs(kappa - 1) * change / spread)
         return force
+
+    def _has_met_a_bound(self, step: Step) -> bool:
+        """Whether a node has reached a bound of the potential within an adaptive step.
+
+        The field then slows down at once, so even an exact step has a kappa well above 1.
+        """
+        space, case = self._scheme.space, self._scheme.case
+        barrier = space.equation.potential.barrier
+        if not (case.tol and barrier and barrier.is_near(step.phi_min, step.phi_max)):
+            return False
+        now, before = (abs(space.field(level)) > 1 - case.log_cutoff for level in (0, 1))
+        return space.geometry.extremes((now & ~before).astype(float))[1] > 0
 
     def _add(self, step: Step, kappa: float, missed: float, most: float = math.inf) -> None:
         """Add missed motion to each kind of drag that kappa shows, but not beyond `most` in all."""

@@ -103,6 +103,7 @@ class UserTerm(Term):
             )
         # It is copied, because the function may return the same array again with other values.
         rate = np.array(np.broadcast_to(rate, phi.shape), float)
+        rate = equation.geometry.restricted(rate, 0.0)  # a linear solve must find nothing beyond it
         if self.conserves_mass:
             self._require_no_leak(equation, phi, rate, t)
         return rate

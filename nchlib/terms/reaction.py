@@ -5,16 +5,17 @@ and only once unless they use t. What remains is a function of phi and the coeff
 which is differentiated and compiled as a potential is.
 """
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from nchlib.case.key_types import REACTION_VARIABLES
+from nchlib.equation.coefficients import coefficient
 from nchlib.equation.equation import Equation
-from nchlib.equation.term import NodeByNode, Term, coefficient, mesh_at
+from nchlib.equation.term import NodeByNode, Term, mesh_at
 from nchlib.formulas.derivative import with_derivative
-from nchlib.formulas.formula import Formula, Operation, evaluate, variables_in
+from nchlib.formulas.formula import Formula, evaluate, variables_in
+from nchlib.formulas.hoisting import Hoisted, hoisted
 from nchlib.grid import Array
 from nchlib.transforms.multipliers import Operator
 
@@ -27,31 +28,29 @@ class Reaction(Term):
     """A source that the user writes as a formula in phi, x, y, z and t."""
 
     pairs, work_fields = 1.0, 5
-    _split: tuple[Formula, list[str], NodeByNode] | None = None
+    _split: tuple[Hoisted, NodeByNode] | None = None
 
     def _formula(self, equation: Equation) -> Formula:
         return equation.formula(self.value, REACTION_VARIABLES)
 
-    def _parts(self, equation: Equation) -> tuple[Formula, list[str], NodeByNode]:
-        """The formula with a name in place of each coefficient, those names, and its function."""
+    def _parts(self, equation: Equation) -> tuple[Hoisted, NodeByNode]:
+        """The formula with a name in place of each coefficient, and its function."""
         if self._split is None:
-            found: dict[Formula, str] = {}
-            formula = _with_named_coefficients(self._formula(equation), found)
-            names, samplers = [*found.values()], [coefficient(equation, each) for each in found]
-            function = with_derivative(formula, {}, "phi", names)
+            formula = hoisted(self._formula(equation))
+            samplers = [coefficient(each, equation.sampler) for each in formula.coefficients]
+            function = with_derivative(formula.core, {}, free=formula.names, key=self.key)
             at_nodes = NodeByNode(function, lambda t: tuple([each(t) for each in samplers]))
-            self._split = formula, names, at_nodes
+            self._split = formula, at_nodes
         return self._split
 
     def node_by_node(self, equation: Equation) -> NodeByNode:
         """The reaction as a function of one node's values."""
-        return self._parts(equation)[2]
+        return self._parts(equation)[1]
 
     def rate(self, equation: Equation, phi: Array, t: float) -> Array:
         """The formula's values at the nodes."""
-        formula, names, at_nodes = self._parts(equation)
-        values = dict(zip(names, at_nodes.coefficients(t), strict=True))
-        return evaluate(formula, values | {"phi": phi})
+        formula, at_nodes = self._parts(equation)
+        return formula.value(phi, at_nodes.coefficients(t))
 
     def linearised(self, equation: Equation, phi: Array, t: float) -> Operator:
         """Multiplication by the exact derivative of the formula."""
@@ -78,15 +77,3 @@ class Reaction(Term):
         # The formula may be undefined for a phi that the run never has.
         rates = np.nan_to_num(evaluate(self._formula(equation), known), posinf=0, neginf=0)
         return np.broadcast_to(rates, (len(times), len(nodes)))
-
-
-def _with_named_coefficients(node: Formula, found: dict[Formula, str]) -> Formula:
-    """Replace each largest part without phi by its value, or by a name that is added to `found`."""
-    used = variables_in(node)
-    if not used and math.isfinite(value := float(evaluate(node, {}))):
-        return value
-    if "phi" not in used:
-        return found.setdefault(node, f"c{len(found)}")
-    if not isinstance(node, Operation):
-        return node
-    return Operation(node.name, tuple([_with_named_coefficients(a, found) for a in node.arguments]))

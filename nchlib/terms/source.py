@@ -75,7 +75,7 @@ class ManufacturedSource(Source):
 
     def _solution_and_rate(self, equation: Equation, mesh: dict[str, Array], t: Any) -> Any:
         if self._solution is None:
-            self._solution = with_derivative(self.formula(equation), {}, "t", AXES)
+            self._solution = with_derivative(self.formula(equation), {}, "t", AXES, "exact")
         return self._solution(t, tuple(mesh.values()))
 
     def rate(self, equation: Equation, phi: Any, t: float) -> Array:

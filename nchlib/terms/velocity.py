@@ -12,8 +12,9 @@ import numpy as np
 
 from nchlib import registry
 from nchlib.case.key_types import SOURCE_VARIABLES
+from nchlib.equation.coefficients import coefficient
 from nchlib.equation.equation import Equation
-from nchlib.equation.term import Term, coefficient, mesh_at
+from nchlib.equation.term import Term, mesh_at
 from nchlib.formulas.formula import Formula, evaluate, variables_in
 from nchlib.grid import Array
 from nchlib.transforms.multipliers import Operator
@@ -37,7 +38,8 @@ class Advection(Term):
     def _velocity(self, equation: Equation, t: float) -> list[Any]:
         """Each component at the nodes, or as one number if it is uniform."""
         if self._samplers is None:
-            self._samplers = [coefficient(equation, each) for each in self._formulas(equation)]
+            formulas = self._formulas(equation)
+            self._samplers = [coefficient(each, equation.sampler) for each in formulas]
         return [sample(t) for sample in self._samplers]
 
     def rate(self, equation: Equation, phi: Array, t: float) -> Array:

@@ -53,6 +53,16 @@ CASES = {
     "cut": PLANE | {"initial": "../both_ends.nc", "n": [64, 50], "resample": True, "phi_b": 0,
         "initial_map": "where(value > 0, 1, -1)", "source": "abs(x - 0.125) < y/3"},
     "numpy": BOX | {"initial": "../mask.npy", "phi_b": 0},
+    "stencil": BOX | SLOPES | {"boundary": ["periodic", "no_flux", "periodic"],
+        "laplacian": "finite_difference", "operator": "k^2 + k^4/100"},
+    "terms": PLANE | {"boundary": ["no_flux", "periodic"],
+        "source": "9*phi*cos(x - t)", "velocity": ["sin(pi*x)", "t"], "terms": "burgers",
+        "interaction": "convolution", "potential": "phi^4/4 + 2*phi^2"},
+    "coefficients": PLANE | {"potential": "phi^4/4 - cos(x*y - 99*t)*phi^2/2", "verify": True,
+        "mobility": "(2 + sin(pi*x + 99*t))*exp(phi)", "boundary": ["no_flux", "periodic"],
+        "kernel": "local", "laplacian": "finite_difference"},
+    "obstacle": BOX | ADAPTIVE | {"potential": "obstacle", "scheme": "implicit", "t_end": 1e-4,
+        "initial": "max(-1, min(1, 2*sin(pi*x) + y - z))", "phi_b": 0, "velocity": [9, 0, 0]},
     "diverged": BOX | {"beta": 0, "energy_scale": 1e30, "scheme": "bdf4", "t_end": 20, "steps": 40},
 }  # fmt: skip
 
@@ -62,10 +72,15 @@ def euler(eq, phi, dt):
     return np.where(phi < 5, phi, 5)
 
 
+def burgers(eq, phi, t):
+    return -eq.divergence([phi**2, eq.gradient(phi)[0] / 99])
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", nchlib.RunWarning)
     partition.WHOLE_BYTES, partition.BLOCK_BYTES, partition.SLAB_NODES = 0, 1500, 400
     nchlib.register_scheme("euler", euler, 1)
+    nchlib.register_term("burgers", burgers, conserves_mass=True)
     Path(sys.argv[1]).mkdir(exist_ok=True)
     os.chdir(sys.argv[1])
     ranks = int(os.environ.get("PMI_SIZE", 1))
