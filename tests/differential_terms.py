@@ -94,7 +94,7 @@ def draw(seed):
         keys["long_range"] = rng.uniform(0, 0.1) / epsilon**2
     if in_region:
         ball = " + ".join(f"({x} - 0.03)^2" for x in axes) + " < 0.71"
-        keys["region"] = pick(ball, f"{waves} > -0.53", "(abs(x + 0.31) > 0.21)*(x < 0.57)")
+        keys["region"] = pick(ball, f"{waves} > -0.53", "(abs(x + 0.31) > 0.2101)*(x < 0.57)")
     if "outside" in has:
         keys["outside"] = pick(f"{rng.uniform(-1, 1):.2f}", "0.7*sin(2*x)")
     attraction = 0.0  # that of a convolution, for which the potential makes up
@@ -218,7 +218,7 @@ def solution(drawn):
         jac=lambda t, phi: -flux(t, phi) @ (A + np.diag(potential(t, phi)[1])),
     )  # fmt: skip
     assert found.success, found.message
-    fields[:, inside] = found.y.T
+    fields[:, inside] = found.y.T.clip(-1, 1) if case.potential == "obstacle" else found.y.T
     return fields
 
 
