@@ -6,7 +6,7 @@ import pytest
 from support import long, simulate
 
 import nchlib
-from nchlib import Case, InputError
+from nchlib import Case
 
 pytestmark = pytest.mark.filterwarnings("ignore::nchlib.RunWarning")
 LINE = Case(epsilon=0.15, domain=[-1, 1], n=16, initial="0.1 + 0.4*sin(pi*x)", t_end=0.1)
@@ -33,8 +33,3 @@ def test_a_step_in_which_a_node_reaches_the_obstacle_shows_no_drag():
     case, steps, _ = differential_terms.draw(4)  # its error is 0.2%
     run = simulate(case, **steps)
     assert (case.potential, run.status, run.accuracy_status) == ("obstacle", "ok", "unchecked")
-
-
-def test_a_reaction_with_an_infinite_constant_is_refused_by_its_key():
-    with pytest.raises(InputError, match=r"^source: "):
-        simulate(LINE, source="phi*log(0)", steps=2)

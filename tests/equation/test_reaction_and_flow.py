@@ -222,7 +222,7 @@ def test_a_faulty_term_is_named(rate, words):
         ({"velocity": "1/x"}, "velocity: its x component at t = 0 is not finite at x = 0"),
         ({"velocity": 1, "steady_tol": 1e-6}, "steady_tol: with `velocity`"),
         ({"source": "phi/0"}, "source: its value at t = 0 is not finite"),
-        ({"source": "phi*log(0)"}, "source: its value at t = 0 is not finite"),
+        ({"source": "phi*log(0)"}, "source: a constant in the formula is -inf"),
         ({"terms": ["absent"]}, "terms: unknown term .*register_term"),
     ],
 )
