@@ -15,7 +15,7 @@ from nchlib.case.case import Case, chosen_keys, requested_dt
 from nchlib.case.coefficients import keys_in_time
 from nchlib.case.initial_keys import FILE_KEYS, is_field_file, suffix_of
 from nchlib.case.keys import JUDGING_KEYS
-from nchlib.case.phases import has_own_scale, has_true_logarithm
+from nchlib.case.phases import has_own_scale, has_true_logarithm, is_obstacle
 from nchlib.case.settled_jumps import has_settled_jumps
 from nchlib.errors import InputError
 from nchlib.registry import checksum_of
@@ -27,6 +27,7 @@ STEADY_STOP = 1  # they may stop later at a steady state
 SETTLED_JUMPS = 2  # a formula has a jump on a node
 OWN_SCALE = 4  # the wells of the potential are not on the scale of 1
 CHANGED_START = 8  # they get fresh noise, or the last state, from their parent
+BUILT_IN_OBSTACLE = 16  # tells them from the runs of a user's potential of that name
 SUPERSEDED = 0  # the version that a stored run counts as having, if no case may use it any more
 
 
@@ -45,6 +46,7 @@ def numerics_version(keys: Resolved) -> int:
     them.
     """
     version = 1 + STEADY_STOP * bool(keys["steady_tol"]) + SETTLED_JUMPS * has_settled_jumps(keys)
+    version += BUILT_IN_OBSTACLE * is_obstacle(keys)
     with suppress(InputError):  # a stored run may name a potential whose plugin is not loaded
         version += OWN_SCALE * has_own_scale(keys)
     return version

@@ -14,7 +14,9 @@ from nchlib.case.warning_names import name_of, named, with_name
 
 ATTRIBUTE = "nchlib_lineage"
 # These warnings say nothing about a run's field, so they are not handed on.
-NOT_INHERITED = ("shrunk_dt", "unused_key", "undefined_probe")
+NOT  # Only through these keys can a wrong clock have changed the field.
+_DRIVING = ("source", "velocity", "potential", "mobility")
+_INHERITED = ("shrunk_dt", "unused_key", "undefined_probe")
 
 # For each of the keys `noise` and `initial_noise`: how many runs of the chain have drawn such
 # numbers from each seed. The entry `ANY_SEED` stands for the seeds that are not listed.
@@ -95,10 +97,7 @@ def marks_of(attributes: Mapping[str, Any]) -> list[str]:
             marks[own_name, verdict] = [named(own_name, "is " + _VERDICT.format(verdict, reason))]
     warnings = [*map(with_name, str(attributes.get("warnings", "")).splitlines())]
     for line in warnings:
-        # Only through a source or a flow can the wrong clock have changed the field.
-        is_harmless = (
-            name_of(line) == "clock" and "`source`" not in line and "`velocity`" not in line
-        )
+        is_harmless = name_of(line) == "clock" and not any(f"`{key}`" in line for key in _DRIVING)
         if not (_INHERITED.match(line) or is_harmless):
             marks.setdefault((name_of(line), None), []).append(f"is {_WARNING}{line}")
     nearer = set(marks)

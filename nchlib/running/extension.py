@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 
 from nchlib.case.case import Case, canonical_keys
-from nchlib.case.identity import has_outdated_cutoff, plugin_checksum
+from nchlib.case.identity import BUILT_IN_OBSTACLE, has_outdated_cutoff, plugin_checksum
 from nchlib.case.keys import EXECUTION_KEYS, JUDGING_KEYS, accuracy_drives
+from nchlib.case.phases import is_obstacle
 from nchlib.case.times import clock_rounding, time_text
 from nchlib.clock import untimed
 from nchlib.equation.resolution import shrunk_step
@@ -119,6 +120,11 @@ def extend_on(
         raise InputError(
             f"{path}: its plugin has been edited since it ran; put the earlier code back, "
             "or start a new case with this file as `initial`"
+        )
+    if bool(old["numerics_version"] & BUILT_IN_OBSTACLE) != is_obstacle(vars(case)):
+        raise InputError(
+            f"{path}: ran with another potential of the name `obstacle`; register your own, as by "
+            "--plugin FILE, exactly if you did so for that run"
         )
     if has_outdated_cutoff(vars(case), old.get("regularised_steps", 0)):
         raise InputError(

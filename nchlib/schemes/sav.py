@@ -76,6 +76,8 @@ class Sav(Midpoint):
         lowest = float(np.nanmin([self._bulk(phi, member) for member in members]))
         # This C keeps E1 positive for every field that stays within this reach of the centre.
         self.constant = least_E1 - lowest * self.equation.geometry.volume
+        if wall := self.equation.wall:
+            self.constant += self.space.integral(abs(wall.pull)) * float(abs(phi).max())
         self.root = self._root_at(field)
 
     def _root_at(self, phi: Array) -> float:

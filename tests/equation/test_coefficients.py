@@ -252,3 +252,11 @@ def test_hoisting_keeps_the_value_and_leaves_only_phi(text):
     values = [evaluate(each, {"x": -0.7, "t": 1.9}) for each in parts.coefficients]
     assert parts.value(0.3, values) == evaluate(formula, known)
     assert variables_in(parts.frozen_at(values)) <= {"phi"}
+
+
+def test_a_wrong_clock_in_the_mobility_is_passed_down_a_chain(here):
+    keys = {"epsilon": 0.3, "domain": [-1, 1], "n": 16, "t_end": 1e-3, "steps": 2, "verify": False}
+    nchlib.run(Case(**keys, initial="0.1*cos(pi*x)"), "a.nc")
+    with pytest.warns(nchlib.RunWarning, match="clock"):
+        nchlib.run(Case(**keys, initial="a.nc", mobility="1 + 50*t"), "b.nc")
+    assert "`mobility`" in simulate(Case(**keys, initial="b.nc")).attrs["warnings"]

@@ -245,3 +245,9 @@ def test_the_error_of_a_flat_wall_is_not_underrated():
     exact = np.sin(k * run.x) * np.exp(-(k**2) * (1 + 0.01 * k**2) * 0.09)
     error = float((run.phi[-1] - exact).std() / run.phi[-1].std())
     assert run.estimated_space_error == pytest.approx(error, rel=0.3)
+
+
+def test_the_classical_sav_scheme_takes_a_stiff_wall():
+    keys = {"domain": [-1, 1], "n": 128, "kernel": "local", "region": "abs(x) < 0.5", "outside": 1}
+    case = DISC.replace(**keys, initial="1 - 0.2*cos(pi*x)^2", t_end=1e-3, steps=20)
+    np.testing.assert_allclose(final(case, scheme="sav_cn"), final(case, scheme="cn"), atol=1e-4)

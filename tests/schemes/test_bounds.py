@@ -180,3 +180,12 @@ def test_only_implicit_runs_that_were_regularised_are_solved_again(here):
     with pytest.raises(InputError, match=r"passed `log_cutoff`.* run its case again"):
         nchlib.extend(f"results/s/runs/{stale[2:]}.nc", 1)
     assert call(here) == [stale] and call(here) == []
+
+
+def test_a_run_of_a_users_obstacle_is_not_extended_with_the_built_in_one(here, own_names):
+    nchlib.register_potential("obstacle", lambda p: (p * p - 4) ** 2, lambda p: 4 * p * (p * p - 4))
+    keys = {"domain": [-1, 1], "n": 32, "initial": "0.1*cos(pi*x)", "verify": False}
+    nchlib.run(nchlib.Case(**keys, epsilon=0.5, potential="obstacle", t_end=1e-3), "run.nc")
+    own_names()
+    with pytest.raises(nchlib.InputError, match="another potential of the name `obstacle`"):
+        nchlib.extend("run.nc", 0.5)
