@@ -14,9 +14,9 @@ from nchlib.case.warning_names import name_of, named, with_name
 
 ATTRIBUTE = "nchlib_lineage"
 # These warnings say nothing about a run's field, so they are not handed on.
-NOT  # Only through these keys can a wrong clock have changed the field.
+NOT_INHERITED = ("shrunk_dt", "unused_key", "undefined_probe")
+# Only through these keys can a wrong clock have changed the field.
 _DRIVING = ("source", "velocity", "potential", "mobility")
-_INHERITED = ("shrunk_dt", "unused_key", "undefined_probe")
 
 # For each of the keys `noise` and `initial_noise`: how many runs of the chain have drawn such
 # numbers from each seed. The entry `ANY_SEED` stands for the seeds that are not listed.

@@ -24,7 +24,7 @@ from nchlib.formulas.formula import Operation
 from nchlib.formulas.hoisting import Hoisted, hoisted
 from nchlib.geometry.derivatives import AlongAxis
 from nchlib.geometry.geometry import Geometry
-from nchlib.geometry.links import LinkLaplacian
+from nchlib.geometry.links import LinkLaplacian, sparse_laplacian
 from nchlib.geometry.region import Region
 from nchlib.grid import Array
 from nchlib.kernels.symbols import laplacian_symbol, stencil_symbol
@@ -100,11 +100,11 @@ class Flux:
     def operator(self, symbol: Array) -> Operator:
         """G as a map from field to field, given its `symbol`, unless it is the kernel's."""
         geometry = self._geometry
+        if geometry.inside is None:
+            return LinkLaplacian(geometry) if self.is_stencil else multiplier(geometry, symbol)
         if self.is_stencil:
-            return LinkLaplacian(geometry, geometry.inside)
-        if geometry.inside is not None:  # the modes of the box know nothing of the region
-            return self._pointwise(np.ones(geometry.shape))
-        return multiplier(geometry, symbol)
+            return sparse_laplacian(geometry, geometry.inside)
+        return self._pointwise(np.ones(geometry.shape))
 
     def with_mobility(self, mobility: Array, G: Operator) -> Operator:
         """G_M for these values of M at the nodes, given the operator G."""

@@ -9,10 +9,11 @@ mobility M,
 where y is the link's other end. For M = 1, that is the 3, 5 or 7-point stencil of -Laplacian.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from nchlib.clock import late_import
 from nchlib.grid import Array, Grid
 
 
@@ -98,3 +99,17 @@ class LinkLaplacian:
                 outflow *= grid.spacings[axis] / _widths(grid, axis)
             total += outflow
         return total
+
+
+def sparse_laplacian(grid: Grid, inside: Array) -> Callable[[Array], Array]:
+    """`LinkLaplacian` for M = 1 on one rank, as a matrix that is slow to make but fast to apply."""
+    sparse, numbers = late_import("scipy.sparse"), np.arange(grid.size).reshape(grid.shape)
+    matrix = sparse.csr_array((grid.size, grid.size))
+    for axis, h in enumerate(grid.spacings):
+        is_open = open_links(grid, axis, inside)
+        starts, ends = numbers[is_open], shifted(grid, numbers, axis, 1)[is_open]
+        weights = np.broadcast_to(1 / (h * _widths(grid, axis)), grid.shape).ravel()
+        for own, other in ((starts, ends), (ends, starts)):
+            entries = np.r_[weights[own], -weights[own]], (np.r_[own, own], np.r_[own, other])
+            matrix = matrix + sparse.csr_array(entries, shape=matrix.shape)
+    return lambda field: (matrix @ field.ravel()).reshape(grid.shape)

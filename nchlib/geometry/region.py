@@ -176,7 +176,7 @@ class Region(Geometry):
     ) -> Operator:
         """L over the pairs of nodes inside. Without a kernel, those are the neighbours."""
         if kernel is None:
-            return links.LinkLaplacian(self, self.inside)
+            return links.sparse_laplacian(self, self.inside)
         on_box = self.box_operator(kernel, symbol, is_convolution)
         # The box's term (J*1) u counts the nodes beyond the region too.
         excess = self.from_beyond(on_box, np.full(self.shape, float(not is_convolution)))
@@ -209,6 +209,7 @@ class PairOperator:
 
     def __init__(self, inside: Array, on_box: Operator, diagonal: Array) -> None:
         self._inside, self.on_box, self.diagonal = inside, on_box, diagonal
+        self._indicator = inside.astype(float)
 
     def plus_diagonal(self, added: Array) -> "PairOperator":
         """This operator, plus the product with a field."""
@@ -217,7 +218,7 @@ class PairOperator:
     def __call__(self, field: Array) -> Array:
         """The operator applied to a field, as a new array."""
         result = self.on_box(field := np.where(self._inside, field, 0.0))
-        result *= self._inside
+        result *= self._indicator
         field *= self.diagonal
         result += field
         return result

@@ -168,6 +168,7 @@ def compiled_region_loops(depth: int) -> region.RegionLoops:
     return region.RegionLoops(
         _compile(region.combine_into_fused, (history, array, weights)),
         _compile(region.scale_and_add_fused, (array,) * 4),
+        _compile(region.weighted_product_fused, (array,) * 3),
         _compile(region.weighted_squares_fused, (history, array, weights, weights, real)),
     )
 

@@ -17,6 +17,7 @@ class RegionLoops(NamedTuple):
 
     combine_into: Callable[..., None]
     scale_and_add: Callable[..., None]
+    weighted_product: Callable[..., float]
     weighted_squares: Callable[..., tuple[float, ...]]
 
 
@@ -43,12 +44,26 @@ def scale_and_add_fused(out: Array, factor: Array, other: Array, other_factor: A
         out[i] = factor[i] * out[i] + other_factor[i] * other[i]
 
 
+def weighted_product(a: Array, b: Array, node_weights: Array) -> float:
+    """The sum of a times b, with a weight for each node. Nodes of weight 0 may hold NaN."""
+    return dot(node_weights, np.where(node_weights > 0, a * b, 0.0))
+
+
+def weighted_product_fused(a: Array, b: Array, node_weights: Array) -> float:
+    """`weighted_product` as one loop."""
+    total = 0.0
+    for i in range(a.size):
+        term = node_weights[i] * a[i] * b[i]
+        total += term if node_weights[i] > 0 else 0.0
+    return total
+
+
 def weighted_squares(
     history: History, node_weights: Array, a: Weights, b: Weights, mean: float
 ) -> tuple[float, ...]:
-    """`step.square_sums` with a weight for each node. Nodes of weight 0 may hold NaN."""
+    """`step.square_sums` with a weight for each node, as in `weighted_product`."""
     fields = combine(history, a), combine(history, b), history[-1] - mean
-    return tuple(dot(node_weights, np.where(node_weights > 0, v * v, 0.0)) for v in fields)
+    return tuple(weighted_product(v, v, node_weights) for v in fields)
 
 
 def weighted_squares_fused(
@@ -60,10 +75,11 @@ def weighted_squares_fused(
     for i in range(newest.size):
         weight = node_weights[i]
         u, v, w = combine_at(history, a, i), combine_at(history, b, i), newest[i] - mean
-        first += weight * u * u if weight > 0 else 0.0
-        second += weight * v * v if weight > 0 else 0.0
-        spread += weight * w * w if weight > 0 else 0.0
+        u, v, w = u if weight > 0 else 0.0, v if weight > 0 else 0.0, w if weight > 0 else 0.0
+        first += weight * u * u
+        second += weight * v * v
+        spread += weight * w * w
     return first, second, spread
 
 
-NUMPY_LOOPS = RegionLoops(combine_into, scale_and_add, weighted_squares)
+NUMPY_LOOPS = RegionLoops(combine_into, scale_and_add, weighted_product, weighted_squares)

@@ -27,19 +27,21 @@ def gmres(operator: Operator, z: Array, goal: float, most: int) -> Solution:
     while iterations < most:
         if not goal < (size := math.sqrt(dot(z.ravel(), z.ravel()))) < math.inf:
             return Solution(x + z, iterations, math.isfinite(size))
-        basis, hessenberg = [z / size], np.zeros((RESTART + 1, RESTART))
+        basis, hessenberg = [z * (1 / size)], np.zeros((RESTART + 1, RESTART))
         for column in range(min(RESTART, most - iterations)):
             hessenberg[: column + 2, column] = _extend(basis, operator(basis[-1]))
             iterations += 1
             if not np.isfinite(matrix := hessenberg[: column + 2, : column + 1]).all():
                 return Solution(x, iterations, False)
-            wanted = size * np.eye(column + 2)[0]
+            wanted = np.zeros(column + 2)
+            wanted[0] = size
             weights, _, _, singular_values = np.linalg.lstsq(matrix, wanted, rcond=None)
             left = wanted - matrix @ weights
             # z understates the error in any motion that P takes for stiffer than it is.
             if math.hypot(*left) <= goal * min(singular_values[-1], 1.0):
-                return Solution(x + _sum_of(basis, left + np.append(weights, 0)), iterations, True)
-        x, z = x + _sum_of(basis, weights), _sum_of(basis, left)
+                left[:-1] += weights
+                return Solution(_sum_of(basis, left, x), iterations, True)
+        x, z = _sum_of(basis, weights, x), _sum_of(basis, left, np.zeros(z.shape))
     return Solution(x, iterations, False)
 
 
@@ -50,13 +52,13 @@ def _extend(basis: list[Array], vector: Array) -> list[float]:
         coordinates.append(dot(each.ravel(), vector.ravel()))
         vector -= coordinates[-1] * each
     length = math.sqrt(dot(vector.ravel(), vector.ravel()))
-    vector /= length or 1.0
+    vector *= 1 / (length or 1.0)
     basis.append(vector)
     return [*coordinates, length]
 
 
-def _sum_of(basis: list[Array], weights: Array) -> Array:
-    total = weights[0] * basis[0]
-    for weight, each in zip(weights[1:], basis[1:], strict=False):
+def _sum_of(basis: list[Array], weights: Array, total: Array) -> Array:
+    """Add the weighted vectors to `total`, and return it."""
+    for weight, each in zip(weights.tolist(), basis, strict=False):
         total += weight * each
     return total

@@ -12,6 +12,7 @@ near the region's wall. All vectors are 0 beyond the region.
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,7 @@ from nchlib.solvers.stencil import Solution
 from nchlib.transforms.multipliers import Operator, use_threads
 
 MOST_ITERATIONS = 600
+MILD_CONDITION = 2.0  # up to this condition number, a constant preconditions as well as transforms
 LEAST_REDUCTION = 0.25  # of the error, in any solve
 
 
@@ -37,7 +39,7 @@ class RegionSolver:
     def __init__(self, equation: Equation, counted: Counted) -> None:
         assert isinstance(equation.geometry, Region)
         self._equation, self._region, self._counted = equation, equation.geometry, counted
-        self._indicator = self._region.inside.astype(float)
+        self.indicator = self._region.inside.astype(float)
         L, self._G_symbol = equation.symbols()
         self._interaction_symbol = equation.epsilon2 * L
         self._rounding = float(np.finfo(float).eps) * equation.potential.scale.size
@@ -53,12 +55,12 @@ class RegionSolver:
 
         def work(i: int, _: int) -> Any:
             rows = self._region.local.blocks[i]
-            flat = (
+            flat = [
                 tuple([level[rows].ravel() for level in each])
                 if isinstance(each, list)
                 else each[rows].ravel()
                 for each in fields
-            )
+            ]
             return loop(*flat, *numbers)
 
         return self._team.map(work, self._team.rows) if self._team else [work(0, 0)]
@@ -81,8 +83,8 @@ class RegionSolver:
         if isinstance(operator, PairOperator):
             convolve, added = self._counted(operator.on_box), added + factor * operator.diagonal
         else:
-            convolve, added = operator, added * self._indicator
-        scale = factor * self._indicator
+            convolve, added = operator, added * self.indicator
+        scale = factor * self.indicator
 
         def apply(u: Array) -> Array:
             self.on_blocks(self.loops.scale_and_add, result := convolve(u), scale, u, added)
@@ -106,7 +108,7 @@ class RegionSolver:
         the last stands for the derivative of any terms.
         """
         region = self._region
-        precondition = self._preconditioner(1 / (damping + self._symbol(c, curvature)))
+        precondition = self._preconditioner(damping + self._symbol(c, curvature))
         z = precondition(region.restricted(residual, 0.0))
         size, root = math.sqrt(dot(z.ravel(), z.ravel())), math.sqrt(region.node_count)
         goal = max(min(goal * root, reduction * size), self._rounding * root)
@@ -119,16 +121,18 @@ class RegionSolver:
         return 1 + c * self._G_symbol * np.maximum(stiffness, 0)
 
     def _preconditioner(self, symbol: Array) -> Operator:
-        """The box's operator with this symbol, made to leave the mean of each part as it is.
+        """The inverse of the box's operator with this symbol, made to keep each part's mean.
 
         The system does the same, and GMRES ends by adding the preconditioned residual. So each
         part gets exactly its mass, however loosely the system is solved.
         """
-        on_box = self._counted(self._region.box.symbol_operator(symbol))
+        on_box: Operator = partial(np.multiply, 2 / (symbol.min() + symbol.max()))
+        if symbol.max() > MILD_CONDITION * symbol.min():
+            on_box = self._counted(self._region.box.symbol_operator(1 / symbol))
 
         def apply(v: Array) -> Array:
             result = on_box(v)
-            result *= self._indicator
+            result *= self.indicator
             return result
 
         def apply_to_parts(v: Array) -> Array:

@@ -57,7 +57,7 @@ class NodalSpace(Space):
 
     def _energy(self, phi: Array, L_phi: Array, bulk: Array) -> float:
         interaction = self._product(self._from_centre(phi), L_phi)
-        return self.geometry.integrate(bulk) + self.epsilon2 / 2 * interaction
+        return self.integral(bulk) + self.epsilon2 / 2 * interaction
 
     def load(self, field: Array) -> Measures:
         """Write a given field over the last level, with L times it, and measure it."""

@@ -50,10 +50,15 @@ class RegionSpace(NodalSpace):
         self._region_solver.close()
 
     def _product(self, a: Array, b: Array) -> float:
-        return self.geometry.integrate(a * b)
+        solver = self._region_solver
+        return sum(solver.on_blocks(solver.loops.weighted_product, a, b, self.geometry.weights))
+
+    def integral(self, field: Array) -> float:
+        """The integral of a field over the region."""
+        return self._product(field, self._region_solver.indicator)
 
     def _rms(self, field: Array) -> float:
-        return math.sqrt(self.geometry.mean(field * field))
+        return math.sqrt(self._product(field, field) / self.geometry.volume)
 
     def _combine(self, levels: list[Array], weights: Weights) -> Array:
         solver, total = self._region_solver, np.empty(self.geometry.shape)

@@ -311,7 +311,9 @@ class Space(ABC):
 
     def with_mean(self, field: Array, mean: float | None) -> Array:
         """The field, shifted so that it has this mean, if one is given."""
-        return field if mean is None else field + (mean - self.geometry.mean(field))
+        return (
+            field if mean is None else field + (mean - self.integral(field) / self.geometry.volume)
+        )
 
     def extremes(self, field: Array) -> tuple[float, float]:
         """The least and the greatest value of a field, over all ranks."""
