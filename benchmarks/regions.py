@@ -20,7 +20,9 @@ def _disc_beside_box(name: str, n: int, **keys: Any) -> Row:
         runs[region] = [simulate(box.replace(region=region, seed=seed)) for seed in SEEDS]
 
     with backend("compiled"):
-        in_box, in_disc = by_turns([partial(solve, None), partial(solve, DISC)], rounds=3 if n < 200 else 1)
+        in_box, in_disc = by_turns(
+            [partial(solve, None), partial(solve, DISC)], rounds=3 if n < 200 else 1
+        )
     assert all(run.accuracy_status == "verified" for each in runs.values() for run in each)
 
     def ratio(*names: str) -> float:
