@@ -37,8 +37,9 @@ env-newest:  # afresh from environment.yml; needs micromamba
 env-oldest:
 	mkdir -p $(VENV)-oldest
 	$(PYTHON) tests/oldest_versions.py > $(VENV)-oldest/constraints.txt
-	$(MAKE) install $(VENV)-oldest/.with-test VENV=$(VENV)-oldest \
+	$(MAKE) $(VENV)-oldest/.with-fast,test VENV=$(VENV)-oldest \
 	  PINS="--constraint $(VENV)-oldest/constraints.txt"
+	touch $(VENV)-oldest/.with-fast $(VENV)-oldest/.with-test
 
 test-slurm: install $(VENV)/.with-test $(VENV)/.with-cluster $(VENV)/.with-mpi  ## needs root, and Slurm
 	$(BIN)/pytest -n 2 --dist worksteal -m slurm $(ARGS)

@@ -39,21 +39,20 @@ def gathered(plugin: str, source: str) -> Iterator[set[str]]:
     folder, inputs = os.path.dirname(plugin), set[str]()
     if folder not in sys.path:
         sys.path.append(folder)  # for good, since its functions may import from there later
-    modules, path, writes_none = set(sys.modules), set(sys.path), sys.dont_write_bytecode
-    sys.dont_write_bytecode = True  # see `_require_current_bytecode`
+    modules, path = set(sys.modules), set(sys.path)
     importlib.invalidate_caches()
     project = _project_folders(folder)
     try:
-        with _Watch(project).watching() as watch:
+        with _writing_no_bytecode(), _Watch(project).watching() as watch:
             yield inputs
     finally:
-        sys.dont_write_bytecode = writes_none
         added = [os.path.abspath(entry) for entry in sys.path if entry not in path]
         imported = _take_out_modules(sys.modules.keys() - modules, project + added)
         inputs |= imported.keys() | _named_in(source, folder, _search_path(project, added), set())
         own_code.update(inputs)
-    for file, module in imported.items():
-        _require_current_bytecode(file, module)
+    with _writing_no_bytecode():
+        for file, module in imported.items():
+            _require_current_bytecode(file, module)
     known = {*map(os.path.realpath, inputs)}
     inputs.update({os.path.realpath(file) for file in watch.data()} - known)
 
@@ -88,6 +87,16 @@ def _take_out_modules(names: set[str], folders: list[str]) -> dict[str, ModuleTy
         if isinstance(file, str) and is_users(file := os.path.abspath(file), folders):
             found[file] = sys.modules.pop(name)
     return found
+
+
+@contextmanager
+def _writing_no_bytecode() -> Iterator[None]:
+    """Keep Python from writing a .pyc, which a quick edit of its source could leave stale."""
+    before, sys.dont_write_bytecode = sys.dont_write_bytecode, True
+    try:
+        yield
+    finally:
+        sys.dont_write_bytecode = before
 
 
 def _require_current_bytecode(file: str, module: ModuleType) -> None:

@@ -82,7 +82,8 @@ def test_names_that_are_not_spelled_out_count_too(here):
         ("power.txt", "{}", "POWER = np.loadtxt('power.txt')"),
     ],
 )
-def test_so_do_the_files_that_it_reads(here, file, text, use):
+def test_so_do_the_files_that_it_reads(here, monkeypatch, file, text, use):
+    monkeypatch.setattr("sys.dont_write_bytecode", False)
     found = []
     for power in (2, 4, 2):
         (here / file).write_text(text.format(power))
