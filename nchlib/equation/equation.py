@@ -56,6 +56,7 @@ class Equation:
         self.geometry = geometry_of(case, ranks)
         self.epsilon2 = case.epsilon**2
         self.is_convolution = case.interaction == "convolution"  # whether L phi is -J*phi
+        self.L_is_stencil = case.kernel == "local" and case.laplacian == "finite_difference"
         self.flux = Flux(case, self.geometry)
         self.keys_in_time = keys_in_time(vars(case))  # those of "potential" and "mobility" with t
         self.potential_does_work = "potential" in self.keys_in_time
@@ -170,7 +171,7 @@ class Equation:
         """mu = epsilon^2 L phi + F'(phi)."""
         return self.epsilon2 * self.operators[0](phi) + self.potential_at(t)(phi)[1]
 
-    def shown_potential(self, phi: Array, t: float | None = None) -> Array:
+    def mu_for_file(self, phi: Array, t: float | None = None) -> Array:
         """mu for a run file. It is NaN where phi is too close to a pole of F to tell its slope."""
         mu = self.chemical_potential(phi, t)
         if self.potential.barrier:
@@ -384,4 +385,4 @@ class Equation:
 
 
 # The fields that the key `fields` may ask to store beside phi.
-DERIVED = {"mu": Equation.shown_potential, "energy_density": Equation.energy_density}
+DERIVED = {"mu": Equation.mu_for_file, "energy_density": Equation.energy_density}

@@ -37,8 +37,10 @@ MOST_REFINEMENT = {1: 3.0, 2: 1.6, 3: 1.4}
 # The wall of a region moves erratically with h, so a slightly finer grid says little about its
 # error. Nor does one of twice the cells, which often has a flat wall in the same wrong place.
 STAIRCASE_REFINEMENT = {1: 7.7, 2: 1.75, 3: 1.5}
-WALL_PLACINGS = (1.0, 0.93, 0.96, 1.03, 1.06, 1.09)  # further factors, from which one is chosen
-NODES_FOR_VOLUME = 2**18  # that sample a region for its true volume
+# `with_best_wall` tries that grid's counts times each of these factors. It takes the true volume
+# of the region from a grid of about NODES_FOR_VOLUME nodes.
+WALL_PLACINGS = (1.0, 0.93, 0.96, 1.03, 1.06, 1.09)
+NODES_FOR_VOLUME = 2**18
 
 # Formulas are sampled on at least this many times the cells of the grid that checks a run.
 LEAST_SAMPLING = 2
@@ -121,9 +123,10 @@ def checking_counts(equation: Equation) -> Counts:
 
 
 def with_best_wall(equation: Equation, counts: Counts) -> Counts:
-    """Of several grids like this one, that on which any region has the most nearly true volume.
+    """Choose, among grids of about these counts, the one that gives a region its volume best.
 
-    Another might repeat the error of the grid that it checks, by putting a wall in the same place.
+    Any other might put a wall in the same wrong place as the grid that it checks. Without a region,
+    the counts are returned as they are.
     """
     if not has_staircase(equation):
         return counts
@@ -178,9 +181,7 @@ def order_in_space(equation: Equation) -> float:
 
 def uses_stencil(equation: Equation) -> bool:
     """Whether L or G is a Laplacian by finite differences."""
-    case = equation.case
-    is_L = case.kernel == "local" and case.laplacian == "finite_difference"
-    return is_L or equation.flux.is_stencil
+    return equation.L_is_stencil or equation.flux.is_stencil
 
 
 def _is_sampled(equation: Equation) -> bool:

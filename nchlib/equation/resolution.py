@@ -231,7 +231,7 @@ def interface_spacings(equation: Equation) -> Spacings | None:
         with np.errstate(all="ignore"):
             needs = [_spacings_from_profile(equation, each) for each in equation.potential.members]
         _known[key] = min(filter(None, needs), default=None)
-    if (needed := _known[key]) and (case.kernel, case.laplacian) == ("local", "finite_difference"):
+    if (needed := _known[key]) and equation.L_is_stencil:
         return Spacings(*(STENCIL_SPACING * h for h in needed))
     return needed
 

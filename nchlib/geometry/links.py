@@ -39,7 +39,7 @@ def open_links(grid: Grid, axis: int, inside: Array | None = None) -> Array:
 
 
 def gradient(grid: Grid, field: Array, inside: Array) -> list[Array]:
-    """At each node, the mean of the slopes along its two links of each axis. A closed one has none.
+    """Along each axis, the mean of the slopes on a node's two links, with 0 on a closed link.
 
     This is minus the adjoint of `divergence`.
     """

@@ -125,7 +125,7 @@ class Region(Geometry):
         chords = []
         for axis, h in enumerate(self.spacings):
             ends = np.count_nonzero(self.inside & ~links.open_links(self, axis, self.inside))
-            chords.append(h * np.count_nonzero(self.inside) / ends if ends else np.inf)
+            chords.append(h * self.node_count / ends if ends else np.inf)
         return float(min(*chords, *self.lengths))
 
     @cached_property

@@ -1,8 +1,8 @@
 """GMRES, for a system A x = b that has no symmetry, and a preconditioner P that is close to A.
 
-Each iteration applies A and P^-1 once, and leaves z = P^-1 (b - A x) as small as so many can make
-it. It has to keep a vector for each, so it starts afresh after `RESTART` of them. SciPy's version
-applies both once more at its end, which would add a third to a typical solve here.
+Each iteration applies A and P^-1 once, and minimises z = P^-1 (b - A x) over one more basis vector.
+All of these vectors must be kept, so it restarts after `RESTART` iterations. SciPy's version
+applies both operators once more at its end, which would add a third to a typical solve here.
 """
 
 import math
@@ -46,7 +46,10 @@ def gmres(operator: Operator, z: Array, goal: float, most: int) -> Solution:
 
 
 def _extend(basis: list[Array], vector: Array) -> list[float]:
-    """Add what an orthonormal basis lacks of `vector`, and return the coordinates of that."""
+    """Extend an orthonormal basis by Gram-Schmidt, and return the coordinates of `vector` in it.
+
+    `vector` is overwritten, and becomes the new member of the basis.
+    """
     coordinates = []
     for each in basis:
         coordinates.append(dot(each.ravel(), vector.ravel()))

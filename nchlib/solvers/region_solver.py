@@ -34,7 +34,7 @@ LEAST_REDUCTION = 0.25  # of the error, in any solve
 
 
 class RegionSolver:
-    """Solves those systems, by `loops` that run block by block on the case's threads."""
+    """Solves the systems of a step, by `loops` that run block by block on the case's threads."""
 
     def __init__(self, equation: Equation, counted: Counted) -> None:
         assert isinstance(equation.geometry, Region)

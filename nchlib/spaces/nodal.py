@@ -14,7 +14,7 @@ from nchlib.equation.equation import Equation
 from nchlib.grid import Array
 from nchlib.loops.step import Weights
 from nchlib.solvers.nodal_newton import SymmetricNewton
-from nchlib.solvers.stabilised import DirectSolver
+from nchlib.solvers.stabilised import DirectSolver, IterativeSolver
 from nchlib.solvers.stencil import Solution, Stencil
 from nchlib.solvers.unsymmetric_step import step_solver
 from nchlib.spaces.space import Forcing, Measures, Prediction, Response, Space
@@ -29,10 +29,14 @@ class NodalSpace(Space):
     def __init__(self, equation: Equation, depth: int) -> None:
         super().__init__(equation, depth)
         self._L, self._G = map(self._counted, equation.operators)
-        self._solver = step_solver(equation, self._counted)
         self.fields = [np.zeros(self.geometry.shape) for _ in range(depth)]
         self.transformed = [np.zeros(self.geometry.shape) for _ in range(depth)]
         self.backend = f"{transforms().name}, numpy"
+
+    @cached_property
+    def _solver(self) -> IterativeSolver:
+        """The solver of stabilised steps. It is made on first use, since a region has its own."""
+        return step_solver(self.equation, self._counted)
 
     @cached_property
     def _newton(self) -> SymmetricNewton:
