@@ -153,6 +153,11 @@ class Grid:
         """This rank's coordinates by name, shaped to broadcast against a field."""
         return dict(zip(self.axes, np.ix_(*self.local_nodes), strict=True))
 
+    def mesh_at(self, nodes: Array) -> dict[str, Array]:
+        """The coordinates, by name, of some nodes of the whole grid, numbered as by `ravel`."""
+        places = zip(self.axes, self.nodes, np.unravel_index(nodes, self.shape), strict=True)
+        return {name: axis[index] for name, axis, index in places}
+
     @cached_property
     def cell_widths(self) -> tuple[Array, ...]:
         """Along each axis, the width of the cell around each node. A wall cuts a cell in half."""

@@ -35,8 +35,7 @@ class Coefficients:
 
     def at_nodes(self, grid: Grid, nodes: Array, t: Any) -> tuple[Array, ...]:
         """Each coefficient at a few nodes of any rank, which are numbered as by `ravel`."""
-        places = zip(grid.axes, grid.nodes, np.unravel_index(nodes, grid.shape), strict=True)
-        known = {name: axis[index] for name, axis, index in places} | {"t": t}
+        known = grid.mesh_at(nodes) | {"t": t}
         return tuple(evaluate(each, known) for each in self.formula.coefficients)
 
 

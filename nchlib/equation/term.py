@@ -9,8 +9,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import numpy as np
-
 from nchlib.case.keys import Keys
 from nchlib.grid import Array
 from nchlib.transforms.multipliers import Operator
@@ -127,10 +125,3 @@ class Term(ABC):
         """Raise an `InputError` if the rate is not finite at the start."""
         if (rate := self.rate(equation, phi, t := equation.case.t_start)) is not None:
             equation.require_finite(rate, self.key, f"its value at t = {t:g}")
-
-
-def mesh_at(equation: "Equation", nodes: Array) -> dict[str, Array]:
-    """The coordinates, by name, of some nodes of the whole grid that are numbered as by `ravel`."""
-    grid = equation.geometry
-    places = zip(grid.axes, grid.nodes, np.unravel_index(nodes, grid.shape), strict=True)
-    return {name: axis[index] for name, axis, index in places}

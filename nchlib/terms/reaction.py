@@ -12,7 +12,7 @@ import numpy as np
 from nchlib.case.key_types import REACTION_VARIABLES
 from nchlib.equation.coefficients import coefficient
 from nchlib.equation.equation import Equation
-from nchlib.equation.term import NodeByNode, Term, mesh_at
+from nchlib.equation.term import NodeByNode, Term
 from nchlib.formulas.derivative import with_derivative
 from nchlib.formulas.formula import Formula, evaluate, variables_in
 from nchlib.formulas.hoisting import Hoisted, hoisted
@@ -73,7 +73,7 @@ class Reaction(Term):
     def sample_in_time(self, equation: Equation, nodes: Array, times: Array) -> Array:
         """The reaction at a few nodes and many times, with a typical phi at each node."""
         phi = equation.potential.wells.span.at(np.resize(TYPICAL_PHI, len(nodes)))
-        known = mesh_at(equation, nodes) | {"phi": phi, "t": times[:, None]}
+        known = equation.geometry.mesh_at(nodes) | {"phi": phi, "t": times[:, None]}
         # The formula may be undefined for a phi that the run never has.
         rates = np.nan_to_num(evaluate(self._formula(equation), known), posinf=0, neginf=0)
         return np.broadcast_to(rates, (len(times), len(nodes)))

@@ -13,7 +13,7 @@ from nchlib import registry
 from nchlib.case.key_types import SOURCE_VARIABLES
 from nchlib.case.keys import Keys
 from nchlib.equation.equation import Equation
-from nchlib.equation.term import Term, mesh_at
+from nchlib.equation.term import Term
 from nchlib.formulas.derivative import with_derivative
 from nchlib.formulas.formula import Formula, evaluate, variables_in
 from nchlib.grid import AXES, Array
@@ -54,7 +54,7 @@ class Source(Term):
 
     def sample_in_time(self, equation: Equation, nodes: Array, times: Array) -> Array:
         """The source at a few nodes and at many times, as [time, node]."""
-        mesh = mesh_at(equation, nodes)
+        mesh = equation.geometry.mesh_at(nodes)
         return np.broadcast_to(self._at(equation, mesh, times[:, None]), (len(times), len(nodes)))
 
     def _at(self, equation: Equation, mesh: dict[str, Array], times: Array) -> Array:

@@ -15,7 +15,7 @@ from nchlib.case.key_types import SOURCE_VARIABLES
 from nchlib.case.warning_names import named
 from nchlib.equation.coefficients import coefficient
 from nchlib.equation.equation import Equation
-from nchlib.equation.term import Term, mesh_at
+from nchlib.equation.term import Term
 from nchlib.formulas.formula import Formula, evaluate, variables_in
 from nchlib.geometry.geometry import Geometry
 from nchlib.geometry.links import open_links, shifted
@@ -66,7 +66,7 @@ class Advection(Term):
 
     def sample_in_time(self, equation: Equation, nodes: Array, times: Array) -> Array:
         """Roughly how fast the flow would change phi within an interface at these nodes."""
-        known = mesh_at(equation, nodes) | {"t": times[:, None]}
+        known = equation.geometry.mesh_at(nodes) | {"t": times[:, None]}
         parts = zip(OBLIQUE, self._formulas(equation), strict=False)
         speed = sum(share * evaluate(formula, known) for share, formula in parts)
         slope = equation.potential.wells.span.unit / equation.case.epsilon
